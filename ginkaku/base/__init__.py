@@ -1,0 +1,1 @@
+"""What every layer shares: errors, settings, digests, units and the code version."""

@@ -1,0 +1,1 @@
+"""From a spec to runs to products, and back through the catalogue."""

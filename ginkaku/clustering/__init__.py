@@ -1,0 +1,1 @@
+"""Clustering statistics of particles."""

@@ -1,0 +1,1 @@
+"""How work is run: compiled kernels, SIMD vectors, threads and MPI ranks."""

@@ -1,0 +1,90 @@
+"""Start a command on its MPI ranks, and end all of them together when one fails."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.compute import threads
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # _check_size makes it an error
+    from mpi4py import MPI
+
+_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_LAUNCHER_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+_THREAD_REQUESTS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+_PATIENCE = 2.0  # seconds that a failed rank waits to see whether the others fail too
+
+
+@contextmanager
+def world(report: Callable[[BaseException], None], *, ranks: int | None, threads_each: int | None) -> Iterator[MPI.Comm]:
+    """All ranks, checked and with their threads set. If the block raises, `report` runs once and all ranks exit."""
+    comm = MPI.COMM_WORLD
+    failures = comm.Dup()  # kept apart, since the other ranks may be inside any call on `comm`
+    try:
+        _check_size(comm, ranks)
+        threads.set_count(_choose_threads(comm, threads_each))
+        yield comm
+    except BaseException as error:
+        if not _all_arrive(failures):
+            report(error)
+            sys.stderr.flush()
+            time.sleep(0.2)  # the launcher drops what it has not yet forwarded
+            comm.Abort(1)
+        # Of several worlds of one rank, which a wrong launcher starts, only the first speaks.
+        if comm.rank == 0 and (comm.size > 1 or not _from_environment(_LAUNCHER_RANKS)):
+            report(error)
+        elif comm.size == 1:
+            time.sleep(_PATIENCE)
+        raise SystemExit(1) from None
+
+
+def describe(comm: MPI.Comm) -> str:
+    return f"{comm.size} rank(s) x {threads.count()} thread(s), {_library()}"
+
+
+def _library() -> str:
+    name, version = MPI.get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
+def _from_environment(names: tuple[str, ...]) -> int | None:
+    """The first of these variables that holds a number."""
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)
+
+
+def _check_size(comm: MPI.Comm, expected: int | None) -> None:
+    """A launcher of another MPI starts N lone copies without complaint, and each would write the same files."""
+    launched = _from_environment(_LAUNCHER_SIZES) if comm.size == 1 else None
+    wanted = expected if expected not in (None, comm.size) else launched
+    if wanted not in (None, comm.size):
+        raise GinkakuError(
+            f"expected {wanted} MPI ranks, but this process is in a world of {comm.size} ({_library()}). "
+            "Start that many with a launcher that belongs to this library, such as the mpiexec beside ginkaku"
+        )
+
+
+def _choose_threads(comm: MPI.Comm, requested: int | None) -> int:
+    """What was asked for, but never more than this rank's share of the cores that its node's ranks may use."""
+    mine = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)  # type: ignore[attr-defined]
+    share = min(len(mine), len(set().union(*node.allgather(mine))) // node.size)
+    node.Free()
+    if "SLURM_JOB_ID" in os.environ:  # without cgroups, a job sees cores that it was not given
+        share = min(share, _from_environment(("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")) or share)
+    return max(1, min(share, requested or _from_environment(_THREAD_REQUESTS) or share))
+
+
+def _all_arrive(failures: MPI.Comm) -> bool:
+    """Whether every rank has failed. Higher ranks wait longer, so that of several only the lowest reports."""
+    barrier = failures.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE + min(0.5 * failures.rank, 3.0)
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.005)
+    return True

@@ -1,0 +1,106 @@
+"""The two ways in which bulk data moves between ranks: rows of particles, and blocks of meshes.
+
+Both cut their data into messages of at most `MESSAGE_BYTES`, so no count reaches MPI's limit of 2^31.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute import threads
+
+MESSAGE_BYTES = 1 << 20  # small enough that a packed block is still in the cache when it is sent
+
+
+@dataclass
+class Traffic:
+    """What this rank has sent to other ranks so far."""
+
+    bytes: int = 0
+    messages: int = 0
+
+
+traffic = Traffic()
+
+
+def total(comm: MPI.Comm, values: Array) -> Array:
+    """The sum of an array over ranks, on every rank."""
+    result = np.empty_like(values)
+    comm.Allreduce(values, result)
+    return result
+
+
+def largest(comm: MPI.Comm, *values: float) -> list[float]:
+    """The maximum of each value over ranks, on every rank."""
+    result = np.array(values, np.float64)
+    comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+    return result.tolist()
+
+
+def exchange_counts(comm: MPI.Comm, sent: Array) -> Array:
+    """Given how many rows go to each rank, how many come from each."""
+    received = np.empty(comm.size, np.int64)
+    comm.Alltoall(sent.astype(np.int64), received)
+    return received
+
+
+def exchange_rows(comm: MPI.Comm, outgoing: Array, sent: Array, incoming: Array, received: Array) -> None:
+    """Send `sent[r]` rows to each rank r and get `received[r]` from it. Both arrays are in order of rank."""
+    requests = [comm.Irecv(piece, rank) for rank, piece in _pieces_by_rank(incoming, received)]
+    requests += [_send(comm, piece, rank) for rank, piece in _pieces_by_rank(outgoing, sent)]
+    MPI.Request.Waitall(requests)
+
+
+def exchange_blocks(
+    comm: MPI.Comm, outgoing: Callable[[int], list[Array]], incoming: Callable[[int], list[Array]], *, add: bool = False
+) -> None:
+    """Copy or add the views `outgoing(r)` into the views `incoming(me)` of each rank r, which have the same shapes.
+
+    Ranks meet in a fixed order and one message at a time, so sums are reproducible and the buffers stay small.
+    """
+    for source, target in zip(outgoing(comm.rank), incoming(comm.rank), strict=True):
+        threads.split(_place_rows, len(source), source, target, add, grain=max(1, 2**16 // max(1, source[:1].size)))
+    for shift in range(1, comm.size):
+        ahead, behind = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
+        for leaving, arriving in itertools.zip_longest(_pieces(outgoing(ahead)), _pieces(incoming(behind))):
+            requests = [] if leaving is None else [_send(comm, np.ascontiguousarray(leaving), ahead)]
+            if arriving is not None:
+                buffer = np.empty(arriving.shape, arriving.dtype)
+                comm.Recv(buffer, behind)
+                _place_rows(0, len(buffer), buffer, arriving, add)
+            MPI.Request.Waitall(requests)
+
+
+def _place_rows(start: int, stop: int, source: Array, target: Array, add: bool) -> None:
+    if add:
+        target[start:stop] += source[start:stop]
+    else:
+        target[start:stop] = source[start:stop]
+
+
+def _send(comm: MPI.Comm, piece: Array, rank: int) -> MPI.Request:
+    traffic.bytes += piece.nbytes
+    traffic.messages += 1
+    return comm.Isend(piece, rank)
+
+
+def _pieces(views: Iterable[Array]) -> Iterator[Array]:
+    for view in views:
+        if view.size == 0:
+            continue
+        rows = MESSAGE_BYTES // (view.nbytes // len(view))
+        if rows == 0:
+            yield from _pieces(view)
+        else:
+            yield from (view[start : start + rows] for start in range(0, len(view), rows))
+
+
+def _pieces_by_rank(rows: Array, counts: Array) -> Iterator[tuple[int, Array]]:
+    stops = counts.cumsum()
+    for rank in counts.nonzero()[0].tolist():
+        for piece in _pieces([rows[stops[rank] - counts[rank] : stops[rank]]]):
+            yield rank, piece

@@ -1,0 +1,205 @@
+"""Short vectors for kernels, with the ordinary operators.
+
+    offsets = simd.load(x, start, 16) - centre        # a scalar is given to every lane
+    total = simd.total(offsets * offsets)
+
+These are LLVM's generic vectors, which it maps to whatever the processor has (AVX-512, AVX2, NEON). Nothing here names
+an instruction set. Integer lanes wrap, and count as signed.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Vector = Any  # in annotations: a value that exists only inside a kernel
+
+_FAST = ("fast",)
+_INT32 = ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    def __init__(self, element: Any, lanes: int) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(name=f"vector({element}, {lanes})")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: _VectorType) -> Any:
+    if isinstance(given, _VectorType):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, vector.element), _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, vector.lanes), None))
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list[Any], fast: tuple[str, ...] = ()) -> Any:
+    """Call one of LLVM's own functions, in its version for the first vector among the arguments."""
+    vector = next(argument.type for argument in arguments if isinstance(argument.type, ir.VectorType))
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(
+        builder.module, kind, f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+    )
+    return builder.call(function, arguments, fastmath=fast)
+
+
+def _define(operation: Any, *, floats: Any = None, integers: Any = None, gives_mask: bool = False) -> None:
+    """Teach Numba a binary operation on two vectors, or on a vector and a scalar."""
+
+    def vector_among(left: Any, right: Any) -> Any:
+        vector, other = (left, right) if isinstance(left, _VectorType) else (right, left)
+        fits = isinstance(vector, _VectorType) and (other == vector or isinstance(other, types.Number))
+        return vector if fits else None
+
+    def result_type(left: Any, right: Any) -> Any:
+        vector = vector_among(left, right)
+        return _VectorType(types.boolean, vector.lanes) if vector is not None and gives_mask else vector
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = vector_among(*signature.args)
+        values = [_as_vector(context, builder, *pair, vector) for pair in zip(arguments, signature.args, strict=True)]
+        return (floats if isinstance(vector.element, types.Float) else integers)(builder, *values)
+
+    type_callable(operation)(lambda context: result_type)
+    for pair in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
+        lower_builtin(operation, *pair)(lower)
+
+
+def _fast(instruction: str) -> Callable[..., Any]:
+    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=("contract", "nsz"))
+
+
+def _less(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fcmp_ordered("<", left, right, flags=_FAST)
+
+
+def maximum(left: Vector, right: Vector) -> Vector:
+    """The larger value in each lane."""
+
+
+def minimum(left: Vector, right: Vector) -> Vector:
+    """The smaller value in each lane."""
+
+
+for _operation in (operator.add, operator.iadd):
+    _define(_operation, floats=_fast("fadd"), integers=ir.IRBuilder.add)
+_define(operator.sub, floats=_fast("fsub"), integers=ir.IRBuilder.sub)
+_define(operator.mul, floats=_fast("fmul"))
+_define(operator.and_, integers=ir.IRBuilder.and_)
+_define(operator.lt, floats=_less, integers=lambda b, x, y: b.icmp_signed("<", x, y), gives_mask=True)
+_define(maximum, floats=lambda b, x, y: b.select(_less(b, y, x), x, y))
+_define(minimum, floats=lambda b, x, y: b.select(_less(b, x, y), x, y))
+
+
+def _address(context: Any, builder: Any, array: Any, value: Any, start: Any, vector: _VectorType) -> Any:
+    data = context.make_array(array)(context, builder, value).data
+    return builder.bitcast(builder.gep(data, [start]), context.get_value_type(vector).as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """`lanes` elements of a contiguous array, from the flat index `start` on. All of them must exist."""
+    vector = _VectorType(array.dtype, lanes.literal_value)
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, arguments[0], arguments[1], vector), align=1)
+
+    return vector(array, types.intp, lanes), lower
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
+    """Write all lanes to a contiguous array of the same type, from the flat index `start` on."""
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, arguments[0], arguments[1], vector), align=1)
+
+    return (types.void(array, types.intp, vector), lower) if array.dtype == vector.element else None
+
+
+@intrinsic(prefer_literal=True)
+def full(_: Any, like: Any, value: Any, lanes: Any) -> Any:
+    """`value` in every lane, with the element type of the array `like`."""
+    vector = _VectorType(like.dtype, lanes.literal_value)
+    return vector(like, value, lanes), lambda context, builder, _, a: _as_vector(context, builder, a[1], value, vector)
+
+
+@intrinsic(prefer_literal=True)
+def arange(_: Any, lanes: Any) -> Any:
+    """0, 1, 2, ... as 32-bit integers."""
+    vector = _VectorType(types.int32, lanes.literal_value)
+    return vector(lanes), lambda context, *_: ir.Constant(context.get_value_type(vector), list(range(vector.lanes)))
+
+
+@intrinsic
+def to_float(_: Any, integers: Any, like: Any) -> Any:
+    """Integer lanes as the floating-point type of the array `like`."""
+    vector = _VectorType(like.dtype, integers.lanes)
+    return vector(integers, like), lambda context, builder, _, a: builder.sitofp(a[0], context.get_value_type(vector))
+
+
+@intrinsic
+def absolute(_: Any, vector: Any) -> Any:
+    """|x| in each lane."""
+    return vector(vector), lambda _, builder, __, a: _call(builder, "fabs", a[0].type, [a[0]])
+
+
+@intrinsic
+def inverse_sqrt(_: Any, vector: Any) -> Any:
+    """1 / sqrt(x) in each lane, to a few units in the last place."""
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        one = _as_vector(context, builder, context.get_constant(types.float64, 1.0), types.float64, vector)
+        return builder.fdiv(one, _call(builder, "sqrt", one.type, [arguments[0]], _FAST), flags=_FAST)
+
+    return vector(vector), lower
+
+
+def _reduction(name: str, *start: float) -> Any:
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        element = arguments[0].type.element
+        return _call(builder, f"vector.reduce.{name}", element, [*map(element, start), arguments[0]], _FAST)
+
+    return intrinsic(lambda _, vector: (vector.element(vector), lower))
+
+
+total = _reduction("fadd", 0.0)  # the sum of the lanes
+lowest = _reduction("fmin")  # the smallest lane
+highest = _reduction("fmax")  # the largest lane
+
+
+@intrinsic
+def keep(_: Any, vector: Any, mask: Any) -> Any:
+    """The lanes for which `mask` holds, and zero in the others."""
+    return vector(vector, mask), lambda _, builder, __, a: builder.select(a[1], a[0], ir.Constant(a[0].type, None))
+
+
+@intrinsic
+def count(_: Any, mask: Any) -> Any:
+    """How many lanes of a comparison hold."""
+
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.ctpop(builder.zext(builder.bitcast(arguments[0], ir.IntType(mask.lanes)), ir.IntType(64)))
+
+    return types.int64(mask), lower
+
+
+@intrinsic
+def compress(_: Any, vector: Any, mask: Any) -> Any:
+    """The lanes for which `mask` holds, moved to the front in order. The other lanes hold anything."""
+
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        kind = arguments[0].type
+        return _call(builder, "experimental.vector.compress", kind, [*arguments, ir.Constant(kind, ir.Undefined)])
+
+    return vector(vector, mask), lower

@@ -1,0 +1,1 @@
+"""Cosmological parameters, and the linear-theory tables that CLASS makes from them."""

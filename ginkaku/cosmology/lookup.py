@@ -1,0 +1,36 @@
+"""Interpolation in tables, which never extrapolates."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import RectBivariateSpline
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+
+_ROUNDING = 1e-9  # relative
+
+
+def within(name: str, values: ArrayLike, grid: Array) -> None:
+    """Raise unless the values lie between the ends of a rising, positive grid."""
+    values = np.asarray(values)
+    inside = (values >= grid[0] * (1 - _ROUNDING)) & (values <= grid[-1] * (1 + _ROUNDING))
+    if not inside.all():
+        wanted = values.min() if values.min() < grid[0] else values.max()
+        unit = " h/Mpc" if name == "k" else f" (z = {1 / wanted - 1:.6g})"
+        raise GinkakuError(f"{name} = {wanted:.6g}{unit} is outside the tables, which cover {grid[0]:.6g} to {grid[-1]:.6g}")
+
+
+class Surface:
+    """A function of wavenumber (h/Mpc) and scale factor: a bicubic spline in their logarithms."""
+
+    def __init__(self, k: Array, a: Array, values: Array, *, logarithmic: bool = False) -> None:
+        """`values` is indexed [a, k]. With `logarithmic`, it is their logarithm that is interpolated."""
+        self._k, self._a, self._logarithmic = k, a, logarithmic
+        self._spline = RectBivariateSpline(np.log(a), np.log(k), np.log(values) if logarithmic else values)
+
+    def __call__(self, k: Array, a: float) -> Array:
+        """The values at rising wavenumbers."""
+        within("k", k, self._k)
+        within("a", a, self._a)
+        values: Array = self._spline(np.log(a), np.log(k))[0]
+        return np.exp(values) if self._logarithmic else values

@@ -1,0 +1,1 @@
+"""Time integration: kicks, drifts and the choice of steps."""

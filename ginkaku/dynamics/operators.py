@@ -1,0 +1,80 @@
+"""The kick and the drift.
+
+Within a mesh step no particle is drifted. Its position is origin + velocity * drift, where `drift` is the drift factor
+since the origins were set, in fixed-point units per km/s. A kick then moves the origin so that the path stays whole.
+"""
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute import threads
+from ginkaku.compute.kernels import kernel
+from ginkaku.gravity.walk import Forces
+from ginkaku.spatial.particles import Particles, moved
+
+_RUN = 4096  # particles whose speeds are summed together, so that the sum does not depend on the threads
+
+
+def drift_all(particles: Particles, drift: float) -> None:
+    """Set the origins to the present positions."""
+    threads.split(_drift, particles.positions.size, particles.positions.ravel(), particles.velocities.ravel(), drift)
+
+
+def kick_all(particles: Particles, accelerations: Array, factor: float) -> None:
+    """u += acceleration * factor, at a time when the origins are the present positions."""
+    threads.split(_kick_all, accelerations.size, particles.velocities.ravel(), accelerations.ravel(), np.float32(factor))
+
+
+def kick(particles: Particles, forces: Forces, rungs: Array, factors: Array, drift: float) -> float:
+    """u += acceleration * factors[rung] for the targets of `forces`. Gives the highest speed among them afterwards."""
+    highest = [0.0]
+    arguments = particles.positions, particles.velocities, forces, rungs, factors, drift
+    threads.split(lambda *span: highest.append(_kick(*span, *arguments)), len(forces.targets), grain=8192)
+    return float(np.sqrt(max(highest)))
+
+
+def speeds(particles: Particles) -> tuple[float, float]:
+    """The sum of u^2, and the highest |u|."""
+    runs = np.empty((-(-len(particles) // _RUN), 2))
+    threads.split(_speeds, len(runs), particles.velocities, runs, grain=8)
+    return float(runs[:, 0].sum()), float(np.sqrt(runs[:, 1].max(initial=0)))
+
+
+@kernel
+def _drift(start: int, stop: int, positions: Array, velocities: Array, drift: float) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        positions[i] = moved(positions[i], velocities[i] * drift)
+
+
+@kernel
+def _kick_all(start: int, stop: int, velocities: Array, accelerations: Array, factor: float) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        velocities[i] += accelerations[i] * factor
+
+
+@kernel
+def _kick(
+    start: int, stop: int, origins: Array, velocities: Array, forces: Forces, rungs: Array, factors: Array, drift: float
+) -> float:
+    """A particle is a target only once, so threads cannot collide."""
+    highest = 0.0
+    for target in range(np.uint64(start), np.uint64(stop)):
+        i, squared = np.uint32(forces.targets[target]), 0.0
+        for axis in range(3):
+            before = velocities[i, axis]
+            after = np.float32(before + forces.accelerations[target, axis] * factors[rungs[i]])
+            origins[i, axis] = moved(origins[i, axis], np.rint(before * drift) - np.rint(after * drift))
+            velocities[i, axis] = after
+            squared += after * after
+        highest = max(highest, squared)
+    return highest
+
+
+@kernel
+def _speeds(start: int, stop: int, velocities: Array, runs: Array) -> None:
+    for run in range(start, stop):
+        summed = highest = 0.0
+        for velocity in velocities[run * _RUN : (run + 1) * _RUN]:
+            squared = velocity[0] * velocity[0] + velocity[1] * velocity[1] + velocity[2] * velocity[2]
+            summed, highest = summed + squared, max(highest, squared)
+        runs[run, 0], runs[run, 1] = summed, highest

@@ -1,0 +1,188 @@
+"""The kick-drift-kick leapfrog, with short-range steps nested in mesh steps."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.compute import messages
+from ginkaku.compute.stopwatch import Stopwatch
+from ginkaku.cosmology.expansion import Expansion
+from ginkaku.dynamics import operators
+from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.dynamics.steps import SUBSTEPS, Substeps, mesh_step_limit
+from ginkaku.gravity.law import ForceLaw
+from ginkaku.gravity.mesh import MeshForce
+from ginkaku.gravity.short_range import ShortRange, tiles_per_side
+from ginkaku.gravity.walk import Forces
+from ginkaku.spatial.domains import Migration, balance
+from ginkaku.spatial.particles import BOX, Particles
+from ginkaku.spatial.patches import NO_SHIFT, Shift
+
+_BASE_WORK = 200.0  # what a particle costs in a mesh step outside the walk, in pair interactions
+_SKIN_MARGIN = 1.3  # over the distance that the fastest particle would go in a mesh step at its present speed
+_SHIFT_STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # powers of the root of x^4 = x + 1 fill a cube most evenly
+
+
+def no_boost(k: Array, a: float) -> Array:
+    return np.ones_like(k)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Universe:
+    """All that the engine knows of cosmology."""
+
+    box: float  # Mpc/h
+    Omega_cb: float  # the density that the particles carry, today, over the critical density
+    expansion: Expansion
+    boost: Callable[[Array, float], Array] = no_boost  # B(k, a), with k in h/Mpc
+
+
+@dataclass
+class Tally:
+    """What this rank has done so far."""
+
+    mesh_steps: int = 0
+    substeps: int = 0
+    forces: int = 0  # short-range forces on single particles
+    interactions: int = 0
+
+
+def force_law(accuracy: Accuracy, universe: Universe, count: int) -> ForceLaw:
+    return ForceLaw(
+        box=universe.box,
+        count=count,
+        Omega_cb=universe.Omega_cb,
+        softening=accuracy.softening * universe.box / count ** (1 / 3),
+        mesh=accuracy.mesh_side(count),
+        split_cells=accuracy.split_cells,
+        theta=accuracy.theta,
+        dtype=np.float64 if accuracy.precision == "double" else np.float32,
+    )
+
+
+class Simulation:
+    """Evolves particles in place. Between mesh steps, their positions and velocities belong to the same time."""
+
+    def __init__(
+        self, comm: MPI.Comm, particles: Particles, a: float, universe: Universe, accuracy: Accuracy, watch: Stopwatch
+    ) -> None:
+        self.particles, self.tally = particles, Tally()
+        self.law = force_law(accuracy, universe, comm.allreduce(len(particles)))
+        self._comm, self._universe, self._accuracy, self._watch = comm, universe, accuracy, watch
+        self._time = math.log(a)
+        self._mesh = MeshForce(comm, self.law, watch)
+        self._rungs = np.zeros(len(particles), np.uint8)
+        self._work = np.ones(len(particles), np.float32)
+        self._evaluate_forces(mesh_kick=0.0)
+
+    def steps_to(self, a: float) -> Iterator[float]:
+        """Step to exactly this scale factor, giving the scale factor after each mesh step."""
+        end = math.log(a)
+        while self._time < end:
+            steps_left = math.ceil((end - self._time) / self._step_limit - 1e-9)
+            self._mesh_step(end if steps_left <= 1 else self._time + (end - self._time) / steps_left)
+            yield math.exp(self._time)
+
+    def _mesh_step(self, end: float) -> None:
+        """K_mesh(1/2) [K_tree(1/2) D K_tree(1/2)]^n K_mesh(1/2), which leaves the forces at `end` for the next step."""
+        expansion, start, middle = self._universe.expansion, self._time, (self._time + end) / 2
+        with self._watch("kick and drift"):
+            operators.kick_all(self.particles, self._long_range, float(expansion.kick(start, middle)))
+        kind = SUBSTEPS[self._accuracy.timesteps]
+        closing = self._run_substeps(kind(self._comm, self._accuracy, expansion, self.law.softening, (start, end)))
+        self._time = end
+        self.tally.mesh_steps += 1
+        del self._long_range, self._forces  # make room for the meshes
+        self._evaluate_forces(mesh_kick=float(expansion.kick(middle, end)))
+        self._kick(closing, 0.0)
+
+    def _run_substeps(self, substeps: Substeps) -> Array:
+        """Everything between the two mesh kicks but the last short-range kick, whose factors it gives."""
+        drift = travel = fastest = 0.0  # since the origins were set
+        while True:
+            before = substeps.time
+            with self._watch("step control"):
+                opening, closing = substeps.advance(self._forces, self._long_range, self._rungs)
+            speed = self._kick(opening, drift)
+            self.tally.substeps += 1
+            with self._watch("step control"):
+                further = float(self._universe.expansion.drift(before, substeps.time))
+                (fastest,) = messages.largest(self._comm, max(fastest, speed))
+                drift, travel = drift + further, travel + fastest * further
+            if substeps.time == substeps.end:
+                self._leave_trees(drift)
+                return closing
+            if travel > self._short_range.skin:  # rare: some particle has become much faster than was foreseen
+                self._leave_trees(drift)
+                self._long_range, self._work = self._migrate(self._long_range, self._work)
+                self._plant_trees(fastest * float(self._universe.expansion.drift(substeps.time, substeps.end)))
+                drift = travel = 0.0
+            with self._watch("step control"):
+                due = substeps.due(self._rungs)
+            self._short_range_forces(due, drift, travel)
+            self._kick(closing, drift)
+
+    def _evaluate_forces(self, mesh_kick: float) -> None:
+        """At the end of a mesh step: new domains, both forces on all particles, and the limit for the next step."""
+        particles, expansion, a = self.particles, self._universe.expansion, math.exp(self._time)
+        with self._watch("domains"):
+            self._domains = balance(self._comm, particles.positions, self._work)
+            del self._work
+        self._migrate()
+        self._long_range = self._mesh.accelerations(
+            self._domains, particles.positions, lambda k: self._universe.boost(k, a), self._mesh_shift()
+        )
+        with self._watch("kick and drift"):
+            operators.kick_all(particles, self._long_range, mesh_kick)
+        with self._watch("step control"):
+            summed, highest = operators.speeds(particles)
+            rms = math.sqrt(messages.total(self._comm, np.array([summed]))[0] / self.law.count)
+            if not math.isfinite(rms):
+                raise GinkakuError(f"velocities stopped being finite at z = {1 / a - 1:.4g}")
+            self._step_limit = mesh_step_limit(self._accuracy, expansion, self._time, self.law.cell, rms)
+            drift = self._step_limit / (a**2 * float(expansion.hubble(self._time)))
+            self._work = np.full(len(particles), _BASE_WORK, np.float32)
+        self._plant_trees(messages.largest(self._comm, highest)[0] * drift)
+        self._short_range_forces(None, 0.0, 0.0)
+
+    def _mesh_shift(self) -> Shift:
+        """On a mesh that stays put, the errors of particles near their lattice add up from step to step."""
+        if not self._accuracy.mesh_shift:
+            return NO_SHIFT
+        x, y, z = self.tally.mesh_steps * _SHIFT_STRIDES % 1
+        return x, y, z
+
+    def _migrate(self, *others: Array) -> list[Array]:
+        """Send the particles to their owners, and with them these other arrays."""
+        particles = self.particles
+        with self._watch("domains"):
+            move = Migration(self._comm, self._domains, particles.positions, tiles_per_side(self.law.count))
+            particles.positions = move(particles.positions)
+            particles.velocities = move(particles.velocities)
+            particles.ids = move(particles.ids)
+            self._rungs = move(self._rungs)
+            return [move(other) for other in others]
+
+    def _plant_trees(self, travel: float) -> None:
+        skin = _SKIN_MARGIN * travel
+        self._short_range = ShortRange(self._comm, self.law, self._domains, self.particles, skin, self._watch)
+
+    def _leave_trees(self, drift: float) -> None:
+        del self._short_range
+        with self._watch("kick and drift"):
+            operators.drift_all(self.particles, drift * BOX / self.law.box)
+
+    def _short_range_forces(self, active: Array | None, drift: float, travel: float) -> None:
+        before = self._short_range.interactions
+        self._forces: Forces = self._short_range.forces(self._work, active, drift=drift, travel=travel)
+        self.tally.forces += len(self._forces.targets)
+        self.tally.interactions += self._short_range.interactions - before
+
+    def _kick(self, factors: Array, drift: float) -> float:
+        with self._watch("kick and drift"):
+            return operators.kick(self.particles, self._forces, self._rungs, factors, drift * BOX / self.law.box)

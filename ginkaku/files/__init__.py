@@ -1,0 +1,1 @@
+"""Snapshots, product files and atomic writes."""

@@ -1,0 +1,55 @@
+"""The force law of a run, in physical units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.units import HUBBLE
+
+LONGEST_CUT_OFF = 0.3  # of the box: with a group's own extent, only the nearest image of a source is then in range
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForceLaw:
+    """laplacian(Psi) = 3/2 Omega_cb H_0^2 delta, and how finely it is solved. Accelerations are -grad(Psi)."""
+
+    box: float  # Mpc/h
+    count: int  # particles on all ranks together
+    Omega_cb: float  # the density that the particles carry, today, over the critical density
+    softening: float  # Plummer length in Mpc/h
+    mesh: int  # cells along a side
+    split_cells: float  # the cut-off r_s in cells
+    theta: float  # opening angle
+    dtype: type = np.float32  # of the pair kernel
+
+    def __post_init__(self) -> None:
+        check_cut_off(self.mesh, self.split_cells)
+
+    @property
+    def cell(self) -> float:
+        """The side of a mesh cell in Mpc/h."""
+        return self.box / self.mesh
+
+    @property
+    def cut_off(self) -> float:
+        """r_s in Mpc/h."""
+        return self.split_cells * self.cell
+
+    @property
+    def poisson_constant(self) -> float:
+        """3/2 Omega_cb H_0^2 in (km/s)^2 / (Mpc/h)^2."""
+        return 1.5 * self.Omega_cb * HUBBLE**2
+
+    @property
+    def particle_strength(self) -> float:
+        """G m in (km/s)^2 Mpc/h."""
+        return self.poisson_constant * self.box**3 / (4 * np.pi * self.count)
+
+
+def check_cut_off(mesh: int, split_cells: float) -> None:
+    if split_cells > LONGEST_CUT_OFF * mesh:
+        raise GinkakuError(
+            f"split_cells = {split_cells:g} needs a mesh of at least {np.ceil(split_cells / LONGEST_CUT_OFF):.0f} "
+            f"cells a side, but it has {mesh}: use more particles or a larger mesh_factor"
+        )

@@ -1,0 +1,85 @@
+"""The short-range force on all particles or some, at any time within a mesh step."""
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute import threads
+from ginkaku.compute.stopwatch import Stopwatch
+from ginkaku.gravity.groups import Paths, form_groups
+from ginkaku.gravity.law import ForceLaw
+from ginkaku.gravity.split import CUT_OFF
+from ginkaku.gravity.trees import plant_forest
+from ginkaku.gravity.walk import Forces, Walk, make_scratch, walk_groups
+from ginkaku.spatial.domains import Domains
+from ginkaku.spatial.ghosts import Ghosts
+from ginkaku.spatial.particles import BOX, Particles
+from ginkaku.spatial.tiles import tile_keys, tiles_covering
+
+_TILE_SPACINGS = 4.5  # a tile's side in mean particle spacings
+_FEWEST_TILES = 4  # along a side; with _THICKEST_SKIN it keeps a group's extent within 3/8 of the box
+_THICKEST_SKIN = 1 / 16  # of the box
+
+
+def tiles_per_side(count: int) -> int:
+    return max(_FEWEST_TILES, round(count ** (1 / 3) / _TILE_SPACINGS))
+
+
+class ShortRange:
+    """Ghosts and trees for one rank's particles, good until any particle has moved further than `skin`.
+
+    Until then the particles stay on their rank and in their order, and `particles.positions` holds the origins of
+    straight paths. A kick may change the path of each particle whose force was last asked for, and of no other.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, law: ForceLaw, domains: Domains, particles: Particles, skin: float, watch: Stopwatch
+    ) -> None:
+        """`skin` is in Mpc/h, and may be granted only in part. Every particle must lie in its rank's domain."""
+        self.skin = min(skin, _THICKEST_SKIN * law.box)
+        self._law, self._particles, self._watch = law, particles, watch
+        # Of a pair that comes within the cut-off, both may have moved.
+        reach = int((law.cut_off + 2 * self.skin) * BOX / law.box) + 1
+        with watch("ghosts"):
+            self._ghosts = Ghosts(comm, domains, particles.positions, reach)
+            self._ghost_origins = self._ghosts.fetch(particles.positions)
+            self._ghost_velocities = np.zeros(self._ghost_origins.shape, np.float32)
+        with watch("tree"):
+            own = len(particles)
+            tiles = tiles_covering(domains.lower[comm.rank], domains.upper[comm.rank], tiles_per_side(law.count), reach + 2)
+            keys = np.empty(own + len(self._ghosts), np.int32)
+            tile_keys(particles.positions, tiles, keys[:own])
+            tile_keys(self._ghost_origins, tiles, keys[own:])
+            self._keys, self._forest = keys[:own], plant_forest(tiles, keys)
+            self._flags = np.zeros(len(keys), np.bool_)  # the particles whose force was last asked for
+            self._scratch = [make_scratch(self._forest, law.dtype) for _ in range(threads.count())]
+        self._fresh = True
+
+    @property
+    def interactions(self) -> int:
+        """How many pair interactions this rank has summed."""
+        return sum(int(scratch.interactions[0]) for scratch in self._scratch)
+
+    def forces(self, work: Array, active: Array | None = None, *, drift: float = 0.0, travel: float = 0.0) -> Forces:
+        """The accelerations of the `active` particles, or of all. What each cost is added to its `work`.
+
+        The particles are at origin + velocity * drift, with `drift` in Mpc/h per km/s. None is further than `travel`
+        Mpc/h from where it started. The first call must have no drift.
+        """
+        law, particles, fixed = self._law, self._particles, BOX / self._law.box
+        with self._watch("ghosts"):
+            pairs = (particles.positions, self._ghost_origins), (particles.velocities, self._ghost_velocities)
+            if drift:
+                self._ghosts.refresh(self._flags | self._fresh if self._fresh else self._flags, *pairs)
+                self._fresh = False
+        with self._watch("tree"):
+            self._flags[: len(particles)] = active is None
+            if active is not None:
+                self._flags[active] = True
+            reach = (law.cut_off + travel) * fixed + 2
+            paths = Paths(particles.positions, particles.velocities, *(ghost for _, ghost in pairs), drift * fixed)
+            groups = form_groups(self._forest, paths, self._keys, active, self._flags, reach)
+        with self._watch("walk"):
+            strength = law.particle_strength * (CUT_OFF / law.cut_off) ** 2
+            walk = Walk(law.cut_off * fixed, reach, law.softening * fixed, float(law.theta), strength)
+            return walk_groups(self._forest, groups, walk, self._scratch, work)

@@ -1,0 +1,137 @@
+"""A forest of binary Barnes-Hut trees with monopoles, one for each tile.
+
+No node much wider than the cut-off can ever stand in for its particles, so the levels above the tiles would only be
+walked through. Without them, each tile can be brought up to date alone, when a force near it is wanted.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute import simd
+from ginkaku.compute.kernels import inlined
+from ginkaku.gravity.pairs import LANES
+from ginkaku.spatial.particles import moved, separation
+from ginkaku.spatial.sorting import sort_by_key
+from ginkaku.spatial.tiles import Tiles
+
+LEAF = LANES  # the most particles in a leaf, unless they coincide or their tile has run out of nodes
+_PARTICLES_PER_NODE = 3  # sets the room for a tile's nodes; a typical tree has one node for five particles
+_SPREAD = 1.3  # a tree is built anew once its leaves have grown by this factor
+
+NODE = np.dtype(
+    [
+        ("centre", np.uint32, 3),  # of the tightest box around its particles, in fixed-point units
+        ("half", np.float32, 3),  # half of that box's sides
+        ("centre_of_mass", np.uint32, 3),
+        ("start", np.int32),  # its particles are in the slots [start, start + count)
+        ("count", np.int32),
+        ("child", np.int32),  # the first of two adjacent children, or 0 in a leaf
+    ]
+)
+Node = Any
+
+
+class Forest(NamedTuple):
+    """Particles sit in *slots*, in order of tile and within it in order of the tree."""
+
+    tiles: Tiles
+    starts: Array  # (tiles + 1,) int64: the first slot of each tile
+    members: Array  # (slots,) int32: the particle in each slot; ghosts are numbered after the rank's own
+    coordinates: Array  # (3, slots + LANES) uint32: positions at the time that the tile was last updated
+    nodes: Array  # NODE
+    node_counts: Array  # (tiles,) int32: 0 until the tile is first updated
+    built_widths: Array  # (tiles,) float32: the summed width of its leaves when they were made
+
+
+def plant_forest(tiles: Tiles, keys: Array) -> Forest:
+    """A forest with no trees yet, for particles in the tiles `keys`. They keep these tiles however they move."""
+    members, starts = sort_by_key(keys, tiles.size)
+    return Forest(
+        tiles,
+        starts,
+        members,
+        np.empty((3, len(keys) + LANES), np.uint32),
+        np.empty(len(keys) // _PARTICLES_PER_NODE + tiles.size, NODE),
+        np.zeros(tiles.size, np.int32),
+        np.empty(tiles.size, np.float32),
+    )
+
+
+@inlined
+def root_of(forest: Forest, tile: int) -> int:
+    return forest.starts[tile] // _PARTICLES_PER_NODE + tile
+
+
+@inlined
+def width_of(node: Node) -> float:
+    """The longest side of a node's box."""
+    return np.float32(2) * max(node.half[0], node.half[1], node.half[2])
+
+
+@inlined
+def update_tree(forest: Forest, tile: int) -> None:
+    """Fit a tile's nodes to its new coordinates, and build them anew if the particles have mixed."""
+    root = root_of(forest, tile)
+    width = np.float32(0)
+    for index in range(root, root + forest.node_counts[tile]):
+        node = forest.nodes[index]
+        _fit(node, forest.coordinates)
+        width += width_of(node) * np.float32(node.child == 0)
+    if forest.node_counts[tile] == 0 or width > _SPREAD * forest.built_widths[tile]:
+        _build(forest, tile)
+
+
+@inlined
+def _build(forest: Forest, tile: int) -> None:
+    """Halve boxes along their longest side, level by level."""
+    nodes, root, room = forest.nodes, root_of(forest, tile), root_of(forest, tile + 1)
+    nodes[root].start, nodes[root].count = forest.starts[tile], forest.starts[tile + 1] - forest.starts[tile]
+    index, end, width = root, root + 1, np.float32(0)
+    while index < end:
+        node = nodes[index]
+        _fit(node, forest.coordinates)
+        left = _partition(forest, node) if node.count > LEAF and end + 2 <= room else 0
+        if 0 < left < node.count:
+            node.child = end
+            nodes[end].start, nodes[end].count = node.start, left
+            nodes[end + 1].start, nodes[end + 1].count = node.start + left, node.count - left
+            end += 2
+        else:
+            node.child = 0
+            width += width_of(node)
+        index += 1
+    forest.node_counts[tile], forest.built_widths[tile] = end - root, width
+
+
+@inlined
+def _fit(node: Node, coordinates: Array) -> None:
+    """Set a node's box and centre of mass. Offsets from its first particle see through the periodic boundary."""
+    stop = node.start + node.count
+    for axis in range(3):
+        origin = coordinates[axis, node.start]
+        low = high = summed = simd.full(node.half, 0, LANES)
+        for slot in range(node.start, stop, LANES):
+            offsets = simd.to_float(simd.load(coordinates[axis], slot, LANES) - origin, node.half)
+            offsets = simd.keep(offsets, simd.arange(LANES) < stop - slot)
+            low, high, summed = simd.minimum(low, offsets), simd.maximum(high, offsets), summed + offsets
+        lowest, highest = simd.lowest(low), simd.highest(high)
+        node.centre[axis] = moved(origin, (highest + lowest) / 2)
+        node.half[axis] = (highest - lowest) / 2
+        node.centre_of_mass[axis] = moved(origin, simd.total(summed) / np.float32(node.count))
+
+
+@inlined
+def _partition(forest: Forest, node: Node) -> int:
+    """Move the particles below the middle of the longest side to the front, without branches. Gives their number."""
+    coordinates, members, half = forest.coordinates, forest.members, node.half
+    along = 0 if half[0] >= max(half[1], half[2]) else 1 if half[1] >= half[2] else 2
+    middle, front = node.centre[along], np.uint64(node.start)
+    for slot in range(np.uint64(node.start), np.uint64(node.start + node.count)):
+        below = separation(coordinates[along, slot], middle) < 0
+        for axis in range(3):
+            coordinates[axis, slot], coordinates[axis, front] = coordinates[axis, front], coordinates[axis, slot]
+        members[slot], members[front] = members[front], members[slot]
+        front += np.uint64(below)
+    return np.int64(front) - node.start

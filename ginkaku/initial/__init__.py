@@ -1,0 +1,1 @@
+"""Initial conditions: the random field and Lagrangian perturbation theory."""

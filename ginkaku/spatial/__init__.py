@@ -1,0 +1,1 @@
+"""Particles and meshes spread over ranks: domains, ghosts, mass assignment and the FFT."""

@@ -1,0 +1,116 @@
+"""Domains: one rectangular part of the box for each rank, and the move of particles to their owners."""
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute import messages, threads
+from ginkaku.compute.kernels import kernel
+from ginkaku.spatial.particles import BOX
+from ginkaku.spatial.sorting import sort_by_key, take
+from ginkaku.spatial.tiles import Tiles, tile_key, tiles_covering
+
+_BINS = 128  # of the histograms that locate a cut; two rounds place it to 1/16384 of the side
+_SAMPLES = 8192  # a rank thins its particles to no fewer than this
+_LONGEST_STRIDE = 16
+
+
+class Domains(NamedTuple):
+    """A recursive bisection. The ranks [first, last) are parted at middle = (first + last) // 2."""
+
+    lower: Array  # (ranks, 3) int64: each domain's corner in fixed-point units
+    upper: Array  # (ranks, 3) int64: its opposite corner, which is not part of it
+    axes: Array  # (ranks,) int64: the axis of the cut at each middle
+    cuts: Array  # (ranks,) int64: the coordinate of that cut
+
+
+def balance(comm: MPI.Comm, positions: Array, work: Array | None = None) -> Domains:
+    """Domains that hold equal work, or equal numbers of particles, for any number of ranks."""
+    ranks = comm.size
+    domains = Domains(
+        np.zeros((ranks, 3), np.int64), np.full((ranks, 3), BOX), np.zeros(ranks, np.int64), np.zeros(ranks, np.int64)
+    )
+    parties = [(0, ranks)] if ranks > 1 else []
+    points, weights = _thin(positions, work) if parties else (positions, positions)
+    firsts = np.zeros(len(points) if parties else 0, np.int64)  # the first rank of the party that each point is in
+    while parties:
+        first, last = np.array(parties).T
+        middle = (first + last) // 2
+        domains.axes[middle] = axes = (domains.upper[first] - domains.lower[first]).argmax(axis=1)
+        undecided = np.isin(firsts, first)
+        points, weights, firsts = points[undecided], weights[undecided], firsts[undecided]
+        party = np.searchsorted(first, firsts)
+        along = points[np.arange(len(points)), axes[party]]
+        span = domains.lower[first, axes], domains.upper[first, axes]
+        domains.cuts[middle] = cuts = _quantiles(comm, along, weights, party, span, (middle - first) / (last - first))
+        firsts = np.where(along < cuts[party], firsts, middle[party])
+        for start, half, stop, axis, cut in zip(first, middle, last, axes, cuts, strict=True):
+            domains.upper[start:half, axis] = domains.lower[half:stop, axis] = cut
+        halves = [half for a, b in parties for half in ((a, (a + b) // 2), ((a + b) // 2, b))]
+        parties = [(start, stop) for start, stop in halves if stop - start > 1]
+    return domains
+
+
+def _thin(positions: Array, work: Array | None) -> tuple[Array, Array]:
+    """Let one particle stand for each short run of them. Sorted by tile, a run lies close together."""
+    starts = np.arange(0, len(positions), min(max(len(positions) // _SAMPLES, 1), _LONGEST_STRIDE))
+    weights = np.diff(starts, append=len(positions)) if work is None else np.add.reduceat(work, starts)
+    return positions[starts].astype(np.int64), weights.astype(np.float64)
+
+
+def _quantiles(
+    comm: MPI.Comm, values: Array, weights: Array, party: Array, span: tuple[Array, Array], fractions: Array
+) -> Array:
+    """For each party, the value below which its fraction of the weight on all ranks lies."""
+    start, width = span[0].astype(np.float64), np.maximum(span[1] - span[0], 1) / _BINS
+    parties = np.arange(len(start))
+    for _ in range(2):
+        bins = np.clip(np.floor((values - start[party]) / width[party]), -1, _BINS).astype(np.int64) + 1
+        histogram = np.bincount(party * (_BINS + 2) + bins, weights, len(start) * (_BINS + 2)).astype(np.float64)
+        below = messages.total(comm, histogram).reshape(len(start), -1).cumsum(axis=1)
+        reached = below[parties, 1:] >= (fractions * below[:, -1])[:, None]
+        start = start + width * reached.argmax(axis=1)
+        width = width / _BINS
+    return np.clip(np.rint(start + width * _BINS / 2).astype(np.int64), *span)
+
+
+class Migration:
+    """The move of each particle to the rank that owns its position. Apply it to each array of the particles in turn.
+
+    Particles that stay end up sorted by tile, which keeps neighbours close in memory. Those that arrive follow them.
+    """
+
+    def __init__(self, comm: MPI.Comm, domains: Domains, positions: Array, tiles_per_side: int) -> None:
+        tiles = tiles_covering(domains.lower[comm.rank], domains.upper[comm.rank], tiles_per_side)
+        keys = np.empty(len(positions), np.int32)
+        threads.split(_destination_keys, len(positions), positions, domains, comm.rank, tiles, tiles.size, keys)
+        order, starts = sort_by_key(keys, tiles.size + comm.size)
+        self._comm = comm
+        self._staying, self._leaving = np.split(order, [starts[tiles.size]])
+        self._sent = np.diff(starts[tiles.size :])
+        self._received = messages.exchange_counts(comm, self._sent)
+
+    def __call__(self, rows: Array) -> Array:
+        kept = len(self._staying)
+        result = np.empty((kept + self._received.sum(), *rows.shape[1:]), rows.dtype)
+        take(rows, self._staying, result)
+        messages.exchange_rows(self._comm, take(rows, self._leaving), self._sent, result[kept:], self._received)
+        return result
+
+
+@kernel
+def _destination_keys(
+    start: int, stop: int, positions: Array, domains: Domains, rank: int, tiles: Tiles, tile_count: int, keys: Array
+) -> None:
+    """The tile of a particle that stays, and tile_count + its new rank for one that leaves."""
+    for i in range(start, stop):
+        first, last = 0, len(domains.cuts)
+        while last - first > 1:
+            middle = (first + last) // 2
+            if positions[i, domains.axes[middle]] < domains.cuts[middle]:
+                last = middle
+            else:
+                first = middle
+        keys[i] = tile_key(positions, i, tiles) if first == rank else tile_count + first

@@ -1,0 +1,131 @@
+"""The distributed three-dimensional real FFT, on pyFFTW.
+
+A *slab* is a rank's planes of constant x, as [x, y, z] with z padded so that its transform fits in place. The *modes*
+are its planes of constant k_y, as [k_y, k_x, k_z >= 0]. A rank may hold no planes. As in FFTW, neither direction
+divides by n^3.
+"""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyfftw
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.digests import digest_of
+from ginkaku.base.folders import cache_folder, store_in_cache
+from ginkaku.compute import messages, threads
+from ginkaku.compute.kernels import processor
+
+
+class _Plans(NamedTuple):
+    """One thread's transforms of a single plane, each between buffers that fit in the cache."""
+
+    yz_forward: Any
+    yz_backward: Any
+    x_forward: Any
+    x_backward: Any
+
+
+class SlabFFT:
+    """Transforms of a mesh of side^3 cells that is spread over the ranks of `comm`."""
+
+    def __init__(self, comm: MPI.Comm, side: int, dtype: type = np.float32) -> None:
+        self.comm, self.side = comm, side
+        self._real, self._complex = np.dtype(dtype), np.result_type(dtype, np.complex64)
+        self.planes = self.planes_of(comm.rank)
+        with _saved_plans(comm, f"{side}-{self._real}"):
+            self._plans = [self._plan() for _ in range(threads.count())]
+
+    def planes_of(self, rank: int) -> range:
+        """The x planes of a rank's slab, which are also the k_y planes of its modes."""
+        return range(self.side * rank // self.comm.size, self.side * (rank + 1) // self.comm.size)
+
+    def wavenumbers(self) -> Array:
+        """The integer wavenumber of each index along k_x or k_y: 0, 1, ..., -1."""
+        return (np.arange(self.side) + self.side // 2) % self.side - self.side // 2
+
+    def empty_modes(self) -> Array:
+        return np.empty((len(self.planes), self.side, self.side // 2 + 1), self._complex)
+
+    def empty_slab(self) -> Array:
+        return self.empty_modes().view(self._real)
+
+    def cells(self, slab: Array) -> Array:
+        """A view of a slab without its padding."""
+        return slab[:, :, : self.side]
+
+    def forward(self, slab: Array) -> Array:
+        """The modes of a slab, sum of f(x) exp(-i k x). The slab is overwritten."""
+        halfway = slab.view(self._complex)
+        self._each_plane("yz_forward", self.cells(slab), halfway)
+        modes = self._transpose(halfway)
+        self._each_plane("x_forward", modes, modes)
+        return modes
+
+    def backward(self, modes: Array) -> Array:
+        """The slab of some modes, sum of f(k) exp(i k x). The modes are overwritten."""
+        self._each_plane("x_backward", modes, modes)
+        halfway = self._transpose(modes)
+        slab = halfway.view(self._real)
+        self._each_plane("yz_backward", halfway, self.cells(slab))
+        return slab
+
+    def _each_plane(self, transform: str, source: Array, target: Array) -> None:
+        planes = iter(range(len(source)))  # shared: each plane goes to whichever thread is free
+
+        def work(thread: int) -> None:
+            plan = getattr(self._plans[thread], transform)
+            for plane in planes:
+                plan.input_array[:] = source[plane]
+                plan.execute()
+                target[plane] = plan.output_array
+
+        threads.on_each(work, len(self._plans))
+
+    def _transpose(self, source: Array) -> Array:
+        """Swap the first two axes, of which the first is spread over ranks."""
+        target = self.empty_modes()
+
+        def block(array: Array, rank: int) -> Array:
+            planes = self.planes_of(rank)
+            return array[:, planes.start : planes.stop]
+
+        messages.exchange_blocks(self.comm, lambda r: [block(source, r).swapaxes(0, 1)], lambda r: [block(target, r)])
+        return target
+
+    def _plan(self) -> _Plans:
+        real = pyfftw.empty_aligned((self.side, self.side), self._real)
+        first, second = (pyfftw.empty_aligned((self.side, self.side // 2 + 1), self._complex) for _ in range(2))
+        flags = ("FFTW_MEASURE", "FFTW_DESTROY_INPUT")
+        return _Plans(
+            pyfftw.FFTW(real, first, (0, 1), "FFTW_FORWARD", flags),
+            pyfftw.FFTW(first, real, (0, 1), "FFTW_BACKWARD", flags),
+            pyfftw.FFTW(first, second, (0,), "FFTW_FORWARD", flags),
+            pyfftw.FFTW(first, second, (0,), "FFTW_BACKWARD", flags),
+        )
+
+
+@contextmanager
+def _saved_plans(comm: MPI.Comm, name: str) -> Iterator[None]:
+    """Let rank 0 plan first, from the cache if it can, and hand its plans on.
+
+    FFTW chooses by timing, so fresh plans could round differently from rank to rank and from run to run.
+    """
+    if comm.rank > 0:
+        pyfftw.forget_wisdom()
+        pyfftw.import_wisdom(comm.bcast(None))
+        yield
+        return
+    path = cache_folder() / "fft" / f"{name}-{digest_of([processor(), pyfftw.__version__])[:12]}"
+    pyfftw.forget_wisdom()
+    with suppress(OSError, EOFError, pickle.UnpicklingError):
+        pyfftw.import_wisdom(pickle.loads(path.read_bytes()))
+    known = sum(map(len, pyfftw.export_wisdom()))
+    yield
+    wisdom = comm.bcast(pyfftw.export_wisdom())
+    if sum(map(len, wisdom)) != known:
+        store_in_cache(path, pickle.dumps(wisdom))

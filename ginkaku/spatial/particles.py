@@ -1,0 +1,50 @@
+"""Particles, and the fixed-point coordinates that they live in.
+
+A coordinate is an unsigned 32-bit integer in units of box / 2^32. It is equally precise everywhere, can never leave the
+box, and the difference of two, read as a signed integer, is the separation from the nearest periodic image.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute.kernels import inlined
+
+BOX = 1 << 32  # the side of the box in fixed-point units
+
+
+@dataclass
+class Particles:
+    """One rank's share of the particles, which all have the same mass."""
+
+    positions: Array  # (n, 3) uint32, in units of box / 2^32
+    velocities: Array  # (n, 3) float32, u = a^2 dx/dt = a v_peculiar in km/s
+    ids: Array  # (n,) uint64
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+def to_fixed(fractions: Array) -> Array:
+    """Fixed-point coordinates from positions in units of the box, which may lie outside [0, 1)."""
+    return np.rint(np.asarray(fractions, np.float64) * BOX).astype(np.int64).astype(np.uint32)
+
+
+def to_length(fixed: Array, box: float, dtype: type = np.float64) -> Array:
+    """Positions in [0, box) from fixed-point coordinates. One that rounds up to the box's side wraps to zero."""
+    lengths: Array = (fixed * (box / BOX)).astype(dtype)
+    lengths[lengths >= min(float(dtype(box)), np.float64(box))] = 0
+    return lengths
+
+
+@inlined
+def separation(to: int, start: int) -> np.int32:
+    """`to - start` for the nearest image, in fixed-point units."""
+    return np.int32(np.int64(to) - np.int64(start))
+
+
+@inlined
+def moved(position: int, distance: float) -> np.uint32:
+    """A coordinate after a move by `distance` fixed-point units."""
+    return np.uint32(np.int64(position) + np.int64(np.rint(distance)))

@@ -1,0 +1,1 @@
+"""Each stage from its input files to its output files."""
