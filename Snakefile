@@ -1,0 +1,23 @@
+"""snakemake --cores 2 --config campaign=SPEC [results=DIR] [ranks=N]; with no campaign, the quickstart."""
+
+from ginkaku.campaign.workflow import Campaign
+
+campaign = Campaign.load(config, workflow)
+
+
+include: "workflow/rules/register.smk"
+include: "workflow/rules/linear.smk"
+include: "workflow/rules/initial.smk"
+include: "workflow/rules/evolve.smk"
+include: "workflow/rules/power.smk"
+include: "workflow/rules/figure.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        campaign.wanted(),
+
+
+onsuccess:
+    print(campaign.summary())

@@ -2,10 +2,14 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 SHORT = 10  # hexadecimal digits of a digest that go into a path
+
+# Raise a number only to correct a wrong result: every product of that kind, and all that follows it, is then made anew.
+_METHODS = {"tables": 1, "linear": 1, "initial": 1, "snapshot": 1, "power": 1, "figure": 1}
 
 
 def canonical_json(value: Any) -> str:
@@ -22,3 +26,8 @@ def file_digest(path: Path) -> str:
     """SHA-256 of a file's bytes."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def identity(kind: str, settings: Mapping[str, Any], inputs: Mapping[str, str]) -> str:
+    """A product's digest, from the settings that determine it and the digests of what it was made from."""
+    return digest_of({"kind": kind, "method": _METHODS[kind], "settings": dict(settings), "inputs": dict(inputs)})

@@ -1,6 +1,7 @@
 """The base of all validated settings, and the wording of their errors."""
 
 import difflib
+import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -70,6 +71,6 @@ def _describe(error: ValidationError, where: str) -> str:
             text = "this key is required"
         else:
             wanted = "should be a mapping" if problem["type"] == "model_type" else problem["msg"]
-            text = f"{wanted.removeprefix('Input ')}, but is {problem['input']!r}"
+            text = f"{wanted.removeprefix('Input ')}, but is {reprlib.repr(problem['input'])}"
         problems.append(f"{place}: {text}" if place else text)
     return "; ".join(problems)

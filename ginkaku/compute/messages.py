@@ -1,17 +1,22 @@
-"""The two ways in which bulk data moves between ranks: rows of particles, and blocks of meshes.
+"""What passes between ranks: sums, errors, rows of particles and blocks of meshes.
 
-Both cut their data into messages of at most `MESSAGE_BYTES`, so no count reaches MPI's limit of 2^31.
+Rows and blocks are cut into messages of at most `MESSAGE_BYTES`, so no count reaches MPI's limit of 2^31.
 """
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import threads
+
+_Result = TypeVar("_Result")
 
 MESSAGE_BYTES = 1 << 20  # small enough that a packed block is still in the cache when it is sent
 
@@ -39,6 +44,26 @@ def largest(comm: MPI.Comm, *values: float) -> list[float]:
     result = np.array(values, np.float64)
     comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
     return result.tolist()
+
+
+@contextmanager
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks the first GinkakuError that the block raises on any. The block must not communicate."""
+    message = None
+    try:
+        yield
+    except GinkakuError as error:
+        message = str(error)
+    for found in comm.allgather(message):
+        if found is not None:
+            raise GinkakuError(found)
+
+
+def from_root(comm: MPI.Comm, function: Callable[[], _Result]) -> _Result:
+    """Call a function on rank 0 alone, and give its result or its error to all."""
+    with shared_errors(comm):
+        result = function() if comm.rank == 0 else None
+    return comm.bcast(result)
 
 
 def exchange_counts(comm: MPI.Comm, sent: Array) -> Array:

@@ -1,6 +1,6 @@
 """The accuracy settings of a run, and their presets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
@@ -41,12 +41,22 @@ class Accuracy(Settings):
         preset = changes.pop("preset")
         if not isinstance(preset, str) or preset not in PRESETS:
             raise ValueError(unknown("preset", preset, PRESETS))
-        return PRESETS[preset] | changes
+        return {key: field.default for key, field in cls.model_fields.items()} | PRESETS[preset] | changes
 
     @classmethod
     def explain_unknown(cls, key: object) -> str:
         return unknown("key", key, ["preset", *cls.model_fields])
 
+    @property
+    def preset(self) -> str:
+        """The name of the preset with exactly these values, or "custom"."""
+        return next((name for name in PRESETS if Accuracy.parse(name).as_dict() == self.as_dict()), "custom")
+
     def mesh_side(self, count: int) -> int:
         """Cells along a side for `count` particles in all."""
         return good_size(round(self.mesh_factor * count ** (1 / 3)))
+
+
+def snapshot_settings(accuracy: Accuracy, redshifts: Sequence[float], index: int) -> dict[str, Any]:
+    """What determines one snapshot of a run. Steps end on outputs, so the earlier redshifts are part of it."""
+    return {"accuracy": accuracy.as_dict(), "redshifts": list(redshifts[: index + 1])}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import HUBBLE
 
@@ -35,6 +36,11 @@ class ForceLaw:
     def cut_off(self) -> float:
         """r_s in Mpc/h."""
         return self.split_cells * self.cell
+
+    @property
+    def wavenumber_range(self) -> Array:
+        """The lowest and highest |k| on the mesh, in h/Mpc."""
+        return 2 * np.pi / self.box * np.array([1, np.sqrt(3) * (self.mesh // 2)])
 
     @property
     def poisson_constant(self) -> float:

@@ -1,0 +1,137 @@
+"""The catalogue of a results folder, as pandas tables."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
+from ginkaku.campaign.plan import run_row
+from ginkaku.files.hdf5 import Provenance, read_provenance, reading
+from ginkaku.files.names import MANIFEST
+from ginkaku.files.products import read_product
+from ginkaku.files.records import read_json
+from ginkaku.files.snapshot_headers import open_snapshot
+
+_RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]
+_COLUMNS = ["kind", *_RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version"]
+_PARTICLE_KINDS = ("initial", "snapshot")
+_PART = re.compile(r"\.(\d+)\.hdf5$")
+_SAME_REDSHIFT = 1e-6
+
+
+def read(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """One product file. Its units, settings and the rest of its provenance are in the table's `attrs`."""
+    columns, provenance = read_product(Path(path))
+    table = pd.DataFrame(columns)
+    table.attrs.update(asdict(provenance).items())
+    return table
+
+
+class Catalogue:
+    """What a results folder holds, read from the files themselves.
+
+    `runs` has a row for each run, with its parameters. `products` has a row for each product; a snapshot in several
+    parts goes by its first. Products of earlier versions of the spec are left out, unless `superseded` is true.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], *, superseded: bool = False) -> None:
+        self.folder = Path(folder).absolute()
+        if not self.folder.is_dir():
+            raise GinkakuError(f"there is no results folder at {folder}")
+        manifest = read_json(self.folder / MANIFEST)
+        current = None if manifest is None or superseded else manifest["products"]
+        found = list(self._scan(current))
+        rows = [made.labels | row | {key: getattr(made, key) for key in _COLUMNS if hasattr(made, key)} for made, row in found]
+        types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
+        self.products = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
+        self.runs = _run_table(manifest["runs"] if manifest else [], [made for made, _ in found])
+
+    def __repr__(self) -> str:
+        return f"Catalogue({str(self.folder)!r}: {len(self.runs)} runs, {len(self.products)} products)"
+
+    def load(self, kind: str, **selection: Any) -> pd.DataFrame:
+        """All products of a kind as one tidy table: their keys, then their data.
+
+        Select by `redshift`, or by any column of `runs`, with one value or a list. Runs that share a cosmology, a box
+        and a realization also get a column for each parameter in which they differ.
+        """
+        products = self.products[self.products["kind"] == kind]
+        if products.empty:
+            raise GinkakuError(f"there are no '{kind}' products in {self.folder}, only {_listed(self.products['kind'])}")
+        keys = [key for key in (*_RUN_KEYS, "redshift") if products[key].notna().any()]
+        if "run" in keys:
+            products = products.merge(self.runs.drop(columns=["realization", "flipped"]), on=["cosmology", "box", "run"])
+            keys += _telling_apart(self.runs)
+        for key, wanted in selection.items():
+            products = _select(products, kind, key, wanted)
+        keys += [key for key in selection if key not in keys]
+        if products.duplicated([key for key in keys if key != "redshifts"]).any():  # of several versions of the spec
+            keys.append("digest")
+        tables = [read(self.folder / path) for path in products["path"]]
+        labels = products[keys].iloc[[row for row, table in enumerate(tables) for _ in range(len(table))]]
+        result = pd.concat([labels.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis="columns")
+        result.attrs = {"units": tables[0].attrs["units"]}
+        return result
+
+    def _scan(self, current: dict[str, str] | None) -> Iterator[tuple[Provenance, dict[str, Any]]]:
+        for path in sorted(self.folder.rglob("*.hdf5")):
+            relative, part = path.relative_to(self.folder).as_posix(), _PART.search(path.name)
+            name = _PART.sub(".hdf5", relative)
+            if (part and int(part[1]) > 0) or (current is not None and name not in current):
+                continue
+            try:
+                with reading(path) as file:
+                    made = read_provenance(file, path)
+                if made is None or (current is not None and made.digest != current[name]):
+                    continue
+                files = list(open_snapshot(path).parts) if made.kind in _PARTICLE_KINDS else [path]
+            except GinkakuError as error:
+                warnings.warn(f"left out of the catalogue: {error}", stacklevel=3)
+                continue
+            yield made, {"path": relative, "parts": len(files), "bytes": sum(file.stat().st_size for file in files)}
+
+
+def _run_table(planned: list[dict[str, Any]], found: list[Provenance]) -> pd.DataFrame:
+    """The planned runs and those that left files, with the start that each took and whether it has ended."""
+    runs = {(row["cosmology"], row["box"], row["run"]): row | {"z_start": float("nan"), "done": False} for row in planned}
+    for made in found:
+        if "run" in made.labels:
+            row = run_row(made.labels) | {"z_start": float("nan"), "done": False}
+            row = runs.setdefault((row["cosmology"], row["box"], row["run"]), row)
+            row["z_start"] = made.notes.get("z_start", row["z_start"])
+            row["done"] |= made.labels["redshift"] == row["redshifts"][-1]
+    rows = [row | {"redshifts": tuple(row["redshifts"])} for row in runs.values()]
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*_RUN_KEYS, "z_start", "done"])
+
+
+def _telling_apart(runs: pd.DataFrame) -> list[str]:
+    """The parameters that differ between runs with the same names."""
+    parameters = runs.columns.drop([*_RUN_KEYS, "z_start", "done", "redshifts"])
+    variety = runs.groupby(_RUN_KEYS[:-1])[list(parameters)].nunique(dropna=False).max()
+    return list(variety.index[variety > 1])
+
+
+def _select(products: pd.DataFrame, kind: str, key: str, wanted: Any) -> pd.DataFrame:
+    usable = [column for column in products.columns if products[column].notna().any()]
+    if key not in usable:
+        raise GinkakuError(f"'{kind}' products cannot be selected that way: {unknown('key', key, usable)}")
+    chosen = pd.Series(False, products.index)
+    for value in wanted if pd.api.types.is_list_like(wanted) else [wanted]:
+        close = key == "redshift" and pd.api.types.is_number(value)
+        matches = (products[key] - value).abs() < _SAME_REDSHIFT if close else products[key].isin([value])
+        if not matches.any():
+            raise GinkakuError(f"no '{kind}' product has {key} = {value!r}, only {_listed(products[key])}")
+        chosen |= matches
+    return products[chosen]
+
+
+def _listed(values: "pd.Series[Any]", most: int = 12) -> str:
+    distinct = [str(value) for value in values.dropna().unique()]
+    return ", ".join(distinct[:most] + ["..."] * (len(distinct) > most)) or "nothing"

@@ -1,0 +1,89 @@
+"""The plan of a campaign: all its tasks, and which of them are still to do."""
+
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.campaign import tasks
+from ginkaku.campaign.runs import Grid, expand, table_range
+from ginkaku.campaign.spec import read_spec
+from ginkaku.campaign.tasks import Task
+from ginkaku.files import records
+from ginkaku.files.names import MANIFEST, RECORD
+
+
+class Plan:
+    """A task is done when its files exist. Nothing depends on file times or on what Snakemake remembers."""
+
+    def __init__(self, spec_path: Path, results: Path | None = None) -> None:
+        spec = read_spec(spec_path)
+        self.name = spec.name
+        self.results = results or Path("results", spec.name)
+        self.tasks: dict[str, Task] = {}  # by target
+        try:
+            grids = expand(spec, spec_path.parent)
+            for grid in grids:
+                self._add_runs(grid)
+            for grid in grids:
+                self._add_linear(grid)
+        except GinkakuError as error:
+            raise GinkakuError(f"{spec_path}: {error}") from None
+        measured = self.of_stage("power")
+        self.figure = self._add(tasks.figure_task(measured + self.of_stage("linear"))) if measured else None
+
+    def of_stage(self, stage: str) -> list[Task]:
+        return [task for task in self.tasks.values() if task.stage == stage]
+
+    def runs(self) -> list[dict[str, Any]]:
+        """A row for each run: its keys and its resolved parameters."""
+        return [run_row(task.labels) for task in self.of_stage("evolve")]
+
+    def is_done(self, task: Task) -> bool:
+        target = self.results / task.target
+        return records.is_whole(target.parent) if target.name == RECORD else target.exists()
+
+    def wanted(self) -> list[Task]:
+        """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""
+        return [task for task in self.tasks.values() if task.stage != "initial" and not self.is_done(task)]
+
+    def manifest(self) -> dict[str, Any]:
+        """What the catalogue needs to tell this spec's products from those of earlier ones."""
+        products = {path: digest for task in self.tasks.values() for path, digest in task.products.items()}
+        return {"name": self.name, "products": products, "runs": self.runs()}
+
+    def is_registered(self) -> bool:
+        stored = records.read_json(self.results / MANIFEST) or {}
+        return all(stored.get(key) == value for key, value in self.manifest().items())
+
+    def register(self) -> None:
+        records.write_json(self.results / MANIFEST, self.manifest())
+
+    def _add(self, task: Task) -> Task:
+        return self.tasks.setdefault(task.target, task)
+
+    def _add_runs(self, grid: Grid) -> None:
+        for run in grid.runs():
+            tables = self._add(tasks.tables_task(run.model, run.table_range))
+            evolve = self._add(tasks.evolve_task(run, tables, self._add(tasks.initial_task(run, tables))))
+            for power in tasks.power_tasks(evolve) if "power" in run.products else ():
+                self._add(power)
+
+    def _add_linear(self, grid: Grid) -> None:
+        """Each cosmology gets one spectrum for each redshift, from its widest tables."""
+        widest: dict[str, Task] = {}
+        for tables in sorted(self.of_stage("tables"), key=_reach):
+            widest[tables.labels["cosmology"]] = tables
+        for model in grid.models:
+            tables = widest.get(model.name) or self._add(tasks.tables_task(model, table_range(grid.keys)))
+            for redshift in grid.keys.redshifts:
+                self._add(tasks.linear_task(tables, redshift))
+
+
+def run_row(labels: dict[str, Any]) -> dict[str, Any]:
+    """A run's row in a table, from the labels of one of its tasks or products."""
+    return {key: labels[key] for key in ("cosmology", "box", "realization", "flipped", "run")} | labels["parameters"]
+
+
+def _reach(tables: Task) -> tuple[float, float]:
+    extent = tables.settings.get("range", {})
+    return extent.get("z_max", 0), extent.get("k_max", 0)

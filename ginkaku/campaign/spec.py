@@ -1,0 +1,135 @@
+"""The campaign spec, as the user wrote it. docs/spec.md is the reference."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.redshifts import Redshifts
+from ginkaku.base.settings import Settings, unknown
+from ginkaku.campaign.text import read_named_rows, read_yaml
+from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.dynamics.accuracy import PRESETS, Accuracy
+from ginkaku.initial.settings import InitialOptions, Seed
+
+PRODUCTS = ("linear", "snapshot", "power")
+MOST_RUNS = 200_000
+
+_NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}"
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(_NAME, name):
+        raise ValueError(
+            f"{name!r} cannot be a name, since names go into paths: use up to 64 letters, digits and _ . + -, "
+            "and begin with a letter or a digit"
+        )
+    return name
+
+
+def _check_product(product: str) -> str:
+    if product not in PRODUCTS:
+        raise ValueError(unknown("product", product, PRODUCTS))
+    return product
+
+
+def _schema_of(model: type[Settings], **more: Any) -> dict[str, Any]:
+    return {"type": "object", "properties": model.model_json_schema()["properties"] | more, "additionalProperties": False}
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+_OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+_Names = Annotated[list[Name], Field(min_length=1), _OneOrMore]
+_Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum": list(PRODUCTS)})]
+_Entry = Annotated[
+    dict[str, Any],
+    BeforeValidator(lambda given: {} if given is None else given),
+    WithJsonSchema(_schema_of(Cosmology, tables={"type": "string", "description": "your own tables file"})),
+]
+_Preset = {"enum": list(PRESETS)}
+_Accuracy = Annotated[Accuracy, WithJsonSchema({"anyOf": [_Preset, _schema_of(Accuracy, preset=_Preset)]})]
+
+
+class Box(Settings):
+    """A periodic cube."""
+
+    size: Annotated[float, Field(ge=1, le=50_000, description="side in Mpc/h")]
+    particles: Annotated[int, Field(ge=4, le=32_768, description="particles along a side")]
+
+
+class RunKeys(Settings):
+    """The keys that a grid may override."""
+
+    realizations: Annotated[int, Field(ge=1, le=MOST_RUNS, description="numbered from 0")] = 1
+    seed: Seed = 1
+    redshifts: Annotated[Redshifts, Field(description="of the snapshots")] = Field(default_factory=lambda: [0.0])
+    accuracy: _Accuracy = Field(default_factory=Accuracy)
+    initial: InitialOptions = Field(default_factory=InitialOptions)
+    products: Annotated[list[_Product], Field(min_length=1), _OneOrMore] = Field(default_factory=lambda: ["power"])
+
+
+class Grid(RunKeys):
+    """Some cosmologies times some boxes. Leaving either out means all."""
+
+    cosmologies: _Names | None = None
+    boxes: _Names | None = None
+
+    def over(self, spec: RunKeys) -> RunKeys:
+        """The spec's keys with this grid's in their place. `accuracy` and `initial` are overridden key by key."""
+        keys = {}
+        for key in RunKeys.model_fields:
+            value, mine = getattr(spec, key), getattr(self, key)
+            if key in self.model_fields_set and isinstance(mine, Settings):
+                value = value.model_copy(update={name: getattr(mine, name) for name in mine.model_fields_set})
+            elif key in self.model_fields_set:
+                value = mine
+            keys[key] = value
+        return RunKeys.model_construct(**keys)
+
+
+class Spec(RunKeys):
+    """A GINKAKU campaign."""
+
+    name: Annotated[Name, Field(description="results go to results/<name>; the file's own name by default")]
+    cosmology_defaults: _Entry = Field(default_factory=dict)
+    cosmologies: Annotated[dict[Name, _Entry], Field(min_length=1)]
+    boxes: dict[Name, Box] = Field(default_factory=dict)
+    grids: Annotated[list[Grid], Field(min_length=1)] = Field(default_factory=lambda: [Grid()])
+
+    def cosmology(self, name: str, folder: Path) -> Cosmology | Path:
+        """A cosmology with its defaults, or the path of the user's own tables. `folder` is the spec's."""
+        entry, defaults = self.cosmologies[name], dict(self.cosmology_defaults)
+        if "tables" in entry:
+            if len(entry) > 1 or not isinstance(entry["tables"], str):
+                raise GinkakuError(f"cosmologies.{name}: 'tables' is the path of a file, and goes with no other key")
+            return folder / Path(entry["tables"]).expanduser()
+        if {"h", "Omega_de"} & entry.keys():  # each follows from the other, so either replaces both defaults
+            defaults = {key: value for key, value in defaults.items() if key not in ("h", "Omega_de")}
+        return Cosmology.parse(defaults | entry, f"cosmologies.{name}")
+
+
+def read_spec(path: Path) -> Spec:
+    given = read_yaml(path)
+    if not isinstance(given, Mapping):
+        raise GinkakuError(f"{path} is not a spec: it should be a mapping with keys such as cosmologies and boxes")
+    given = {"name": path.stem, **given}
+    if isinstance(given.get("cosmologies"), str):
+        given["cosmologies"] = read_named_rows(path.parent / Path(given["cosmologies"]).expanduser())
+    try:
+        spec = Spec.parse(given)
+        for key in spec.cosmology_defaults.keys() - Cosmology.model_fields.keys():
+            raise GinkakuError(f"cosmology_defaults: {Cosmology.explain_unknown(key)}")
+    except GinkakuError as error:
+        raise GinkakuError(f"{path}: {error}") from None
+    return spec
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. It is kept in workflow/spec.schema.json."""
+    schema = Spec.model_json_schema()
+    table = {"type": "string", "description": "the path of a CSV table with a name column"}
+    schema["properties"]["cosmologies"] = {"anyOf": [schema["properties"]["cosmologies"], table]}
+    return schema | {"required": ["cosmologies"]}

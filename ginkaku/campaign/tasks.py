@@ -1,0 +1,139 @@
+"""Tasks: each is one command, with the files that it reads and writes. Paths are relative to the results folder.
+
+A path holds readable names and the start of the product's digest. So an edit of the spec leads to new paths, and a file
+that exists is always up to date.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ginkaku.base.digests import SHORT, canonical_json, identity
+from ginkaku.campaign.runs import Model, Run
+from ginkaku.clustering.settings import power_settings
+from ginkaku.cosmology.parameters import TableRange
+from ginkaku.dynamics.accuracy import snapshot_settings
+from ginkaku.files.names import INITIAL, RECORD, snapshot_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    stage: str
+    target: str  # the file that is written last
+    products: dict[str, str]  # the digest of each product by its path; a split snapshot goes by snap_000.hdf5
+    settings: dict[str, Any]
+    labels: dict[str, Any]
+    needs: tuple["Task", ...] = ()
+    sources: dict[str, str] = field(default_factory=dict)  # the paths that it reads, by role
+    particles: int = 0  # how many it handles
+
+    @property
+    def product(self) -> str:
+        """The path of its last product."""
+        return next(reversed(self.products))
+
+    @property
+    def digest(self) -> str:
+        return self.products[self.product]
+
+    def order(self) -> str:
+        """All that the command needs, as JSON. A job does not read the spec, which may be edited while it waits."""
+        return canonical_json({"out": self.product, "settings": self.settings, "labels": self.labels} | self.sources)
+
+
+def tables_task(model: Model, extent: TableRange) -> Task:
+    if isinstance(model.source, Path):
+        settings, sources = {"file": model.parameters["tables"]}, {"source": str(model.source.resolve())}
+    else:
+        settings, sources = {"cosmology": model.parameters, "range": extent.as_dict()}, {}
+    digest = identity("tables", settings, {})
+    path = f"tables/{model.name}-{digest[:SHORT]}.hdf5"
+    labels = {"cosmology": model.name}
+    return Task(stage="tables", target=path, products={path: digest}, settings=settings, labels=labels, sources=sources)
+
+
+def linear_task(tables: Task, redshift: float) -> Task:
+    settings = {"redshift": redshift}
+    digest = identity("linear", settings, {"tables": tables.digest})
+    path = f"linear/{tables.labels['cosmology']}/z{redshift:g}-{digest[:SHORT]}.hdf5"
+    return Task(
+        stage="linear",
+        target=path,
+        products={path: digest},
+        settings=settings,
+        labels=tables.labels | settings,
+        needs=(tables,),
+        sources={"tables": tables.product},
+    )
+
+
+def initial_task(run: Run, tables: Task) -> Task:
+    settings = run.initial.as_dict()
+    digest = identity("initial", settings, {"tables": tables.digest})
+    folder = f"initial/{_place(run)}-{digest[:SHORT]}"
+    return Task(
+        stage="initial",
+        target=f"{folder}/{RECORD}",
+        products={f"{folder}/{INITIAL}": digest},
+        settings=settings,
+        labels=_keys(run),
+        needs=(tables,),
+        sources={"tables": tables.product},
+        particles=run.initial.particles**3,
+    )
+
+
+def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
+    inputs = {"tables": tables.digest, "initial": initial.digest}
+    each = [snapshot_settings(run.accuracy, run.redshifts, index) for index in range(len(run.redshifts))]
+    digests = [identity("snapshot", settings, inputs) for settings in each]
+    name = digests[-1][:SHORT]
+    folder = f"runs/{_place(run)}-{name}"
+    chosen = {key: getattr(run.initial, key) for key in ("size", "particles", "seed", "order", "fixed")}
+    parameters = run.model.parameters | chosen | {"accuracy": run.accuracy.preset} | run.accuracy.as_dict()
+    return Task(
+        stage="evolve",
+        target=f"{folder}/{RECORD}",
+        products={f"{folder}/{snapshot_name(index)}": digest for index, digest in enumerate(digests)},
+        settings=each[-1],
+        labels=_keys(run) | {"run": name, "parameters": parameters | {"redshifts": run.redshifts}},
+        needs=(tables, initial),
+        sources={"tables": tables.product, "initial": initial.product},
+        particles=initial.particles,
+    )
+
+
+def power_tasks(evolve: Task) -> list[Task]:
+    tasks, settings = [], power_settings(evolve.particles)
+    for index, (snapshot, snapshot_digest) in enumerate(evolve.products.items()):
+        digest = identity("power", settings, {"snapshot": snapshot_digest})
+        path = f"{PurePosixPath(snapshot).parent}/power_{index:03d}-{digest[:SHORT]}.hdf5"
+        tasks.append(
+            Task(
+                stage="power",
+                target=path,
+                products={path: digest},
+                settings=settings,
+                labels=evolve.labels,
+                needs=(evolve,),
+                sources={"snapshot": snapshot},
+                particles=evolve.particles,
+            )
+        )
+    return tasks
+
+
+def figure_task(spectra: list[Task]) -> Task:
+    """The plot of all measured and linear spectra."""
+    digest = identity("figure", {}, {task.product: task.digest for task in spectra})
+    path = f"figures/power-{digest[:SHORT]}.png"
+    return Task(stage="figure", target=path, products={path: digest}, settings={}, labels={}, needs=tuple(spectra))
+
+
+def _place(run: Run) -> str:
+    return f"{run.model.name}/{run.box}/r{run.initial.realization}{'-flipped' * run.initial.flipped}"
+
+
+def _keys(run: Run) -> dict[str, Any]:
+    initial = run.initial
+    return {"cosmology": run.model.name, "box": run.box, "realization": initial.realization, "flipped": initial.flipped}

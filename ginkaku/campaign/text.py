@@ -1,0 +1,82 @@
+"""Reading the YAML and CSV files that users write.
+
+Every value comes back as the text that was typed, and is converted later by the key that it belongs to. Left to guess,
+YAML and spreadsheets turn the name 695e0514 into infinity and round a 64-bit seed.
+"""
+
+import codecs
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from ginkaku.base.errors import GinkakuError
+
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
+
+
+class _KeepText(SafeConstructor):
+    """YAML's safe constructor, except that it guesses no types."""
+
+
+for _kind in ("bool", "int", "float", "timestamp"):
+    _KeepText.add_constructor(f"tag:yaml.org,2002:{_kind}", SafeConstructor.construct_scalar)
+
+
+def read_text(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    # Keys, names and numbers are ASCII, so a Windows code page can only garble a comment.
+    return raw.decode("utf-8-sig", "replace")
+
+
+def read_yaml(path: Path) -> Any:
+    parser = YAML(typ="safe", pure=True)
+    parser.Constructor = _KeepText
+    try:
+        return parser.load(read_text(path))
+    except MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise GinkakuError(f"{path}{line}: {str(error.problem).partition(' with value')[0]}") from None
+    except (YAMLError, RecursionError, TypeError, ValueError) as error:
+        raise GinkakuError(f"{path} is not a YAML file: {str(error).splitlines()[0]}") from None
+
+
+def read_named_rows(path: Path) -> dict[str, dict[str, str]]:
+    """A CSV table by its `name` column, without its empty cells. Lines above the header are passed over."""
+    lines = [line.rstrip("\r\n") for line in io.StringIO(read_text(path), newline=None)]
+    start, delimiter = _find_header(lines, path)
+    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
+    header = [cell.strip() for cell in next(reader)]
+    if repeated := [key for key in header if key and header.count(key) > 1]:
+        raise GinkakuError(f"{path}, line {start + 1}: the column '{repeated[0]}' appears twice")
+    rows: dict[str, dict[str, str]] = {}
+    for row in reader:
+        place, cells = f"{path}, line {start + reader.line_num}", [cell.strip() for cell in row]
+        if not any(cells) or cells[0].startswith("#"):
+            continue
+        if any(cells[len(header) :]) or any(header[len(cells) :]):
+            raise GinkakuError(f"{place}: there are {len(cells)} cells, but the header has {len(header)}")
+        values = {key: cell for key, cell in zip(header, cells, strict=False) if cell}
+        name = values.pop("name", "")
+        if not name or name in rows:
+            raise GinkakuError(f"{place}: " + (f"the name '{name}' appears twice" if name else "the name is missing"))
+        rows[name] = {key: cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for key, cell in values.items()}
+    return rows
+
+
+def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
+    for number, line in enumerate(lines):
+        for delimiter in ",;\t":
+            if not line.startswith("#") and "name" in (cell.strip(' "') for cell in line.split(delimiter)):
+                return number, delimiter
+    raise GinkakuError(f"{path} has no header with a 'name' column")

@@ -1,0 +1,108 @@
+"""What the Snakemake rules ask of a plan, so that the rules themselves hold no logic."""
+
+import re
+import shlex
+import sys
+import sysconfig
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
+from ginkaku.base.version import PACKAGE
+from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.tasks import Task
+from ginkaku.files.names import MANIFEST, RECORD
+
+_CONFIG_KEYS = ("campaign", "results", "ranks")
+_FEWEST_ON_A_RANK = 16_384  # particles; with fewer, a further rank costs more than it gives
+
+
+def workflow_folder() -> Path:
+    """Where the Snakefile and the example campaigns are: inside an installed wheel, or beside a checkout's package."""
+    return PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
+
+
+class Campaign:
+    """A plan, seen from the Snakefile. Only files that are missing enter the DAG, so none of its triggers can fire."""
+
+    def __init__(self, config: Mapping[str, Any], cores: int | None) -> None:
+        for key in config.keys() - set(_CONFIG_KEYS):
+            raise GinkakuError(f"--config: {unknown('key', key, _CONFIG_KEYS)}")
+        if not re.fullmatch(r"[1-9]\d*", str(config.get("ranks", 1))):
+            raise GinkakuError(f"--config: ranks should be a positive whole number, but is {config['ranks']!r}")
+        self.spec = Path(str(config.get("campaign", workflow_folder() / "campaigns" / "quickstart.yaml")))
+        self._plan = Plan(self.spec, Path(str(config["results"])) if "results" in config else None)
+        self._ranks, self._cores = int(config.get("ranks", 0)), cores or 1
+        self.results = self._plan.results
+        self.command = f"{shlex.quote(sys.executable)} -m ginkaku"
+        launcher = Path(sysconfig.get_path("scripts"), "mpiexec")  # another on the PATH may belong to another MPI
+        self.launcher = shlex.quote(str(launcher)) if launcher.exists() else "mpiexec"
+        self.manifest = self.path(MANIFEST)
+
+    @classmethod
+    def load(cls, config: Mapping[str, Any], workflow: Any) -> "Campaign":
+        """Read the spec or exit with one message, and have Snakemake redo files that exist but are not right."""
+        try:
+            campaign = cls(config, workflow.resource_settings.cores)
+            if workflow.is_main_process and workflow.dag_settings is not None:
+                workflow.dag_settings.forcerun = {*workflow.dag_settings.forcerun, *campaign._outdated()}
+        except GinkakuError as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise SystemExit(1) from None
+        return campaign
+
+    def path(self, relative: str) -> str:
+        return str(self.results / relative)
+
+    def wanted(self) -> list[str]:
+        return [self.manifest, *(self.path(task.target) for task in self._plan.wanted())]
+
+    def stage(self, name: str, pattern: str) -> "Stage":
+        return Stage(self, name, pattern)
+
+    def summary(self) -> str:
+        figure = self._plan.figure
+        plot = f"\nThe power spectra are plotted in {Path(self.path(figure.target)).resolve()}" if figure else ""
+        return f"Open the results with ginkaku.Catalogue({str(self.results.resolve())!r}){plot}"
+
+    def task(self, target: str) -> Task:
+        if target not in self._plan.tasks:
+            raise GinkakuError(f"{target} is not a product of {self.spec} as it now stands")
+        return self._plan.tasks[target]
+
+    def missing_inputs(self, task: Task) -> list[str]:
+        return [self.path(need.target) for need in task.needs if not self._plan.is_done(need)]
+
+    def ranks(self, task: Task) -> int:
+        return self._ranks or max(1, min(self._cores, task.particles // _FEWEST_ON_A_RANK))
+
+    def _outdated(self) -> list[str]:
+        """The manifest of an earlier spec, and records whose files were damaged or deleted."""
+        plan = self._plan
+        pending = [task for task in plan.wanted() if task.stage == "evolve"]
+        broken = [task for task in [*pending, *(need for task in pending for need in task.needs)] if not plan.is_done(task)]
+        targets = [task.target for task in broken if task.target.endswith(RECORD)] + [MANIFEST] * (not plan.is_registered())
+        return [self.path(target) for target in targets if (self.results / target).exists()]
+
+
+class Stage:
+    """The files and resources of one rule. `pattern` is its target, with the wildcard {name}."""
+
+    def __init__(self, campaign: Campaign, name: str, pattern: str) -> None:
+        self._campaign, self._pattern = campaign, pattern
+        self.output = campaign.path(pattern)
+        self.log = campaign.path(f"logs/{name}/{{name}}.log")
+
+    def inputs(self, wildcards: Any) -> list[str]:
+        return self._campaign.missing_inputs(self._task(wildcards))
+
+    def order(self, wildcards: Any) -> str:
+        return self._task(wildcards).order()
+
+    def ranks(self, wildcards: Any) -> int:
+        return self._campaign.ranks(self._task(wildcards))
+
+    def _task(self, wildcards: Any) -> Task:
+        return self._campaign.task(self._pattern.format(name=wildcards.name))

@@ -1,0 +1,50 @@
+"""The commands. Each imports its stage only when it runs, so that the others start quickly."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.version import code_version
+from ginkaku.cli import campaigns, jobs, snapshots
+from ginkaku.cli.failures import report
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(campaigns.run)
+app.command()(campaigns.plan)
+app.command()(snapshots.evolve)
+app.command()(snapshots.power)
+app.add_typer(jobs.app, name="job", hidden=True)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(code_version())
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the code version.")] = False,
+) -> None:
+    """Campaigns of cosmological N-body simulations."""
+
+
+def run() -> None:
+    log = logging.getLogger("ginkaku")
+    log.addHandler(_ToStandardOutput())
+    log.setLevel(logging.INFO)
+    try:
+        app(prog_name="ginkaku")
+    except (GinkakuError, MemoryError) as error:
+        report(error)
+        sys.exit(1)
+
+
+class _ToStandardOutput(logging.Handler):
+    """Looks up the stream for each line, since a progress bar takes it over for a while."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), flush=True)

@@ -1,0 +1,79 @@
+"""The commands that the workflow's rules call. They are not for users, and may change with the rules.
+
+ORDER is the JSON of `Task.order`, whose paths are relative to RESULTS.
+"""
+
+import json
+from pathlib import Path
+
+import typer
+
+from ginkaku.cli.failures import on_all_ranks
+
+app = typer.Typer()
+
+
+@app.command()
+def register(results: Path, spec: Path) -> None:
+    from ginkaku.campaign.plan import Plan
+
+    Plan(spec, results).register()
+
+
+@app.command()
+def tables(results: Path, order: str) -> None:
+    from ginkaku.stages.linear import adopt_tables, make_tables
+
+    task = json.loads(order)
+    if "source" in task:
+        adopt_tables(Path(task["source"]), results / task["out"], task["settings"], task["labels"])
+    else:
+        make_tables(results / task["out"], task["settings"], task["labels"])
+
+
+@app.command()
+def linear(results: Path, order: str) -> None:
+    from ginkaku.stages.linear import make_linear
+
+    task = json.loads(order)
+    make_linear(results / task["tables"], results / task["out"], task["settings"]["redshift"], task["labels"])
+
+
+@app.command()
+def initial(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.initial.settings import InitialSettings
+        from ginkaku.stages.initial import make_initial
+
+        task = json.loads(order)
+        settings = InitialSettings.parse(task["settings"])
+        make_initial(comm, results / task["tables"], results / task["out"], settings, task["labels"])
+
+
+@app.command()
+def evolve(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.dynamics.accuracy import Accuracy
+        from ginkaku.stages import evolve as stage
+
+        task = json.loads(order)
+        redshifts, accuracy = task["settings"]["redshifts"], Accuracy.parse(task["settings"]["accuracy"])
+        out = (results / task["out"]).parent
+        stage.evolve(comm, results / task["initial"], out, redshifts, accuracy, results / task["tables"], task["labels"])
+
+
+@app.command()
+def power(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.stages.power import make_power
+
+        task = json.loads(order)
+        make_power(comm, results / task["snapshot"], results / task["out"], task["settings"]["mesh"], task["labels"])
+
+
+@app.command()
+def figure(results: Path, order: str) -> None:
+    from ginkaku.campaign.catalogue import Catalogue
+    from ginkaku.report.power import plot_power
+
+    plot_power(Catalogue(results), results / json.loads(order)["out"])

@@ -1,0 +1,58 @@
+"""The power spectrum of particles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute import messages
+from ginkaku.spatial.assignment import excess_counts, window
+from ginkaku.spatial.fft import SlabFFT
+from ginkaku.spatial.domains import Domains
+from ginkaku.spatial.modes import mode_planes
+
+_TRUSTED_SHARE = 0.8  # of the mesh's Nyquist wavenumber, below which the remaining aliases are under 1%
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectrum:
+    """Shells one fundamental wavenumber wide, around its multiples. Lengths are in Mpc/h."""
+
+    k: Array  # the mean over each shell's modes
+    edges: Array
+    power: Array  # with the shot noise left in
+    modes: Array  # k and -k both count
+    shot_noise: float  # volume / particles, which is what particles placed at random would add
+    k_trusted: float  # the particles' Nyquist wavenumber, or less if the mesh is coarse
+
+
+def measure_power(comm: MPI.Comm, domains: Domains, positions: Array, box: float, mesh: int) -> Spectrum:
+    """P(k) from TSC assignment, divided by its window. Every particle must lie in its rank's domain.
+
+    Two meshes half a cell apart are averaged, which cancels the strongest aliases (interlacing).
+    """
+    fft, count = SlabFFT(comm, mesh), comm.allreduce(len(positions))
+    plain, shifted = (fft.forward(excess_counts(fft, domains, positions, count, (s, s, s))) for s in (0.0, 0.5))
+    shells = (mesh - 1) // 2  # the last that is whole and has no mode on a Nyquist plane
+    sums = np.zeros((3, shells + 2))
+    for plane in mode_planes(fft):
+        x, y, z = plane.vector
+        phase = np.exp(1j * np.pi * (x + y) / mesh) * np.exp(1j * np.pi * z / mesh)
+        delta = (plain[plane.place] + shifted[plane.place] * phase) / (2 * count)
+        power = (delta.real**2 + delta.imag**2) / (window(x, mesh) * window(y, mesh) * window(z, mesh)) ** 2
+        radius = np.sqrt(plane.squared)
+        shell = np.minimum(np.rint(radius).astype(np.intp), shells + 1).ravel()
+        copies = np.broadcast_to(np.where(z > 0, 2.0, 1.0), radius.shape)  # modes with k_z < 0 are not stored
+        for row, values in zip(sums, (copies, copies * radius, copies * power), strict=True):
+            row += np.bincount(shell, values.ravel(), shells + 2)
+    modes, radii, powers = messages.total(comm, sums)[:, 1:-1]
+    fundamental = 2 * np.pi / box
+    return Spectrum(
+        k=fundamental * radii / modes,
+        edges=fundamental * (np.arange(shells + 1) + 0.5),
+        power=box**3 * powers / modes,
+        modes=modes.astype(np.int64),
+        shot_noise=box**3 / count,
+        k_trusted=fundamental / 2 * min(float(np.cbrt(count)), _TRUSTED_SHARE * mesh),
+    )

@@ -1,0 +1,133 @@
+"""The parameters of a cosmology, and the closure that links h to Omega_de."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ginkaku.base.settings import Settings
+
+_T_CMB = 2.7255  # K
+_OMEGA_PHOTONS = 2.47298e-5  # omega_gamma at that temperature
+_NEUTRINO_SHARE = 7 / 8 * (4 / 11) ** (4 / 3)  # of one massless species, relative to photons
+_N_EFF_OF_MASSIVE = (0.71611 / (4 / 11) ** (1 / 3)) ** 4  # of one massive species at CLASS's temperature for it
+_NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
+_AGREEMENT = 2e-4  # in Omega_de; admits an h that was rounded to four decimals
+
+
+class Cosmology(Settings):
+    """One cosmology. omega is a physical density, Omega h^2, and Omega a fraction of today's critical density."""
+
+    omega_b: Annotated[float, Field(gt=0, lt=0.1, description="baryon density, Omega_b h^2")]
+    omega_cdm: Annotated[float, Field(gt=0, lt=2, description="cold dark matter density, Omega_cdm h^2")]
+    ln10As: Annotated[float, Field(ge=-20, le=6, description="ln(1e10 A_s), at k = 0.05 / Mpc")]
+    n_s: Annotated[float, Field(gt=0, lt=2, description="spectral index")]
+    h: Annotated[float | None, Field(ge=0.2, le=2, description="H_0 / (100 km/s/Mpc); give this or Omega_de")] = None
+    Omega_de: Annotated[float | None, Field(ge=0, lt=1.5, description="dark energy today; give this or h")] = None
+    Omega_k: Annotated[float, Field(ge=-0.5, le=0.5, description="curvature today")] = 0.0
+    M_nu: Annotated[float, Field(ge=0, le=5, description="sum of the neutrino masses in eV")] = 0.0
+    massive_species: Annotated[int, Field(ge=1, le=3, description="neutrino species that share M_nu equally")] = 3
+    N_eff: Annotated[float, Field(gt=0, le=10, description="effective number of neutrinos, massive included")] = 3.046
+    w0: Annotated[float, Field(ge=-3, lt=0, description="w(a) = w0 + wa (1 - a)")] = -1.0
+    wa: Annotated[float, Field(ge=-5, le=3, description="w(a) = w0 + wa (1 - a)")] = 0.0
+    cs2: Annotated[float, Field(ge=0, le=1, description="squared sound speed of dark energy")] = 1.0
+    dark_energy: Annotated[Literal["ppf", "fluid"], Field(description="equations of its perturbations")] = "ppf"
+    tau_reio: Annotated[float, Field(gt=0, lt=0.3, description="optical depth to reionisation")] = 0.079
+
+    @model_validator(mode="before")
+    @classmethod
+    def _catch_common_slips(cls, given: Any) -> Any:
+        for key, low, high, advice in (
+            ("h", 20, 200, "it is H_0 / 100"),
+            ("ln10As", 1e-10, 1e-8, "it is ln(1e10 A_s), about 3, and not A_s"),
+        ):
+            try:
+                value = float(given[key])
+            except (KeyError, TypeError, ValueError):
+                continue
+            if low < value < high:
+                raise ValueError(f"{key} = {value:g} cannot be meant: {advice}")
+        return given
+
+    @model_validator(mode="after")
+    def _check_physics(self) -> Self:
+        if self.h is None and self.Omega_de is None:
+            raise ValueError("give h or Omega_de")
+        if self.h is None and not 0.25 * self._omega_rest < 1 - self.dark_fraction - self.Omega_k < 25 * self._omega_rest:
+            raise ValueError(f"Omega_de = {self.Omega_de} and Omega_k = {self.Omega_k} leave no h between 0.2 and 2")
+        if self.Omega_de is not None and abs(self.Omega_de - self.dark_fraction) > _AGREEMENT:
+            raise ValueError(f"h = {self.h} means Omega_de = {self.dark_fraction:.4f}, not {self.Omega_de}: give only one")
+        if self.dark_fraction < 0:
+            raise ValueError(
+                f"omega_b, omega_cdm and h leave Omega_de = {self.dark_fraction:.3g}, which is negative "
+                "(omega is Omega h^2)"
+            )
+        if self.massless_neutrinos < 0:
+            raise ValueError(
+                f"{self.massive_species} massive species alone give N_eff = "
+                f"{self.N_eff - self.massless_neutrinos:.4f}: raise N_eff or lower massive_species"
+            )
+        if self.w0 + self.wa >= 0:
+            raise ValueError(f"w0 + wa = {self.w0 + self.wa:g} must be negative, or dark energy rules the early universe")
+        if self.dark_energy == "fluid" and not self.is_lambda and (1 + self.w0) * (1 + self.w0 + self.wa) <= 0:
+            raise ValueError("w reaches -1, where the fluid equations fail: use dark_energy: ppf")
+        return self
+
+    @property
+    def is_lambda(self) -> bool:
+        return self.w0 == -1 and self.wa == 0
+
+    @property
+    def massless_neutrinos(self) -> float:
+        """CLASS's N_ur."""
+        return self.N_eff - (self.massive_species * _N_EFF_OF_MASSIVE if self.M_nu else 0)
+
+    @property
+    def _omega_rest(self) -> float:
+        """Everything but dark energy and curvature, today."""
+        one_species = _OMEGA_PHOTONS * _NEUTRINO_SHARE
+        # The second term matters only for masses so small that the neutrinos are still relativistic.
+        massive = math.hypot(self.M_nu / _NEUTRINO_MASS, (self.N_eff - self.massless_neutrinos) * one_species)
+        return self.omega_b + self.omega_cdm + massive + _OMEGA_PHOTONS + self.massless_neutrinos * one_species
+
+    @property
+    def hubble(self) -> float:
+        """h, as given or from Omega_de."""
+        return self.h or math.sqrt(self._omega_rest / (1 - self.dark_fraction - self.Omega_k))
+
+    @property
+    def dark_fraction(self) -> float:
+        """Omega_de, from h or as given."""
+        return 1 - self.Omega_k - self._omega_rest / self.h**2 if self.h else float(self.Omega_de or 0)
+
+    def resolved(self) -> dict[str, Any]:
+        """All parameters, with both h and Omega_de. Rounding keeps the last bits of a maths library out of digests."""
+        return self.as_dict() | {"h": round(self.hubble, 12), "Omega_de": round(self.dark_fraction, 12)}
+
+    def for_class(self) -> dict[str, Any]:
+        """The same model in CLASS's words."""
+        words: dict[str, Any] = {
+            "h": self.hubble,
+            "omega_b": self.omega_b,
+            "omega_cdm": self.omega_cdm,
+            "Omega_k": self.Omega_k,
+            "T_cmb": _T_CMB,
+            "N_ur": self.massless_neutrinos,
+            "tau_reio": self.tau_reio,
+        }
+        if self.M_nu:  # a species of zero mass would still add its density
+            words |= {"N_ncdm": 1, "deg_ncdm": self.massive_species, "m_ncdm": self.M_nu / self.massive_species}
+        if not self.is_lambda:  # CLASS reads w0 and wa only if Lambda is switched off
+            words |= {"Omega_Lambda": 0, "w0_fld": self.w0, "wa_fld": self.wa, "cs2_fld": self.cs2}
+            words |= {"use_ppf": "yes" if self.dark_energy == "ppf" else "no"}
+        return words
+
+
+class TableRange(Settings):
+    """How far the tables reach, and how finely CLASS works for them."""
+
+    k_max: float = 40.0  # h/Mpc
+    z_max: float = 200.0
+    # B needs a second derivative in time. With CLASS's defaults it is wrong by 7e-3, and finer steps alone are worse.
+    time_sampling: float = 0.02
+    tolerance: float = 1e-8

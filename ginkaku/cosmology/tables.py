@@ -1,0 +1,122 @@
+"""The tables of one cosmology: all of linear theory that the other stages need. docs/formats.md describes the file."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cosmology.expansion import Expansion
+from ginkaku.cosmology.lookup import Surface
+from ginkaku.files.atomic import atomic
+from ginkaku.files.hdf5 import Provenance, checksum_of, creating, read_provenance, reading, write_provenance
+from ginkaku.files.versions import check_version
+
+_NUMBERS = ("h", "Omega_cb", "Omega_m", "Omega_de")
+_AXES = {"k": "k", "a": "a", "E": "a", "primordial": "k", "M_cb": "ak", "M_total": "ak", "f": "ak", "B": "ak"}
+_POSITIVE = ("h", "Omega_cb", "Omega_m", "k", "a", "E", "primordial", "M_cb", "M_total")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tables:
+    """Two-dimensional tables are indexed [a, k]. A look-up outside them is an error."""
+
+    h: float
+    Omega_cb: float  # cold dark matter and baryons, today
+    Omega_m: float  # those and massive neutrinos
+    Omega_de: float
+    k: Array  # h/Mpc, rising
+    a: Array  # rising
+    E: Array  # H / H_0
+    primordial: Array  # k^3 P_zeta / (2 pi^2)
+    M_cb: Array  # delta_cb / zeta in the N-body gauge, made positive
+    M_total: Array  # the same with massive neutrinos
+    f: Array  # d ln M_cb / d ln a
+    B: Array  # the whole linear source of gravity over that of cb alone
+
+    def __post_init__(self) -> None:
+        sizes = {"k": np.size(self.k), "a": np.size(self.a)}
+        for name, values in self._contents().items():
+            shape = tuple(sizes[axis] for axis in _AXES.get(name, ""))
+            if np.shape(values) != shape:
+                raise GinkakuError(f"{name} has shape {np.shape(values)}, but k and a call for {shape}")
+            if not np.isfinite(values).all() or (name in _POSITIVE and np.min(values, initial=1) <= 0):
+                raise GinkakuError(f"{name} must be {'positive and ' * (name in _POSITIVE)}finite everywhere")
+        for name, values in (("k", self.k), ("a", self.a)):
+            if len(values) < 4 or np.diff(values).min() <= 0:
+                raise GinkakuError(f"{name} must have at least 4 values, in rising order")
+        if self.a[0] <= 1 <= self.a[-1] and abs((today := float(self.expansion.hubble(0.0)) / 100) - 1) > 1e-3:
+            raise GinkakuError(f"E is H / H_0, so it must be 1 at a = 1, but is {today:.6g}")
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return Expansion(self.a, self.E)
+
+    @cached_property
+    def boost(self) -> Surface:
+        """B(k, a)."""
+        return Surface(self.k, self.a, self.B)
+
+    @cached_property
+    def growth_rate(self) -> Surface:
+        """f(k, a)."""
+        return Surface(self.k, self.a, self.f)
+
+    @cached_property
+    def power_cb(self) -> Surface:
+        """P(k, a) of cold dark matter and baryons, in (Mpc/h)^3."""
+        return self._power(self.M_cb)
+
+    @cached_property
+    def power_total(self) -> Surface:
+        """P(k, a) with massive neutrinos, in (Mpc/h)^3."""
+        return self._power(self.M_total)
+
+    def rms_displacement(self, a: float) -> float:
+        """sigma_d = sqrt(integral of P_cb dk / (6 pi^2)) over the whole table, in Mpc/h."""
+        k = self._fine_wavenumbers()
+        return float(np.sqrt(np.trapezoid(k * self.power_cb(k, a), x=np.log(k)) / (6 * np.pi**2)))
+
+    def sigma8(self, power: Surface) -> float:
+        """The RMS contrast today in spheres of 8 Mpc/h, for `power_cb` or `power_total`."""
+        k = self._fine_wavenumbers()
+        top_hat = 3 * (np.sin(8 * k) - 8 * k * np.cos(8 * k)) / (8 * k) ** 3
+        return float(np.sqrt(np.trapezoid(k**3 * power(k, 1.0) * top_hat**2, x=np.log(k)) / (2 * np.pi**2)))
+
+    def checksum(self) -> str:
+        return checksum_of(self._contents())
+
+    def write(self, path: Path, provenance: Provenance) -> None:
+        units = {name: "h/Mpc" if name == "k" else "1" for name in _AXES}
+        with atomic(path) as draft, creating(draft) as file:
+            file.attrs.update({name: getattr(self, name) for name in _NUMBERS})
+            file.update({name: getattr(self, name) for name in _AXES})
+            write_provenance(file, replace(provenance, units=units, checksum=self.checksum()))
+
+    def _contents(self) -> dict[str, Array]:
+        return {name: np.asarray(getattr(self, name), np.float64) for name in (*_NUMBERS, *_AXES)}
+
+    def _power(self, transfer: Array) -> Surface:
+        return Surface(self.k, self.a, 2 * np.pi**2 / self.k**3 * self.primordial * transfer**2, logarithmic=True)
+
+    def _fine_wavenumbers(self) -> Array:
+        return np.geomspace(self.k[0], self.k[-1], 4097)
+
+
+def read_tables(path: Path) -> tuple[Tables, str]:
+    """The tables and their digest. Those that a user made or edited are known by their content."""
+    with reading(path) as file:
+        check_version(path, file.attrs.get("format_version"))
+        missing = [name for name in _NUMBERS if name not in file.attrs] + [name for name in _AXES if name not in file]
+        if missing:
+            raise GinkakuError(f"{path} is not a tables file: it lacks {', '.join(missing)}")
+        provenance = read_provenance(file, path)
+        try:
+            numbers = {name: float(file.attrs[name]) for name in _NUMBERS}
+            tables = Tables(**numbers | {name: np.asarray(file[name], np.float64) for name in _AXES})  # type: ignore[arg-type]
+        except (GinkakuError, TypeError, ValueError) as error:
+            raise GinkakuError(f"{path}: {error}") from None
+    checksum = tables.checksum()
+    return tables, provenance.digest if provenance and provenance.checksum == checksum else checksum

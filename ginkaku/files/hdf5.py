@@ -1,0 +1,88 @@
+"""Opening HDF5 files, and the provenance that all of ours carry.
+
+HDF5's own locks are never used. They fail on many cluster file systems, and a file is never changed once it has a name.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ginkaku.base.digests import canonical_json, identity
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.version import code_version
+from ginkaku.files.versions import FORMAT_VERSION, check_version
+
+_GROUP = "Provenance"  # yt, pynbody and Pylians take groups named Parameters or Cosmology for their own
+_AS_JSON = ("settings", "inputs", "labels", "notes", "units")
+
+
+class UnreadableError(GinkakuError):
+    """A file is there, but HDF5 cannot make sense of it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """What a file is and where it came from."""
+
+    kind: str
+    settings: dict[str, Any]  # all that determines it, beside its inputs
+    inputs: dict[str, str] = field(default_factory=dict)  # the digests of the files that it was made from
+    labels: dict[str, Any] = field(default_factory=dict)  # its place in a campaign
+    notes: dict[str, Any] = field(default_factory=dict)  # what was worked out on the way
+    units: dict[str, str] = field(default_factory=dict)
+    checksum: str = ""  # of its data
+    digest: str = ""
+    code_version: str = field(default_factory=code_version)
+
+    def __post_init__(self) -> None:
+        if not self.digest:
+            object.__setattr__(self, "digest", identity(self.kind, self.settings, self.inputs))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """Open a file, and turn what a damaged one raises into a message that names it."""
+    try:
+        with path.open("rb") as raw, h5py.File(raw) as file:
+            yield file
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
+    except (OSError, KeyError, RuntimeError) as error:
+        raise UnreadableError(f"{path} is truncated, damaged or not the kind of HDF5 file expected: {error}") from None
+
+
+def creating(path: Path) -> h5py.File:
+    return h5py.File(path, "w", locking=False)
+
+
+def write_provenance(file: h5py.File, provenance: Provenance) -> None:
+    file.attrs["format_version"] = FORMAT_VERSION
+    group = file.create_group(_GROUP)
+    for name, value in asdict(provenance).items():
+        group.attrs[name] = canonical_json(value) if name in _AS_JSON else value
+
+
+def read_provenance(file: h5py.File, path: Path) -> Provenance | None:
+    """None for a file that another program wrote."""
+    if _GROUP not in file or "digest" not in file[_GROUP].attrs:
+        return None
+    check_version(path, file.attrs.get("format_version"))
+    stored = {entry.name: file[_GROUP].attrs[entry.name] for entry in fields(Provenance)}
+    return Provenance(**stored | {name: json.loads(stored[name]) for name in _AS_JSON})
+
+
+def checksum_of(arrays: Mapping[str, Any]) -> str:
+    """SHA-256 of named arrays: of each name, type, shape and little-endian content, in order of name."""
+    state = hashlib.sha256()
+    for name in sorted(arrays):
+        array = np.asarray(arrays[name])
+        array = array.astype(array.dtype.newbyteorder("<"))
+        state.update(f"{name} {array.dtype.str} {array.shape}".encode() + array.tobytes())
+    return state.hexdigest()

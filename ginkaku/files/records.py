@@ -1,0 +1,44 @@
+"""Small JSON files. A *record* is written last by a stage with many outputs, and lists them."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.version import code_version
+from ginkaku.files.atomic import atomic
+from ginkaku.files.names import RECORD
+from ginkaku.files.versions import FORMAT_VERSION, check_version
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    with atomic(path) as draft:
+        draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "code_version": code_version()} | content, indent=1))
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """The content, or None if the file is missing or damaged. These files can always be made again."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+    except OSError as error:
+        raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
+    if not isinstance(content, dict):
+        return None
+    check_version(path, content.get("format_version"))
+    return content
+
+
+def write_record(folder: Path, files: Iterable[Path], content: dict[str, Any]) -> None:
+    write_json(folder / RECORD, content | {"files": {file.name: file.stat().st_size for file in files}})
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether a folder has its record, and every file in that at its full size."""
+    record = read_json(folder / RECORD)
+    try:
+        return record is not None and all((folder / name).stat().st_size == n for name, n in record["files"].items())
+    except FileNotFoundError:
+        return False

@@ -1,0 +1,177 @@
+"""Reading and writing the particles of GADGET-style snapshots, with every rank doing its share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.digests import digest_of
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.mixing import GOLDEN, mix
+from ginkaku.compute.messages import shared_errors
+from ginkaku.files import atomic
+from ginkaku.files import snapshot_headers as gadget
+from ginkaku.files.hdf5 import Provenance, creating, reading, write_provenance
+from ginkaku.files.snapshot_headers import DARK_MATTER, Header, Snapshot
+from ginkaku.spatial.particles import Particles, to_fixed, to_length
+
+_ROWS = 1 << 14  # converted at a time, which keeps the temporary arrays in the cache
+_DATASETS = ("Coordinates", "Velocities", "ParticleIDs")
+_UNITS = {"Coordinates": "comoving kpc/h", "Velocities": "km/s, peculiar velocity / sqrt(a)", "MassTable": "1e10 Msun/h"}
+_SCALINGS = {  # powers of a, h, length and velocity that turn stored values into physical ones, and the unit in cgs
+    "Coordinates": (1.0, -1.0, 1.0, 0.0, gadget.MEGAPARSEC / 1000),
+    "Velocities": (0.5, 0.0, 0.0, 1.0, gadget.KILOMETRE_A_SECOND),
+}
+
+
+def read_positions(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
+    """An equal share of the positions, and the snapshot's digest."""
+    positions, checksum = _read(comm, snapshot, "Coordinates", np.uint32, lambda x: to_fixed(x / snapshot.stored_box))
+    return positions, _digest(snapshot, [checksum])
+
+
+def read_particles(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Particles, str]:
+    """An equal share of the particles, and the snapshot's digest."""
+    speed = snapshot.velocity_unit * snapshot.header.a**1.5  # u = a v_peculiar, and GADGET stores v_peculiar / sqrt(a)
+    positions, digest = read_positions(comm, snapshot)
+    velocities, of_velocities = _read(comm, snapshot, "Velocities", np.float32, lambda stored: stored * speed)
+    ids, of_ids = _read(comm, snapshot, "ParticleIDs", np.uint64, lambda stored: stored)
+    return Particles(positions, velocities, ids), _digest(snapshot, [digest, of_velocities, of_ids])
+
+
+def write_snapshot(
+    comm: MPI.Comm,
+    path: Path,
+    header: Header,
+    particles: Particles,
+    provenance: Provenance,
+    *,
+    coordinate_type: type = np.float32,
+    extras: dict[str, Array] | None = None,
+) -> list[Path]:
+    """Write one part for each rank. No part gets its name until all are written. `extras` go in the first."""
+    paths = [gadget.part_path(path, rank, comm.size) for rank in range(comm.size)]
+    mine, first_row = paths[comm.rank], comm.exscan(len(particles)) or 0
+    converters: dict[str, tuple[Array, Callable[[Array], Array]]] = {
+        "Coordinates": (particles.positions, lambda fixed: to_length(fixed, 1000 * header.box, coordinate_type)),
+        "Velocities": (particles.velocities, lambda u: (u * np.float64(header.a**-1.5)).astype(np.float32)),
+        "ParticleIDs": (particles.ids, lambda ids: ids),
+    }
+    with atomic.draft_of(mine) as draft:
+        with shared_errors(comm), atomic.write_errors(mine):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with creating(draft) as file:
+                _write_header(file, header, len(particles), comm.size)
+                sums = [_write_dataset(file, name, *converters[name], first_row) for name in _DATASETS]
+        checksum = "-".join(_combine(comm, part) for part in sums)
+        with shared_errors(comm), atomic.write_errors(mine), h5py.File(draft, "r+", locking=False) as file:
+            write_provenance(file, replace(provenance, checksum=checksum, units=_UNITS))
+            for name, values in (extras or {}).items() if comm.rank == 0 else ():
+                file[f"Provenance/{name}"] = values
+        with shared_errors(comm), atomic.write_errors(mine):
+            for leftover in gadget.files_named(path) if comm.rank == 0 else ():
+                leftover.unlink()  # of a write that was cut short, perhaps on another number of ranks
+        with shared_errors(comm), atomic.write_errors(mine):
+            atomic.publish(draft, mine)
+    return paths
+
+
+def read_extra(snapshot: Snapshot, name: str) -> Array | None:
+    with reading(snapshot.path) as file:
+        return file[f"Provenance/{name}"][()] if f"Provenance/{name}" in file else None
+
+
+def _digest(snapshot: Snapshot, checksums: list[str]) -> str:
+    return snapshot.provenance.digest if snapshot.provenance else digest_of([asdict(snapshot.header), checksums])
+
+
+def _checksum(values: Array, first_row: int) -> int:
+    """A sum over the values and their places in the whole snapshot, so that it does not matter who reads which."""
+    words = values.astype(np.float64 if values.dtype.kind == "f" else np.uint64).ravel().view(np.uint64)
+    first = first_row * (words.size // len(values))
+    return int(mix(words + np.arange(first, first + words.size, dtype=np.uint64) * GOLDEN).sum())
+
+
+def _combine(comm: MPI.Comm, checksum: int) -> str:
+    return f"{comm.allreduce(checksum) % 2**64:016x}"
+
+
+def _read(
+    comm: MPI.Comm, snapshot: Snapshot, name: str, dtype: type, convert: Callable[[Array], Array]
+) -> tuple[Array, str]:
+    start, stop = (snapshot.header.count * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    result: Array = np.empty((stop - start,) if name == "ParticleIDs" else (stop - start, 3), dtype)
+    summed = 0
+    with shared_errors(comm):
+        for row, stored in _stored_rows(snapshot, name, start, stop):
+            summed += _checksum(stored, row)
+            result[row - start : row - start + len(stored)] = convert(stored)
+    checksum = _combine(comm, summed)
+    if snapshot.provenance and checksum != snapshot.provenance.checksum.split("-")[_DATASETS.index(name)]:
+        raise GinkakuError(
+            f"the {name} of {snapshot.path} do not match their checksum. "
+            "If they were edited on purpose, delete the Provenance group of each file"
+        )
+    return result, checksum
+
+
+def _stored_rows(snapshot: Snapshot, name: str, start: int, stop: int) -> Iterator[tuple[int, Array]]:
+    """The rows [start, stop) of a dataset over all parts, in pieces, each with the number of its first row."""
+    offset = 0
+    for path, count in snapshot.parts.items():
+        first, last = max(start, offset), min(stop, offset + count)
+        if first < last:
+            with reading(path) as file:
+                dataset = file[DARK_MATTER].get(name)
+                if dataset is None:
+                    raise GinkakuError(f"{path} has no {DARK_MATTER}/{name}")
+                for row in range(first, last, _ROWS):
+                    stored = dataset[row - offset : min(row + _ROWS, last) - offset]
+                    if not np.isfinite(stored).all():
+                        raise GinkakuError(f"{path} has {name} that are not finite")
+                    if name == "Coordinates" and abs(stored / snapshot.stored_box - 0.5).max() > 1.5:
+                        raise GinkakuError(f"{path} has Coordinates far outside its BoxSize of {snapshot.stored_box:g}")
+                    yield row, stored if name == "ParticleIDs" else stored.astype(np.float64)
+        offset += count
+
+
+def _write_header(file: h5py.File, header: Header, count: int, parts: int) -> None:
+    def dark_matter_only(value: float, dtype: type) -> Array:
+        return np.array([0, value, 0, 0, 0, 0], dtype)
+
+    file.create_group("Header").attrs.update(
+        NumPart_ThisFile=dark_matter_only(count, np.uint64),
+        NumPart_Total=dark_matter_only(header.count, np.uint64),
+        NumPart_Total_HighWord=dark_matter_only(0, np.uint32),
+        MassTable=dark_matter_only(header.particle_mass / 1e10, np.float64),
+        NumFilesPerSnapshot=np.int32(parts),
+        Time=header.a,
+        Redshift=float(header.redshift),
+        BoxSize=1000.0 * header.box,
+        Omega0=header.Omega_m,
+        OmegaLambda=header.Omega_de,
+        HubbleParam=header.h,
+    )
+    file.create_group("Units").attrs.update(
+        UnitLength_in_cm=gadget.MEGAPARSEC / 1000,
+        UnitMass_in_g=1e10 * gadget.SOLAR_MASS,
+        UnitVelocity_in_cm_per_s=gadget.KILOMETRE_A_SECOND,
+        UnitTime_in_s=gadget.MEGAPARSEC / 1000 / gadget.KILOMETRE_A_SECOND,
+    )
+
+
+def _write_dataset(file: h5py.File, name: str, rows: Array, convert: Callable[[Array], Array], first_row: int) -> int:
+    """Gives this part's share of the checksum."""
+    dataset = file.create_dataset(f"{DARK_MATTER}/{name}", rows.shape, convert(rows[:0]).dtype)
+    if name in _SCALINGS:
+        keys = ("a_scaling", "h_scaling", "length_scaling", "velocity_scaling", "to_cgs")
+        dataset.attrs.update(zip(keys, _SCALINGS[name], strict=True), mass_scaling=0.0)
+    summed = 0
+    for row in range(0, len(rows), _ROWS):
+        dataset[row : row + _ROWS] = stored = convert(rows[row : row + _ROWS])
+        summed += _checksum(stored, first_row + row)
+    return summed

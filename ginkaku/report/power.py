@@ -1,0 +1,58 @@
+"""The figure of measured power spectra against linear theory."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ginkaku.campaign.catalogue import Catalogue
+from ginkaku.files.atomic import atomic
+
+_MOST_COSMOLOGIES = 8
+_MOST_REDSHIFTS = 3
+_MARKERS = "os^Dv<>p"
+
+
+def plot_power(catalogue: Catalogue, out: Path) -> None:
+    """A column for each redshift: the trusted range of P_cb above, and its ratio to linear theory below."""
+    spectra = catalogue.products.query("kind == 'power'")
+    names = list(spectra["cosmology"].unique())
+    shown = names[:_MOST_COSMOLOGIES]
+    redshifts = np.sort(spectra.loc[spectra["cosmology"].isin(shown), "redshift"].unique())[::-1]
+    redshifts = redshifts[np.unique(np.linspace(0, len(redshifts) - 1, _MOST_REDSHIFTS).round().astype(int))]
+    measured, linear = catalogue.load("power", cosmology=shown), catalogue.load("linear", cosmology=shown)
+    measured = measured[measured["trusted"]]
+
+    figure = Figure(figsize=(1.5 + 4.5 * len(redshifts), 6.5), layout="constrained")
+    axes = figure.subplots(2, len(redshifts), sharex=True, sharey="row", squeeze=False, height_ratios=(2, 1))
+    for (upper, lower), redshift in zip(axes.T, redshifts, strict=True):
+        for number, name in enumerate(shown):
+            rows = [table[(table["cosmology"] == name) & (table["redshift"] == redshift)] for table in (measured, linear)]
+            if len(rows[0]):
+                _draw(upper, lower, *rows, colour=f"C{number}", boxes=list(measured["box"].unique()))
+        upper.set(title=f"z = {redshift:g}", xscale="log", yscale="log")
+        lower.set(xlabel="k  [h/Mpc]", yscale="log")
+        lower.axhline(1, color="grey", linewidth=0.8)
+        upper.legend(fontsize="small", frameon=False)
+    axes[0, 0].set_ylabel(r"$P_\mathrm{cb}$  [(Mpc/h)$^3$]")
+    axes[1, 0].set_ylabel("over linear theory")
+    left_out = f", first {len(shown)} of {len(names)} cosmologies" * (len(names) > len(shown))
+    figure.suptitle(f"Power spectra (means over realizations{left_out})")
+    with atomic(out) as draft:
+        figure.savefig(draft, format="png", dpi=130)
+
+
+def _draw(upper: Axes, lower: Axes, measured: pd.DataFrame, linear: pd.DataFrame, *, colour: str, boxes: list[str]) -> None:
+    name = measured["cosmology"].iloc[0]
+    near = linear[linear["k"].between(measured["k"].min() / 1.5, measured["k"].max() * 1.5)]
+    upper.plot(near["k"], near["P_cb"], color=colour, linewidth=1, label=f"{name}, linear")
+    settings = list(measured.columns[measured.columns.get_loc("redshift") + 1 : measured.columns.get_loc("k")])  # type: ignore[operator,misc]
+    for (box, *values), runs in measured.groupby(["box", *settings], sort=False, dropna=False):
+        mean = runs.groupby("k_lo")[["k", "P_cb"]].mean()
+        label = ", ".join([name, str(box), *(f"{key} {value}" for key, value in zip(settings, values, strict=True))])
+        marker = _MARKERS[boxes.index(str(box)) % len(_MARKERS)]
+        theory = np.exp(np.interp(np.log(mean["k"]), np.log(linear["k"]), np.log(linear["P_cb"])))
+        upper.plot(mean["k"], mean["P_cb"], marker, color=colour, markersize=3.5, fillstyle="none", label=label)
+        lower.plot(mean["k"], mean["P_cb"] / theory, marker, color=colour, markersize=3.5, fillstyle="none")

@@ -1,0 +1,53 @@
+"""The stages of linear theory: a cosmology's tables, and its spectra at one redshift."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ginkaku.base.digests import file_digest
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.cosmology.tables import read_tables
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.products import write_product
+
+_POINTS_A_DECADE = 128
+
+
+def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
+    from ginkaku.cosmology import boltzmann  # the other stages run without loading CLASS
+
+    cosmology, extent = Cosmology.parse(settings["cosmology"]), TableRange.parse(settings["range"])
+    tables = boltzmann.compute_tables(cosmology, extent)
+    notes = {
+        "gauge": "N-body",
+        "class_version": boltzmann.CLASS_VERSION,
+        "class_input": cosmology.for_class(),
+        "sigma8_cb": tables.sigma8(tables.power_cb),
+        "sigma8_total": tables.sigma8(tables.power_total),
+    }
+    tables.write(out, Provenance(kind="tables", settings=settings, labels=labels, notes=notes))
+
+
+def adopt_tables(source: Path, out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
+    """Check a user's own tables, and keep a copy with the results that come from them."""
+    tables, _ = read_tables(source)
+    if file_digest(source) != settings["file"]:
+        raise GinkakuError(f"{source} changed after the campaign was started: start it again")
+    tables.write(out, Provenance(kind="tables", settings=settings, labels=labels))
+
+
+def make_linear(tables_path: Path, out: Path, redshift: float, labels: dict[str, Any]) -> None:
+    tables, digest = read_tables(tables_path)
+    first, last = np.log10(tables.k[[0, -1]]) * _POINTS_A_DECADE
+    k, a = 10 ** (np.arange(np.ceil(first), np.floor(last) + 1) / _POINTS_A_DECADE), 1 / (1 + redshift)
+    columns = {
+        "k": (k, "h/Mpc"),
+        "P_cb": (tables.power_cb(k, a), "(Mpc/h)^3"),
+        "P_total": (tables.power_total(k, a), "(Mpc/h)^3"),
+        "f": (tables.growth_rate(k, a), "1"),
+        "B": (tables.boost(k, a), "1"),
+    }
+    provenance = Provenance(kind="linear", settings={"redshift": redshift}, inputs={"tables": digest}, labels=labels)
+    write_product(out, columns, provenance)

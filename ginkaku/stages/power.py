@@ -1,0 +1,47 @@
+"""The stage that measures the power spectrum of a snapshot."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.clustering.power import measure_power
+from ginkaku.clustering.settings import power_settings
+from ginkaku.compute.messages import from_root
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.products import refuse_to_replace_other, write_product
+from ginkaku.files.snapshot_headers import open_snapshot
+from ginkaku.files.snapshots import read_positions
+from ginkaku.spatial.domains import Migration, balance
+from ginkaku.stages.total_matter import stored_ratio
+
+log = logging.getLogger(__name__)
+
+_TILE_CELLS = 8  # sorting particles by tiles of this many cells a side keeps the assignment in the cache
+
+
+def make_power(comm: MPI.Comm, path: Path, out: Path, mesh: int | None, labels: dict[str, Any] | None = None) -> None:
+    from_root(comm, lambda: refuse_to_replace_other(out, "power"))
+    snapshot = from_root(comm, lambda: open_snapshot(path))
+    header, settings = snapshot.header, power_settings(snapshot.header.count, mesh)
+    positions, digest = read_positions(comm, snapshot)
+    domains = balance(comm, positions)
+    positions = Migration(comm, domains, positions, max(settings["mesh"] // _TILE_CELLS, 1))(positions)
+    spectrum = measure_power(comm, domains, positions, header.box, settings["mesh"])
+    columns = {
+        "k": (spectrum.k, "h/Mpc"),
+        "P_cb": (spectrum.power, "(Mpc/h)^3"),
+        "P_total": (spectrum.power * from_root(comm, lambda: stored_ratio(snapshot, spectrum.k)), "(Mpc/h)^3"),
+        "modes": (spectrum.modes, "1"),
+        "k_lo": (spectrum.edges[:-1], "h/Mpc"),
+        "k_hi": (spectrum.edges[1:], "h/Mpc"),
+        "shot_noise": (np.full_like(spectrum.k, spectrum.shot_noise), "(Mpc/h)^3"),
+        "trusted": (spectrum.k <= spectrum.k_trusted, "1"),
+    }
+    notes = {"k_trusted": spectrum.k_trusted, "shot_noise": spectrum.shot_noise, "box": header.box, "count": header.count}
+    labels = (labels or {}) | {"redshift": header.redshift}
+    provenance = Provenance(kind="power", settings=settings, inputs={"snapshot": digest}, labels=labels, notes=notes)
+    from_root(comm, lambda: write_product(out, columns, provenance))
+    log.info("wrote %s, to be trusted up to k = %.3g h/Mpc", out, spectrum.k_trusted)

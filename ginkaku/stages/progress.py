@@ -1,0 +1,56 @@
+"""The progress of a simulation: a bar on a terminal, and plain lines anywhere else."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+log = logging.getLogger(__name__)
+
+_LINES = 10  # at least this many in a run
+_SILENCE = 300.0  # the most seconds between two, if steps allow
+
+
+@contextmanager
+def progress(first: float, last: float, *, shown: bool) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the scale factor after each step, on the way from `first` to `last`."""
+
+    def done(a: float) -> float:
+        # Steps get dearer as haloes form, and the time spent follows a^0.6 rather well.
+        return (a**0.6 - first**0.6) / (last**0.6 - first**0.6)
+
+    with (_bar if shown and sys.stdout.isatty() else _lines)() as show:
+        start = time.monotonic()
+
+        def update(a: float) -> None:
+            elapsed, share = time.monotonic() - start, min(done(a), 1.0)
+            left = timedelta(seconds=round(elapsed * (1 - share) / max(share, 1e-9)))
+            show(share, f"z = {max(1 / a - 1, 0):6.3f}", f"{timedelta(seconds=round(elapsed))} so far, about {left} left")
+
+        yield update
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[float, str, str], None]]:
+    from rich.progress import BarColumn, Progress, TaskProgressColumn  # slow to import, and most runs write to a log
+
+    with Progress("{task.description}", BarColumn(), TaskProgressColumn(), "{task.fields[times]}") as bar:
+        task = bar.add_task("", total=1, times="")
+        yield lambda share, where, times: bar.update(task, completed=share, description=where, times=times)
+
+
+@contextmanager
+def _lines() -> Iterator[Callable[[float, str, str], None]]:
+    printed, when = 0, time.monotonic()
+
+    def show(share: float, where: str, times: str) -> None:
+        nonlocal printed, when
+        line = math.floor(share * _LINES + 1e-9)
+        if line > printed or time.monotonic() - when > _SILENCE:
+            log.info("%s  %3.0f%%  %s", where, 100 * share, times)
+            printed, when = line, time.monotonic()
+
+    yield show

@@ -1,0 +1,52 @@
+"""The cosmology that a snapshot is evolved in, checked against the snapshot."""
+
+import logging
+import math
+
+import numpy as np
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cosmology.expansion import Expansion
+from ginkaku.cosmology.tables import Tables
+from ginkaku.dynamics.simulation import Universe
+from ginkaku.files.snapshot_headers import Snapshot
+
+log = logging.getLogger(__name__)
+
+_SAME = 1e-3  # relative; codes differ by 4e-4 in their G and solar mass
+_SMOOTH_SHARE = 0.1  # the most of Omega0 that may be missing from the particles, as neutrinos are
+
+
+def universe_from_tables(snapshot: Snapshot, tables: Tables, last: float) -> Universe:
+    header = snapshot.header
+    if not math.isclose(header.Omega_particles, tables.Omega_cb, rel_tol=_SAME):
+        raise GinkakuError(
+            f"the particles of {snapshot.path} carry Omega = {header.Omega_particles:.5g}, but the tables have "
+            f"Omega_cb = {tables.Omega_cb:.5g}: they are for another cosmology"
+        )
+    tables.expansion.hubble(np.log([header.a, last]))  # fail now, rather than on the way
+    return Universe(box=header.box, Omega_cb=tables.Omega_cb, expansion=tables.expansion, boost=tables.boost)
+
+
+def universe_from_header(snapshot: Snapshot, last: float) -> Universe:
+    """Matter and a cosmological constant, with no boost."""
+    header, carried = snapshot.header, snapshot.header.Omega_particles
+    if header.Omega_m is None or header.Omega_de is None or header.h is None:
+        raise GinkakuError(f"{snapshot.path} lacks Omega0, OmegaLambda or HubbleParam: add them, or give --tables")
+    if not (1 - _SMOOTH_SHARE) * header.Omega_m < carried < (1 + 10 * _SAME) * header.Omega_m:
+        raise GinkakuError(
+            f"the particles of {snapshot.path} carry Omega = {carried:.5g}, but its Omega0 is {header.Omega_m:.5g}: "
+            "check its particle mass and units"
+        )
+    if snapshot.provenance and "tables" in snapshot.provenance.inputs:
+        log.warning(
+            "warning: %s was made with tables, but none are given. Radiation, neutrinos and w are ignored, "
+            "so growth will not match its cosmology",
+            snapshot.path,
+        )
+    if math.isclose(carried, header.Omega_m, rel_tol=_SAME):
+        carried = header.Omega_m
+    else:
+        log.warning("warning: the particles carry Omega = %.5g, which sets the force, of Omega0 = %.5g", carried, header.Omega_m)
+    expansion = Expansion.matter_and_lambda(header.Omega_m, header.Omega_de, header.a, last)
+    return Universe(box=header.box, Omega_cb=carried, expansion=expansion)

@@ -1,0 +1,21 @@
+evolve = campaign.stage("evolve", "runs/{name}/record.json")
+
+
+rule evolve:
+    """One simulation. The snapshots are not declared, because Snakemake would delete them before a retry."""
+    input:
+        evolve.inputs,
+    output:
+        evolve.output,
+    log:
+        evolve.log,
+    threads: evolve.ranks
+    resources:
+        mpi=campaign.launcher,
+        tasks=evolve.ranks,
+        cpus_per_task=1,
+    params:
+        order=evolve.order,
+    shell:
+        "{resources.mpi} -n {resources.tasks} {campaign.command} job evolve {campaign.results:q} {params.order:q}"
+        " --ranks {resources.tasks} --threads {resources.cpus_per_task} 2>&1 | tee -a {log:q}"

@@ -1,0 +1,21 @@
+initial = campaign.stage("initial", "initial/{name}/record.json")
+
+
+rule initial:
+    """Initial conditions. The snapshot's parts depend on the ranks, so the output is the record that lists them."""
+    input:
+        initial.inputs,
+    output:
+        initial.output,
+    log:
+        initial.log,
+    threads: initial.ranks
+    resources:
+        mpi=campaign.launcher,
+        tasks=initial.ranks,
+        cpus_per_task=1,
+    params:
+        order=initial.order,
+    shell:
+        "{resources.mpi} -n {resources.tasks} {campaign.command} job initial {campaign.results:q} {params.order:q}"
+        " --ranks {resources.tasks} --threads {resources.cpus_per_task} 2>&1 | tee {log:q}"
