@@ -48,7 +48,10 @@ class Catalogue:
         manifest = read_json(self.folder / MANIFEST)
         current = None if manifest is None or superseded else manifest["products"]
         found = list(self._scan(current))
-        rows = [made.labels | row | {key: getattr(made, key) for key in _COLUMNS if hasattr(made, key)} for made, row in found]
+        rows = [
+            made.labels | row | {key: getattr(made, key) for key in _COLUMNS if hasattr(made, key)}
+            for made, row in found
+        ]
         types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
         self.products = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
         self.runs = _run_table(manifest["runs"] if manifest else [], [made for made, _ in found])
@@ -64,10 +67,14 @@ class Catalogue:
         """
         products = self.products[self.products["kind"] == kind]
         if products.empty:
-            raise GinkakuError(f"there are no '{kind}' products in {self.folder}, only {_listed(self.products['kind'])}")
+            raise GinkakuError(
+                f"there are no '{kind}' products in {self.folder}, only {_listed(self.products['kind'])}"
+            )
         keys = [key for key in (*_RUN_KEYS, "redshift") if products[key].notna().any()]
         if "run" in keys:
-            products = products.merge(self.runs.drop(columns=["realization", "flipped"]), on=["cosmology", "box", "run"])
+            products = products.merge(
+                self.runs.drop(columns=["realization", "flipped"]), on=["cosmology", "box", "run"]
+            )
             keys += _telling_apart(self.runs)
         for key, wanted in selection.items():
             products = _select(products, kind, key, wanted)
@@ -100,7 +107,9 @@ class Catalogue:
 
 def _run_table(planned: list[dict[str, Any]], found: list[Provenance]) -> pd.DataFrame:
     """The planned runs and those that left files, with the start that each took and whether it has ended."""
-    runs = {(row["cosmology"], row["box"], row["run"]): row | {"z_start": float("nan"), "done": False} for row in planned}
+    runs = {
+        (row["cosmology"], row["box"], row["run"]): row | {"z_start": float("nan"), "done": False} for row in planned
+    }
     for made in found:
         if "run" in made.labels:
             row = run_row(made.labels) | {"z_start": float("nan"), "done": False}

@@ -67,7 +67,9 @@ class Grid:
         start = {"z_floor": floor_for(keys.redshifts[0])} if options.z_start == "auto" else {"z_start": options.z_start}
         ranges = {name: table_range(keys, box) for name, box in self.boxes.items()}
         pair = (False, True)[: 1 + options.paired]
-        for model, box, realization, flipped in itertools.product(self.models, self.boxes, range(keys.realizations), pair):
+        for model, box, realization, flipped in itertools.product(
+            self.models, self.boxes, range(keys.realizations), pair
+        ):
             phases = {"seed": keys.seed, "realization": realization, "fixed": options.fixed, "flipped": flipped}
             yield Run(
                 model=model,

@@ -37,7 +37,11 @@ def _check_product(product: str) -> str:
 
 
 def _schema_of(model: type[Settings], **more: Any) -> dict[str, Any]:
-    return {"type": "object", "properties": model.model_json_schema()["properties"] | more, "additionalProperties": False}
+    return {
+        "type": "object",
+        "properties": model.model_json_schema()["properties"] | more,
+        "additionalProperties": False,
+    }
 
 
 Name = Annotated[str, AfterValidator(_check_name)]

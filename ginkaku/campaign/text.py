@@ -70,7 +70,9 @@ def read_named_rows(path: Path) -> dict[str, dict[str, str]]:
         name = values.pop("name", "")
         if not name or name in rows:
             raise GinkakuError(f"{place}: " + (f"the name '{name}' appears twice" if name else "the name is missing"))
-        rows[name] = {key: cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for key, cell in values.items()}
+        rows[name] = {
+            key: cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for key, cell in values.items()
+        }
     return rows
 
 

@@ -82,8 +82,12 @@ class Campaign:
         """The manifest of an earlier spec, and records whose files were damaged or deleted."""
         plan = self._plan
         pending = [task for task in plan.wanted() if task.stage == "evolve"]
-        broken = [task for task in [*pending, *(need for task in pending for need in task.needs)] if not plan.is_done(task)]
-        targets = [task.target for task in broken if task.target.endswith(RECORD)] + [MANIFEST] * (not plan.is_registered())
+        broken = [
+            task for task in [*pending, *(need for task in pending for need in task.needs)] if not plan.is_done(task)
+        ]
+        targets = [task.target for task in broken if task.target.endswith(RECORD)] + [MANIFEST] * (
+            not plan.is_registered()
+        )
         return [self.path(target) for target in targets if (self.results / target).exists()]
 
 

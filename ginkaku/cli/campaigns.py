@@ -58,7 +58,10 @@ def plan(
         writer.writerows(rows)
         return
     shown = [key for key in columns if key in _ALWAYS_SHOWN or len({row.get(key) for row in rows}) > 1]
-    cells = [shown, *([f"{v:.6g}" if isinstance(v, float) else str(v) for v in (row.get(k, "") for k in shown)] for row in rows)]
+    cells = [
+        shown,
+        *([f"{v:.6g}" if isinstance(v, float) else str(v) for v in (row.get(k, "") for k in shown)] for row in rows),
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for line in cells if rows else ():
         print("  ".join(map(str.ljust, line, widths)).rstrip())

@@ -59,7 +59,9 @@ def evolve(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
         task = json.loads(order)
         redshifts, accuracy = task["settings"]["redshifts"], Accuracy.parse(task["settings"]["accuracy"])
         out = (results / task["out"]).parent
-        stage.evolve(comm, results / task["initial"], out, redshifts, accuracy, results / task["tables"], task["labels"])
+        stage.evolve(
+            comm, results / task["initial"], out, redshifts, accuracy, results / task["tables"], task["labels"]
+        )
 
 
 @app.command()

@@ -8,8 +8,8 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.compute import messages
 from ginkaku.spatial.assignment import excess_counts, window
-from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.domains import Domains
+from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.modes import mode_planes
 
 _TRUSTED_SHARE = 0.8  # of the mesh's Nyquist wavenumber, below which the remaining aliases are under 1%

@@ -21,7 +21,9 @@ _PATIENCE = 2.0  # seconds that a failed rank waits to see whether the others fa
 
 
 @contextmanager
-def world(report: Callable[[BaseException], None], *, ranks: int | None, threads_each: int | None) -> Iterator[MPI.Comm]:
+def world(
+    report: Callable[[BaseException], None], *, ranks: int | None, threads_each: int | None
+) -> Iterator[MPI.Comm]:
     """All ranks, checked and with their threads set. If the block raises, `report` runs once and all ranks exit."""
     comm = MPI.COMM_WORLD
     failures = comm.Dup()  # kept apart, since the other ranks may be inside any call on `comm`

@@ -4,7 +4,7 @@
     total = simd.total(offsets * offsets)
 
 These are LLVM's generic vectors, which it maps to whatever the processor has (AVX-512, AVX2, NEON). Nothing here names
-an instruction set. Integer lanes wrap, and count as signed.
+an instruction set. Integer lanes are 32 bits wide, wrap, and count as signed. Three lanes serve as a point in space.
 """
 
 import operator
@@ -97,8 +97,21 @@ _define(operator.sub, floats=_fast("fsub"), integers=ir.IRBuilder.sub)
 _define(operator.mul, floats=_fast("fmul"))
 _define(operator.and_, integers=ir.IRBuilder.and_)
 _define(operator.lt, floats=_less, integers=lambda b, x, y: b.icmp_signed("<", x, y), gives_mask=True)
+_define(
+    operator.gt,
+    floats=lambda b, x, y: _less(b, y, x),
+    integers=lambda b, x, y: b.icmp_signed(">", x, y),
+    gives_mask=True,
+)
 _define(maximum, floats=lambda b, x, y: b.select(_less(b, y, x), x, y))
 _define(minimum, floats=lambda b, x, y: b.select(_less(b, x, y), x, y))
+
+type_callable(operator.invert)(lambda context: lambda mask: mask if isinstance(mask, _VectorType) else None)
+lower_builtin(operator.invert, _VectorType)(lambda context, builder, _, a: builder.xor(a[0], ir.Constant(a[0].type, 1)))
+
+
+def _element(array: Any) -> Any:
+    return types.int32 if array.dtype == types.uint32 else array.dtype
 
 
 def _address(context: Any, builder: Any, array: Any, value: Any, start: Any, vector: _VectorType) -> Any:
@@ -109,7 +122,7 @@ def _address(context: Any, builder: Any, array: Any, value: Any, start: Any, vec
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     """`lanes` elements of a contiguous array, from the flat index `start` on. All of them must exist."""
-    vector = _VectorType(array.dtype, lanes.literal_value)
+    vector = _VectorType(_element(array), lanes.literal_value)
 
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, arguments[0], arguments[1], vector), align=1)
@@ -124,13 +137,51 @@ def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, array, arguments[0], arguments[1], vector), align=1)
 
-    return (types.void(array, types.intp, vector), lower) if array.dtype == vector.element else None
+    return (types.void(array, types.intp, vector), lower) if _element(array) == vector.element else None
+
+
+@intrinsic
+def load_columns(_: Any, table: Any, rows: Any, first: Any, column: Any) -> Any:
+    """table[rows[first : first + 16], column : column + 4], as one vector for each of the four columns.
+
+    Rows are read whole and then transposed, which is several times faster than a processor's own gather.
+    """
+    vector, quarter = _VectorType(_element(table), 16), _VectorType(_element(table), 4)
+    result = types.UniTuple(vector, 4)
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        def pick(left: Any, right: Any, lanes: Any) -> Any:
+            return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes)))
+
+        def row(lane: int) -> Any:
+            place = builder.gep(context.make_array(rows)(context, builder, arguments[1]).data, [arguments[2]])
+            number = builder.zext(builder.load(builder.gep(place, [_INT32(lane)])), arguments[3].type)
+            width = builder.extract_value(context.make_array(table)(context, builder, arguments[0]).shape, 1)
+            start = builder.add(builder.mul(number, width), arguments[3])
+            return builder.load(_address(context, builder, table, arguments[0], start, quarter), align=1)
+
+        def within_quarters(left: Any, right: Any, *lanes: int) -> Any:
+            return pick(left, right, [start + lane for start in range(0, 16, 4) for lane in lanes])
+
+        halves = [pick(row(lane), row(lane + 4), range(8)) for lane in (0, 1, 2, 3, 8, 9, 10, 11)]
+        a, b, c, d = (pick(halves[lane], halves[lane + 4], range(16)) for lane in range(4))
+        pairs = [[within_quarters(*two, k, 16 + k, k + 1, 17 + k) for two in ((a, b), (c, d))] for k in (0, 2)]
+        columns = [within_quarters(*two, k, k + 1, 16 + k, 17 + k) for two in pairs for k in (0, 2)]
+        return context.make_tuple(builder, result, columns)
+
+    return result(table, rows, types.intp, types.intp), lower
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    """One lane, as a scalar."""
+    return vector.element(vector, types.int32), lambda _, builder, __, a: builder.extract_element(*a)
 
 
 @intrinsic(prefer_literal=True)
 def full(_: Any, like: Any, value: Any, lanes: Any) -> Any:
     """`value` in every lane, with the element type of the array `like`."""
-    vector = _VectorType(like.dtype, lanes.literal_value)
+    vector = _VectorType(_element(like), lanes.literal_value)
     return vector(like, value, lanes), lambda context, builder, _, a: _as_vector(context, builder, a[1], value, vector)
 
 
@@ -146,6 +197,24 @@ def to_float(_: Any, integers: Any, like: Any) -> Any:
     """Integer lanes as the floating-point type of the array `like`."""
     vector = _VectorType(like.dtype, integers.lanes)
     return vector(integers, like), lambda context, builder, _, a: builder.sitofp(a[0], context.get_value_type(vector))
+
+
+@intrinsic
+def to_single(_: Any, integers: Any) -> Any:
+    """Integer lanes in single precision."""
+    vector = _VectorType(types.float32, integers.lanes)
+    return vector(integers), lambda context, builder, _, a: builder.sitofp(a[0], context.get_value_type(vector))
+
+
+@intrinsic
+def rounded(_: Any, floats: Any) -> Any:
+    """The nearest integers, which must be smaller in size than 2^31."""
+    vector = _VectorType(types.int32, floats.lanes)
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.fptosi(_call(builder, "rint", arguments[0].type, arguments), context.get_value_type(vector))
+
+    return vector(floats), lower
 
 
 @intrinsic

@@ -6,7 +6,7 @@ second pool, whose idle threads spin on the cores that the first one needs.)
 
 import itertools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -36,13 +36,16 @@ def count() -> int:
 
 def on_each(function: Callable[[int], Any], threads: int | None = None) -> None:
     """Call `function(thread)` on every thread, or on the first `threads` of them, and wait for all."""
-    others = [_pool.submit(function, thread) for thread in range(1, threads or _count)] if _pool else []
+    if _pool is None or threads == 1:
+        function(0)
+        return
+    others = [_pool.submit(function, thread) for thread in range(1, threads or _count)]
     try:
         function(0)
     finally:
-        wait(others)
-    for other in others:
-        other.result()
+        failures = [other.exception() for other in others]  # waits, since they still write to the caller's arrays
+    for failure in filter(None, failures):
+        raise failure
 
 
 def worth(items: int, grain: int) -> int:

@@ -17,7 +17,9 @@ def within(name: str, values: ArrayLike, grid: Array) -> None:
     if not inside.all():
         wanted = values.min() if values.min() < grid[0] else values.max()
         unit = " h/Mpc" if name == "k" else f" (z = {1 / wanted - 1:.6g})"
-        raise GinkakuError(f"{name} = {wanted:.6g}{unit} is outside the tables, which cover {grid[0]:.6g} to {grid[-1]:.6g}")
+        raise GinkakuError(
+            f"{name} = {wanted:.6g}{unit} is outside the tables, which cover {grid[0]:.6g} to {grid[-1]:.6g}"
+        )
 
 
 class Surface:

@@ -53,10 +53,15 @@ class Cosmology(Settings):
     def _check_physics(self) -> Self:
         if self.h is None and self.Omega_de is None:
             raise ValueError("give h or Omega_de")
-        if self.h is None and not 0.25 * self._omega_rest < 1 - self.dark_fraction - self.Omega_k < 25 * self._omega_rest:
+        if (
+            self.h is None
+            and not 0.25 * self._omega_rest < 1 - self.dark_fraction - self.Omega_k < 25 * self._omega_rest
+        ):
             raise ValueError(f"Omega_de = {self.Omega_de} and Omega_k = {self.Omega_k} leave no h between 0.2 and 2")
         if self.Omega_de is not None and abs(self.Omega_de - self.dark_fraction) > _AGREEMENT:
-            raise ValueError(f"h = {self.h} means Omega_de = {self.dark_fraction:.4f}, not {self.Omega_de}: give only one")
+            raise ValueError(
+                f"h = {self.h} means Omega_de = {self.dark_fraction:.4f}, not {self.Omega_de}: give only one"
+            )
         if self.dark_fraction < 0:
             raise ValueError(
                 f"omega_b, omega_cdm and h leave Omega_de = {self.dark_fraction:.3g}, which is negative "
@@ -68,7 +73,9 @@ class Cosmology(Settings):
                 f"{self.N_eff - self.massless_neutrinos:.4f}: raise N_eff or lower massive_species"
             )
         if self.w0 + self.wa >= 0:
-            raise ValueError(f"w0 + wa = {self.w0 + self.wa:g} must be negative, or dark energy rules the early universe")
+            raise ValueError(
+                f"w0 + wa = {self.w0 + self.wa:g} must be negative, or dark energy rules the early universe"
+            )
         if self.dark_energy == "fluid" and not self.is_lambda and (1 + self.w0) * (1 + self.w0 + self.wa) <= 0:
             raise ValueError("w reaches -1, where the fluid equations fail: use dark_energy: ppf")
         return self

@@ -7,28 +7,32 @@ since the origins were set, in fixed-point units per km/s. A kick then moves the
 import numpy as np
 
 from ginkaku.base.arrays import Array
-from ginkaku.compute import threads
+from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import kernel
 from ginkaku.gravity.walk import Forces
-from ginkaku.spatial.particles import Particles, moved
+from ginkaku.spatial.particles import Particles, moved, point, travelled
 
 _RUN = 4096  # particles whose speeds are summed together, so that the sum does not depend on the threads
 
 
 def drift_all(particles: Particles, drift: float) -> None:
     """Set the origins to the present positions."""
-    threads.split(_drift, particles.positions.size, particles.positions.ravel(), particles.velocities.ravel(), drift)
+    threads.split(
+        _drift, particles.positions.size, particles.positions.ravel(), particles.velocities.ravel(), np.float32(drift)
+    )
 
 
 def kick_all(particles: Particles, accelerations: Array, factor: float) -> None:
     """u += acceleration * factor, at a time when the origins are the present positions."""
-    threads.split(_kick_all, accelerations.size, particles.velocities.ravel(), accelerations.ravel(), np.float32(factor))
+    threads.split(
+        _kick_all, accelerations.size, particles.velocities.ravel(), accelerations.ravel(), np.float32(factor)
+    )
 
 
-def kick(particles: Particles, forces: Forces, rungs: Array, factors: Array, drift: float) -> float:
-    """u += acceleration * factors[rung] for the targets of `forces`. Gives the highest speed among them afterwards."""
+def kick(particles: Particles, forces: Forces, factors: Array, drift: float) -> float:
+    """u += acceleration * factor, for each target of `forces`. Gives the highest speed among them afterwards."""
     highest = [0.0]
-    arguments = particles.positions, particles.velocities, forces, rungs, factors, drift
+    arguments = particles.positions, particles.velocities, forces, factors, np.float32(drift)
     threads.split(lambda *span: highest.append(_kick(*span, *arguments)), len(forces.targets), grain=8192)
     return float(np.sqrt(max(highest)))
 
@@ -54,20 +58,18 @@ def _kick_all(start: int, stop: int, velocities: Array, accelerations: Array, fa
 
 @kernel
 def _kick(
-    start: int, stop: int, origins: Array, velocities: Array, forces: Forces, rungs: Array, factors: Array, drift: float
+    start: int, stop: int, origins: Array, velocities: Array, forces: Forces, factors: Array, drift: float
 ) -> float:
     """A particle is a target only once, so threads cannot collide."""
-    highest = 0.0
+    highest = np.float32(0)
     for target in range(np.uint64(start), np.uint64(stop)):
-        i, squared = np.uint32(forces.targets[target]), 0.0
-        for axis in range(3):
-            before = velocities[i, axis]
-            after = np.float32(before + forces.accelerations[target, axis] * factors[rungs[i]])
-            origins[i, axis] = moved(origins[i, axis], np.rint(before * drift) - np.rint(after * drift))
-            velocities[i, axis] = after
-            squared += after * after
-        highest = max(highest, squared)
-    return highest
+        i = forces.targets[target]
+        before = point(velocities, i)
+        after = before + point(forces.accelerations, target) * factors[target]
+        simd.store(origins, 3 * np.int64(i), point(origins, i) + travelled(before, drift) - travelled(after, drift))
+        simd.store(velocities, 3 * np.int64(i), after)
+        highest = max(highest, simd.total(after * after))
+    return highest  # type: ignore[return-value]
 
 
 @kernel

@@ -99,16 +99,16 @@ class Simulation:
         self.tally.mesh_steps += 1
         del self._long_range, self._forces  # make room for the meshes
         self._evaluate_forces(mesh_kick=float(expansion.kick(middle, end)))
-        self._kick(closing, 0.0)
+        self._kick(closing.astype(np.float32)[self._rungs[self._forces.targets]], 0.0)
 
     def _run_substeps(self, substeps: Substeps) -> Array:
-        """Everything between the two mesh kicks but the last short-range kick, whose factors it gives."""
+        """Everything between the two mesh kicks but the last short-range kick, whose factors by rung it gives."""
         drift = travel = fastest = 0.0  # since the origins were set
         while True:
             before = substeps.time
             with self._watch("step control"):
-                opening, closing = substeps.advance(self._forces, self._long_range, self._rungs)
-            speed = self._kick(opening, drift)
+                factors = substeps.advance(self._forces, self._long_range, self._rungs)
+            speed = self._kick(factors, drift)
             self.tally.substeps += 1
             with self._watch("step control"):
                 further = float(self._universe.expansion.drift(before, substeps.time))
@@ -116,7 +116,7 @@ class Simulation:
                 drift, travel = drift + further, travel + fastest * further
             if substeps.time == substeps.end:
                 self._leave_trees(drift)
-                return closing
+                return substeps.closing
             if travel > self._short_range.skin:  # rare: some particle has become much faster than was foreseen
                 self._leave_trees(drift)
                 self._long_range, self._work = self._migrate(self._long_range, self._work)
@@ -125,7 +125,6 @@ class Simulation:
             with self._watch("step control"):
                 due = substeps.due(self._rungs)
             self._short_range_forces(due, drift, travel)
-            self._kick(closing, drift)
 
     def _evaluate_forces(self, mesh_kick: float) -> None:
         """At the end of a mesh step: new domains, both forces on all particles, and the limit for the next step."""
@@ -185,4 +184,4 @@ class Simulation:
 
     def _kick(self, factors: Array, drift: float) -> float:
         with self._watch("kick and drift"):
-            return operators.kick(self.particles, self._forces, self._rungs, factors, drift * BOX / self.law.box)
+            return operators.kick(self.particles, self._forces, factors, drift * BOX / self.law.box)

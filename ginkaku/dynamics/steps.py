@@ -1,17 +1,19 @@
 """Step control: the length of a mesh step, and the short-range steps that are nested in it. Times are tau = ln a."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
-from ginkaku.compute import messages, threads
+from ginkaku.compute import messages, simd, threads
 from ginkaku.compute.kernels import inlined, kernel
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.gravity.walk import Forces
+from ginkaku.spatial.particles import point
 
 _DEEPEST = 24  # no short-range step is shorter than 2^-24 of its mesh step
 _TICKS = 1 << _DEEPEST
@@ -24,7 +26,7 @@ def mesh_step_limit(accuracy: Accuracy, expansion: Expansion, time: float, cell:
 
 
 class Substeps(ABC):
-    """The short-range steps of one mesh step. A particle's `rung` selects its entry in the arrays of kick factors.
+    """The short-range steps of one mesh step.
 
     A step may be as long as eta_global sqrt(eta_tree softening a calH^2 / |acceleration|), with the whole acceleration.
     """
@@ -36,12 +38,13 @@ class Substeps(ABC):
         self._tolerance = accuracy.eta_global**2 * accuracy.eta_tree * softening
         self.start, self.end = span
         self.time = self.start
+        self.closing = np.zeros(_DEEPEST + 2)  # by rung, the kick factors that close the steps ending at `time`
 
     @abstractmethod
-    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, Array]:
+    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
         """Start new steps for the targets of `forces`, and set `time` to when the next steps end.
 
-        Gives the kick factors by rung that open the steps now, and those that close the steps ending then.
+        Gives each target's kick factor: the second half of its old step and the first half of its new one.
         """
 
     @abstractmethod
@@ -62,7 +65,7 @@ class Substeps(ABC):
 class GlobalSubsteps(Substeps):
     """All particles take the step of the most accelerated one, and the last step is cut short. All are on rung 0."""
 
-    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, Array]:
+    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
         found = [0.0]
         threads.split(lambda *span: found.append(_strongest(*span, forces, long_range)), len(forces.targets))
         (strongest,) = messages.largest(self._comm, np.sqrt(max(found)))
@@ -73,11 +76,20 @@ class GlobalSubsteps(Substeps):
         if strongest * (self.end - now) ** 2 > allowance:
             self.time = min(now + float(np.sqrt(allowance / strongest)), self.end)
         middle = (now + self.time) / 2
-        opening, closing = self._expansion.kick([[now], [middle]], [[middle], [self.time]])
-        return opening, closing
+        opening, closing = self._expansion.kick([now, middle], [middle, self.time])
+        factors = np.full(len(forces.targets), self.closing[0] + opening, np.float32)
+        self.closing[0] = closing
+        return factors
 
     def due(self, rungs: Array) -> None:
         return None
+
+
+class _Ladder(NamedTuple):
+    limit: float  # the squared acceleration that rung 0 bears; each further rung bears 16 times as much
+    shallowest: int
+    closing: Array
+    opening: Array
 
 
 class IndividualSubsteps(Substeps):
@@ -85,21 +97,23 @@ class IndividualSubsteps(Substeps):
 
     _tick = 0
 
-    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, Array]:
+    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
         length = self.end - self.start
-        found, arguments = [0], (forces, long_range, (self._allowance() / length**2) ** 2, self._shallowest(), rungs)
-        threads.split(lambda *span: found.append(_assign_rungs(*span, *arguments)), len(forces.targets))
+        halves = length / 2.0 ** np.arange(1, _DEEPEST + 3)
+        # Only the rungs whose steps begin now are used; the others are just kept inside the mesh step.
+        opening = self._expansion.kick(self.time, np.minimum(self.time + halves, self.end))
+        ladder = _Ladder((self._allowance() / length**2) ** 2, self._shallowest(), self.closing, opening)
+        found, factors = [0], np.empty(len(forces.targets), np.float32)
+        threads.split(
+            lambda *span: found.append(_assign_rungs(*span, forces, long_range, ladder, rungs, factors)), len(factors)
+        )
         deepest = int(messages.largest(self._comm, max(found))[0])
         if deepest > _DEEPEST:
             raise self._refuse()
-        now = self.time
         self._tick += _TICKS >> deepest
         self.time = self.end if self._tick == _TICKS else self.start + length * self._tick / _TICKS
-        halves = length / 2.0 ** np.arange(1, deepest + 2)
-        # Only the rungs whose steps begin now, or end then, are ever used; the others are kept inside the mesh step.
-        starts = [np.full_like(halves, now), np.maximum(self.time - halves, self.start)]
-        opening, closing = self._expansion.kick(starts, [np.minimum(now + halves, self.end), np.full_like(halves, self.time)])
-        return opening, closing
+        self.closing = self._expansion.kick(np.maximum(self.time - halves, self.start), self.time)
+        return factors
 
     def due(self, rungs: Array) -> Array:
         return np.flatnonzero(rungs >= self._shallowest())
@@ -115,11 +129,8 @@ SUBSTEPS: dict[str, type[Substeps]] = {"global": GlobalSubsteps, "individual": I
 
 @inlined
 def _squared_acceleration(forces: Forces, long_range: Array, target: int) -> float:
-    i, squared = np.uint32(forces.targets[target]), 0.0
-    for axis in range(3):
-        whole = np.float64(forces.accelerations[target, axis] + long_range[i, axis])
-        squared += whole * whole
-    return squared
+    whole = point(forces.accelerations, target) + point(long_range, forces.targets[target])
+    return simd.total(whole * whole)
 
 
 @kernel
@@ -132,14 +143,13 @@ def _strongest(start: int, stop: int, forces: Forces, long_range: Array) -> floa
 
 @kernel
 def _assign_rungs(
-    start: int, stop: int, forces: Forces, long_range: Array, limit: float, shallowest: int, rungs: Array
+    start: int, stop: int, forces: Forces, long_range: Array, ladder: _Ladder, rungs: Array, factors: Array
 ) -> int:
-    """`limit` is the squared acceleration that rung 0 bears, and each further rung bears 16 times as much."""
-    deepest, limit = 0, limit * 16.0**shallowest
+    deepest = 0
     for target in range(np.uint64(start), np.uint64(stop)):
-        squared, rung, borne = _squared_acceleration(forces, long_range, target), shallowest, limit
-        while squared > borne and rung <= _DEEPEST:
-            rung, borne = rung + 1, 16 * borne
-        rungs[forces.targets[target]] = rung
-        deepest = max(deepest, rung)
+        excess = _squared_acceleration(forces, long_range, target) / ladder.limit
+        exponent = (np.float64(excess).view(np.int64) >> 52) - 1023  # floor(log2), with no branch and no call
+        i, rung = np.uint32(forces.targets[target]), min(max((exponent >> 2) + 1, ladder.shallowest), _DEEPEST + 1)
+        factors[target] = ladder.closing[rungs[i]] + ladder.opening[rung]
+        rungs[i], deepest = rung, max(deepest, rung)
     return deepest

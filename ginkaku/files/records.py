@@ -14,7 +14,9 @@ from ginkaku.files.versions import FORMAT_VERSION, check_version
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     with atomic(path) as draft:
-        draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "code_version": code_version()} | content, indent=1))
+        draft.write_text(
+            json.dumps({"format_version": FORMAT_VERSION, "code_version": code_version()} | content, indent=1)
+        )
 
 
 def read_json(path: Path) -> dict[str, Any] | None:

@@ -135,7 +135,9 @@ def _total_count(values: Mapping[str, Any], path: Path) -> int:
         if totals[kind] < 2**32:  # a count that is already 64 bits wide must not get its high word twice
             totals[kind] = totals[kind] % 2**32 + (int(high) << 32)
     if len(totals) < 2 or totals[1] == 0 or sum(totals) != totals[1]:
-        raise GinkakuError(f"{path} must hold dark matter (type 1) and nothing else, but its counts by type are {totals}")
+        raise GinkakuError(
+            f"{path} must hold dark matter (type 1) and nothing else, but its counts by type are {totals}"
+        )
     return totals[1]
 
 
@@ -158,7 +160,9 @@ def _masses_in(file: h5py.File, values: Mapping[str, Any]) -> set[float]:
     return {float(masses.min()), float(masses.max())}
 
 
-def _describe(values: Mapping[str, Any], parts: dict[Path, int], mass: float, provenance: Provenance | None) -> Snapshot:
+def _describe(
+    values: Mapping[str, Any], parts: dict[Path, int], mass: float, provenance: Provenance | None
+) -> Snapshot:
     path, a, sides = next(iter(parts)), float(values["Time"]), np.ravel(values["BoxSize"])
     if not (0 < a < math.inf and 0 < sides[0] < math.inf and (sides == sides[0]).all()):
         raise GinkakuError(f"{path} needs a positive Time and a cubic box, but has Time = {a} and BoxSize = {sides}")

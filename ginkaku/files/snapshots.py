@@ -21,7 +21,11 @@ from ginkaku.spatial.particles import Particles, to_fixed, to_length
 
 _ROWS = 1 << 14  # converted at a time, which keeps the temporary arrays in the cache
 _DATASETS = ("Coordinates", "Velocities", "ParticleIDs")
-_UNITS = {"Coordinates": "comoving kpc/h", "Velocities": "km/s, peculiar velocity / sqrt(a)", "MassTable": "1e10 Msun/h"}
+_UNITS = {
+    "Coordinates": "comoving kpc/h",
+    "Velocities": "km/s, peculiar velocity / sqrt(a)",
+    "MassTable": "1e10 Msun/h",
+}
 _SCALINGS = {  # powers of a, h, length and velocity that turn stored values into physical ones, and the unit in cgs
     "Coordinates": (1.0, -1.0, 1.0, 0.0, gadget.MEGAPARSEC / 1000),
     "Velocities": (0.5, 0.0, 0.0, 1.0, gadget.KILOMETRE_A_SECOND),

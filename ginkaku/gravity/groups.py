@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ginkaku.base.arrays import Array
-from ginkaku.compute import threads
+from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import inlined, kernel
 from ginkaku.gravity.trees import Forest, root_of, update_tree
-from ginkaku.spatial.particles import moved, separation
+from ginkaku.spatial.particles import point, separation, travelled
 from ginkaku.spatial.tiles import tiles_near
 
-GROUP = 48  # the most active particles that share one list of sources
+GROUP = 32  # the most active particles that share one list of sources
 _GROUP_VOLUME = 8 * GROUP  # the most particles, active or not, in a group's node; among them nothing is approximated
+_MOSTLY = 1 / 12  # with more of the particles active, finding the tiles in reach costs more than it saves
 _BATCH = 8  # tiles to a task
 _SLACK = 4096.0  # fixed-point units that cover the rounding of boxes
 
@@ -24,7 +25,7 @@ class Paths(NamedTuple):
     velocities: Array
     ghost_origins: Array
     ghost_velocities: Array
-    drift: float
+    drift: np.float32
 
 
 class Groups(NamedTuple):
@@ -37,9 +38,10 @@ class Groups(NamedTuple):
 def form_groups(forest: Forest, paths: Paths, keys: Array, active: Array | None, flags: Array, reach: float) -> Groups:
     """`active` lists the particles that `flags` marks, and is None if all are. `keys` gives each one's tile."""
     counts = np.zeros(forest.tiles.size + 1, np.int64)
-    needed = np.full(forest.tiles.size, active is None)
-    if active is None:
-        _count_by_tile(keys, counts)
+    needed = np.zeros(forest.tiles.size, np.bool_)
+    if active is None or len(active) > _MOSTLY * len(keys):
+        needed[:] = True
+        _count_by_tile(keys, flags, counts)
     else:
         spans = np.empty((forest.tiles.size, 3, 3), np.int64)
         _span_by_tile(active, keys, paths, counts, spans)
@@ -52,18 +54,22 @@ def form_groups(forest: Forest, paths: Paths, keys: Array, active: Array | None,
 
 
 @kernel
-def _count_by_tile(keys: Array, counts: Array) -> None:
-    for key in keys:
-        counts[key + 1] += 1
+def _count_by_tile(keys: Array, flags: Array, counts: Array) -> None:
+    run = 0  # the particles are sorted by tile, but for the last few
+    for i in range(len(keys)):
+        run += flags[i]
+        if i + 1 == len(keys) or keys[i + 1] != keys[i]:
+            counts[keys[i] + 1] += run
+            run = 0
 
 
 @kernel
 def _span_by_tile(active: Array, keys: Array, paths: Paths, counts: Array, spans: Array) -> None:
     """For each tile and axis: the coordinate of one active particle, and the lowest and highest offset from it."""
     for i in active:
-        tile = keys[i]
+        tile, position = keys[i], point(paths.origins, i) + travelled(point(paths.velocities, i), paths.drift)
         for axis in range(3):
-            span, now = spans[tile, axis], moved(paths.origins[i, axis], paths.velocities[i, axis] * paths.drift)
+            span, now = spans[tile, axis], np.int64(simd.lane(position, axis))
             if counts[tile + 1] == 0:
                 span[0], span[1], span[2] = now, 0, 0
             span[1], span[2] = min(span[1], separation(now, span[0])), max(span[2], separation(now, span[0]))
@@ -99,11 +105,13 @@ def _prepare_tiles(
 def _advance(forest: Forest, tile: int, paths: Paths) -> None:
     own = len(paths.origins)
     for slot in range(forest.starts[tile], forest.starts[tile + 1]):
-        i = forest.members[slot]
-        origin = paths.origins[i] if i < own else paths.ghost_origins[i - own]
-        velocity = paths.velocities[i] if i < own else paths.ghost_velocities[i - own]
+        i = forest.members[np.uint64(slot)]
+        if i < own:
+            now = point(paths.origins, i) + travelled(point(paths.velocities, i), paths.drift)
+        else:
+            now = point(paths.ghost_origins, i - own) + travelled(point(paths.ghost_velocities, i - own), paths.drift)
         for axis in range(3):
-            forest.coordinates[axis, slot] = moved(origin[axis], velocity[axis] * paths.drift)
+            forest.coordinates[axis, np.uint64(slot)] = simd.lane(now, axis)
 
 
 @inlined
@@ -111,8 +119,8 @@ def _group(forest: Forest, tile: int, flags: Array, slots: Array, leads: Array) 
     """List a tile's active slots, and mark the first of each group: of each highest node that is small enough."""
     slot, found = forest.starts[tile], 0
     while found < len(slots):
-        slots[found] = slot
-        found += flags[forest.members[slot]]
+        slots[np.uint64(found)] = slot
+        found += flags[np.uint32(forest.members[np.uint64(slot)])]
         slot += 1
     first = 0
     while first < len(slots):

@@ -16,7 +16,7 @@ from ginkaku.spatial.ghosts import Ghosts
 from ginkaku.spatial.particles import BOX, Particles
 from ginkaku.spatial.tiles import tile_keys, tiles_covering
 
-_TILE_SPACINGS = 4.5  # a tile's side in mean particle spacings
+_TILE_SPACINGS = 4.0  # a tile's side in mean particle spacings
 _FEWEST_TILES = 4  # along a side; with _THICKEST_SKIN it keeps a group's extent within 3/8 of the box
 _THICKEST_SKIN = 1 / 16  # of the box
 
@@ -46,7 +46,9 @@ class ShortRange:
             self._ghost_velocities = np.zeros(self._ghost_origins.shape, np.float32)
         with watch("tree"):
             own = len(particles)
-            tiles = tiles_covering(domains.lower[comm.rank], domains.upper[comm.rank], tiles_per_side(law.count), reach + 2)
+            tiles = tiles_covering(
+                domains.lower[comm.rank], domains.upper[comm.rank], tiles_per_side(law.count), reach + 2
+            )
             keys = np.empty(own + len(self._ghosts), np.int32)
             tile_keys(particles.positions, tiles, keys[:own])
             tile_keys(self._ghost_origins, tiles, keys[own:])
@@ -77,7 +79,9 @@ class ShortRange:
             if active is not None:
                 self._flags[active] = True
             reach = (law.cut_off + travel) * fixed + 2
-            paths = Paths(particles.positions, particles.velocities, *(ghost for _, ghost in pairs), drift * fixed)
+            paths = Paths(
+                particles.positions, particles.velocities, *(ghost for _, ghost in pairs), np.float32(drift * fixed)
+            )
             groups = form_groups(self._forest, paths, self._keys, active, self._flags, reach)
         with self._watch("walk"):
             strength = law.particle_strength * (CUT_OFF / law.cut_off) ** 2

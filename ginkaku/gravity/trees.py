@@ -12,7 +12,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
 from ginkaku.gravity.pairs import LANES
-from ginkaku.spatial.particles import moved, separation
+from ginkaku.spatial.particles import moved, point, separation
 from ginkaku.spatial.sorting import sort_by_key
 from ginkaku.spatial.tiles import Tiles
 
@@ -20,14 +20,15 @@ LEAF = LANES  # the most particles in a leaf, unless they coincide or their tile
 _PARTICLES_PER_NODE = 3  # sets the room for a tile's nodes; a typical tree has one node for five particles
 _SPREAD = 1.3  # a tree is built anew once its leaves have grown by this factor
 
+# The walk reads a node as three sets of four 32-bit integers. Lengths are in fixed-point units.
 NODE = np.dtype(
     [
-        ("centre", np.uint32, 3),  # of the tightest box around its particles, in fixed-point units
-        ("half", np.float32, 3),  # half of that box's sides
-        ("centre_of_mass", np.uint32, 3),
+        ("centre", np.uint32, 3),  # of the tightest box around its particles
         ("start", np.int32),  # its particles are in the slots [start, start + count)
-        ("count", np.int32),
+        ("half", np.int32, 3),  # half of that box's sides
         ("child", np.int32),  # the first of two adjacent children, or 0 in a leaf
+        ("centre_of_mass", np.uint32, 3),
+        ("count", np.int32),
     ]
 )
 Node = Any
@@ -41,6 +42,7 @@ class Forest(NamedTuple):
     members: Array  # (slots,) int32: the particle in each slot; ghosts are numbered after the rank's own
     coordinates: Array  # (3, slots + LANES) uint32: positions at the time that the tile was last updated
     nodes: Array  # NODE
+    node_table: Array  # (nodes, 12) int32: the same memory
     node_counts: Array  # (tiles,) int32: 0 until the tile is first updated
     built_widths: Array  # (tiles,) float32: the summed width of its leaves when they were made
 
@@ -48,12 +50,14 @@ class Forest(NamedTuple):
 def plant_forest(tiles: Tiles, keys: Array) -> Forest:
     """A forest with no trees yet, for particles in the tiles `keys`. They keep these tiles however they move."""
     members, starts = sort_by_key(keys, tiles.size)
+    nodes = np.empty(len(keys) // _PARTICLES_PER_NODE + tiles.size, NODE)
     return Forest(
         tiles,
         starts,
         members,
         np.empty((3, len(keys) + LANES), np.uint32),
-        np.empty(len(keys) // _PARTICLES_PER_NODE + tiles.size, NODE),
+        nodes,
+        nodes.view(np.int32).reshape(len(nodes), -1),
         np.zeros(tiles.size, np.int32),
         np.empty(tiles.size, np.float32),
     )
@@ -65,9 +69,9 @@ def root_of(forest: Forest, tile: int) -> int:
 
 
 @inlined
-def width_of(node: Node) -> float:
+def _width(node: Node) -> float:
     """The longest side of a node's box."""
-    return np.float32(2) * max(node.half[0], node.half[1], node.half[2])
+    return np.float32(2) * np.float32(max(node.half[0], node.half[1], node.half[2]))
 
 
 @inlined
@@ -75,10 +79,13 @@ def update_tree(forest: Forest, tile: int) -> None:
     """Fit a tile's nodes to its new coordinates, and build them anew if the particles have mixed."""
     root = root_of(forest, tile)
     width = np.float32(0)
-    for index in range(root, root + forest.node_counts[tile]):
+    for index in range(root + forest.node_counts[tile] - 1, root - 1, -1):  # children come after their parents
         node = forest.nodes[index]
-        _fit(node, forest.coordinates)
-        width += width_of(node) * np.float32(node.child == 0)
+        if node.child == 0:
+            _fit(node, forest.coordinates)
+            width += _width(node)
+        else:
+            _join(node, forest.nodes[node.child], forest.nodes[node.child + 1])
     if forest.node_counts[tile] == 0 or width > _SPREAD * forest.built_widths[tile]:
         _build(forest, tile)
 
@@ -100,7 +107,7 @@ def _build(forest: Forest, tile: int) -> None:
             end += 2
         else:
             node.child = 0
-            width += width_of(node)
+            width += _width(node)
         index += 1
     forest.node_counts[tile], forest.built_widths[tile] = end - root, width
 
@@ -111,15 +118,34 @@ def _fit(node: Node, coordinates: Array) -> None:
     stop = node.start + node.count
     for axis in range(3):
         origin = coordinates[axis, node.start]
-        low = high = summed = simd.full(node.half, 0, LANES)
-        for slot in range(node.start, stop, LANES):
-            offsets = simd.to_float(simd.load(coordinates[axis], slot, LANES) - origin, node.half)
-            offsets = simd.keep(offsets, simd.arange(LANES) < stop - slot)
+        low = high = summed = _offsets(coordinates[axis], node.start, stop, origin)
+        for slot in range(node.start + LANES, stop, LANES):
+            offsets = _offsets(coordinates[axis], slot, stop, origin)
             low, high, summed = simd.minimum(low, offsets), simd.maximum(high, offsets), summed + offsets
-        lowest, highest = simd.lowest(low), simd.highest(high)
-        node.centre[axis] = moved(origin, (highest + lowest) / 2)
-        node.half[axis] = (highest - lowest) / 2
+        lowest, highest, one_half = simd.lowest(low), simd.highest(high), np.float32(0.5)
+        node.centre[axis] = moved(origin, (highest + lowest) * one_half)
+        node.half[axis] = np.int32((highest - lowest) * one_half)
         node.centre_of_mass[axis] = moved(origin, simd.total(summed) / np.float32(node.count))
+
+
+@inlined
+def _offsets(coordinates: Array, slot: int, stop: int, origin: int) -> simd.Vector:
+    """Lanes past `stop` get the first particle's own offset, zero, which changes no bound and no sum."""
+    return simd.keep(simd.to_single(simd.load(coordinates, slot, LANES) - origin), simd.arange(LANES) < stop - slot)
+
+
+@inlined
+def _join(node: Node, left: Node, right: Node) -> None:
+    """Set a node's box and centre of mass from its children's."""
+    origin, left_half, right_half = point(left.centre, 0), point(left.half, 0), point(right.half, 0)
+    apart = point(right.centre, 0) - origin
+    low = simd.minimum(simd.to_single(0 - left_half), simd.to_single(apart - right_half))
+    high = simd.maximum(simd.to_single(left_half), simd.to_single(apart + right_half))
+    simd.store(node.centre, 0, origin + simd.rounded((high + low) * 0.5))
+    simd.store(node.half, 0, simd.rounded((high - low) * 0.5))
+    between = simd.to_single(point(right.centre_of_mass, 0) - point(left.centre_of_mass, 0))
+    share = np.float32(right.count) / np.float32(node.count)
+    simd.store(node.centre_of_mass, 0, point(left.centre_of_mass, 0) + simd.rounded(between * share))
 
 
 @inlined

@@ -10,12 +10,12 @@ from ginkaku.compute.kernels import inlined, kernel
 from ginkaku.gravity.groups import Groups
 from ginkaku.gravity.pairs import LANES, MASS, X, Y, Z, empty_sources, pad, pull
 from ginkaku.gravity.split import CUT_OFF
-from ginkaku.gravity.trees import Forest, root_of, width_of
+from ginkaku.gravity.trees import Forest, root_of
 from ginkaku.spatial.particles import moved, separation
 from ginkaku.spatial.tiles import tiles_near
 
 _BATCH = 4  # groups to a task
-_NODE_COST = 40  # what visiting a node costs, in pair interactions
+_NODE_COST = 10  # what visiting a node costs, in pair interactions
 _TARGET_COST = 100  # what each active particle costs beyond its list, likewise
 
 
@@ -41,13 +41,13 @@ class Scratch(NamedTuple):
 
     sources: Array
     frontier: Array  # nodes to visit
-    leaves: Array  # opened leaves
+    leaves: Array  # (2, nodes): the first slot and the count of each opened leaf
     interactions: Array  # (1,) int64: a running count
 
 
 def make_scratch(forest: Forest, dtype: type) -> Scratch:
-    nodes = len(forest.nodes) + 2
-    lists = empty_sources(len(forest.members), dtype), np.empty(nodes, np.int32), np.empty(nodes, np.int32)
+    nodes = len(forest.nodes) + 2 * LANES
+    lists = empty_sources(len(forest.members), dtype), np.empty(nodes, np.int32), np.empty((2, nodes), np.int32)
     return Scratch(*lists, np.zeros(1, np.int64))
 
 
@@ -75,7 +75,7 @@ def _walk_groups(
             first, stop = groups.edges[group], groups.edges[group + 1]
             centre, half = _bounding_box(forest.coordinates, groups.slots[first:stop])
             length, leaves, visits = _open_nodes(forest, centre, half, walk, scratch)
-            length = _add_leaves(forest, scratch.leaves[:leaves], centre, half, scale, sources, length)
+            length = _add_leaves(forest, leaves, centre, half, scale, scratch, length)
             pad(sources, length)
             for target in range(first, stop):
                 slot = groups.slots[target]
@@ -107,65 +107,90 @@ def _extent(coordinates: Array, slots: Array) -> tuple[np.uint32, np.float32]:
 
 @inlined
 def _open_nodes(forest: Forest, centre: tuple, half: tuple, walk: Walk, scratch: Scratch) -> tuple[int, int, int]:
-    """Visit the nodes in reach, breadth first. Gives the numbers of monopoles listed, leaves opened and nodes visited.
+    """Visit the nodes in reach, 16 at a time. Gives the numbers of monopoles listed, leaves opened and nodes visited.
 
     A node stands in for its particles if width < theta * distance, with the distance from the group's box to its centre
-    of mass counted up to the cut-off. Each outcome is written and then kept or not, as a branch could not be predicted.
+    of mass counted up to the cut-off.
     """
-    sources, frontier, real = scratch.sources, scratch.frontier, scratch.sources.dtype.type
-    scale, limit, zero = real(CUT_OFF / walk.cut_off), np.float32(walk.cut_off**2), np.float32(0)
-    end = length = leaves = visit = 0
+    sources, frontier = scratch.sources, scratch.frontier
+    scale, limit = CUT_OFF / walk.cut_off, walk.cut_off**2
+    end = length = leaves = visited = 0
     for near in range(tiles_near(forest.tiles, centre, half, walk.reach, frontier)):
         tile = frontier[near]
         frontier[end] = root_of(forest, tile)
         end += forest.starts[tile] < forest.starts[tile + 1]
-    while visit < end:
-        index = frontier[np.uint64(visit)]
-        node = forest.nodes[np.uint32(index)]
-        gap = distance = zero  # both squared
-        for axis in range(3):
-            apart = abs(np.float32(separation(node.centre[axis], centre[axis]))) - half[axis] - node.half[axis]
-            gap += max(apart, zero) * max(apart, zero)
-            offset = separation(node.centre_of_mass[axis], centre[axis])
-            apart = max(abs(np.float32(offset)) - half[axis], zero)
-            distance += apart * apart
-            sources[axis, np.uint64(length)] = real(offset) * scale
-        sources[MASS, np.uint64(length)] = node.count
-        small = (width_of(node) * width_of(node) < np.float32(walk.theta**2) * min(distance, limit)) & (gap > 0)
-        opened = (gap < limit) & ~small
-        length += small & (distance < limit)
-        scratch.leaves[np.uint64(leaves)] = index
-        leaves += opened & (node.child == 0)
-        frontier[np.uint64(end)], frontier[np.uint64(end + 1)] = node.child, node.child + 1
-        end += 2 * (opened & (node.child != 0))
-        visit += 1
-    return length, leaves, visit
+    while visited < end:
+        present, first, visited = simd.arange(LANES) < end - visited, visited, min(visited + LANES, end)
+        simd.store(frontier, end, simd.full(frontier, 0, LANES))  # so that the spare lanes read a node that exists
+        box_x, box_y, box_z, start = simd.load_columns(forest.node_table, frontier, first, 0)
+        half_x, half_y, half_z, child = simd.load_columns(forest.node_table, frontier, first, 4)
+        mass_x, mass_y, mass_z, count = simd.load_columns(forest.node_table, frontier, first, 8)
+        halves = simd.to_single(half_x), simd.to_single(half_y), simd.to_single(half_z)
+        boxes = simd.to_single(box_x - centre[0]), simd.to_single(box_y - centre[1]), simd.to_single(box_z - centre[2])
+        gap = _squared_distance(boxes, (halves[0] + half[0], halves[1] + half[1], halves[2] + half[2]))
+        x, y, z = mass_x - centre[0], mass_y - centre[1], mass_z - centre[2]
+        distance = _squared_distance((simd.to_single(x), simd.to_single(y), simd.to_single(z)), half)
+        width = 2 * simd.maximum(halves[0], simd.maximum(halves[1], halves[2]))
+        small = (width * width < walk.theta**2 * simd.minimum(distance, limit)) & (gap > 0)
+
+        listed = present & small & (distance < limit)
+        offsets = _scaled(x, scale, sources), _scaled(y, scale, sources), _scaled(z, scale, sources)
+        simd.store(sources[MASS], length, simd.compress(simd.to_float(count, sources), listed))
+        length = _append(sources, length, offsets, listed)
+
+        opened = present & (gap < limit) & ~small
+        leaf, parent = opened & (child < 1), opened & (child > 0)
+        simd.store(scratch.leaves[0], leaves, simd.compress(start, leaf))
+        simd.store(scratch.leaves[1], leaves, simd.compress(count, leaf))
+        leaves += simd.count(leaf)
+        children = simd.compress(child, parent)
+        for sibling in range(2):
+            simd.store(frontier, end, children + sibling)
+            end += simd.count(parent)
+    return length, leaves, visited
 
 
 @inlined
 def _add_leaves(
-    forest: Forest, leaves: Array, centre: tuple, half: tuple, scale: float, sources: Array, length: int
+    forest: Forest, leaves: int, centre: tuple, half: tuple, scale: float, scratch: Scratch, length: int
 ) -> int:
     """List those particles of the opened leaves that are within the cut-off of the group's box. Gives the new length."""
-    for leaf in leaves:
-        node = forest.nodes[np.uint32(leaf)]
-        stop = node.start + node.count
-        for slot in range(node.start, stop, LANES):
-            x = simd.to_float(simd.load(forest.coordinates[0], slot, LANES) - centre[0], sources) * scale
-            y = simd.to_float(simd.load(forest.coordinates[1], slot, LANES) - centre[1], sources) * scale
-            z = simd.to_float(simd.load(forest.coordinates[2], slot, LANES) - centre[2], sources) * scale
-            squared = _beyond(x, half[0] * scale) + _beyond(y, half[1] * scale) + _beyond(z, half[2] * scale)
-            wanted = (squared < CUT_OFF**2) & (simd.arange(LANES) < stop - slot)
-            simd.store(sources[X], length, simd.compress(x, wanted))
-            simd.store(sources[Y], length, simd.compress(y, wanted))
-            simd.store(sources[Z], length, simd.compress(z, wanted))
-            simd.store(sources[MASS], length, simd.full(sources, 1, LANES))
-            length += simd.count(wanted)
+    sources, coordinates, monopoles = scratch.sources, forest.coordinates, length
+    scaled_half = half[0] * scale, half[1] * scale, half[2] * scale
+    for leaf in range(np.uint64(leaves)):
+        slot = np.int64(scratch.leaves[0, leaf])
+        stop = slot + scratch.leaves[1, leaf]
+        while slot < stop:
+            offsets = (
+                _scaled(simd.load(coordinates[0], slot, LANES) - centre[0], scale, sources),
+                _scaled(simd.load(coordinates[1], slot, LANES) - centre[1], scale, sources),
+                _scaled(simd.load(coordinates[2], slot, LANES) - centre[2], scale, sources),
+            )
+            wanted = (_squared_distance(offsets, scaled_half) < CUT_OFF**2) & (simd.arange(LANES) < stop - slot)
+            length = _append(sources, length, offsets, wanted)
+            slot += LANES
+    for start in range(monopoles, length, LANES):
+        simd.store(sources[MASS], start, simd.full(sources, 1, LANES))
     return length
 
 
 @inlined
-def _beyond(offsets: simd.Vector, half: float) -> simd.Vector:
-    """The squared distance along one axis from a box's side."""
-    outside = simd.maximum(simd.absolute(offsets) - half, 0)
-    return outside * outside
+def _scaled(offsets: simd.Vector, scale: float, sources: Array) -> simd.Vector:
+    return simd.to_float(offsets, sources) * scale
+
+
+@inlined
+def _append(sources: Array, length: int, offsets: tuple, wanted: simd.Vector) -> int:
+    simd.store(sources[X], length, simd.compress(offsets[0], wanted))
+    simd.store(sources[Y], length, simd.compress(offsets[1], wanted))
+    simd.store(sources[Z], length, simd.compress(offsets[2], wanted))
+    return length + simd.count(wanted)
+
+
+@inlined
+def _squared_distance(offsets: tuple, half: tuple) -> simd.Vector:
+    """From a box around the origin to points."""
+    x = simd.maximum(simd.absolute(offsets[0]) - half[0], 0)
+    y = simd.maximum(simd.absolute(offsets[1]) - half[1], 0)
+    z = simd.maximum(simd.absolute(offsets[2]) - half[2], 0)
+    return x * x + y * y + z * z

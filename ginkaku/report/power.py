@@ -29,7 +29,9 @@ def plot_power(catalogue: Catalogue, out: Path) -> None:
     axes = figure.subplots(2, len(redshifts), sharex=True, sharey="row", squeeze=False, height_ratios=(2, 1))
     for (upper, lower), redshift in zip(axes.T, redshifts, strict=True):
         for number, name in enumerate(shown):
-            rows = [table[(table["cosmology"] == name) & (table["redshift"] == redshift)] for table in (measured, linear)]
+            rows = [
+                table[(table["cosmology"] == name) & (table["redshift"] == redshift)] for table in (measured, linear)
+            ]
             if len(rows[0]):
                 _draw(upper, lower, *rows, colour=f"C{number}", boxes=list(measured["box"].unique()))
         upper.set(title=f"z = {redshift:g}", xscale="log", yscale="log")
@@ -44,7 +46,9 @@ def plot_power(catalogue: Catalogue, out: Path) -> None:
         figure.savefig(draft, format="png", dpi=130)
 
 
-def _draw(upper: Axes, lower: Axes, measured: pd.DataFrame, linear: pd.DataFrame, *, colour: str, boxes: list[str]) -> None:
+def _draw(
+    upper: Axes, lower: Axes, measured: pd.DataFrame, linear: pd.DataFrame, *, colour: str, boxes: list[str]
+) -> None:
     name = measured["cosmology"].iloc[0]
     near = linear[linear["k"].between(measured["k"].min() / 1.5, measured["k"].max() * 1.5)]
     upper.plot(near["k"], near["P_cb"], color=colour, linewidth=1, label=f"{name}, linear")

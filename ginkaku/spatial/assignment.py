@@ -124,7 +124,9 @@ def _slope(patch: Array, centre: int, along: int, weights: tuple, across: int, a
 
 
 @kernel
-def _gradients(start: int, stop: int, positions: Array, frame: Frame, patch: Array, stencils: Array, out: Array) -> None:
+def _gradients(
+    start: int, stop: int, positions: Array, frame: Frame, patch: Array, stencils: Array, out: Array
+) -> None:
     """Differencing and interpolation in one pass, so that no mesh of forces is ever stored."""
     row = patch.shape[2]
     plane = patch.shape[1] * row

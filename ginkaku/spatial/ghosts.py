@@ -48,7 +48,9 @@ class Ghosts:
         sent = np.diff(np.searchsorted(entries, sent_starts))
         received = messages.exchange_counts(self._comm, sent)
         # One message to each neighbour: every record holds its place in that neighbour's list, and its rows.
-        record = np.dtype([("place", np.int32), *((f"{i}", own.dtype, own.shape[1:]) for i, (own, _) in enumerate(pairs))])
+        record = np.dtype(
+            [("place", np.int32), *((f"{i}", own.dtype, own.shape[1:]) for i, (own, _) in enumerate(pairs))]
+        )
         outgoing, incoming = np.empty(len(entries), record), np.empty(received.sum(), record)
         outgoing["place"] = entries - np.repeat(sent_starts[:-1], sent)
         for i, (own, _) in enumerate(pairs):

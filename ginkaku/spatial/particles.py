@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
 
 BOX = 1 << 32  # the side of the box in fixed-point units
@@ -42,6 +43,18 @@ def to_length(fixed: Array, box: float, dtype: type = np.float64) -> Array:
 def separation(to: int, start: int) -> np.int32:
     """`to - start` for the nearest image, in fixed-point units."""
     return np.int32(np.int64(to) - np.int64(start))
+
+
+@inlined
+def point(rows: Array, i: int) -> simd.Vector:
+    """Row i of an (n, 3) array."""
+    return simd.load(rows, 3 * np.int64(i), 3)
+
+
+@inlined
+def travelled(velocity: simd.Vector, drift: float) -> simd.Vector:
+    """velocity * drift in whole fixed-point units, for moves of less than half the box."""
+    return simd.rounded(velocity * drift)
 
 
 @inlined

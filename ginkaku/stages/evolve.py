@@ -44,7 +44,9 @@ def evolve(
     source = from_root(comm, lambda: open_snapshot(initial))
     header, last = source.header, 1 / (1 + redshifts[-1])
     if redshifts[0] > header.redshift + 1e-9:
-        raise GinkakuError(f"redshift {redshifts[0]:g} is before the start: {source.path} is at z = {header.redshift:g}")
+        raise GinkakuError(
+            f"redshift {redshifts[0]:g} is before the start: {source.path} is at z = {header.redshift:g}"
+        )
     if tables_path is None:
         tables, inputs, universe = None, {}, universe_from_header(source, last)
     else:
@@ -88,7 +90,9 @@ def evolve(
                         with watch("write"):
                             write_snapshot(comm, path, now, particles, provenance, extras=ratio_to_store(tables, now.a))
                         log.info("wrote %s at z = %g", path, now.redshift)
-            cost = _cost(comm, simulation, watch, time.perf_counter() - started) | {"from_redshift": start.header.redshift}
+            cost = _cost(comm, simulation, watch, time.perf_counter() - started) | {
+                "from_redshift": start.header.redshift
+            }
         elif from_root(comm, lambda: records.is_whole(out)):
             log.info("nothing to do: %s has all the snapshots", out)
             return
@@ -115,7 +119,9 @@ def _already_written(path: Path, wanted: Provenance) -> Snapshot | None:
         except UnreadableError:
             continue
         if found is None or found.digest != wanted.digest:
-            raise GinkakuError(f"{part} comes from other initial conditions or settings: choose another --out, or move it")
+            raise GinkakuError(
+                f"{part} comes from other initial conditions or settings: choose another --out, or move it"
+            )
     try:
         return open_snapshot(path)
     except GinkakuError:

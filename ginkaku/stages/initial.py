@@ -24,7 +24,9 @@ from ginkaku.stages.total_matter import ratio_to_store
 log = logging.getLogger(__name__)
 
 
-def make_initial(comm: MPI.Comm, tables_path: Path, out: Path, settings: InitialSettings, labels: dict[str, Any]) -> None:
+def make_initial(
+    comm: MPI.Comm, tables_path: Path, out: Path, settings: InitialSettings, labels: dict[str, Any]
+) -> None:
     """Write the snapshot `out`, and a record beside it."""
     tables, digest = from_root(comm, lambda: read_tables(tables_path))
     redshift, reason = from_root(comm, lambda: starting_redshift(tables, settings))
@@ -33,7 +35,11 @@ def make_initial(comm: MPI.Comm, tables_path: Path, out: Path, settings: Initial
     fft = SlabFFT(comm, settings.particles, np.float64)
     speed = a**2 * float(tables.expansion.hubble(np.log(a)))
     particles = displace_lattice(
-        fft, linear_field(fft, tables, settings, a), settings.size, settings.order, lambda k: speed * tables.growth_rate(k, a)
+        fft,
+        linear_field(fft, tables, settings, a),
+        settings.size,
+        settings.order,
+        lambda k: speed * tables.growth_rate(k, a),
     )
     header = Header(
         redshift=redshift,

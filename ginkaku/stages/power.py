@@ -40,7 +40,12 @@ def make_power(comm: MPI.Comm, path: Path, out: Path, mesh: int | None, labels: 
         "shot_noise": (np.full_like(spectrum.k, spectrum.shot_noise), "(Mpc/h)^3"),
         "trusted": (spectrum.k <= spectrum.k_trusted, "1"),
     }
-    notes = {"k_trusted": spectrum.k_trusted, "shot_noise": spectrum.shot_noise, "box": header.box, "count": header.count}
+    notes = {
+        "k_trusted": spectrum.k_trusted,
+        "shot_noise": spectrum.shot_noise,
+        "box": header.box,
+        "count": header.count,
+    }
     labels = (labels or {}) | {"redshift": header.redshift}
     provenance = Provenance(kind="power", settings=settings, inputs={"snapshot": digest}, labels=labels, notes=notes)
     from_root(comm, lambda: write_product(out, columns, provenance))

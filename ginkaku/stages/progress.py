@@ -28,7 +28,9 @@ def progress(first: float, last: float, *, shown: bool) -> Iterator[Callable[[fl
         def update(a: float) -> None:
             elapsed, share = time.monotonic() - start, min(done(a), 1.0)
             left = timedelta(seconds=round(elapsed * (1 - share) / max(share, 1e-9)))
-            show(share, f"z = {max(1 / a - 1, 0):6.3f}", f"{timedelta(seconds=round(elapsed))} so far, about {left} left")
+            show(
+                share, f"z = {max(1 / a - 1, 0):6.3f}", f"{timedelta(seconds=round(elapsed))} so far, about {left} left"
+            )
 
         yield update
 

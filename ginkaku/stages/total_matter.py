@@ -1,12 +1,12 @@
 """The linear ratio P_total / P_cb, which travels with a snapshot so that its analysis needs no tables."""
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ginkaku.base.arrays import Array
 from ginkaku.cosmology.tables import Tables
 from ginkaku.files.snapshot_headers import Snapshot
 from ginkaku.files.snapshots import read_extra
-from scipy.interpolate import CubicSpline
 
 _NAME = "total_over_cb"
 

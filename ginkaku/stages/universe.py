@@ -47,6 +47,8 @@ def universe_from_header(snapshot: Snapshot, last: float) -> Universe:
     if math.isclose(carried, header.Omega_m, rel_tol=_SAME):
         carried = header.Omega_m
     else:
-        log.warning("warning: the particles carry Omega = %.5g, which sets the force, of Omega0 = %.5g", carried, header.Omega_m)
+        log.warning(
+            "warning: the particles carry Omega = %.5g, which sets the force, of Omega0 = %.5g", carried, header.Omega_m
+        )
     expansion = Expansion.matter_and_lambda(header.Omega_m, header.Omega_de, header.a, last)
     return Universe(box=header.box, Omega_cb=carried, expansion=expansion)

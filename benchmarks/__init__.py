@@ -1,0 +1,1 @@
+"""Benchmarks. `python -m benchmarks --help` lists the options; docs/performance.md has the results."""

@@ -1,0 +1,13 @@
+# The `fast` and `fiducial` presets beside converged runs of the same initial conditions; see accuracy_scan.py.
+name: accuracy-scan
+cosmologies:
+  Nonu: {omega_b: 0.02225, omega_cdm: 0.1198, ln10As: 3.094, n_s: 0.9645, Omega_de: 0.6843}
+boxes:
+  spacing0.5: {size: 32, particles: 64}
+  spacing1: {size: 64, particles: 64}
+  spacing2: {size: 128, particles: 64}
+  spacing4: {size: 256, particles: 64}
+realizations: 3
+redshifts: [3, 1, 0]
+grids:
+  - accuracy: {timesteps: individual, eta_tree: 0.025, eta_pm: 0.1, max_step: 0.02, split_cells: 6, theta: 0.3}
