@@ -24,7 +24,8 @@ def _pull_many(sources: Array, length: int, targets: Array) -> float:
 def interactions_a_second(dtype: type) -> float:
     """The best of five tries."""
     random = np.random.default_rng(0)
-    sources, targets = empty_sources(_LENGTH, dtype), random.uniform(-1, 1, _TARGETS).astype(dtype)
+    sources = empty_sources(_LENGTH, dtype)
+    targets: Array = random.uniform(-1, 1, _TARGETS).astype(dtype)
     sources[:], sources[MASS] = random.uniform(-1.5, 1.5, sources.shape), 1
     seconds = []
     for _ in range(6):

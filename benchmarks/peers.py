@@ -81,7 +81,11 @@ def run_gadget4(executable: Path, initial: Path, folder: Path) -> tuple[Cost, Pa
     folder.mkdir(parents=True)
     with h5py.File(folder / "initial.hdf5", "w") as file:
         counts = np.array([0, header.count], np.uint64)
-        described = {"NumPart_ThisFile": counts, "NumPart_Total": counts, "NumFilesPerSnapshot": np.int32(1)}
+        described: dict[str, object] = {
+            "NumPart_ThisFile": counts,
+            "NumPart_Total": counts,
+            "NumFilesPerSnapshot": np.int32(1),
+        }
         described |= {"MassTable": [0, header.particle_mass / 1e10], "BoxSize": header.box}
         file.create_group("Header").attrs.update(described, Time=header.a, Redshift=header.redshift)
         file["PartType1/Coordinates"] = to_length(particles.positions, header.box)

@@ -107,16 +107,20 @@ class Catalogue:
 
 def _run_table(planned: list[dict[str, Any]], found: list[Provenance]) -> pd.DataFrame:
     """The planned runs and those that left files, with the start that each took and whether it has ended."""
-    runs = {
-        (row["cosmology"], row["box"], row["run"]): row | {"z_start": float("nan"), "done": False} for row in planned
-    }
+    runs: dict[tuple[str, str, str], dict[str, Any]] = {}
+
+    def enter(row: dict[str, Any]) -> dict[str, Any]:
+        unstarted = {"redshifts": tuple(row["redshifts"]), "z_start": float("nan"), "done": False}
+        return runs.setdefault((row["cosmology"], row["box"], row["run"]), row | unstarted)
+
+    for row in planned:
+        enter(row)
     for made in found:
         if "run" in made.labels:
-            row = run_row(made.labels) | {"z_start": float("nan"), "done": False}
-            row = runs.setdefault((row["cosmology"], row["box"], row["run"]), row)
+            row = enter(run_row(made.labels))
             row["z_start"] = made.notes.get("z_start", row["z_start"])
             row["done"] |= made.labels["redshift"] == row["redshifts"][-1]
-    rows = [row | {"redshifts": tuple(row["redshifts"])} for row in runs.values()]
+    rows = list(runs.values())
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*_RUN_KEYS, "z_start", "done"])
 
 

@@ -4,7 +4,7 @@ import csv
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -49,8 +49,10 @@ def plan(
     from ginkaku.campaign.plan import Plan, run_row
 
     campaign = Plan(spec, results)
-    rows = [run_row(task.labels) | {"done": campaign.is_done(task)} for task in campaign.of_stage("evolve")]
-    rows = [row | {"redshifts": " ".join(map(str, row["redshifts"]))} for row in rows]
+    rows: list[dict[str, Any]] = []
+    for task in campaign.of_stage("evolve"):
+        listed = " ".join(map(str, task.settings["redshifts"]))
+        rows.append(run_row(task.labels) | {"redshifts": listed, "done": campaign.is_done(task)})
     columns = list(dict.fromkeys(key for row in rows for key in row)) or list(_ALWAYS_SHOWN)
     if as_csv:
         writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")

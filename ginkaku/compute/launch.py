@@ -10,6 +10,11 @@ from contextlib import contextmanager
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import threads
 
+# MPICH spins while it waits, which starves the other ranks if a node has more of them than cores.
+if int(os.environ.get("MPI_LOCALNRANKS", 1)) > len(threads.usable_cores()):
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "64")
+
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # _check_size makes it an error
     from mpi4py import MPI
@@ -72,8 +77,8 @@ def _check_size(comm: MPI.Comm, expected: int | None) -> None:
 
 def _choose_threads(comm: MPI.Comm, requested: int | None) -> int:
     """What was asked for, but never more than this rank's share of the cores that its node's ranks may use."""
-    mine = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)  # type: ignore[attr-defined]
+    mine = threads.usable_cores()
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     share = min(len(mine), len(set().union(*node.allgather(mine))) // node.size)
     node.Free()
     if "SLURM_JOB_ID" in os.environ:  # without cgroups, a job sees cores that it was not given

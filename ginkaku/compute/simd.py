@@ -265,10 +265,13 @@ def count(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def compress(_: Any, vector: Any, mask: Any) -> Any:
-    """The lanes for which `mask` holds, moved to the front in order. The other lanes hold anything."""
+    """The lanes for which `mask` holds, moved to the front in order. The other lanes hold anything.
+
+    It takes 32-bit lanes only: LLVM 22 makes faulty AVX-512 code for 16 lanes of 64 bits.
+    """
 
     def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         kind = arguments[0].type
         return _call(builder, "experimental.vector.compress", kind, [*arguments, ir.Constant(kind, ir.Undefined)])
 
-    return vector(vector, mask), lower
+    return (vector(vector, mask), lower) if vector.element.bitwidth == 32 else None

@@ -5,6 +5,7 @@ second pool, whose idle threads spin on the cores that the first one needs.)
 """
 
 import itertools
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -21,6 +22,10 @@ _INT64 = ir.IntType(64)
 
 _count = 1
 _pool: ThreadPoolExecutor | None = None
+
+
+def usable_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 def set_count(threads: int) -> None:

@@ -45,5 +45,5 @@ class Expansion:
 
     def _integral(self, start: ArrayLike, end: ArrayLike, power: int) -> Array:
         half = np.subtract(end, start) / 2
-        tau = (start + half)[..., None] + half[..., None] * _NODES
+        tau = np.add(start, half)[..., None] + half[..., None] * _NODES
         return half * (1 / (np.exp(power * tau) * self.hubble(tau)) @ _WEIGHTS)

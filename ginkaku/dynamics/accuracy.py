@@ -9,6 +9,17 @@ from ginkaku.base.settings import Settings, unknown
 from ginkaku.spatial.sizes import good_size
 
 PRESETS: dict[str, dict[str, Any]] = {
+    "fast": {
+        "timesteps": "individual",
+        "softening": 0.018,
+        "eta_tree": 0.12,
+        "theta": 0.4,
+        "eta_pm": 0.2,
+        "max_step": 0.05,
+        "mesh_factor": 1.5,
+        "split_cells": 3.4,
+        "mesh_shift": True,
+    },
     "fiducial": {},
     "accurate": {"softening": 0.0171, "eta_tree": 0.23},
     "reference": {"softening": 0.0043, "eta_global": 0.1, "precision": "double"},

@@ -68,6 +68,9 @@ def force_law(accuracy: Accuracy, universe: Universe, count: int) -> ForceLaw:
 class Simulation:
     """Evolves particles in place. Between mesh steps, their positions and velocities belong to the same time."""
 
+    _long_range: Array  # the mesh accelerations at the start of the mesh step
+    _forces: Forces  # the latest short-range ones
+
     def __init__(
         self, comm: MPI.Comm, particles: Particles, a: float, universe: Universe, accuracy: Accuracy, watch: Stopwatch
     ) -> None:
@@ -178,7 +181,7 @@ class Simulation:
 
     def _short_range_forces(self, active: Array | None, drift: float, travel: float) -> None:
         before = self._short_range.interactions
-        self._forces: Forces = self._short_range.forces(self._work, active, drift=drift, travel=travel)
+        self._forces = self._short_range.forces(self._work, active, drift=drift, travel=travel)
         self.tally.forces += len(self._forces.targets)
         self.tally.interactions += self._short_range.interactions - before
 

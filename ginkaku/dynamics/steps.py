@@ -148,7 +148,7 @@ def _assign_rungs(
     deepest = 0
     for target in range(np.uint64(start), np.uint64(stop)):
         excess = _squared_acceleration(forces, long_range, target) / ladder.limit
-        exponent = (np.float64(excess).view(np.int64) >> 52) - 1023  # floor(log2), with no branch and no call
+        exponent: int = int(np.float64(excess).view(np.int64) >> 52) - 1023  # floor(log2), with no branch and no call
         i, rung = np.uint32(forces.targets[target]), min(max((exponent >> 2) + 1, ladder.shallowest), _DEEPEST + 1)
         factors[target] = ladder.closing[rungs[i]] + ladder.opening[rung]
         rungs[i], deepest = rung, max(deepest, rung)

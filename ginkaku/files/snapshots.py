@@ -12,7 +12,8 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import GOLDEN, mix
-from ginkaku.compute.messages import shared_errors
+from ginkaku.base.units import LIGHT_SPEED
+from ginkaku.compute.messages import largest, shared_errors
 from ginkaku.files import atomic
 from ginkaku.files import snapshot_headers as gadget
 from ginkaku.files.hdf5 import Provenance, creating, reading, write_provenance
@@ -43,6 +44,8 @@ def read_particles(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Particles, str]:
     speed = snapshot.velocity_unit * snapshot.header.a**1.5  # u = a v_peculiar, and GADGET stores v_peculiar / sqrt(a)
     positions, digest = read_positions(comm, snapshot)
     velocities, of_velocities = _read(comm, snapshot, "Velocities", np.float32, lambda stored: stored * speed)
+    if largest(comm, abs(velocities).max(initial=0))[0] > LIGHT_SPEED * snapshot.header.a:
+        raise GinkakuError(f"{snapshot.path} has particles that are faster than light: check its unit of velocity")
     ids, of_ids = _read(comm, snapshot, "ParticleIDs", np.uint64, lambda stored: stored)
     return Particles(positions, velocities, ids), _digest(snapshot, [digest, of_velocities, of_ids])
 
@@ -59,7 +62,7 @@ def write_snapshot(
 ) -> list[Path]:
     """Write one part for each rank. No part gets its name until all are written. `extras` go in the first."""
     paths = [gadget.part_path(path, rank, comm.size) for rank in range(comm.size)]
-    mine, first_row = paths[comm.rank], comm.exscan(len(particles)) or 0
+    mine, first_row = paths[comm.rank], sum(comm.allgather(len(particles))[: comm.rank])
     converters: dict[str, tuple[Array, Callable[[Array], Array]]] = {
         "Coordinates": (particles.positions, lambda fixed: to_length(fixed, 1000 * header.box, coordinate_type)),
         "Velocities": (particles.velocities, lambda u: (u * np.float64(header.a**-1.5)).astype(np.float32)),

@@ -55,7 +55,7 @@ class ShortRange:
             self._keys, self._forest = keys[:own], plant_forest(tiles, keys)
             self._flags = np.zeros(len(keys), np.bool_)  # the particles whose force was last asked for
             self._scratch = [make_scratch(self._forest, law.dtype) for _ in range(threads.count())]
-        self._fresh = True
+        self._ghosts_have_velocities = False
 
     @property
     def interactions(self) -> int:
@@ -69,19 +69,18 @@ class ShortRange:
         Mpc/h from where it started. The first call must have no drift.
         """
         law, particles, fixed = self._law, self._particles, BOX / self._law.box
-        with self._watch("ghosts"):
-            pairs = (particles.positions, self._ghost_origins), (particles.velocities, self._ghost_velocities)
-            if drift:
-                self._ghosts.refresh(self._flags | self._fresh if self._fresh else self._flags, *pairs)
-                self._fresh = False
+        own, ghosts = (particles.positions, particles.velocities), (self._ghost_origins, self._ghost_velocities)
+        if drift:
+            with self._watch("ghosts"):
+                changed = self._flags if self._ghosts_have_velocities else np.ones_like(self._flags)
+                self._ghosts.refresh(changed, *zip(own, ghosts, strict=True))
+                self._ghosts_have_velocities = True
         with self._watch("tree"):
             self._flags[: len(particles)] = active is None
             if active is not None:
                 self._flags[active] = True
             reach = (law.cut_off + travel) * fixed + 2
-            paths = Paths(
-                particles.positions, particles.velocities, *(ghost for _, ghost in pairs), np.float32(drift * fixed)
-            )
+            paths = Paths(*own, *ghosts, np.float32(drift * fixed))
             groups = form_groups(self._forest, paths, self._keys, active, self._flags, reach)
         with self._watch("walk"):
             strength = law.particle_strength * (CUT_OFF / law.cut_off) ** 2

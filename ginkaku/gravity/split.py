@@ -42,10 +42,13 @@ _SMOOTH = _fit_smooth_part(6)
 
 @inlined
 def short_range_factor(squared: simd.Vector) -> simd.Vector:
-    """g(xi) / xi^3 from xi^2. Clamping xi at the cut-off, where g is zero, takes the place of a branch."""
-    squared = simd.minimum(squared, CUT_OFF**2)
+    """g(xi) / xi^3 from xi^2.
+
+    Beyond the cut-off it must be exactly zero. Which far sources a list holds depends on the group, and their rounding
+    errors would pull coherently on particles that are still very near their lattice.
+    """
     smooth = _SMOOTH[0] * squared + _SMOOTH[1]
     for power in range(2, len(_SMOOTH)):
         smooth = smooth * squared + _SMOOTH[power]
     inverse = simd.inverse_sqrt(squared)
-    return inverse * inverse * inverse + smooth
+    return simd.keep(inverse * inverse * inverse + smooth, squared < CUT_OFF**2)

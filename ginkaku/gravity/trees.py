@@ -69,7 +69,7 @@ def root_of(forest: Forest, tile: int) -> int:
 
 
 @inlined
-def _width(node: Node) -> float:
+def _width(node: Node) -> np.float32:
     """The longest side of a node's box."""
     return np.float32(2) * np.float32(max(node.half[0], node.half[1], node.half[2]))
 

@@ -75,7 +75,7 @@ def _walk_groups(
             first, stop = groups.edges[group], groups.edges[group + 1]
             centre, half = _bounding_box(forest.coordinates, groups.slots[first:stop])
             length, leaves, visits = _open_nodes(forest, centre, half, walk, scratch)
-            length = _add_leaves(forest, leaves, centre, half, scale, scratch, length)
+            length = _add_leaves(forest, leaves, centre, half, walk, scratch, length)
             pad(sources, length)
             for target in range(first, stop):
                 slot = groups.slots[target]
@@ -126,17 +126,16 @@ def _open_nodes(forest: Forest, centre: tuple, half: tuple, walk: Walk, scratch:
         half_x, half_y, half_z, child = simd.load_columns(forest.node_table, frontier, first, 4)
         mass_x, mass_y, mass_z, count = simd.load_columns(forest.node_table, frontier, first, 8)
         halves = simd.to_single(half_x), simd.to_single(half_y), simd.to_single(half_z)
-        boxes = simd.to_single(box_x - centre[0]), simd.to_single(box_y - centre[1]), simd.to_single(box_z - centre[2])
+        boxes = box_x - centre[0], box_y - centre[1], box_z - centre[2]
         gap = _squared_distance(boxes, (halves[0] + half[0], halves[1] + half[1], halves[2] + half[2]))
-        x, y, z = mass_x - centre[0], mass_y - centre[1], mass_z - centre[2]
-        distance = _squared_distance((simd.to_single(x), simd.to_single(y), simd.to_single(z)), half)
+        offsets = mass_x - centre[0], mass_y - centre[1], mass_z - centre[2]
+        distance = _squared_distance(offsets, half)
         width = 2 * simd.maximum(halves[0], simd.maximum(halves[1], halves[2]))
         small = (width * width < walk.theta**2 * simd.minimum(distance, limit)) & (gap > 0)
 
         listed = present & small & (distance < limit)
-        offsets = _scaled(x, scale, sources), _scaled(y, scale, sources), _scaled(z, scale, sources)
-        simd.store(sources[MASS], length, simd.compress(simd.to_float(count, sources), listed))
-        length = _append(sources, length, offsets, listed)
+        simd.store(sources[MASS], length, simd.to_float(simd.compress(count, listed), sources))
+        length = _append(sources, length, offsets, scale, listed)
 
         opened = present & (gap < limit) & ~small
         leaf, parent = opened & (child < 1), opened & (child > 0)
@@ -152,22 +151,22 @@ def _open_nodes(forest: Forest, centre: tuple, half: tuple, walk: Walk, scratch:
 
 @inlined
 def _add_leaves(
-    forest: Forest, leaves: int, centre: tuple, half: tuple, scale: float, scratch: Scratch, length: int
+    forest: Forest, leaves: int, centre: tuple, half: tuple, walk: Walk, scratch: Scratch, length: int
 ) -> int:
-    """List those particles of the opened leaves that are within the cut-off of the group's box. Gives the new length."""
+    """List the opened leaves' particles that are within the cut-off of the group's box. Gives the new length."""
     sources, coordinates, monopoles = scratch.sources, forest.coordinates, length
-    scaled_half = half[0] * scale, half[1] * scale, half[2] * scale
+    scale, limit = CUT_OFF / walk.cut_off, walk.cut_off**2
     for leaf in range(np.uint64(leaves)):
         slot = np.int64(scratch.leaves[0, leaf])
         stop = slot + scratch.leaves[1, leaf]
         while slot < stop:
             offsets = (
-                _scaled(simd.load(coordinates[0], slot, LANES) - centre[0], scale, sources),
-                _scaled(simd.load(coordinates[1], slot, LANES) - centre[1], scale, sources),
-                _scaled(simd.load(coordinates[2], slot, LANES) - centre[2], scale, sources),
+                simd.load(coordinates[0], slot, LANES) - centre[0],
+                simd.load(coordinates[1], slot, LANES) - centre[1],
+                simd.load(coordinates[2], slot, LANES) - centre[2],
             )
-            wanted = (_squared_distance(offsets, scaled_half) < CUT_OFF**2) & (simd.arange(LANES) < stop - slot)
-            length = _append(sources, length, offsets, wanted)
+            wanted = (_squared_distance(offsets, half) < limit) & (simd.arange(LANES) < stop - slot)
+            length = _append(sources, length, offsets, scale, wanted)
             slot += LANES
     for start in range(monopoles, length, LANES):
         simd.store(sources[MASS], start, simd.full(sources, 1, LANES))
@@ -175,22 +174,17 @@ def _add_leaves(
 
 
 @inlined
-def _scaled(offsets: simd.Vector, scale: float, sources: Array) -> simd.Vector:
-    return simd.to_float(offsets, sources) * scale
-
-
-@inlined
-def _append(sources: Array, length: int, offsets: tuple, wanted: simd.Vector) -> int:
-    simd.store(sources[X], length, simd.compress(offsets[0], wanted))
-    simd.store(sources[Y], length, simd.compress(offsets[1], wanted))
-    simd.store(sources[Z], length, simd.compress(offsets[2], wanted))
+def _append(sources: Array, length: int, offsets: tuple, scale: float, wanted: simd.Vector) -> int:
+    simd.store(sources[X], length, simd.to_float(simd.compress(offsets[0], wanted), sources) * scale)
+    simd.store(sources[Y], length, simd.to_float(simd.compress(offsets[1], wanted), sources) * scale)
+    simd.store(sources[Z], length, simd.to_float(simd.compress(offsets[2], wanted), sources) * scale)
     return length + simd.count(wanted)
 
 
 @inlined
 def _squared_distance(offsets: tuple, half: tuple) -> simd.Vector:
-    """From a box around the origin to points."""
-    x = simd.maximum(simd.absolute(offsets[0]) - half[0], 0)
-    y = simd.maximum(simd.absolute(offsets[1]) - half[1], 0)
-    z = simd.maximum(simd.absolute(offsets[2]) - half[2], 0)
+    """From a box around the origin to points at fixed-point offsets."""
+    x = simd.maximum(simd.absolute(simd.to_single(offsets[0])) - half[0], 0)
+    y = simd.maximum(simd.absolute(simd.to_single(offsets[1])) - half[1], 0)
+    z = simd.maximum(simd.absolute(simd.to_single(offsets[2])) - half[2], 0)
     return x * x + y * y + z * z

@@ -39,7 +39,7 @@ def _potential_derivative(fft: SlabFFT, source: Array, *axes: int) -> Array:
     """A derivative of phi on the lattice, where laplacian(phi) = -source and the box's side is 2 pi."""
     modes = fft.empty_modes()
     for plane in mode_planes(fft):
-        factor = plane.below_nyquist / np.maximum(plane.squared, 1)
+        factor: Array = plane.below_nyquist / np.maximum(plane.squared, 1)
         for axis in axes:
             factor = factor * (1j * plane.vector[axis])
         modes[plane.place] = source[plane.place] * factor

@@ -52,7 +52,8 @@ def _draw(
     name = measured["cosmology"].iloc[0]
     near = linear[linear["k"].between(measured["k"].min() / 1.5, measured["k"].max() * 1.5)]
     upper.plot(near["k"], near["P_cb"], color=colour, linewidth=1, label=f"{name}, linear")
-    settings = list(measured.columns[measured.columns.get_loc("redshift") + 1 : measured.columns.get_loc("k")])  # type: ignore[operator,misc]
+    columns = list(measured.columns)
+    settings = columns[columns.index("redshift") + 1 : columns.index("k")]  # in which runs of one box differ
     for (box, *values), runs in measured.groupby(["box", *settings], sort=False, dropna=False):
         mean = runs.groupby("k_lo")[["k", "P_cb"]].mean()
         label = ", ".join([name, str(box), *(f"{key} {value}" for key, value in zip(settings, values, strict=True))])

@@ -39,7 +39,7 @@ def evolve(
     tables_path: Path | None = None,
     labels: dict[str, Any] | None = None,
 ) -> None:
-    """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are not made again."""
+    """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept."""
     watch, started = Stopwatch(), time.perf_counter()
     source = from_root(comm, lambda: open_snapshot(initial))
     header, last = source.header, 1 / (1 + redshifts[-1])

@@ -1,0 +1,44 @@
+# Each target sets up .venv by itself, from the pins in envs/.
+PYTHON ?= python3
+CORES ?= 2
+BIN := .venv/bin
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/pins.txt
+
+.PHONY: quickstart install test lint benchmark schema pins
+
+quickstart: install
+	$(BIN)/snakemake --cores $(CORES)
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/snakefmt --check Snakefile workflow
+
+benchmark: install
+	$(BIN)/python -m benchmarks $(ARGS)
+
+schema: install
+	$(BIN)/python -c 'import json; from ginkaku.campaign.spec import json_schema; print(json.dumps(json_schema(), indent=2))' > workflow/spec.schema.json
+
+pins: .venv/installed-dev
+	{ head -n 1 envs/pins.txt; $(BIN)/python -m pip freeze --exclude-editable; } > .venv/pins && mv .venv/pins envs/pins.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "GINKAKU needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml envs/pins.txt | $(BIN)/python
+	@echo "Installing into .venv. This takes a few minutes, since CLASS is compiled."
+	$(PIP_INSTALL) --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	$(PIP_INSTALL) --editable '.[dev]'
+	@touch $@

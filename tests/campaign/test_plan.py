@@ -1,0 +1,131 @@
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ginkaku.campaign.plan import Plan
+from tests.support.commands import run
+from tests.support.specs import SPEC, write_spec
+
+SIMULATED = {"initial", "evolve", "power", "figure"}
+
+
+def new_stages(tmp_path, **changes):
+    before = Plan(write_spec(tmp_path)).tasks
+    return {task.stage for target, task in Plan(write_spec(tmp_path, **changes)).tasks.items() if target not in before}
+
+
+def test_a_spec_expands_to_cosmologies_times_boxes_times_realizations(tmp_path):
+    plan = Plan(write_spec(tmp_path))
+    keys = [(run["cosmology"], run["box"], run["realization"]) for run in plan.runs()]
+    assert keys == [(cosmology, box, i) for cosmology in "AB" for box in ("small", "large") for i in (0, 1)]
+    assert [len(plan.of_stage(stage)) for stage in ("tables", "linear", "initial", "power")] == [2, 4, 8, 16]
+
+
+def test_linear_alone_runs_no_simulation(tmp_path):
+    plan = Plan(write_spec(tmp_path, products=["linear"]))
+    assert {task.stage for task in plan.tasks.values()} == {"tables", "linear"}
+
+
+def test_grids_override_key_by_key_and_share_what_they_can(tmp_path):
+    grids = [
+        {"cosmologies": ["A"], "boxes": ["small"], "realizations": 3},
+        {"cosmologies": "A", "boxes": "small", "realizations": 1},
+        {
+            "cosmologies": "A",
+            "boxes": "small",
+            "realizations": 1,
+            "accuracy": {"theta": 0.3},
+            "initial": {"paired": True},
+        },
+        {"cosmologies": "A", "boxes": "small", "realizations": 1, "accuracy": "fiducial"},
+    ]
+    plan = Plan(write_spec(tmp_path, accuracy="accurate", initial={"fixed": True}, grids=grids))
+    found = [
+        (run["realization"], run["flipped"], run["theta"], run["eta_tree"], run["accuracy"]) for run in plan.runs()
+    ]
+    assert found == [
+        *((i, False, 0.5, 0.23, "accurate") for i in range(3)),
+        *((0, flipped, 0.3, 0.23, "custom") for flipped in (False, True)),
+        (0, False, 0.5, 0.7, "fiducial"),
+    ]
+    assert all(run["fixed"] for run in plan.runs())
+    assert (len(plan.of_stage("tables")), len(plan.of_stage("initial"))) == (1, 4)
+
+
+COSMOLOGY_EDITS = {
+    "omega_b": 0.022,
+    "omega_cdm": 0.12,
+    "ln10As": 3,
+    "n_s": 0.96,
+    "h": 0.70001,
+    "Omega_k": 0.01,
+    "M_nu": 0.1,
+}
+COSMOLOGY_EDITS |= {"N_eff": 3.1, "w0": -1.1, "wa": 0.1, "cs2": 1e-4, "dark_energy": "fluid", "tau_reio": 0.05}
+ACCURACY_EDITS = {"softening": 0.03, "eta_tree": 0.5, "eta_pm": 0.1, "eta_global": 0.5, "max_step": 0.02, "theta": 0.3}
+ACCURACY_EDITS |= {
+    "mesh_factor": 1,
+    "split_cells": 4,
+    "mesh_shift": True,
+    "timesteps": "individual",
+    "precision": "double",
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "stages"),
+    [
+        *(
+            ({"cosmologies": {"B": SPEC["cosmologies"]["B"] | {key: value}}}, SIMULATED | {"tables", "linear"})
+            for key, value in COSMOLOGY_EDITS.items()
+        ),
+        *(({"accuracy": {key: value}}, SIMULATED - {"initial"}) for key, value in ACCURACY_EDITS.items()),
+        *(({"initial": edit}, SIMULATED) for edit in ({"order": 1}, {"fixed": True}, {"z_start": 49})),
+        ({"seed": 2}, SIMULATED),
+        ({"boxes": {"small": {"size": 128, "particles": 256}}}, SIMULATED),
+        ({"redshifts": [1, 0.5, 0]}, {"linear", "evolve", "power", "figure"}),
+        ({"redshifts": [-0.0, "1.0"], "name": "other", "accuracy": {"theta": 0.5}}, set()),
+        ({"products": ["snapshot"]}, set()),
+    ],
+)
+def test_an_edit_makes_new_paths_for_just_what_it_changes(tmp_path, changes, stages):
+    assert new_stages(tmp_path, **changes) == stages
+
+
+@given(st.integers(1, 4), st.booleans(), st.integers(0, 2**64 - 2), st.permutations(list(SPEC)))
+def test_a_larger_campaign_holds_the_runs_of_a_smaller_one(tmp_path_factory, realizations, paired, seed, order):
+    def runs(**changes):
+        spec = write_spec(tmp_path_factory.getbasetemp(), {key: SPEC[key] for key in order}, **changes)
+        return {task.target for task in Plan(spec).of_stage("evolve")}
+
+    few = runs(realizations=realizations, seed=seed)
+    many = runs(realizations=realizations + 1, seed=seed, initial={"paired": paired})
+    assert few < many
+    assert len(many) == 4 * (realizations + 1) * (1 + paired)
+    assert not few & runs(realizations=realizations, seed=seed + 1)
+
+
+def test_digests_never_change(tmp_path):
+    """If they did, an upgrade would repeat users' simulations. A new setting must stay out of them at its default."""
+    plan = Plan(write_spec(tmp_path))
+    assert plan.of_stage("power")[0].target == "PINNED"
+
+
+def test_tables_reach_as_far_as_a_fine_box_needs(tmp_path):
+    spec = write_spec(tmp_path, boxes={"tiny": {"size": 10, "particles": 64}}, initial={"z_start": 250})
+    extent = Plan(spec).of_stage("tables")[0].settings["range"]
+    assert extent["k_max"] > np.sqrt(3) * np.pi * 128 / 10
+    assert extent["z_max"] >= 250
+
+
+def test_building_the_dag_loads_nothing_heavy():
+    script = """
+import sys
+from ginkaku.campaign.workflow import Campaign
+assert Campaign({}, 2).wanted()
+print(sorted({"numba", "mpi4py", "classy", "h5py", "pandas", "scipy"} & sys.modules.keys()))
+"""
+    assert run(sys.executable, "-c", script).stdout == "[]\n"

@@ -1,0 +1,55 @@
+import numpy as np
+
+from ginkaku.compute import launch, messages, threads
+from tests.support.commands import on_ranks
+
+
+def rows_for(sender, receiver):
+    """Rank 1 neither sends nor gets anything."""
+    count = 0 if 1 in (sender, receiver) else 700 + 10 * sender + receiver
+    return np.arange(3 * count, dtype=np.float32).reshape(-1, 3) + 1e4 * sender + 1e5 * receiver
+
+
+def exchange_in_small_messages(comm):
+    messages.MESSAGE_BYTES = 1024
+    outgoing = [rows_for(comm.rank, rank) for rank in range(comm.size)]
+    sent = np.array([len(rows) for rows in outgoing])
+    received = messages.exchange_counts(comm, sent)
+    rows = np.empty((received.sum(), 3), np.float32)
+    messages.exchange_rows(comm, np.concatenate(outgoing), sent, rows, received)
+    total, mine = np.zeros((2, 3, 500)), np.full((2, 3, 500), comm.rank + 1.0)  # one row alone is over the limit
+    messages.exchange_blocks(comm, lambda _: [mine], lambda _: [total], add=True)
+    return rows, total, messages.traffic, threads.count()
+
+
+def test_rows_and_blocks_arrive_whole_in_small_messages():
+    for rank, (rows, total, traffic, _) in enumerate(on_ranks(3, exchange_in_small_messages)):
+        np.testing.assert_array_equal(rows, np.concatenate([rows_for(sender, rank) for sender in range(3)]))
+        assert (total == 6).all()
+        assert 0 < traffic.bytes <= 1024 * traffic.messages
+
+
+def test_rows_beyond_two_to_the_31_are_cut_at_the_right_places():
+    rows = np.broadcast_to(np.uint32(0), (2**33, 3))
+    counts = np.array([2**31 + 5, 0, 2**33 - 2**31 - 5])
+    sizes = dict.fromkeys((0, 2), 0)
+    for rank, piece in messages._pieces_by_rank(rows, counts):
+        assert piece.nbytes < 2**31
+        sizes[rank] += len(piece)
+    assert list(sizes.values()) == [counts[0], counts[2]]
+
+
+def threads_granted(comm):
+    return launch._choose_threads(comm, 64)
+
+
+def test_ranks_times_threads_stays_within_the_cores(comm, monkeypatch):
+    cores = len(threads.usable_cores())
+    assert on_ranks(2, threads_granted) == [max(cores // 2, 1)] * 2
+    monkeypatch.setattr(threads, "usable_cores", lambda: set(range(32)))
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "8")
+    assert launch._choose_threads(comm, None) == 8
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
+    assert threads_granted(comm) == 4

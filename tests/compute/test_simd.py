@@ -1,0 +1,45 @@
+import numpy as np
+
+from ginkaku.compute import simd, threads
+from ginkaku.compute.kernels import kernel
+
+
+def test_arithmetic_and_reductions_match_numpy():
+    @kernel
+    def compute(x, out):
+        vector = simd.load(x, 3, 16)
+        simd.store(out, 0, simd.inverse_sqrt(simd.absolute(2 * vector - 1) + 0.5))
+        return simd.total(vector), simd.lowest(vector), simd.highest(vector), simd.lane(vector, 5)
+
+    x, out = np.random.default_rng(0).normal(size=19).astype(np.float32), np.empty(16, np.float32)
+    np.testing.assert_allclose(compute(x, out), [x[3:].sum(), x[3:].min(), x[3:].max(), x[8]], rtol=1e-5)
+    np.testing.assert_allclose(out, (abs(2 * x[3:] - 1) + 0.5) ** -0.5, rtol=1e-6)
+
+
+def test_columns_are_gathered_and_compressed_in_order():
+    @kernel
+    def select(table, rows, out):
+        columns = simd.load_columns(table, rows, 2, 4)
+        wanted = (columns[0] > 0) & ~(columns[1] < 0)
+        for column in range(4):
+            simd.store(out[column], 0, simd.compress(columns[column], wanted))
+        return simd.count(wanted)
+
+    random = np.random.default_rng(1)
+    table, rows = random.integers(-99, 99, (40, 12), np.int32), random.integers(0, 40, 18, np.int32)
+    out, picked = np.empty((4, 16), np.int32), table[rows[2:], 4:8]
+    count = select(table, rows, out)
+    np.testing.assert_array_equal(out[:, :count].T, picked[(picked[:, 0] > 0) & (picked[:, 1] >= 0)])
+
+
+def test_threads_claim_every_task_exactly_once():
+    @kernel
+    def mark(queue, counts):
+        for task in threads.claim(queue):
+            counts[task] += 1
+
+    threads.set_count(4)
+    counts = np.zeros(2_000_000, np.int64)
+    threads.share(mark, len(counts) - 1, counts)
+    assert (counts[:-1] == 1).all()
+    assert counts[-1] == 0

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cosmology import boltzmann
+from ginkaku.cosmology.parameters import Cosmology, TableRange
+from tests.support.models import MODELS, SHARED, reference, tables_of
+
+QUICK = TableRange(k_max=0.3, z_max=50)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_spectra_match_camb(model):
+    tables = tables_of(model)
+    for z, rows in reference("linear_camb", model).groupby("z"):
+        np.testing.assert_allclose(tables.power_cb(rows.k, 1 / (1 + z)), rows.P_cb, rtol=0.005)
+        np.testing.assert_allclose(tables.power_total(rows.k, 1 / (1 + z)), rows.P_total, rtol=0.005)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_background_matches_camb(model):
+    tables, rows = tables_of(model), reference("background", model)
+    E = tables.expansion.hubble(-np.log1p(rows.z)) / 100
+    np.testing.assert_allclose(E, rows.E, rtol=1e-5)
+    np.testing.assert_allclose(tables.Omega_cb * (1 + rows.z) ** 3 / E**2, rows.Omega_cb, rtol=2e-5)
+    np.testing.assert_allclose(tables.sigma8(tables.power_cb), rows.sigma8_cb_z0, rtol=0.0025)
+    np.testing.assert_allclose(tables.sigma8(tables.power_total), rows.sigma8_total_z0, rtol=0.0025)
+    assert tables.Omega_m + tables.Omega_de == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("model", ["Nonu", "Nu1", "Nu3", "DE0", "DE3"])
+def test_transfer_function_growth_rate_and_boost_match_a_separate_calculation(model):
+    tables, table = tables_of(model), reference("boost_class", model)
+    assert len(table) > 10
+    for z, rows in table.groupby("z"):
+        k, a = rows.k.to_numpy(), 1 / (1 + z)
+        primordial = 2 * np.pi**2 / k**3 * 1e-10 * np.exp(3.094) * (k * tables.h / 0.05) ** (0.9645 - 1)
+        np.testing.assert_allclose(np.sqrt(tables.power_cb(k, a) / primordial), rows.M_cb, rtol=0.002)
+        np.testing.assert_allclose(tables.growth_rate(k, a), rows.f, atol=3e-4)
+        np.testing.assert_allclose(tables.boost(k, a), rows.B, atol=1e-3)
+
+
+def test_the_boost_of_neutrinos_is_their_share_of_the_perturbation():
+    """B comes from a second derivative in time, and M_total from the neutrinos' own transfer function."""
+    tables, k = tables_of("Nu3"), np.geomspace(0.01, 5, 30)
+    for a in (0.5, 1):
+        total_over_cb = np.sqrt(tables.power_total(k, a) / tables.power_cb(k, a))
+        np.testing.assert_allclose(tables.boost(k, a), total_over_cb * tables.Omega_m / tables.Omega_cb, atol=2e-4)
+
+
+@pytest.mark.parametrize("Omega_k", [-0.05, 0.05])
+def test_curved_models_expand_and_grow_as_friedmann_says(Omega_k):
+    cosmology = Cosmology.parse(SHARED | {"Omega_de": 0.7, "Omega_k": Omega_k})
+    tables, h2 = boltzmann.compute_tables(cosmology, QUICK), cosmology.hubble**2
+
+    def terms(a):
+        return np.array([4.184e-5 / h2 / a**4, 0.14205 / h2 / a**3, Omega_k / a**2, 0.7])
+
+    def slopes(tau, state):
+        share = terms(np.exp(tau)) / terms(np.exp(tau)).sum()
+        return state[1], 1.5 * share[1] * state[0] - (2 - share @ [2, 1.5, 1, 0]) * state[1]
+
+    assert tables.expansion.hubble(np.log(0.5)) == pytest.approx(100 * np.sqrt(terms(0.5).sum()), rel=1e-5)
+    k = np.array([0.2])
+    growth = solve_ivp(slopes, (np.log(0.1), 0), [1, tables.growth_rate(k, 0.1)[0]], rtol=1e-8).y[0, -1]
+    assert np.sqrt(tables.power_cb(k, 1) / tables.power_cb(k, 0.1)) == pytest.approx(growth, rel=5e-4)
+
+
+def test_dark_energy_that_crosses_minus_one_expands_as_it_should():
+    cosmology = Cosmology.parse(SHARED | {"h": 0.7, "w0": -0.9, "wa": -0.5})
+    a, tables = 0.4, boltzmann.compute_tables(cosmology, QUICK)
+    dark = cosmology.dark_fraction * a ** (-3 * (1 - 0.9 - 0.5)) * np.exp(-3 * -0.5 * (1 - a))
+    assert (tables.expansion.hubble(np.log(a)) / 100) ** 2 == pytest.approx(
+        (0.14205 / a**3 + 4.184e-5 / a**4) / 0.49 + dark, rel=1e-5
+    )
+
+
+def test_a_fluid_with_w_near_minus_one_is_lambda():
+    k = np.geomspace(0.002, 0.25, 20)
+    fluid = boltzmann.compute_tables(Cosmology.parse(SHARED | MODELS["Nonu"] | {"w0": -0.9999}), QUICK)
+    np.testing.assert_allclose(fluid.power_cb(k, 0.05), tables_of("Nonu").power_cb(k, 0.05), rtol=1e-3)
+
+
+def test_the_fluid_equations_can_be_chosen():
+    tables = boltzmann.compute_tables(Cosmology.parse(SHARED | MODELS["DE3"] | {"dark_energy": "fluid"}), QUICK)
+    assert tables.boost(np.array([0.1]), 1) == pytest.approx(1.053, abs=2e-3)  # it is 1.081 with PPF
+
+
+def test_a_failure_of_class_gives_its_cause_in_one_line():
+    with pytest.raises(GinkakuError, match=r"^CLASS cannot solve this cosmology: [^\n]*omega_b[^\n]*$"):
+        boltzmann.compute_tables(Cosmology.parse(SHARED | {"h": 0.7, "omega_b": 0.001}), QUICK)

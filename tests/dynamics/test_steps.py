@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cosmology.expansion import Expansion
+from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.dynamics.steps import SUBSTEPS, mesh_step_limit
+from ginkaku.gravity.walk import Forces
+
+EDS = Expansion.matter_and_lambda(1, 0, 0.1, 1)
+START, END, SOFTENING = np.log(0.25), np.log(0.26), 0.04
+CONFORMAL_HUBBLE = 100 * 0.25**-0.5
+
+
+def test_presets_are_the_papers():
+    paper = {"eta_pm": 0.125, "max_step": 0.03, "theta": 0.5, "mesh_factor": 2, "split_cells": 3, "timesteps": "global"}
+    for name, *values in [("fiducial", 0.0214, 0.7, 1), ("accurate", 0.0171, 0.23, 1), ("reference", 0.0043, 0.7, 0.1)]:
+        expected = (
+            paper | dict(zip(("softening", "eta_tree", "eta_global"), values, strict=True)) | {"mesh_shift": False}
+        )
+        assert Accuracy.parse(name).as_dict().items() >= expected.items()
+
+
+def test_kick_and_drift_factors_in_einstein_de_sitter():
+    assert EDS.kick(START, END) == pytest.approx(2 / 100 * (0.26**0.5 - 0.25**0.5), rel=1e-10)
+    assert EDS.drift(START, END) == pytest.approx(2 / 100 * (0.25**-0.5 - 0.26**-0.5), rel=1e-10)
+
+
+def test_the_mesh_step_is_the_papers():
+    accuracy = Accuracy(eta_global=0.5)
+    assert mesh_step_limit(accuracy, EDS, START, 2.0, 0.0) == 0.015
+    assert mesh_step_limit(accuracy, EDS, START, 2.0, 900) == pytest.approx(
+        0.5 * 0.125 * 2 * 0.25 * CONFORMAL_HUBBLE / 900
+    )
+
+
+def steps_taken(comm, timesteps, strengths):
+    """Each particle's step lengths, and the sum of its kick factors, under constant accelerations."""
+    substeps = SUBSTEPS[timesteps](comm, Accuracy(eta_global=0.5), EDS, SOFTENING, (START, END))
+    half = np.outer(strengths, [0.3, 0, 0.4]).astype(np.float32)  # one half from the mesh, one from the tree
+    rungs, kicked = np.zeros(len(half), np.uint8), np.zeros(len(half))
+    times, active = [[] for _ in half], np.arange(len(half), dtype=np.int32)
+    while substeps.time < END:
+        for particle in active:
+            times[particle].append(substeps.time)
+        kicked[active] += substeps.advance(Forces(active, half[active]), half, rungs)
+        active = active if (due := substeps.due(rungs)) is None else due.astype(np.int32)
+    return [np.diff([*each, END]) for each in times], kicked + substeps.closing[rungs]
+
+
+@pytest.mark.parametrize("timesteps", SUBSTEPS)
+def test_short_range_steps_obey_the_papers_limit_and_kicks_add_up(comm, timesteps):
+    strengths = np.geomspace(1e3, 1e8, 12)
+    limits = 0.5 * np.sqrt(0.7 * SOFTENING * 0.25 * CONFORMAL_HUBBLE**2 / strengths)
+    steps, kicked = steps_taken(comm, timesteps, strengths)
+    np.testing.assert_allclose(kicked, EDS.kick(START, END), rtol=1e-6)
+    for lengths, limit in zip(steps, limits, strict=True):
+        halvings = max(np.ceil(np.log2((END - START) / limit)), 0)
+        assert lengths[0] == pytest.approx(limits[-1] if timesteps == "global" else (END - START) / 2**halvings)
+        assert lengths.max() <= limit * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("timesteps", SUBSTEPS)
+def test_endless_steps_are_refused(comm, timesteps):
+    with pytest.raises(GinkakuError, match="raise softening"):
+        steps_taken(comm, timesteps, [1.8e19])

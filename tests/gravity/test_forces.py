@@ -1,0 +1,152 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.compute.kernels import processor as processor_of_this_machine
+from ginkaku.compute.stopwatch import Stopwatch
+from ginkaku.gravity.law import ForceLaw
+from ginkaku.gravity.mesh import MeshForce
+from ginkaku.gravity.short_range import ShortRange
+from ginkaku.gravity.split import short_range_share, sphere_transform
+from ginkaku.spatial.domains import Migration, balance
+from ginkaku.spatial.particles import BOX, to_fixed
+from tests.support.commands import on_ranks
+from tests.support.ewald import ewald_accelerations
+from tests.support.mocks import as_particles, clump_in_field, lattice, share_of, wrapped
+
+SIZE, OMEGA, COUNT = 50.0, 0.3, 16**3
+SOFTENING = 0.0214 / 16  # of the box
+G_M = 43.00917 * OMEGA * 27.7536627 * SIZE**3 / COUNT  # G in (km/s)^2 Mpc / 1e10 Msun, and the critical density
+TARGETS = np.arange(0, COUNT, 4)
+CENTRES = {"centre": (0.5, 0.5, 0.5), "face": (0, 0.5, 0.5), "corner": (0, 0, 0)}
+ROUGH, FINE = (0.01, 0.05), (0.0005, 0.002)  # the RMS and the worst error that each setting may have
+FIDUCIAL, TIGHT = {"split_cells": 3, "theta": 0.5}, {"split_cells": 9, "theta": 0.15, "dtype": np.float64}
+
+
+def law_with(**settings):
+    return ForceLaw(box=SIZE, count=COUNT, Omega_cb=OMEGA, softening=SOFTENING * SIZE, mesh=32, **settings)
+
+
+def short_range(comm, law, particles, skin=0.0):
+    domains = balance(comm, particles.positions)
+    move = Migration(comm, domains, particles.positions, 4)
+    particles.positions, particles.velocities, particles.ids = map(move, vars(particles).values())
+    return domains, ShortRange(comm, law, domains, particles, skin, Stopwatch())
+
+
+def total_forces(comm, positions, settings):
+    law, particles = law_with(**settings), share_of(comm, as_particles(positions))
+    domains, trees = short_range(comm, law, particles)
+    mine = MeshForce(comm, law, Stopwatch()).accelerations(domains, particles.positions, np.ones_like)
+    forces = trees.forces(np.zeros(len(particles), np.float32))
+    mine[forces.targets] += forces.accelerations
+    result = np.zeros((COUNT, 3))
+    result[particles.ids] = mine
+    return comm.allreduce(result), domains
+
+
+@cache
+def exact():
+    """The same wherever the clump is, since the whole configuration moves with it."""
+    return ewald_accelerations(clump_in_field(0), TARGETS, SOFTENING) * G_M / SIZE**2
+
+
+def errors(accelerations):
+    """The RMS and the worst error, relative to each particle's own acceleration or, if that is more, a typical one."""
+    size = np.linalg.norm(exact(), axis=1)
+    relative = np.linalg.norm(accelerations[TARGETS] - exact(), axis=1) / np.maximum(size, np.median(size))
+    return np.sqrt(np.mean(relative**2)), relative.max()
+
+
+@pytest.mark.parametrize("place", CENTRES)
+@pytest.mark.parametrize(("settings", "bounds"), [(FIDUCIAL, ROUGH), (TIGHT, FINE)])
+def test_forces_match_an_ewald_sum(comm, place, settings, bounds):
+    found = errors(total_forces(comm, clump_in_field(CENTRES[place]), settings)[0])
+    assert (np.array(found) < bounds).all()
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_forces_match_an_ewald_sum_with_the_clump_on_a_rank_boundary(ranks):
+    centre = np.array([0.5 if ranks == 2 else 0.33, 0, 0.5])
+    accelerations, domains = on_ranks(ranks, total_forces, clump_in_field(centre), FIDUCIAL)[0]
+    assert abs(domains.upper[0, 0] / BOX - centre[0]) < 0.02
+    assert (np.array(errors(accelerations)) < ROUGH).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "features"),
+    [("skylake-avx512", "+avx512f"), ("haswell", "+avx2,+fma"), ("generic", "")],
+)
+def test_forces_are_the_same_on_other_instruction_sets(comm, name, features):
+    if features.split(",")[0] not in processor_of_this_machine()[2]:
+        pytest.skip(f"this processor lacks {features}")
+    environment = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
+    ((other, _),) = on_ranks(1, total_forces, clump_in_field(0), FIDUCIAL, env=environment)
+    native, _ = total_forces(comm, clump_in_field(0), FIDUCIAL)
+    np.testing.assert_allclose(other, native, atol=1e-5 * abs(native).max())
+
+
+def brute_force(positions, targets, law):
+    """The short-range accelerations, and how much the kernel's 2e-4 of Newton's force on each pair could add up to."""
+    d = wrapped(positions[None] - positions[targets, None]) * SIZE
+    s = np.sqrt((d**2).sum(axis=2) + law.softening**2)
+    accelerations = G_M * np.einsum("ts,tsa->ta", short_range_share(2 * s / law.cut_off) / s**3, d)
+    newton = G_M * np.einsum("ts,tsa->ta", (s < law.cut_off) / s**3, abs(d))
+    return accelerations, 2e-4 * newton + 1e-5 * G_M / law.cut_off**2
+
+
+def forces_while_moving(comm):
+    """Three substeps on one set of trees and ghosts, with a kick for whichever particles were active."""
+    random, law = np.random.default_rng(3), law_with(split_cells=3, theta=0)
+    positions, velocities = clump_in_field([0.5, 0, 0]), random.uniform(-1, 1, (COUNT, 3))
+    particles = share_of(comm, as_particles(positions, velocities))
+    _, trees = short_range(comm, law, particles, skin=2.7)
+    work, worst = np.zeros(len(particles), np.float32), 0.0
+    trees.forces(work)
+    for step, active in enumerate([np.arange(0, COUNT, 5), np.arange(7, 200, 50), np.arange(3000, COUNT, 20)], 1):
+        drift, positions = 0.5 * step, positions + 0.5 * velocities / SIZE
+        mine = np.flatnonzero(np.isin(particles.ids, active))
+        forces = trees.forces(work, mine, drift=drift, travel=np.sqrt(3) * drift)
+        assert sorted(forces.targets) == list(mine)
+        expected, allowed = brute_force(positions, particles.ids[forces.targets], law)
+        worst = max(worst, (abs(forces.accelerations - expected) / allowed).max(initial=0))
+        velocities[active] *= -1
+        particles.velocities[mine] *= -1
+        particles.positions[mine] = to_fixed((positions - drift * velocities / SIZE)[particles.ids[mine]])
+    return worst
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_substeps_on_old_trees_and_ghosts_match_brute_force(ranks):
+    assert max(on_ranks(ranks, forces_while_moving)) < 1
+
+
+def test_single_precision_keeps_the_tiny_forces_near_a_lattice(comm):
+    positions, found = lattice(16) + 1e-6 * np.sin(2 * np.pi * lattice(16)), []
+    for dtype in (np.float32, np.float64):
+        found.append(total_forces(comm, positions, FIDUCIAL | {"dtype": dtype})[0])
+    wave = np.sin(2 * np.pi * lattice(16))
+    assert (found[0] * wave).sum() == pytest.approx((found[1] * wave).sum(), rel=1e-3)
+
+
+def test_coincident_particles_pull_with_their_whole_mass(comm):
+    positions = np.array([[0.2, 0.2, 0.2]] * 100 + [[0.2, 0.2, 0.21]])
+    law, particles = law_with(**FIDUCIAL), as_particles(positions)
+    forces = short_range(comm, law, particles)[1].forces(np.zeros(101, np.float32))
+    expected, allowed = brute_force(positions, particles.ids[forces.targets], law)
+    assert (abs(forces.accelerations - expected) < allowed).all()
+
+
+@pytest.mark.parametrize("xi", [0.3, 0.9, 1.4, 1.9, 2.5])
+def test_the_two_parts_of_the_split_add_up_to_newton(xi):
+    """The force between two spheres, from their transform: (2 / pi) integral of S^2 (sin kr / kr - cos kr) r dk."""
+    smooth, _ = quad(lambda k: sphere_transform(k) ** 2 * (np.sinc(k * xi / np.pi) - np.cos(k * xi)), 0, 200, limit=500)
+    assert 2 / np.pi * xi * smooth + short_range_share(np.array(xi)) == pytest.approx(1, abs=1e-6)
+
+
+def test_a_cut_off_too_long_for_the_box_is_refused():
+    with pytest.raises(GinkakuError, match="at least 40 cells"):
+        law_with(split_cells=12, theta=0.5)
