@@ -1,8 +1,9 @@
-"""snakemake --cores 2 --config campaign=SPEC [results=DIR] [ranks=N]; with no campaign, the quickstart."""
+# snakemake --cores 2 --config campaign=SPEC [results=DIR] [ranks=N]
+# With no campaign named, this runs campaigns/quickstart.yaml.
 
 from ginkaku.campaign.workflow import Campaign
 
-campaign = Campaign.load(config, workflow)
+campaign = Campaign.load(config, workflow.resource_settings.cores)
 
 
 include: "workflow/rules/register.smk"

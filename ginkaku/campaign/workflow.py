@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 import sysconfig
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ginkaku.campaign.tasks import Task
 from ginkaku.files.names import MANIFEST, RECORD
 
 _CONFIG_KEYS = ("campaign", "results", "ranks")
+_MARKER = ".done-{token}"
 _FEWEST_ON_A_RANK = 16_384  # particles; with fewer, a further rank costs more than it gives
 
 
@@ -25,7 +27,11 @@ def workflow_folder() -> Path:
 
 
 class Campaign:
-    """A plan, seen from the Snakefile. Only files that are missing enter the DAG, so none of its triggers can fire."""
+    """A plan, seen from the Snakefile. Only files that are missing enter the DAG, so none of its triggers can fire.
+
+    Snakemake deletes a job's declared outputs before it starts, and believes any that exist. Neither suits snapshots or
+    the manifest. So their rules declare only a temporary *marker*, whose name is new at every start of Snakemake.
+    """
 
     def __init__(self, config: Mapping[str, Any], cores: int | None) -> None:
         for key in config.keys() - set(_CONFIG_KEYS):
@@ -39,25 +45,24 @@ class Campaign:
         self.command = f"{shlex.quote(sys.executable)} -m ginkaku"
         launcher = Path(sysconfig.get_path("scripts"), "mpiexec")  # another on the PATH may belong to another MPI
         self.launcher = shlex.quote(str(launcher)) if launcher.exists() else "mpiexec"
-        self.manifest = self.path(MANIFEST)
+        self._marker = _MARKER.format(token=uuid.uuid4().hex[:8])
+        self.registered = self.path(_MARKER)  # the output of the rule that writes the manifest
+        self.manifest = self.path(MANIFEST if self._plan.is_registered() else self._marker)  # what depends on it
 
     @classmethod
-    def load(cls, config: Mapping[str, Any], workflow: Any) -> "Campaign":
-        """Read the spec or exit with one message, and have Snakemake redo files that exist but are not right."""
+    def load(cls, config: Mapping[str, Any], cores: int | None) -> "Campaign":
+        """Read the spec, or exit with one message."""
         try:
-            campaign = cls(config, workflow.resource_settings.cores)
-            if workflow.is_main_process and workflow.dag_settings is not None:
-                workflow.dag_settings.forcerun = {*workflow.dag_settings.forcerun, *campaign._outdated()}
+            return cls(config, cores)
         except GinkakuError as error:
             print(f"error: {error}", file=sys.stderr)
             raise SystemExit(1) from None
-        return campaign
 
     def path(self, relative: str) -> str:
         return str(self.results / relative)
 
     def wanted(self) -> list[str]:
-        return [self.manifest, *(self.path(task.target) for task in self._plan.wanted())]
+        return [self.manifest, *map(self._output, self._plan.wanted())]
 
     def stage(self, name: str, pattern: str) -> "Stage":
         return Stage(self, name, pattern)
@@ -73,22 +78,13 @@ class Campaign:
         return self._plan.tasks[target]
 
     def missing_inputs(self, task: Task) -> list[str]:
-        return [self.path(need.target) for need in task.needs if not self._plan.is_done(need)]
+        return [self._output(need) for need in task.needs if not self._plan.is_done(need)]
 
     def ranks(self, task: Task) -> int:
         return self._ranks or max(1, min(self._cores, task.particles // _FEWEST_ON_A_RANK))
 
-    def _outdated(self) -> list[str]:
-        """The manifest of an earlier spec, and records whose files were damaged or deleted."""
-        plan = self._plan
-        pending = [task for task in plan.wanted() if task.stage == "evolve"]
-        broken = [
-            task for task in [*pending, *(need for task in pending for need in task.needs)] if not plan.is_done(task)
-        ]
-        targets = [task.target for task in broken if task.target.endswith(RECORD)] + [MANIFEST] * (
-            not plan.is_registered()
-        )
-        return [self.path(target) for target in targets if (self.results / target).exists()]
+    def _output(self, task: Task) -> str:
+        return self.path(_declared(task.target, self._marker))
 
 
 class Stage:
@@ -96,8 +92,8 @@ class Stage:
 
     def __init__(self, campaign: Campaign, name: str, pattern: str) -> None:
         self._campaign, self._pattern = campaign, pattern
-        self.output = campaign.path(pattern)
-        self.log = campaign.path(f"logs/{name}/{{name}}.log")
+        self.output = campaign.path(_declared(pattern, _MARKER))
+        self.log = campaign.path(f"logs/{name}/{{name}}{'-{token}' * pattern.endswith(RECORD)}.log")
 
     def inputs(self, wildcards: Any) -> list[str]:
         return self._campaign.missing_inputs(self._task(wildcards))
@@ -110,3 +106,7 @@ class Stage:
 
     def _task(self, wildcards: Any) -> Task:
         return self._campaign.task(self._pattern.format(name=wildcards.name))
+
+
+def _declared(target: str, marker: str) -> str:
+    return target.removesuffix(RECORD) + marker if target.endswith(RECORD) else target

@@ -1,5 +1,6 @@
 """The commands. Each imports its stage only when it runs, so that the others start quickly."""
 
+import contextlib
 import logging
 import sys
 from typing import Annotated
@@ -47,4 +48,5 @@ class _ToStandardOutput(logging.Handler):
     """Looks up the stream for each line, since a progress bar takes it over for a while."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), flush=True)
+        with contextlib.suppress(OSError):  # a closed terminal is no reason to lose a simulation
+            print(self.format(record), flush=True)

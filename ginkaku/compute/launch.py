@@ -42,6 +42,7 @@ def world(
             sys.stderr.flush()
             time.sleep(0.2)  # the launcher drops what it has not yet forwarded
             comm.Abort(1)
+            os._exit(1)  # Abort can return before the launcher acts
         # Of several worlds of one rank, which a wrong launcher starts, only the first speaks.
         if comm.rank == 0 and (comm.size > 1 or not _from_environment(_LAUNCHER_RANKS)):
             report(error)

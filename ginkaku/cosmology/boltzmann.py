@@ -88,7 +88,7 @@ def _run_class(cosmology: Cosmology, extent: TableRange) -> tuple[dict[str, Arra
         solver.set(cosmology.for_class() | precision)
         solver.compute()
         return solver.get_background(), *solver.get_transfer_and_k_and_z()
-    except classy.CosmoError as error:
+    except (classy.CosmoSevereError, classy.CosmoComputationError) as error:
         # CLASS reports its whole chain of calls. The cause is at the end, after the condition that caught it.
         cause = re.sub(r"^.*(is true;|\(L:\d+\) :)", "", " ".join(str(error).split())).strip()
         raise GinkakuError(f"CLASS cannot solve this cosmology: {cause}") from None

@@ -111,7 +111,7 @@ def test_a_larger_campaign_holds_the_runs_of_a_smaller_one(tmp_path_factory, rea
 def test_digests_never_change(tmp_path):
     """If they did, an upgrade would repeat users' simulations. A new setting must stay out of them at its default."""
     plan = Plan(write_spec(tmp_path))
-    assert plan.of_stage("power")[0].target == "PINNED"
+    assert plan.of_stage("power")[0].target == "runs/A/small/r0-dd8ef52b95/power_000-55038d1aea.hdf5"
 
 
 def test_tables_reach_as_far_as_a_fine_box_needs(tmp_path):

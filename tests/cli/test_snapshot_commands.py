@@ -135,11 +135,12 @@ def test_a_terminal_gets_a_bar_with_the_time_left(initial, tmp_path):
     screen, terminal = pty.openpty()
     command = [SCRIPTS / "ginkaku", "evolve", initial, "--redshifts", "2.5", "--out", tmp_path / "out"]
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "120", "PYTHONIOENCODING": "utf-8"}
-    with subprocess.Popen(command, stdout=terminal, env=environment) as process, open(screen, "rb", 0) as output:
+    with subprocess.Popen(command, stdout=terminal, env=environment) as process:
         shown = b""
-        while b"seconds by phase" not in shown and (process.poll() is None or select.select([output], [], [], 0)[0]):
-            shown += output.read(4096) if select.select([output], [], [], 0.1)[0] else b""
+        while (ready := select.select([screen], [], [], 0.1)[0]) or process.poll() is None:
+            shown += os.read(screen, 4096) if ready else b""
     os.close(terminal)
+    os.close(screen)
     assert process.returncode == 0
     assert "━" in shown.decode(errors="ignore")
     assert b"left" in shown

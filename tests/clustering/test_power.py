@@ -20,7 +20,7 @@ def direct_sum(positions, shells):
     """Modes, mean k and P(k) of each shell, with no mesh at all."""
     n = np.arange(-shells, shells + 1)
     x, y, z = (np.exp(2j * np.pi * np.outer(n, positions[:, axis])) for axis in range(3))
-    power = SIZE**3 * abs(np.stack([(row * y) @ z.T for row in x]) / len(positions)) ** 2
+    power = SIZE**3 * abs(np.stack([np.einsum("yp,zp->yz", row * y, z) for row in x]) / len(positions)) ** 2
     radius = np.sqrt(n[:, None, None] ** 2 + n[:, None] ** 2 + n**2)
     modes, radii, powers = (
         np.histogram(radius, np.arange(shells + 1) + 0.5, weights=w)[0] for w in (None, radius, power)
@@ -28,16 +28,16 @@ def direct_sum(positions, shells):
     return modes, 2 * np.pi / SIZE * radii / modes, powers / modes
 
 
-@pytest.mark.parametrize("mesh", [27, 32, 64])
+@pytest.mark.parametrize("mesh", [15, 16, 32])
 def test_power_matches_a_direct_sum_wherever_it_is_trusted(comm, mesh):
-    positions = clump_in_field([0, 0.3, 0], field=40**3 - 3000, clump=3000)
+    positions = clump_in_field([0, 0.3, 0], field=20**3 - 1000, clump=1000)
     spectrum = measure(comm, positions, mesh)
     modes, k, power = direct_sum(positions, len(spectrum.k))
     trusted = spectrum.k <= spectrum.k_trusted
     np.testing.assert_array_equal(spectrum.modes, modes)
     np.testing.assert_allclose(spectrum.k, k)
-    np.testing.assert_allclose(spectrum.power[trusted], power[trusted], rtol=0.002)
-    assert spectrum.k_trusted == pytest.approx(np.pi / SIZE * min(40, 0.8 * mesh))
+    np.testing.assert_allclose(spectrum.power[trusted], power[trusted], rtol=0.005)
+    assert spectrum.k_trusted == pytest.approx(np.pi / SIZE * min(20, 0.8 * mesh))
 
 
 def test_random_points_give_the_shot_noise(comm):

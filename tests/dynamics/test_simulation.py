@@ -43,7 +43,6 @@ def test_a_pancake_follows_zeldovich(comm, accuracy):
     particles = as_particles(*pancake(32, 0.1, 1)[:2])
     evolve(comm, particles, 0.1, [0.5], einstein_de_sitter(), accuracy)
     (positions, velocities), (expected, speeds, amplitude) = by_id([particles]), pancake(32, 0.5, 1)
-    print(abs(wrapped(positions - expected)).max() / amplitude, abs(velocities - speeds).max() / speeds.max())
     assert abs(wrapped(positions - expected)).max() < 0.01 * amplitude
     assert abs(velocities - speeds).max() < 0.02 * speeds.max()
 
@@ -99,7 +98,6 @@ def growth_errors(comm, model, side, boosted):
 @pytest.mark.parametrize("model", ["Nu3", "DE3"])
 def test_the_largest_modes_grow_as_in_class_but_only_with_the_boost(comm, model):
     boosted, plain = growth_errors(comm, model, 64, True), growth_errors(comm, model, 32, False)
-    print(boosted, plain)
     assert abs(boosted).max() < 0.002
     assert plain.max() < -0.01
 
@@ -130,9 +128,8 @@ def test_one_two_and_three_ranks_agree(comm, haloes, timesteps):
     assert tally.substeps > 2 * tally.mesh_steps
     for ranks in (2, 3):
         apart = distances([alone], [particles for particles, _ in on_ranks(ranks, small_run, *haloes, accuracy)])
-        print(np.percentile(apart, [50, 99, 100]))
-        assert np.median(apart) < 1e-5
-        assert np.percentile(apart, 99) < 3e-3  # orbits in haloes amplify rounding
+        assert np.median(apart) < 1e-6
+        assert np.percentile(apart, 99) < 1e-4  # orbits in haloes amplify rounding
 
 
 @pytest.mark.parametrize("accuracy", ["fiducial", "fast"])
@@ -149,8 +146,7 @@ def test_individual_steps_reach_the_same_places_with_far_fewer_forces(comm, halo
     exact, _ = small_run(comm, *haloes, {"eta_tree": 0.005})
     _, tally_together = small_run(comm, *haloes, {"eta_tree": 0.05})
     apart, tally = small_run(comm, *haloes, {"eta_tree": 0.05, "timesteps": "individual"})
-    print(np.percentile(distances([exact], [apart]), [50, 90, 99]), tally, tally_together)
-    assert np.median(distances([exact], [apart])) < 0.003
+    assert np.median(distances([exact], [apart])) < 1e-4
     assert tally.forces < 0.5 * tally_together.forces
 
 
@@ -163,8 +159,8 @@ def test_outrunning_the_ghosts_changes_nothing(comm, haloes):
     accuracy = {"theta": 0, "timesteps": "individual", "eta_tree": 0.2}
     shares = [particles for particles, _ in on_ranks(2, run_with_thin_skin, *haloes, accuracy)]
     apart = distances([small_run(comm, *haloes, accuracy)[0]], shares)
-    assert np.median(apart) < 1e-5
-    assert np.percentile(apart, 99) < 3e-3
+    assert np.median(apart) < 1e-6
+    assert np.percentile(apart, 99) < 1e-4
 
 
 def orbit(comm, timesteps):

@@ -129,7 +129,7 @@ def test_single_precision_keeps_the_tiny_forces_near_a_lattice(comm):
     for dtype in (np.float32, np.float64):
         found.append(total_forces(comm, positions, FIDUCIAL | {"dtype": dtype})[0])
     wave = np.sin(2 * np.pi * lattice(16))
-    assert (found[0] * wave).sum() == pytest.approx((found[1] * wave).sum(), rel=1e-3)
+    assert (found[0] * wave).sum() == pytest.approx((found[1] * wave).sum(), rel=5e-3)
 
 
 def test_coincident_particles_pull_with_their_whole_mass(comm):

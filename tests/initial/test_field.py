@@ -50,7 +50,9 @@ def test_the_plane_of_zero_kz_has_the_variance_of_the_others():
 def test_the_random_numbers_never_change():
     """Stored runs can have their linear field made again only while this holds."""
     noise = white_noise(1, 0, (np.array([1, -3]), np.array([0, 2]), np.array([0, 5])))
-    np.testing.assert_allclose(noise, [PINNED], rtol=1e-12)
+    np.testing.assert_allclose(
+        noise, [(-0.6302379676449413 + 0.7646612479137197j), (-1.687336404489403 - 0.08191292673192661j)], rtol=1e-12
+    )
 
 
 def test_fixed_modes_have_the_tables_power_and_paired_ones_the_opposite_sign(comm):

@@ -2,11 +2,11 @@ evolve = campaign.stage("evolve", "runs/{name}/record.json")
 
 
 rule evolve:
-    """One simulation. The snapshots are not declared, because Snakemake would delete them before a retry."""
+    """One simulation. It keeps the snapshots of an earlier try, and goes on from the last."""
     input:
         evolve.inputs,
     output:
-        evolve.output,
+        temp(touch(evolve.output)),
     log:
         evolve.log,
     threads: evolve.ranks
@@ -18,4 +18,4 @@ rule evolve:
         order=evolve.order,
     shell:
         "{resources.mpi} -n {resources.tasks} {campaign.command} job evolve {campaign.results:q} {params.order:q}"
-        " --ranks {resources.tasks} --threads {resources.cpus_per_task} 2>&1 | tee -a {log:q}"
+        " --ranks {resources.tasks} --threads {resources.cpus_per_task} 2>&1 | tee {log:q}"

@@ -2,11 +2,11 @@ initial = campaign.stage("initial", "initial/{name}/record.json")
 
 
 rule initial:
-    """Initial conditions. The snapshot's parts depend on the ranks, so the output is the record that lists them."""
+    """Initial conditions."""
     input:
         initial.inputs,
     output:
-        initial.output,
+        temp(touch(initial.output)),
     log:
         initial.log,
     threads: initial.ranks
