@@ -1,11 +1,16 @@
 """The entry point of `ginkaku` and of `python -m ginkaku`."""
 
+import atexit
+import gc
 import os
 
 
 def main() -> None:
     # No stage multiplies large matrices, and each rank's BLAS would start a thread for every core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The garbage collector would spend a third of a second on the libraries' objects, as they load and at the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from ginkaku.cli.app import run
 
     run()

@@ -1,39 +1,46 @@
 """The expansion history, and the integrals over it that kicks and drifts need."""
 
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import HUBBLE
 from ginkaku.cosmology.lookup import within
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # exact to rounding over any step that leapfrog can take
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)  # good to 1e-10 over the longest step allowed
+_SPACING = 1e-4  # in ln a; straight lines between such samples of ln E are good to 1e-9
 
 
 class Expansion:
-    """A table of E = H / H_0 against the scale factor. Times are tau = ln a."""
+    """E = H / H_0 between two scale factors. Times are tau = ln a."""
 
-    def __init__(self, a: Array, E: Array) -> None:
-        self.a, self.E = a, E
-        self._log_E = CubicSpline(np.log(a), np.log(E))
+    def __init__(self, first: float, last: float, E: Callable[[Array], Array]) -> None:
+        """`E` is a function of a. It is sampled finely once, since every substep asks for a few values."""
+        self._ends = np.array([first, last])
+        self._tau = np.linspace(np.log(first), np.log(last), int(np.log(last / first) / _SPACING) + 2)
+        self._log_hubble = np.log(HUBBLE * E(np.exp(self._tau)))
 
     @classmethod
     def matter_and_lambda(cls, Omega_m: float, Omega_lambda: float, first: float, last: float) -> Self:
-        """Matter, a cosmological constant and the curvature that closes them, between two scale factors."""
-        a = np.geomspace(first / 1.01, last * 1.01, 1024)
-        squared = Omega_m / a**3 + (1 - Omega_m - Omega_lambda) / a**2 + Omega_lambda
-        if squared.min() <= 0:
-            raise GinkakuError(f"a universe with Omega0 = {Omega_m} and OmegaLambda = {Omega_lambda} stops expanding")
-        return cls(a, np.sqrt(squared))
+        """Matter, a cosmological constant and the curvature that closes them."""
+
+        def E(a: Array) -> Array:
+            squared = Omega_m / a**3 + (1 - Omega_m - Omega_lambda) / a**2 + Omega_lambda
+            if squared.min() <= 0:
+                raise GinkakuError(f"with Omega0 = {Omega_m} and OmegaLambda = {Omega_lambda} expansion stops")
+            return np.sqrt(squared)
+
+        return cls(first, last, E)
 
     def hubble(self, tau: ArrayLike) -> Array:
         """H in km/s per Mpc/h."""
-        within("a", np.exp(tau), self.a)
-        return HUBBLE * np.exp(self._log_E(tau))
+        times = np.asarray(tau, np.float64)
+        within("a", np.exp(times), self._ends)
+        return np.exp(np.interp(times, self._tau, self._log_hubble))
 
     def kick(self, start: ArrayLike, end: ArrayLike) -> Array:
         """The integral of dtau / (a H), in Mpc/h per km/s: the change of u for a unit acceleration."""

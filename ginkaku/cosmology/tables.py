@@ -9,7 +9,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.expansion import Expansion
-from ginkaku.cosmology.lookup import Surface
+from ginkaku.cosmology.lookup import Surface, power_law_spline
 from ginkaku.files.atomic import atomic
 from ginkaku.files.hdf5 import Provenance, checksum_of, creating, read_provenance, reading, write_provenance
 from ginkaku.files.versions import check_version
@@ -47,12 +47,12 @@ class Tables:
         for name, values in (("k", self.k), ("a", self.a)):
             if len(values) < 4 or np.diff(values).min() <= 0:
                 raise GinkakuError(f"{name} must have at least 4 values, in rising order")
-        if self.a[0] <= 1 <= self.a[-1] and abs((today := float(self.expansion.hubble(0.0)) / 100) - 1) > 1e-3:
+        if self.a[0] <= 1 <= self.a[-1] and abs((today := float(power_law_spline(self.a, self.E)(np.ones(())))) - 1) > 1e-3:
             raise GinkakuError(f"E is H / H_0, so it must be 1 at a = 1, but is {today:.6g}")
 
     @cached_property
     def expansion(self) -> Expansion:
-        return Expansion(self.a, self.E)
+        return Expansion(self.a[0], self.a[-1], power_law_spline(self.a, self.E))
 
     @cached_property
     def boost(self) -> Surface:

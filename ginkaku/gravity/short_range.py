@@ -73,7 +73,7 @@ class ShortRange:
         if drift:
             with self._watch("ghosts"):
                 changed = self._flags if self._ghosts_have_velocities else np.ones_like(self._flags)
-                self._ghosts.refresh(changed, *zip(own, ghosts, strict=True))
+                self._ghosts.refresh(changed, own, ghosts)
                 self._ghosts_have_velocities = True
         with self._watch("tree"):
             self._flags[: len(particles)] = active is None

@@ -4,11 +4,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.compute import messages, threads
+from ginkaku.compute import messages, simd, threads
 from ginkaku.compute.kernels import kernel
 from ginkaku.spatial.domains import Domains
-from ginkaku.spatial.particles import BOX, separation
+from ginkaku.spatial.particles import BOX, point, separation
 from ginkaku.spatial.sorting import take
+
+_RECORD = 7  # words in an update: the ghost's place among those from its rank, a position and a velocity
 
 
 class Ghosts:
@@ -39,27 +41,43 @@ class Ghosts:
         messages.exchange_rows(self._comm, take(rows, self._lent), self._sent, result, self._received)
         return result
 
-    def refresh(self, changed: Array, *pairs: tuple[Array, Array]) -> None:
-        """Update only the ghosts of the particles flagged as `changed`, in each pair (own rows, ghosts' rows)."""
+    def refresh(self, changed: Array, own: tuple[Array, Array], copies: tuple[Array, Array]) -> None:
+        """Update the ghosts' positions and velocities, but only for the particles that are flagged as `changed`."""
         if self._comm.size == 1:
             return
-        entries = np.flatnonzero(changed[self._lent])
-        sent_starts = np.append(0, self._sent.cumsum())
-        sent = np.diff(np.searchsorted(entries, sent_starts))
+        outgoing, sent = np.empty((len(self._lent), _RECORD), np.uint32), np.empty_like(self._sent)
+        _pack(self._lent, self._sent, changed, own[0], own[1].view(np.uint32), outgoing, sent)
         received = messages.exchange_counts(self._comm, sent)
-        # One message to each neighbour: every record holds its place in that neighbour's list, and its rows.
-        record = np.dtype(
-            [("place", np.int32), *((f"{i}", own.dtype, own.shape[1:]) for i, (own, _) in enumerate(pairs))]
-        )
-        outgoing, incoming = np.empty(len(entries), record), np.empty(received.sum(), record)
-        outgoing["place"] = entries - np.repeat(sent_starts[:-1], sent)
-        for i, (own, _) in enumerate(pairs):
-            outgoing[f"{i}"] = take(own, self._lent[entries])
-        as_bytes = [rows.view(np.uint8).reshape(-1, record.itemsize) for rows in (outgoing, incoming)]
-        messages.exchange_rows(self._comm, as_bytes[0], sent, as_bytes[1], received)
-        places = incoming["place"] + np.repeat(self._received.cumsum() - self._received, received)
-        for i, (_, copies) in enumerate(pairs):
-            copies[places] = incoming[f"{i}"]
+        incoming = np.empty((received.sum(), _RECORD), np.uint32)
+        messages.exchange_rows(self._comm, outgoing, sent, incoming, received)
+        _unpack(incoming, received, self._received, copies[0], copies[1].view(np.uint32))
+
+
+@kernel
+def _pack(
+    lent: Array, lent_counts: Array, changed: Array, positions: Array, velocities: Array, records: Array, counts: Array
+) -> None:
+    first = row = 0
+    for rank in range(len(counts)):
+        counts[rank] = 0
+        for place, i in enumerate(lent[first : first + lent_counts[rank]]):
+            if changed[np.uint32(i)]:
+                records[row, 0] = place
+                simd.store(records[row], 1, point(positions, i))
+                simd.store(records[row], 4, point(velocities, i))
+                row += 1
+                counts[rank] += 1
+        first += lent_counts[rank]
+
+
+@kernel
+def _unpack(records: Array, counts: Array, ghost_counts: Array, positions: Array, velocities: Array) -> None:
+    first = row = 0
+    for rank in range(len(counts)):
+        for record in records[row : row + counts[rank]]:
+            simd.store(positions, 3 * (first + record[0]), simd.load(record, 1, 3))
+            simd.store(velocities, 3 * (first + record[0]), simd.load(record, 4, 3))
+        first, row = first + ghost_counts[rank], row + counts[rank]
 
 
 @kernel

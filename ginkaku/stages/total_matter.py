@@ -1,9 +1,9 @@
 """The linear ratio P_total / P_cb, which travels with a snapshot so that its analysis needs no tables."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ginkaku.base.arrays import Array
+from ginkaku.cosmology.lookup import power_law_spline
 from ginkaku.cosmology.tables import Tables
 from ginkaku.files.snapshot_headers import Snapshot
 from ginkaku.files.snapshots import read_extra
@@ -22,4 +22,4 @@ def stored_ratio(snapshot: Snapshot, k: Array) -> Array:
     stored = read_extra(snapshot, _NAME)
     if stored is None:
         return np.ones_like(k)
-    return CubicSpline(np.log(stored[:, 0]), stored[:, 1], extrapolate=False)(np.log(k))
+    return power_law_spline(*stored.T)(k)

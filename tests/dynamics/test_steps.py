@@ -22,8 +22,8 @@ def test_presets_are_the_papers():
 
 
 def test_kick_and_drift_factors_in_einstein_de_sitter():
-    assert EDS.kick(START, END) == pytest.approx(2 / 100 * (0.26**0.5 - 0.25**0.5), rel=1e-10)
-    assert EDS.drift(START, END) == pytest.approx(2 / 100 * (0.25**-0.5 - 0.26**-0.5), rel=1e-10)
+    assert EDS.kick(START, END) == pytest.approx(2 / 100 * (0.26**0.5 - 0.25**0.5), rel=1e-9)
+    assert EDS.drift(START, END) == pytest.approx(2 / 100 * (0.25**-0.5 - 0.26**-0.5), rel=1e-9)
 
 
 def test_the_mesh_step_is_the_papers():

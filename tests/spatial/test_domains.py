@@ -21,8 +21,8 @@ def decompose(comm):
     positions, numbers = move(positions), move(numbers)
     ghosts = Ghosts(comm, domains, positions, int(REACH * BOX))
     copies = ghosts.fetch(numbers)
-    refreshed = copies.copy()
-    ghosts.refresh(numbers % 3 == 0, (-numbers, refreshed))
+    refreshed = np.zeros((len(ghosts), 3), np.uint32), np.zeros((len(ghosts), 3), np.float32)
+    ghosts.refresh(numbers % 3 == 0, (positions, np.float32(np.outer(numbers, [1, 2, 3]))), refreshed)
     return domains.lower[comm.rank] / BOX, domains.upper[comm.rank] / BOX, numbers, copies, refreshed
 
 
@@ -48,7 +48,9 @@ def test_ghosts_are_exactly_the_particles_in_reach(shares):
         outside = np.maximum(abs(wrapped(POSITIONS - (lower + upper) / 2)) - (upper - lower) / 2, 0)
         expected = set(np.flatnonzero(np.linalg.norm(outside, axis=1) <= REACH)) - set(numbers)
         assert sorted(copies) == sorted(expected)
-        np.testing.assert_array_equal(refreshed, np.where(copies % 3 == 0, -copies, copies))
+        changed = (copies % 3 == 0)[:, None]
+        np.testing.assert_array_equal(refreshed[0], to_fixed(POSITIONS[copies]) * changed)
+        np.testing.assert_array_equal(refreshed[1], np.outer(copies, [1, 2, 3]) * changed)
 
 
 @pytest.mark.parametrize("box", [128_000.0, 67_110.1, 1e6 / 3])
