@@ -79,7 +79,7 @@ class Catalogue:
         for key, wanted in selection.items():
             products = _select(products, kind, key, wanted)
         keys += [key for key in selection if key not in keys]
-        if products.duplicated([key for key in keys if key != "redshifts"]).any():  # of several versions of the spec
+        if products.duplicated(keys).any():  # of several versions of the spec
             keys.append("digest")
         tables = [read(self.folder / path) for path in products["path"]]
         labels = products[keys].iloc[[row for row, table in enumerate(tables) for _ in range(len(table))]]
@@ -126,7 +126,7 @@ def _run_table(planned: list[dict[str, Any]], found: list[Provenance]) -> pd.Dat
 
 def _telling_apart(runs: pd.DataFrame) -> list[str]:
     """The parameters that differ between runs with the same names."""
-    parameters = runs.columns.drop([*_RUN_KEYS, "z_start", "done", "redshifts"])
+    parameters = runs.columns.drop([*_RUN_KEYS, "start", "done"])
     variety = runs.groupby(_RUN_KEYS[:-1])[list(parameters)].nunique(dropna=False).max()
     return list(variety.index[variety > 1])
 

@@ -1,13 +1,17 @@
 """The plan of a campaign: all its tasks, and which of them are still to do."""
 
+import itertools
+import math
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign import tasks
-from ginkaku.campaign.runs import Grid, expand, table_range
+from ginkaku.campaign.runs import Grid, Model, expand, table_range
 from ginkaku.campaign.spec import read_spec
 from ginkaku.campaign.tasks import Task
+from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
 from ginkaku.files.names import MANIFEST, RECORD
 
@@ -20,6 +24,7 @@ class Plan:
         self.name = spec.name
         self.results = results or Path("results", spec.name)
         self.tasks: dict[str, Task] = {}  # by target
+        self._tables: defaultdict[str, dict[TableRange, Task]] = defaultdict(dict)  # by cosmology and range
         try:
             grids = expand(spec, spec_path.parent)
             for grid in grids:
@@ -63,20 +68,23 @@ class Plan:
 
     def _add_runs(self, grid: Grid) -> None:
         for run in grid.runs():
-            tables = self._add(tasks.tables_task(run.model, run.table_range))
+            tables = self._add_tables(run.model, run.table_range)
             evolve = self._add(tasks.evolve_task(run, tables, self._add(tasks.initial_task(run, tables))))
             for power in tasks.power_tasks(evolve) if "power" in run.products else ():
                 self._add(power)
 
     def _add_linear(self, grid: Grid) -> None:
         """Each cosmology gets one spectrum for each redshift, from its widest tables."""
-        widest: dict[str, Task] = {}
-        for tables in sorted(self.of_stage("tables"), key=_reach):
-            widest[tables.labels["cosmology"]] = tables
-        for model in grid.models:
-            tables = widest.get(model.name) or self._add(tasks.tables_task(model, table_range(grid.keys)))
-            for redshift in grid.keys.redshifts:
-                self._add(tasks.linear_task(tables, redshift))
+        for model, redshift in itertools.product(grid.models, grid.keys.redshifts):
+            fitting = [tables for tables in self._tables[model.name].values() if _reach(tables)[1] >= redshift]
+            tables = max(fitting, key=_reach) if fitting else self._add_tables(model, table_range(grid.keys))
+            self._add(tasks.linear_task(tables, redshift))
+
+    def _add_tables(self, model: Model, extent: TableRange) -> Task:
+        known = self._tables[model.name]
+        if extent not in known:
+            known[extent] = self._add(tasks.tables_task(model, extent))
+        return known[extent]
 
 
 def run_row(labels: dict[str, Any]) -> dict[str, Any]:
@@ -85,5 +93,6 @@ def run_row(labels: dict[str, Any]) -> dict[str, Any]:
 
 
 def _reach(tables: Task) -> tuple[float, float]:
+    """The highest k and z. A user's own tables are taken to reach everywhere, until a look-up says otherwise."""
     extent = tables.settings.get("range", {})
-    return extent.get("z_max", 0), extent.get("k_max", 0)
+    return extent.get("k_max", math.inf), extent.get("z_max", math.inf)

@@ -90,6 +90,7 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
     name = digests[-1][:SHORT]
     folder = f"runs/{_place(run)}-{name}"
     chosen = {key: getattr(run.initial, key) for key in ("size", "particles", "seed", "order", "fixed")}
+    chosen["start"] = "auto" if run.initial.z_start is None else f"z = {run.initial.z_start:g}"
     parameters = run.model.parameters | chosen | {"accuracy": run.accuracy.preset} | run.accuracy.as_dict()
     return Task(
         stage="evolve",

@@ -10,7 +10,7 @@ from ginkaku.compute import messages
 from ginkaku.spatial.assignment import excess_counts, window
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
-from ginkaku.spatial.modes import mode_planes
+from ginkaku.spatial.modes import mode_blocks
 
 _TRUSTED_SHARE = 0.8  # of the mesh's Nyquist wavenumber, below which the remaining aliases are under 1%
 
@@ -36,12 +36,12 @@ def measure_power(comm: MPI.Comm, domains: Domains, positions: Array, box: float
     plain, shifted = (fft.forward(excess_counts(fft, domains, positions, count, (s, s, s))) for s in (0.0, 0.5))
     shells = (mesh - 1) // 2  # the last that is whole and has no mode on a Nyquist plane
     sums = np.zeros((3, shells + 2))
-    for plane in mode_planes(fft):
-        x, y, z = plane.vector
+    for block in mode_blocks(fft):
+        x, y, z = block.vector
         phase = np.exp(1j * np.pi * (x + y) / mesh) * np.exp(1j * np.pi * z / mesh)
-        delta = (plain[plane.place] + shifted[plane.place] * phase) / (2 * count)
+        delta = (plain[block.place] + shifted[block.place] * phase) / (2 * count)
         power = (delta.real**2 + delta.imag**2) / (window(x, mesh) * window(y, mesh) * window(z, mesh)) ** 2
-        radius = np.sqrt(plane.squared)
+        radius = np.sqrt(block.squared)
         shell = np.minimum(np.rint(radius).astype(np.intp), shells + 1).ravel()
         copies = np.broadcast_to(np.where(z > 0, 2.0, 1.0), radius.shape)  # modes with k_z < 0 are not stored
         for row, values in zip(sums, (copies, copies * radius, copies * power), strict=True):

@@ -60,7 +60,7 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
             h=h,
             Omega_cb=float(Omega_cb[-1, 0]),
             Omega_m=float(Omega_cb[-1, 0] + neutrinos_today / critical),
-            Omega_de=cosmology.dark_fraction,
+            Omega_de=max(round(cosmology.dark_fraction, 10), 0.0),
             k=k / h,
             a=np.exp(tau),
             E=hubble(tau)[:, 0] / np.sqrt(critical),

@@ -62,7 +62,7 @@ class Cosmology(Settings):
             raise ValueError(
                 f"h = {self.h} means Omega_de = {self.dark_fraction:.4f}, not {self.Omega_de}: give only one"
             )
-        if self.dark_fraction < 0:
+        if self.dark_fraction < -1e-9:
             raise ValueError(
                 f"omega_b, omega_cdm and h leave Omega_de = {self.dark_fraction:.3g}, which is negative "
                 "(omega is Omega h^2)"
@@ -109,7 +109,7 @@ class Cosmology(Settings):
 
     def resolved(self) -> dict[str, Any]:
         """All parameters, with both h and Omega_de. Rounding keeps the last bits of a maths library out of digests."""
-        return self.as_dict() | {"h": round(self.hubble, 12), "Omega_de": round(self.dark_fraction, 12)}
+        return self.as_dict() | {"h": round(self.hubble, 12), "Omega_de": max(round(self.dark_fraction, 12), 0.0)}
 
     def for_class(self) -> dict[str, Any]:
         """The same model in CLASS's words."""

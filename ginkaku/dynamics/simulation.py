@@ -77,7 +77,7 @@ class Simulation:
         self.particles, self.tally = particles, Tally()
         self.law = force_law(accuracy, universe, comm.allreduce(len(particles)))
         self._comm, self._universe, self._accuracy, self._watch = comm, universe, accuracy, watch
-        self._time = math.log(a)
+        self._time, self._shifts = math.log(a), 0
         self._mesh = MeshForce(comm, self.law, watch)
         self._rungs = np.zeros(len(particles), np.uint8)
         self._work = np.ones(len(particles), np.float32)
@@ -88,6 +88,8 @@ class Simulation:
         end = math.log(a)
         while self._time < end:
             steps_left = math.ceil((end - self._time) / self._step_limit - 1e-9)
+            # Starting the shifts afresh at each output lets a run that resumes there take the same ones.
+            self._shifts = 0 if steps_left <= 1 else self._shifts + 1
             self._mesh_step(end if steps_left <= 1 else self._time + (end - self._time) / steps_left)
             yield math.exp(self._time)
 
@@ -156,7 +158,7 @@ class Simulation:
         """On a mesh that stays put, the errors of particles near their lattice add up from step to step."""
         if not self._accuracy.mesh_shift:
             return NO_SHIFT
-        x, y, z = self.tally.mesh_steps * _SHIFT_STRIDES % 1
+        x, y, z = self._shifts * _SHIFT_STRIDES % 1
         return x, y, z
 
     def _migrate(self, *others: Array) -> list[Array]:

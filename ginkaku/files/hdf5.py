@@ -24,7 +24,7 @@ _AS_JSON = ("settings", "inputs", "labels", "notes", "units")
 
 
 class UnreadableError(GinkakuError):
-    """A file is there, but HDF5 cannot make sense of it."""
+    """A file is there, but damaged."""
 
 
 @dataclass(frozen=True, kw_only=True)

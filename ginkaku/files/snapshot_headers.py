@@ -22,6 +22,7 @@ SOLAR_MASS = 1.989e33
 KILOMETRE_A_SECOND = 1e5
 
 DARK_MATTER = "PartType1"
+IF_EDITED = "If it was edited on purpose, delete the Provenance group of each of its files"
 _NAME = re.compile(r"(.*?)(\.\d+)?\.(hdf5|h5)")
 
 
@@ -156,8 +157,9 @@ def _masses_in(file: h5py.File, values: Mapping[str, Any]) -> set[float]:
     mass = float(values.get("MassTable", (0, 0))[1])
     if mass or "Masses" not in file[DARK_MATTER]:
         return {mass}
-    masses = file[DARK_MATTER]["Masses"][()]
-    return {float(masses.min()), float(masses.max())}
+    masses = file[DARK_MATTER]["Masses"]
+    pieces = (masses[start : start + 2**20] for start in range(0, len(masses), 2**20))
+    return {float(extreme) for piece in pieces for extreme in (piece.min(), piece.max())}
 
 
 def _describe(
@@ -187,6 +189,9 @@ def _describe(
         Omega_de=cosmology.get("OmegaLambda"),
         h=cosmology["HubbleParam"] * hidden_h if "HubbleParam" in cosmology else None,
     )
+    for name, written in (provenance.notes.get("header", {}) if provenance else {}).items():
+        if not math.isclose(getattr(header, name) or 0, written, rel_tol=1e-9, abs_tol=1e-12):
+            raise GinkakuError(f"the {name} of {path} is not the {written:g} that it was written with. {IF_EDITED}")
     return Snapshot(header=header, parts=parts, stored_box=box, velocity_unit=velocity, provenance=provenance)
 
 

@@ -68,6 +68,7 @@ def write_snapshot(
         "Velocities": (particles.velocities, lambda u: (u * np.float64(header.a**-1.5)).astype(np.float32)),
         "ParticleIDs": (particles.ids, lambda ids: ids),
     }
+    notes = provenance.notes | {"header": asdict(header)}  # so that an edit of the header cannot pass unseen
     with atomic.draft_of(mine) as draft:
         with shared_errors(comm), atomic.write_errors(mine):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -76,7 +77,7 @@ def write_snapshot(
                 sums = [_write_dataset(file, name, *converters[name], first_row) for name in _DATASETS]
         checksum = "-".join(_combine(comm, part) for part in sums)
         with shared_errors(comm), atomic.write_errors(mine), h5py.File(draft, "r+", locking=False) as file:
-            write_provenance(file, replace(provenance, checksum=checksum, units=_UNITS))
+            write_provenance(file, replace(provenance, checksum=checksum, units=_UNITS, notes=notes))
             for name, values in (extras or {}).items() if comm.rank == 0 else ():
                 file[f"Provenance/{name}"] = values
         with shared_errors(comm), atomic.write_errors(mine):
@@ -119,10 +120,7 @@ def _read(
             result[row - start : row - start + len(stored)] = convert(stored)
     checksum = _combine(comm, summed)
     if snapshot.provenance and checksum != snapshot.provenance.checksum.split("-")[_DATASETS.index(name)]:
-        raise GinkakuError(
-            f"the {name} of {snapshot.path} do not match their checksum. "
-            "If they were edited on purpose, delete the Provenance group of each file"
-        )
+        raise GinkakuError(f"the {name} of {snapshot.path} do not match their checksum. {gadget.IF_EDITED}")
     return result, checksum
 
 

@@ -38,7 +38,7 @@ class Influence:
     def apply(self, modes: Array, factor: Callable[[Array], Array]) -> None:
         """Multiply the modes by G(k) factor(|n|), where n is the integer wavevector."""
         corner = np.sqrt(3) * (self._side // 2)
-        radii = np.clip(np.arange(int(corner * _SAMPLES) + 2) / _SAMPLES, 1, corner)
+        radii = np.clip(np.arange(int(corner * _SAMPLES) + 3) / _SAMPLES, 1, corner)
         table = factor(radii).astype(np.float32)
         threads.split(_multiply, len(modes), self._planes, self._values, table, modes.view(np.float32), grain=4)
 

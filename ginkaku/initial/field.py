@@ -13,7 +13,7 @@ from ginkaku.base.mixing import GOLDEN, mix
 from ginkaku.cosmology.tables import Tables
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.spatial.fft import SlabFFT
-from ginkaku.spatial.modes import by_squared_wavenumber, mode_planes
+from ginkaku.spatial.modes import by_squared_wavenumber, mode_blocks
 
 _BITS = 21  # for each component of a wavevector
 
@@ -41,8 +41,8 @@ def linear_field(fft: SlabFFT, tables: Tables, settings: InitialSettings, a: flo
     power = by_squared_wavenumber(lambda k: tables.power_cb(np.minimum(k, corner), a), fft, settings.size)
     amplitude = np.sqrt(power / settings.size**3) * (-1 if settings.flipped else 1)
     modes = fft.empty_modes()
-    for plane in mode_planes(fft):
-        x, y, z = plane.vector
-        noise = white_noise(settings.seed, settings.realization, plane.vector, fixed=settings.fixed)
-        modes[plane.place] = noise * amplitude[plane.squared] * (np.maximum(np.maximum(abs(x), abs(y)), z) <= highest)
+    for block in mode_blocks(fft):
+        x, y, z = block.vector
+        noise = white_noise(settings.seed, settings.realization, block.vector, fixed=settings.fixed)
+        modes[block.place] = noise * amplitude[block.squared] * (np.maximum(np.maximum(abs(x), abs(y)), z) <= highest)
     return modes

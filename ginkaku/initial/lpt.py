@@ -6,7 +6,7 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.spatial.fft import SlabFFT
-from ginkaku.spatial.modes import by_squared_wavenumber, mode_planes
+from ginkaku.spatial.modes import by_squared_wavenumber, mode_blocks
 from ginkaku.spatial.particles import Particles, to_fixed
 
 
@@ -27,8 +27,8 @@ def displace_lattice(fft: SlabFFT, delta: Array, box: float, order: int, rate: C
         positions[..., axis] = to_fixed(_potential_derivative(fft, delta, axis) / (2 * np.pi) + lattice[axis] / side)
     delta += second
     rates = by_squared_wavenumber(rate, fft, box)
-    for plane in mode_planes(fft):
-        delta[plane.place] *= rates[plane.squared]
+    for block in mode_blocks(fft):
+        delta[block.place] *= rates[block.squared]
     for axis in range(3):
         velocities[..., axis] = _potential_derivative(fft, delta, axis) * (box / (2 * np.pi))
     ids = np.arange(planes.start * side**2 + 1, planes.stop * side**2 + 1, dtype=np.uint64)
@@ -38,11 +38,11 @@ def displace_lattice(fft: SlabFFT, delta: Array, box: float, order: int, rate: C
 def _potential_derivative(fft: SlabFFT, source: Array, *axes: int) -> Array:
     """A derivative of phi on the lattice, where laplacian(phi) = -source and the box's side is 2 pi."""
     modes = fft.empty_modes()
-    for plane in mode_planes(fft):
-        factor: Array = plane.below_nyquist / np.maximum(plane.squared, 1)
+    for block in mode_blocks(fft):
+        factor: Array = block.below_nyquist / np.maximum(block.squared, 1)
         for axis in axes:
-            factor = factor * (1j * plane.vector[axis])
-        modes[plane.place] = source[plane.place] * factor
+            factor = factor * (1j * block.vector[axis])
+        modes[block.place] = source[block.place] * factor
     return fft.cells(fft.backward(modes))
 
 

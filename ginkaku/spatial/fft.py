@@ -38,7 +38,7 @@ class SlabFFT:
         self._real, self._complex = np.dtype(dtype), np.result_type(dtype, np.complex64)
         self.planes = self.planes_of(comm.rank)
         with _saved_plans(comm, f"{side}-{self._real}"):
-            self._plans = [self._plan() for _ in range(threads.count())]
+            self._plans = [self._plan() for _ in range(threads.worth(len(self.planes), 1))]
 
     def planes_of(self, rank: int) -> range:
         """The x planes of a rank's slab, which are also the k_y planes of its modes."""

@@ -2,14 +2,19 @@
 
 import logging
 import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
 
 import numpy as np
+from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
+from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.expansion import Expansion
-from ginkaku.cosmology.tables import Tables
+from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.dynamics.simulation import Universe
-from ginkaku.files.snapshot_headers import Snapshot
+from ginkaku.files.snapshot_headers import Header, Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -17,18 +22,39 @@ _SAME = 1e-3  # relative; codes differ by 4e-4 in their G and solar mass
 _SMOOTH_SHARE = 0.1  # the most of Omega0 that may be missing from the particles, as neutrinos are
 
 
-def universe_from_tables(snapshot: Snapshot, tables: Tables, last: float) -> Universe:
+@dataclass(frozen=True)
+class World:
+    universe: Universe  # what the engine needs
+    header: Header  # for the snapshots, but for their redshift
+    tables: Tables | None
+    inputs: dict[str, str]  # the digest of the tables, if there are any
+
+    @classmethod
+    def around(cls, comm: MPI.Comm, snapshot: Snapshot, tables_path: Path | None, *, last: float) -> Self:
+        """For a run from this snapshot to the scale factor `last`."""
+        if tables_path is None:
+            return cls(_from_header(snapshot, last), snapshot.header, None, {})
+        tables, digest = from_root(comm, lambda: read_tables(tables_path))
+        header = replace(snapshot.header, Omega_m=tables.Omega_m, Omega_de=tables.Omega_de, h=tables.h)
+        return cls(_from_tables(snapshot, tables, digest, last), header, tables, {"tables": digest})
+
+
+def _from_tables(snapshot: Snapshot, tables: Tables, digest: str, last: float) -> Universe:
     header = snapshot.header
     if not math.isclose(header.Omega_particles, tables.Omega_cb, rel_tol=_SAME):
         raise GinkakuError(
             f"the particles of {snapshot.path} carry Omega = {header.Omega_particles:.5g}, but the tables have "
             f"Omega_cb = {tables.Omega_cb:.5g}: they are for another cosmology"
         )
+    made_with = snapshot.provenance.inputs.get("tables") if snapshot.provenance else None
+    pairs = (header.h, tables.h), (header.Omega_de, tables.Omega_de)
+    if made_with not in (None, digest) or any(own is not None and abs(own - theirs) > _SAME for own, theirs in pairs):
+        log.warning("warning: %s was not made with these tables, whose cosmology now replaces its own", snapshot.path)
     tables.expansion.hubble(np.log([header.a, last]))  # fail now, rather than on the way
     return Universe(box=header.box, Omega_cb=tables.Omega_cb, expansion=tables.expansion, boost=tables.boost)
 
 
-def universe_from_header(snapshot: Snapshot, last: float) -> Universe:
+def _from_header(snapshot: Snapshot, last: float) -> Universe:
     """Matter and a cosmological constant, with no boost."""
     header, carried = snapshot.header, snapshot.header.Omega_particles
     if header.Omega_m is None or header.Omega_de is None or header.h is None:

@@ -121,6 +121,13 @@ def test_tables_reach_as_far_as_a_fine_box_needs(tmp_path):
     assert extent["z_max"] >= 250
 
 
+def test_linear_spectra_come_from_tables_that_reach_their_redshift(tmp_path):
+    plan = Plan(write_spec(tmp_path, grids=[{"redshifts": [0]}, {"products": ["linear"], "redshifts": [300]}]))
+    assert all(
+        task.needs[0].settings["range"]["z_max"] >= task.settings["redshift"] for task in plan.of_stage("linear")
+    )
+
+
 def test_building_the_dag_loads_nothing_heavy():
     script = """
 import sys

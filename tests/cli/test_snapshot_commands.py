@@ -2,6 +2,7 @@ import json
 import os
 import pty
 import select
+import shutil
 import subprocess
 import sys
 import time
@@ -26,13 +27,17 @@ def initial(tmp_path):
     return write_gadget(tmp_path / "ic.hdf5", Q + shift, 200 * shift * 100, Omega=1, style=2, unit=1e-3, parts=2)
 
 
-def amplitude(*paths):
-    """Of the wave in a snapshot, over what it is at a = 1."""
+def positions(*paths):
     found = np.zeros_like(Q)
     for path in paths:
         with h5py.File(path) as file:
             found[file["PartType1/ParticleIDs"][()] - 1] = file["PartType1/Coordinates"][()] / 1e5
-    return (wrapped(found - Q) * WAVE).sum() / (0.1 * WAVE**2).sum()
+    return found
+
+
+def amplitude(*paths):
+    """Of the wave in a snapshot, over what it is at a = 1."""
+    return (wrapped(positions(*paths) - Q) * WAVE).sum() / (0.1 * WAVE**2).sum()
 
 
 def test_evolve_and_power_work_on_another_codes_initial_conditions(initial, tmp_path):
@@ -96,6 +101,19 @@ def test_bad_files_get_one_message_and_leave_nothing(initial, eds_tables, tmp_pa
     (tmp_path / "ic.1.hdf5").write_bytes(initial.read_bytes()[:20_000])
     assert "ic.1.hdf5 is truncated" in refusal("power", initial, "--out", tmp_path / "out", ranks=2)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_damaged_snapshot_is_made_again_and_a_resumed_run_stays_on_its_course(tmp_path):
+    stirred = Q + np.random.default_rng(0).normal(0, 0.005, Q.shape)
+    command = ("evolve", write_gadget(tmp_path / "ic.hdf5", stirred), "--redshifts", "2.5,2,1.5", "--accuracy", "fast")
+    ginkaku(*command, "--out", tmp_path / "whole")
+    out = shutil.copytree(tmp_path / "whole", tmp_path / "resumed")
+    (out / "snap_002.hdf5").unlink()
+    with h5py.File(out / "snap_001.hdf5", "r+") as file:
+        file["PartType1/Velocities"][:100] = 0
+    assert "resuming from " + str(out / "snap_000.hdf5") in ginkaku(*command, "--out", out).stdout
+    whole, resumed = (positions(folder / "snap_002.hdf5") for folder in (tmp_path / "whole", out))
+    assert abs(wrapped(whole - resumed)).max() < 3e-7
 
 
 def test_a_launcher_of_another_mpi_is_caught(initial, tmp_path):

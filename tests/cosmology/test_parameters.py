@@ -46,3 +46,9 @@ def test_neutrinos_add_up_in_class(M_nu, species):
 def test_unphysical_values_are_refused(changes, message):
     with pytest.raises(GinkakuError, match=message):
         Cosmology.parse(SHARED | {"h": 0.7} | changes)
+
+
+def test_resolved_parameters_are_accepted_again_even_without_dark_energy():
+    for step in range(20):
+        resolved = Cosmology.parse(SHARED | {"omega_cdm": 0.1 + 0.01 * step, "Omega_de": 0}).resolved()
+        assert Cosmology.parse(resolved).dark_fraction == pytest.approx(0, abs=1e-10)

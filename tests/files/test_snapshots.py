@@ -161,6 +161,10 @@ def test_missing_truncated_and_altered_files_are_refused(comm, tmp_path):
     with pytest.raises(GinkakuError, match="do not match their checksum"):
         read_share(comm, path)
     with h5py.File(path, "r+") as file:
+        file["Header"].attrs["OmegaLambda"] = 0.0
+    with pytest.raises(GinkakuError, match=r"Omega_de .* is not the 0\.69"):
+        open_snapshot(path)
+    with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = 2
     with pytest.raises(GinkakuError, match="format version 2"):
         open_snapshot(path)

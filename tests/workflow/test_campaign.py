@@ -127,15 +127,19 @@ def test_harmless_changes_repeat_nothing(moved):
 def test_a_physics_edit_makes_new_products_beside_the_old(moved):
     results = moved / "results" / "trial"
     before = package.Catalogue(results).products
-    grids = [{"cosmologies": ["Nonu"]}, {"cosmologies": ["Mine"], "accuracy": {"theta": 0.3}}]
+    grids = [
+        {"cosmologies": ["Nonu"]},
+        {"cosmologies": ["Mine"], "accuracy": {"theta": 0.3}, "initial": {"z_start": 4}},
+    ]
     write_spec(moved, SPEC, grids=grids)
     done = ginkaku("run", "spec.yaml", "--results", results, "--cores", 2, cwd=moved)
-    assert jobs(done.stderr) == {"register": 1, "evolve": 1, "power": 2, "figure": 1}
+    assert jobs(done.stderr) == {"register": 1, "initial": 1, "evolve": 1, "power": 2, "figure": 1}
     current, everything = package.Catalogue(results), package.Catalogue(results, superseded=True)
     assert list(current.runs.theta) == [0.5, 0.3]
     assert len(current.products) == len(before)
     assert set(before.checksum) < set(everything.products.checksum)
-    assert sorted(everything.load("power", cosmology="Mine").theta.unique()) == [0.3, 0.5]
+    both = everything.load("power", cosmology="Mine")
+    assert set(zip(both.theta, both.z_start, strict=True)) == {(0.3, 4), (0.5, 3)}
 
 
 def test_a_snapshot_that_lost_a_part_is_not_listed_and_is_repaired(moved):
