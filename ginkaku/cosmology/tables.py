@@ -47,10 +47,8 @@ class Tables:
         for name, values in (("k", self.k), ("a", self.a)):
             if len(values) < 4 or np.diff(values).min() <= 0:
                 raise GinkakuError(f"{name} must have at least 4 values, in rising order")
-        if (
-            self.a[0] <= 1 <= self.a[-1]
-            and abs((today := float(power_law_spline(self.a, self.E)(np.ones(())))) - 1) > 1e-3
-        ):
+        today = float(power_law_spline(self.a, self.E)(np.ones(())))  # NaN if the table ends earlier
+        if abs(today - 1) > 1e-3:
             raise GinkakuError(f"E is H / H_0, so it must be 1 at a = 1, but is {today:.6g}")
 
     @cached_property

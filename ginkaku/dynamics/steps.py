@@ -9,7 +9,7 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import messages, simd, threads
-from ginkaku.compute.kernels import inlined, kernel
+from ginkaku.compute.kernels import kernel
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.gravity.walk import Forces
@@ -28,7 +28,7 @@ def mesh_step_limit(accuracy: Accuracy, expansion: Expansion, time: float, cell:
 class Substeps(ABC):
     """The short-range steps of one mesh step.
 
-    A step may be as long as eta_global sqrt(eta_tree softening a calH^2 / |acceleration|), with the whole acceleration.
+    A step may be as long as eta_global sqrt(eta_tree softening a calH^2 / |acceleration|).
     """
 
     def __init__(
@@ -63,7 +63,10 @@ class Substeps(ABC):
 
 
 class GlobalSubsteps(Substeps):
-    """All particles take the step of the most accelerated one, and the last step is cut short. All are on rung 0."""
+    """The paper's scheme: all particles are on rung 0, and take the step of the one with the largest whole acceleration.
+
+    The last step is cut short at the end of the mesh step.
+    """
 
     def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
         found = [0.0]
@@ -93,7 +96,11 @@ class _Ladder(NamedTuple):
 
 
 class IndividualSubsteps(Substeps):
-    """A particle on rung r takes steps of 2^-r mesh steps. It can move to a longer step only where one would begin."""
+    """A particle on rung r takes steps of 2^-r mesh steps. It can move to a longer step only where one would begin.
+
+    Only the short-range acceleration counts. The mesh force acts once a mesh step whatever the rung, so shorter steps
+    for a particle in a smooth flow would gain nothing.
+    """
 
     _tick = 0
 
@@ -105,7 +112,7 @@ class IndividualSubsteps(Substeps):
         ladder = _Ladder((self._allowance() / length**2) ** 2, self._shallowest(), self.closing, opening)
         found, factors = [0], np.empty(len(forces.targets), np.float32)
         threads.split(
-            lambda *span: found.append(_assign_rungs(*span, forces, long_range, ladder, rungs, factors)), len(factors)
+            lambda *span: found.append(_assign_rungs(*span, forces, ladder, rungs, factors)), len(factors)
         )
         deepest = int(messages.largest(self._comm, max(found))[0])
         if deepest > _DEEPEST:
@@ -127,27 +134,23 @@ class IndividualSubsteps(Substeps):
 SUBSTEPS: dict[str, type[Substeps]] = {"global": GlobalSubsteps, "individual": IndividualSubsteps}
 
 
-@inlined
-def _squared_acceleration(forces: Forces, long_range: Array, target: int) -> float:
-    whole = point(forces.accelerations, target) + point(long_range, forces.targets[target])
-    return simd.total(whole * whole)
-
-
 @kernel
 def _strongest(start: int, stop: int, forces: Forces, long_range: Array) -> float:
     strongest = 0.0
     for target in range(np.uint64(start), np.uint64(stop)):
-        strongest = max(strongest, _squared_acceleration(forces, long_range, target))
+        whole = point(forces.accelerations, target) + point(long_range, forces.targets[target])
+        strongest = max(strongest, simd.total(whole * whole))
     return strongest
 
 
 @kernel
 def _assign_rungs(
-    start: int, stop: int, forces: Forces, long_range: Array, ladder: _Ladder, rungs: Array, factors: Array
+    start: int, stop: int, forces: Forces, ladder: _Ladder, rungs: Array, factors: Array
 ) -> int:
     deepest = 0
     for target in range(np.uint64(start), np.uint64(stop)):
-        excess = _squared_acceleration(forces, long_range, target) / ladder.limit
+        acceleration = point(forces.accelerations, target)
+        excess = simd.total(acceleration * acceleration) / ladder.limit
         exponent: int = int(np.float64(excess).view(np.int64) >> 52) - 1023  # floor(log2), with no branch and no call
         i, rung = np.uint32(forces.targets[target]), min(max((exponent >> 2) + 1, ladder.shallowest), _DEEPEST + 1)
         factors[target] = ladder.closing[rungs[i]] + ladder.opening[rung]

@@ -52,6 +52,7 @@ def steps_taken(comm, timesteps, strengths):
 def test_short_range_steps_obey_the_papers_limit_and_kicks_add_up(comm, timesteps):
     strengths = np.geomspace(1e3, 1e8, 12)
     limits = 0.5 * np.sqrt(0.7 * SOFTENING * 0.25 * CONFORMAL_HUBBLE**2 / strengths)
+    limits *= np.sqrt(2) if timesteps == "individual" else 1  # which counts only the tree's half
     steps, kicked = steps_taken(comm, timesteps, strengths)
     np.testing.assert_allclose(kicked, EDS.kick(START, END), rtol=1e-6)
     for lengths, limit in zip(steps, limits, strict=True):
