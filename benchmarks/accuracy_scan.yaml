@@ -13,7 +13,13 @@ grids:
   - accuracy: {timesteps: individual, eta_tree: 0.025, eta_pm: 0.1, max_step: 0.02, split_cells: 6, theta: 0.3}
   - accuracy: fast
   - accuracy: {preset: fast, eta_tree: 0.24}
-  - accuracy: {preset: fast, eta_tree: 0.09, eta_pm: 0.14, max_step: 0.035}
+    boxes: [spacing0.5, spacing1]
+  - accuracy: {preset: fast, eta_pm: 0.4, max_step: 0.1}
+    boxes: [spacing2]
+  - accuracy: {preset: fast, mesh_factor: 1, split_cells: 2.3}
+    boxes: [spacing2]
+  - accuracy: {preset: fast, mesh_shift: false}
+    boxes: [spacing2]
   # Converged as well: it shows how far two good runs of so small a box drift apart by chance.
   - accuracy: {timesteps: individual, eta_tree: 0.024, eta_pm: 0.095, max_step: 0.019, split_cells: 6, theta: 0.3}
     boxes: [spacing1]

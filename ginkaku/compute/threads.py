@@ -6,19 +6,27 @@ second pool, whose idle threads spin on the cores that the first one needs.)
 
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.imputils import RefType, iternext_impl
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.kernels import inlined
 
-_INT64 = ir.IntType(64)
+_LINE = 16  # 64-bit words that keep two counters out of one line of the cache
+
+
+class Queue(NamedTuple):
+    """One thread's view of the tasks."""
+
+    stretches: Array  # for each thread, the next task and the end of its stretch
+    place: Array  # this thread, and how many stretches it has found empty
+
 
 _count = 1
 _pool: ThreadPoolExecutor | None = None
@@ -39,18 +47,17 @@ def count() -> int:
     return _count
 
 
-def on_each(function: Callable[[int], Any], threads: int | None = None) -> None:
-    """Call `function(thread)` on every thread, or on the first `threads` of them, and wait for all."""
+def on_each(function: Callable[[int], Any], threads: int | None = None) -> list[Any]:
+    """Call `function(thread)` on every thread, or on the first `threads` of them, and give the results."""
     if _pool is None or threads == 1:
-        function(0)
-        return
+        return [function(0)]
     others = [_pool.submit(function, thread) for thread in range(1, threads or _count)]
     try:
-        function(0)
+        first = function(0)
     finally:
-        failures = [other.exception() for other in others]  # waits, since they still write to the caller's arrays
-    for failure in filter(None, failures):
-        raise failure
+        for other in others:
+            other.exception()  # waits even if this thread failed, since the others still write to the caller's arrays
+    return [first, *(other.result() for other in others)]
 
 
 def worth(items: int, grain: int) -> int:
@@ -58,44 +65,45 @@ def worth(items: int, grain: int) -> int:
     return max(1, min(_count, items // grain))
 
 
-def split(function: Callable[..., Any], items: int, *arguments: Any, grain: int = 16384) -> None:
-    """Call `function(start, stop, *arguments)` on equal parts of range(items). For items that all cost the same."""
+def split(function: Callable[..., Any], items: int, *arguments: Any, grain: int = 16384) -> list[Any]:
+    """Call `function(start, stop, *arguments)` on equal parts of range(items). Gives the results in order."""
     threads = worth(items, grain)
     edges = list(itertools.pairwise(items * thread // threads for thread in range(threads + 1)))
-    on_each(lambda thread: function(*edges[thread], *arguments), threads)
+    return on_each(lambda thread: function(*edges[thread], *arguments), threads)
 
 
-def task_queue(tasks: int) -> Array:
-    """Task numbers that kernels on several threads `claim` one by one. For tasks of unequal cost."""
-    return np.array([0, tasks], np.int64)
+def share(function: Callable[..., Any], tasks: int, *arguments: Any, grain: int = 1, own: Sequence[Any] = ()) -> None:
+    """Call the kernel `function(queue, *arguments)` on the threads. For tasks of unequal cost, which it must `claim`.
 
-
-def share(function: Callable[..., Any], tasks: int, *arguments: Any, grain: int = 1) -> None:
-    """Call the kernel `function(queue, *arguments)` on the threads, with one queue of `tasks` between them."""
-    queue = task_queue(tasks)
-    on_each(lambda _: function(queue, *arguments), worth(tasks, grain))
-
-
-class _Claims(types.SimpleIteratorType):
-    def __init__(self) -> None:
-        super().__init__("claims", types.int64)
-
-
-@register_model(_Claims)
-class _ClaimsModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, claims: _Claims) -> None:
-        super().__init__(manager, claims, _INT64.as_pointer())
+    Each thread starts on its own stretch of the tasks, whose data are still in its cache from the last call, and then
+    helps with the others'. If `own` is given, own[thread] is a last argument.
+    """
+    threads = worth(tasks, grain)
+    stretches = np.zeros((threads, _LINE), np.int64)
+    edges = [tasks * thread // threads for thread in range(threads + 1)]
+    stretches[:, 0], stretches[:, 1] = edges[:-1], edges[1:]
+    on_each(
+        lambda thread: function(Queue(stretches, np.array([thread, 0])), *arguments, *own[thread : thread + 1]), threads
+    )
 
 
 @intrinsic
-def claim(_: Any, queue: Any) -> Any:
-    """In a kernel, `for task in claim(queue)` gives tasks that no other thread gets, until none is left."""
-    return _Claims()(queue), lambda context, builder, _, a: context.make_array(queue)(context, builder, a[0]).data
+def _post_increment(_: Any, counter: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        first = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", first, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counter), lower
 
 
-@lower_builtin("iternext", _Claims)
-@iternext_impl(RefType.UNTRACKED)
-def _claim_next(context: Any, builder: Any, signature: Any, arguments: Any, result: Any) -> None:
-    task = builder.atomic_rmw("add", arguments[0], _INT64(1), "monotonic")
-    result.set_valid(builder.icmp_signed("<", task, builder.load(builder.gep(arguments[0], [_INT64(1)]))))
-    result.yield_(task)
+@inlined
+def claim(queue: Queue) -> int:
+    """A task that no other thread gets, or -1 when none is left."""
+    stretches, place = queue
+    while place[1] < len(stretches):
+        stretch = stretches[(place[0] + place[1]) % len(stretches)]
+        task = _post_increment(stretch)
+        if task < stretch[1]:
+            return task
+        place[1] += 1
+    return -1

@@ -31,10 +31,8 @@ def kick_all(particles: Particles, accelerations: Array, factor: float) -> None:
 
 def kick(particles: Particles, forces: Forces, factors: Array, drift: float) -> float:
     """u += acceleration * factor, for each target of `forces`. Gives the highest speed among them afterwards."""
-    highest = [0.0]
     arguments = particles.positions, particles.velocities, forces, factors, np.float32(drift)
-    threads.split(lambda *span: highest.append(_kick(*span, *arguments)), len(forces.targets), grain=8192)
-    return float(np.sqrt(max(highest)))
+    return float(np.sqrt(max(threads.split(_kick, len(forces.targets), *arguments))))
 
 
 def speeds(particles: Particles) -> tuple[float, float]:

@@ -22,6 +22,7 @@ from ginkaku.gravity.walk import Forces
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import BOX, Particles
 from ginkaku.spatial.patches import NO_SHIFT, Shift
+from ginkaku.spatial.sorting import take
 
 _BASE_WORK = 200.0  # what a particle costs in a mesh step outside the walk, in pair interactions
 _SKIN_MARGIN = 1.3  # over the distance that the fastest particle would go in a mesh step at its present speed
@@ -104,7 +105,7 @@ class Simulation:
         self.tally.mesh_steps += 1
         del self._long_range, self._forces  # make room for the meshes
         self._evaluate_forces(mesh_kick=float(expansion.kick(middle, end)))
-        self._kick(closing.astype(np.float32)[self._rungs[self._forces.targets]], 0.0)
+        self._kick(take(closing.astype(np.float32), take(self._rungs, self._forces.targets)), 0.0)
 
     def _run_substeps(self, substeps: Substeps) -> Array:
         """Everything between the two mesh kicks but the last short-range kick, whose factors by rung it gives."""

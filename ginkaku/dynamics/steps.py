@@ -63,14 +63,13 @@ class Substeps(ABC):
 
 
 class GlobalSubsteps(Substeps):
-    """The paper's scheme: all particles are on rung 0, and take the step of the one with the largest whole acceleration.
+    """The paper's scheme: all particles are on rung 0, with the step of the largest whole acceleration among them.
 
     The last step is cut short at the end of the mesh step.
     """
 
     def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
-        found = [0.0]
-        threads.split(lambda *span: found.append(_strongest(*span, forces, long_range)), len(forces.targets))
+        found = threads.split(_strongest, len(forces.targets), forces, long_range)
         (strongest,) = messages.largest(self._comm, np.sqrt(max(found)))
         now, allowance = self.time, self._allowance()
         if not strongest * ((self.end - self.start) / _TICKS) ** 2 < allowance:
@@ -110,10 +109,8 @@ class IndividualSubsteps(Substeps):
         # Only the rungs whose steps begin now are used; the others are just kept inside the mesh step.
         opening = self._expansion.kick(self.time, np.minimum(self.time + halves, self.end))
         ladder = _Ladder((self._allowance() / length**2) ** 2, self._shallowest(), self.closing, opening)
-        found, factors = [0], np.empty(len(forces.targets), np.float32)
-        threads.split(
-            lambda *span: found.append(_assign_rungs(*span, forces, ladder, rungs, factors)), len(factors)
-        )
+        factors = np.empty(len(forces.targets), np.float32)
+        found = threads.split(_assign_rungs, len(factors), forces, ladder, rungs, factors)
         deepest = int(messages.largest(self._comm, max(found))[0])
         if deepest > _DEEPEST:
             raise self._refuse()
@@ -123,7 +120,10 @@ class IndividualSubsteps(Substeps):
         return factors
 
     def due(self, rungs: Array) -> Array:
-        return np.flatnonzero(rungs >= self._shallowest())
+        def among(start: int, stop: int) -> Array:
+            return start + np.flatnonzero(rungs[start:stop] >= self._shallowest())
+
+        return np.concatenate(threads.split(among, len(rungs), grain=2**18))
 
     def _shallowest(self) -> int:
         """The rung of the longest step that begins or ends at the present tick."""
@@ -144,9 +144,7 @@ def _strongest(start: int, stop: int, forces: Forces, long_range: Array) -> floa
 
 
 @kernel
-def _assign_rungs(
-    start: int, stop: int, forces: Forces, ladder: _Ladder, rungs: Array, factors: Array
-) -> int:
+def _assign_rungs(start: int, stop: int, forces: Forces, ladder: _Ladder, rungs: Array, factors: Array) -> int:
     deepest = 0
     for target in range(np.uint64(start), np.uint64(stop)):
         acceleration = point(forces.accelerations, target)

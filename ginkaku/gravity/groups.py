@@ -41,7 +41,7 @@ def form_groups(forest: Forest, paths: Paths, keys: Array, active: Array | None,
     needed = np.zeros(forest.tiles.size, np.bool_)
     if active is None or len(active) > _MOSTLY * len(keys):
         needed[:] = True
-        _count_by_tile(keys, flags, counts)
+        counts += sum(threads.split(_count_by_tile, len(keys), keys, flags, len(counts), grain=2**16))
     else:
         spans = np.empty((forest.tiles.size, 3, 3), np.int64)
         _span_by_tile(active, keys, paths, counts, spans)
@@ -53,8 +53,14 @@ def form_groups(forest: Forest, paths: Paths, keys: Array, active: Array | None,
     return Groups(slots, np.flatnonzero(leads))
 
 
+def _count_by_tile(start: int, stop: int, keys: Array, flags: Array, size: int) -> Array:
+    counts = np.zeros(size, np.int64)
+    _add_counts(keys[start:stop], flags[start:stop], counts)
+    return counts
+
+
 @kernel
-def _count_by_tile(keys: Array, flags: Array, counts: Array) -> None:
+def _add_counts(keys: Array, flags: Array, counts: Array) -> None:
     run = 0  # the particles are sorted by tile, but for the last few
     for i in range(len(keys)):
         run += flags[i]
@@ -89,10 +95,20 @@ def _mark_in_reach(forest: Forest, counts: Array, spans: Array, reach: float, fo
 
 @kernel
 def _prepare_tiles(
-    queue: Array, tiles: Array, forest: Forest, paths: Paths, flags: Array, firsts: Array, slots: Array, leads: Array
+    queue: threads.Queue,
+    tiles: Array,
+    forest: Forest,
+    paths: Paths,
+    flags: Array,
+    firsts: Array,
+    slots: Array,
+    leads: Array,
 ) -> None:
     """A tile's slots, nodes and stretch of `slots` are its own, so threads cannot collide."""
-    for batch in threads.claim(queue):
+    while True:
+        batch = threads.claim(queue)
+        if batch < 0:
+            return
         for tile in tiles[batch * _BATCH : (batch + 1) * _BATCH]:
             if forest.starts[tile] < forest.starts[tile + 1]:
                 _advance(forest, tile, paths)

@@ -55,22 +55,22 @@ def walk_groups(forest: Forest, groups: Groups, walk: Walk, scratch: list[Scratc
     """The forces on all groups. What each particle cost, in pair interactions, is added to its `work`."""
     forces = Forces(np.empty(len(groups.slots), np.int32), np.empty((len(groups.slots), 3), np.float32))
     tasks = -(-(len(groups.edges) - 1) // _BATCH)
-    queue = threads.task_queue(tasks)
-    threads.on_each(
-        lambda thread: _walk_groups(queue, forest, groups, walk, scratch[thread], forces, work), threads.worth(tasks, 2)
-    )
+    threads.share(_walk_groups, tasks, forest, groups, walk, forces, work, grain=6, own=scratch)
     return forces
 
 
 @kernel
 def _walk_groups(
-    queue: Array, forest: Forest, groups: Groups, walk: Walk, scratch: Scratch, forces: Forces, work: Array
+    queue: threads.Queue, forest: Forest, groups: Groups, walk: Walk, forces: Forces, work: Array, scratch: Scratch
 ) -> None:
     """A particle is in one group and a group goes to one thread, so threads cannot collide."""
     sources, real = scratch.sources, scratch.sources.dtype.type
     scale = real(CUT_OFF / walk.cut_off)
     softening = real(walk.softening) * scale
-    for batch in threads.claim(queue):
+    while True:
+        batch = threads.claim(queue)
+        if batch < 0:
+            return
         for group in range(batch * _BATCH, min((batch + 1) * _BATCH, len(groups.edges) - 1)):
             first, stop = groups.edges[group], groups.edges[group + 1]
             centre, half = _bounding_box(forest.coordinates, groups.slots[first:stop])

@@ -20,9 +20,11 @@ from ginkaku.base.folders import cache_folder, store_in_cache
 from ginkaku.compute import messages, threads
 from ginkaku.compute.kernels import processor
 
+_BATCH_BYTES = 300_000  # of the planes in one call: they stay in the cache, and threads seldom meet at the GIL
+
 
 class _Plans(NamedTuple):
-    """One thread's transforms of a single plane, each between buffers that fit in the cache."""
+    """One thread's transforms of a few planes at a time, each between buffers that fit in the cache."""
 
     yz_forward: Any
     yz_backward: Any
@@ -37,8 +39,9 @@ class SlabFFT:
         self.comm, self.side = comm, side
         self._real, self._complex = np.dtype(dtype), np.result_type(dtype, np.complex64)
         self.planes = self.planes_of(comm.rank)
+        self._batch = min(max(_BATCH_BYTES // (side**2 * self._real.itemsize), 1), side)
         with _saved_plans(comm, f"{side}-{self._real}"):
-            self._plans = [self._plan() for _ in range(threads.worth(len(self.planes), 1))]
+            self._plans = [self._plan() for _ in range(threads.worth(len(self.planes), self._batch))]
 
     def planes_of(self, rank: int) -> range:
         """The x planes of a rank's slab, which are also the k_y planes of its modes."""
@@ -75,14 +78,17 @@ class SlabFFT:
         return slab
 
     def _each_plane(self, transform: str, source: Array, target: Array) -> None:
-        planes = iter(range(len(source)))  # shared: each plane goes to whichever thread is free
+        batches = -(-len(source) // self._batch)
 
         def work(thread: int) -> None:
-            plan = getattr(self._plans[thread], transform)
-            for plane in planes:
-                plan.input_array[:] = source[plane]
+            plan, share = getattr(self._plans[thread], transform), len(self._plans)
+            for batch in range(batches * thread // share, batches * (thread + 1) // share):
+                planes = slice(batch * self._batch, (batch + 1) * self._batch)
+                count = len(source[planes])
+                plan.input_array[:count] = source[planes]
+                plan.input_array[count:] = 0
                 plan.execute()
-                target[plane] = plan.output_array
+                target[planes] = plan.output_array[:count]
 
         threads.on_each(work, len(self._plans))
 
@@ -98,14 +104,16 @@ class SlabFFT:
         return target
 
     def _plan(self) -> _Plans:
-        real = pyfftw.empty_aligned((self.side, self.side), self._real)
-        first, second = (pyfftw.empty_aligned((self.side, self.side // 2 + 1), self._complex) for _ in range(2))
+        real = pyfftw.empty_aligned((self._batch, self.side, self.side), self._real)
+        first, second = (
+            pyfftw.empty_aligned((self._batch, self.side, self.side // 2 + 1), self._complex) for _ in range(2)
+        )
         flags = ("FFTW_MEASURE", "FFTW_DESTROY_INPUT")
         return _Plans(
-            pyfftw.FFTW(real, first, (0, 1), "FFTW_FORWARD", flags),
-            pyfftw.FFTW(first, real, (0, 1), "FFTW_BACKWARD", flags),
-            pyfftw.FFTW(first, second, (0,), "FFTW_FORWARD", flags),
-            pyfftw.FFTW(first, second, (0,), "FFTW_BACKWARD", flags),
+            pyfftw.FFTW(real, first, (1, 2), "FFTW_FORWARD", flags),
+            pyfftw.FFTW(first, real, (1, 2), "FFTW_BACKWARD", flags),
+            pyfftw.FFTW(first, second, (1,), "FFTW_FORWARD", flags),
+            pyfftw.FFTW(first, second, (1,), "FFTW_BACKWARD", flags),
         )
 
 

@@ -35,8 +35,10 @@ def test_columns_are_gathered_and_compressed_in_order():
 def test_threads_claim_every_task_exactly_once():
     @kernel
     def mark(queue, counts):
-        for task in threads.claim(queue):
+        task = threads.claim(queue)
+        while task >= 0:
             counts[task] += 1
+            task = threads.claim(queue)
 
     threads.set_count(4)
     counts = np.zeros(2_000_000, np.int64)
