@@ -56,7 +56,8 @@ def read_named_rows(path: Path) -> dict[str, dict[str, str]]:
     lines = [line.rstrip("\r\n") for line in io.StringIO(read_text(path), newline=None)]
     start, delimiter = _find_header(lines, path)
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-    header = [cell.strip() for cell in next(reader)]
+    # Only `name` may be in any case: in the other columns, omega and Omega differ.
+    header = ["name" if cell.strip().lower() == "name" else cell.strip() for cell in next(reader)]
     if repeated := [key for key in header if key and header.count(key) > 1]:
         raise GinkakuError(f"{path}, line {start + 1}: the column '{repeated[0]}' appears twice")
     rows: dict[str, dict[str, str]] = {}
@@ -79,6 +80,6 @@ def read_named_rows(path: Path) -> dict[str, dict[str, str]]:
 def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
     for number, line in enumerate(lines):
         for delimiter in ",;\t":
-            if not line.startswith("#") and "name" in (cell.strip(' "') for cell in line.split(delimiter)):
+            if not line.startswith("#") and "name" in (cell.strip(' "').lower() for cell in line.split(delimiter)):
                 return number, delimiter
     raise GinkakuError(f"{path} has no header with a 'name' column")

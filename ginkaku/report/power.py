@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ginkaku.campaign.catalogue import Catalogue
 from ginkaku.files.atomic import atomic
@@ -36,6 +37,10 @@ def plot_power(catalogue: Catalogue, out: Path) -> None:
                 _draw(upper, lower, *rows, colour=f"C{number}", boxes=list(measured["box"].unique()))
         upper.set(title=f"z = {redshift:g}", xscale="log", yscale="log")
         lower.set(xlabel="k  [h/Mpc]", yscale="log")
+        for axis in (lower.xaxis, lower.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
         lower.axhline(1, color="grey", linewidth=0.8)
         upper.legend(fontsize="small", frameon=False)
     axes[0, 0].set_ylabel(r"$P_\mathrm{cb}$  [(Mpc/h)$^3$]")

@@ -85,7 +85,7 @@ def test_a_bad_spec_is_refused_with_the_file_the_key_and_the_fix(tmp_path, chang
     "content",
     [
         b"name,Omega_de,h,M_nu,w0\nA,0.6843,,0.06,\nB,,0.7,,-0.9\n",
-        "Modèles\r\nname;Omega_de;h;M_nu;w0\r\n;;;;\r\nA;0,6843;;6e-2;\r\nB;;0,70;0;-0,9\r\n".encode("cp1252"),
+        "Modèles\r\nName;Omega_de;h;M_nu;w0\r\n;;;;\r\nA;0,6843;;6e-2;\r\nB;;0,70;0;-0,9\r\n".encode("cp1252"),
         "M_nu\tname\tOmega_de\th\tw0\n0.06\tA\t0.6843\t\t\n\tB\t\t0.7\t-0.9\n".encode("utf-16"),
     ],
 )

@@ -13,7 +13,7 @@ from ginkaku.initial.lpt import displace_lattice
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.spatial.fft import SlabFFT
 from tests.support.commands import on_ranks
-from tests.support.mocks import as_particles, by_id, lattice, share_of, wrapped
+from tests.support.mocks import as_particles, by_id, clump_in_field, lattice, share_of, wrapped
 from tests.support.models import tables_of
 
 SIZE = 100.0
@@ -183,3 +183,19 @@ def test_a_binary_keeps_keplers_orbit_on_more_ranks_than_particles(timesteps):
     np.testing.assert_allclose(
         wrapped(first - second) * SIZE * 0.92 / 0.9, [np.cos(angle), np.sin(angle), 0], atol=0.01
     )
+
+
+def work_on_a_halo(comm):
+    """The interactions of this rank in the last of three short steps, so after the work has been measured."""
+    particles = share_of(comm, as_particles(clump_in_field([0.2, 0.3, 0.7], field=20**3 - 3000, clump=3000)))
+    simulation = evolve(comm, particles, 0.5, [0.502], einstein_de_sitter(), "fast")
+    list(simulation.steps_to(0.504))
+    before = simulation.tally.interactions
+    list(simulation.steps_to(0.506))
+    return simulation.tally.interactions - before, len(particles)
+
+
+def test_the_load_is_balanced_when_one_halo_holds_most_of_the_work():
+    interactions, particles = np.transpose(on_ranks(4, work_on_a_halo))
+    assert interactions.max() < 1.2 * interactions.mean()
+    assert particles.max() > 1.5 * particles.mean()  # so equal numbers of particles would not have done
