@@ -34,9 +34,9 @@ def test_the_mesh_step_is_the_papers():
     )
 
 
-def steps_taken(comm, timesteps, strengths):
+def steps_taken(comm, timesteps, strengths, softening=SOFTENING):
     """Each particle's step lengths, and the sum of its kick factors, under constant accelerations."""
-    substeps = SUBSTEPS[timesteps](comm, Accuracy(eta_global=0.5), EDS, SOFTENING, (START, END))
+    substeps = SUBSTEPS[timesteps](comm, Accuracy(eta_global=0.5), EDS, softening, (START, END))
     half = np.outer(strengths, [0.3, 0, 0.4]).astype(np.float32)  # one half from the mesh, one from the tree
     rungs, kicked = np.zeros(len(half), np.uint8), np.zeros(len(half))
     times, active = [[] for _ in half], np.arange(len(half), dtype=np.int32)
@@ -64,4 +64,4 @@ def test_short_range_steps_obey_the_papers_limit_and_kicks_add_up(comm, timestep
 @pytest.mark.parametrize("timesteps", SUBSTEPS)
 def test_endless_steps_are_refused(comm, timesteps):
     with pytest.raises(GinkakuError, match="raise softening"):
-        steps_taken(comm, timesteps, [1.8e19])
+        steps_taken(comm, timesteps, [1e15], softening=1e-12)
