@@ -21,4 +21,5 @@ rule all:
 
 
 onsuccess:
+    campaign.remove_markers()
     print(campaign.summary())

@@ -67,6 +67,11 @@ class Campaign:
     def stage(self, name: str, pattern: str) -> "Stage":
         return Stage(self, name, pattern)
 
+    def remove_markers(self) -> None:
+        """Snakemake keeps the temporary files that the target rule itself asked for."""
+        for marker in [self.path(self._marker), *map(self._output, self._plan.of_stage("evolve"))]:
+            Path(marker).unlink(missing_ok=True)
+
     def summary(self) -> str:
         figure = self._plan.figure
         plot = f"\nThe power spectra are plotted in {Path(self.path(figure.target)).resolve()}" if figure else ""
