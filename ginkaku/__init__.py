@@ -11,14 +11,17 @@ from ginkaku.base.version import __version__
 
 if TYPE_CHECKING:
     from ginkaku.campaign.catalogue import Catalogue, read
+    from ginkaku.halos.catalogue import Halos
 
-__all__ = ["Catalogue", "GinkakuError", "__version__", "read"]
+__all__ = ["Catalogue", "GinkakuError", "Halos", "__version__", "read"]
+
+_MODULES = {"Catalogue": "campaign.catalogue", "read": "campaign.catalogue", "Halos": "halos.catalogue"}
 
 
 def __getattr__(name: str) -> Any:
     """Import pandas only for those who use it: every MPI rank, and Snakemake, imports this module too."""
-    if name in __all__:
-        return getattr(import_module("ginkaku.campaign.catalogue"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"ginkaku.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'ginkaku' has no attribute {name!r}")
 
 

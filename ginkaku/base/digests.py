@@ -9,7 +9,18 @@ from typing import Any
 SHORT = 10  # hexadecimal digits of a digest that go into a path
 
 # Raise a number only to correct a wrong result: every product of that kind, and all that follows it, is then made anew.
-_METHODS = {"tables": 1, "linear": 1, "initial": 1, "snapshot": 1, "power": 1, "figure": 1}
+_METHODS = {
+    "tables": 1,
+    "linear": 1,
+    "initial": 1,
+    "snapshot": 1,
+    "power": 1,
+    "halos": 1,
+    "mass_function": 1,
+    "shapes": 1,
+    "alignments": 1,
+    "figure": 1,
+}
 
 
 def canonical_json(value: Any) -> str:

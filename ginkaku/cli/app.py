@@ -9,7 +9,7 @@ import typer
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
-from ginkaku.cli import campaigns, jobs, snapshots
+from ginkaku.cli import campaigns, halos, jobs, snapshots
 from ginkaku.cli.failures import report
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -17,6 +17,10 @@ app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options"
 app.command()(campaigns.plan)
 app.command()(snapshots.evolve)
 app.command()(snapshots.power)
+app.command()(halos.halos)
+app.command()(halos.mass_function)
+app.command()(halos.shapes)
+app.command()(halos.alignments)
 app.add_typer(jobs.app, name="job", hidden=True)
 
 

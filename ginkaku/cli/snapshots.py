@@ -10,6 +10,8 @@ from ginkaku.cli.failures import on_all_ranks
 
 Ranks = Annotated[int | None, Option(min=1, help="Stop unless the launcher started this many MPI ranks.")]
 Threads = Annotated[int | None, Option(min=1, help="Threads for each rank. By default, its share of the cores.")]
+SnapshotFile = Annotated[Path, Argument(metavar="SNAPSHOT", help="A GADGET HDF5 snapshot, or any of its parts.")]
+Product = Annotated[Path, Option(metavar="FILE", help="The product, to open with ginkaku.read.")]
 
 
 def evolve(
@@ -28,13 +30,13 @@ def evolve(
         from ginkaku.dynamics.accuracy import Accuracy
         from ginkaku.stages import evolve as stage
 
-        settings = Accuracy.parse({"preset": accuracy} | _key_values(changes or []), "accuracy")
+        settings = Accuracy.parse({"preset": accuracy} | key_values(changes), "accuracy")
         stage.evolve(comm, initial, out, parse_redshifts(redshifts), settings, tables)
 
 
 def power(
-    snapshot: Annotated[Path, Argument(help="A GADGET HDF5 snapshot, or any of its parts.")],
-    out: Annotated[Path, Option(metavar="FILE", help="The product, to open with ginkaku.read.")],
+    snapshot: SnapshotFile,
+    out: Product,
     mesh: Annotated[int | None, Option(min=4, help="Cells along a side. By default, twice the particles'.")] = None,
     ranks: Ranks = None,
     threads: Threads = None,
@@ -46,9 +48,9 @@ def power(
         make_power(comm, snapshot, out, mesh)
 
 
-def _key_values(changes: list[str]) -> dict[str, str]:
+def key_values(changes: list[str] | None) -> dict[str, str]:
     values: dict[str, str] = {}
-    for change in changes:
+    for change in changes or ():
         key, equals, value = (part.strip() for part in change.partition("="))
         if not equals or key in values:
             raise GinkakuError(f"--set {change}: " + (f"{key} is set twice" if equals else "write it as KEY=VALUE"))

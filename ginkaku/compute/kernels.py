@@ -40,6 +40,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function)
 
 
+def called(function: Callable[..., Any]) -> Any:
+    """Compile a helper that only kernels call, and that does enough for the cost of a call not to matter."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+
+
 @cache
 def _kernel_folder() -> Path:
     """One folder for each state of the modules that hold compiled code.

@@ -4,6 +4,7 @@ Rows and blocks are cut into messages of at most `MESSAGE_BYTES`, so no count re
 """
 
 import itertools
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from ginkaku.compute import threads
 _Result = TypeVar("_Result")
 
 MESSAGE_BYTES = 1 << 20  # small enough that a packed block is still in the cache when it is sent
+_RELAY_BYTES = 1 << 23
 
 
 @dataclass
@@ -64,6 +66,32 @@ def from_root(comm: MPI.Comm, function: Callable[[], _Result]) -> _Result:
     with shared_errors(comm):
         result = function() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def wait_quietly(comm: MPI.Comm) -> None:
+    """A barrier that leaves the cores to whatever one rank has started. MPI's own waits spin."""
+    barrier = comm.Ibarrier()
+    while not barrier.Test():
+        time.sleep(0.05)
+
+
+def relay(comm: MPI.Comm, rows: Array) -> Iterator[Array]:
+    """On rank 0, the rows of all ranks in order, a piece at a time. The other ranks get none, but must ask."""
+    step = max(1, _RELAY_BYTES // max(1, rows[:1].nbytes))
+    pieces = (rows[start : start + step] for start in range(0, len(rows), step))
+    if comm.rank == 0:
+        yield from pieces
+        for rank in range(1, comm.size):
+            while (piece := comm.recv(source=rank)) is not None:
+                yield piece
+    else:
+        for piece in itertools.chain(pieces, [None]):
+            comm.ssend(piece, 0)
+
+
+def gather_rows(comm: MPI.Comm, rows: Array) -> Array:
+    """The rows of all ranks in order on rank 0, and none on the others. For haloes, never for particles."""
+    return np.concatenate([rows[:0], *relay(comm, rows)])
 
 
 def exchange_counts(comm: MPI.Comm, sent: Array) -> Array:

@@ -18,6 +18,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 Vector = Any  # in annotations: a value that exists only inside a kernel
 
+LANES = 16  # of the vectors that long loops work on
+
 _FAST = ("fast",)
 _INT32 = ir.IntType(32)
 
@@ -192,6 +194,13 @@ def arange(_: Any, lanes: Any) -> Any:
     return vector(lanes), lambda context, *_: ir.Constant(context.get_value_type(vector), list(range(vector.lanes)))
 
 
+@intrinsic(prefer_literal=True)
+def zeros(_: Any, lanes: Any) -> Any:
+    """Zero in every lane, in single precision."""
+    vector = _VectorType(types.float32, lanes.literal_value)
+    return vector(lanes), lambda context, *_: ir.Constant(context.get_value_type(vector), None)
+
+
 @intrinsic
 def to_float(_: Any, integers: Any, like: Any) -> Any:
     """Integer lanes as the floating-point type of the array `like`."""
@@ -254,13 +263,31 @@ def keep(_: Any, vector: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def select(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """The lanes of `chosen` for which `mask` holds, and those of `other` elsewhere."""
+    return chosen(mask, chosen, other), lambda _, builder, __, a: builder.select(*a)
+
+
+def _bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), ir.IntType(64))
+
+
+@intrinsic
+def bits(_: Any, mask: Any) -> Any:
+    """A comparison as an integer, with lane 0 in the lowest bit."""
+    return types.int64(mask), lambda _, builder, __, a: _bits(builder, a[0])
+
+
+@intrinsic
+def first_lane(_: Any, lanes: Any) -> Any:
+    """The lowest lane that is set in the result of `bits`."""
+    return types.int64(types.int64), lambda _, builder, __, a: builder.cttz(a[0], ir.IntType(1)(0))
+
+
+@intrinsic
 def count(_: Any, mask: Any) -> Any:
     """How many lanes of a comparison hold."""
-
-    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.ctpop(builder.zext(builder.bitcast(arguments[0], ir.IntType(mask.lanes)), ir.IntType(64)))
-
-    return types.int64(mask), lower
+    return types.int64(mask), lambda _, builder, __, a: builder.ctpop(_bits(builder, a[0]))
 
 
 @intrinsic

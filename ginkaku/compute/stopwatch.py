@@ -12,6 +12,9 @@ class Stopwatch:
     def __init__(self) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
 
+    def __str__(self) -> str:
+        return ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in self.seconds.items())
+
     @contextmanager
     def __call__(self, phase: str) -> Iterator[None]:
         start = time.perf_counter()

@@ -11,7 +11,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -88,12 +87,25 @@ def share(function: Callable[..., Any], tasks: int, *arguments: Any, grain: int 
 
 
 @intrinsic
-def _post_increment(_: Any, counter: Any) -> Any:
+def post_increment(_: Any, counter: Any, amount: Any) -> Any:
+    """Add to counter[0], a 64-bit integer, as one indivisible step. Gives its value before."""
+
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         first = context.make_array(counter)(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", first, ir.IntType(64)(1), "monotonic")
+        return builder.atomic_rmw("add", first, arguments[1], "monotonic")
 
-    return types.int64(counter), lower
+    return types.int64(counter, types.int64), lower
+
+
+@intrinsic
+def replace_if(_: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
+    """Set array[index] to `new` if it is still `old`, as one indivisible step. Gives whether it was."""
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        place = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        return builder.extract_value(builder.cmpxchg(place, arguments[2], arguments[3], "seq_cst"), 1)
+
+    return types.boolean(array, types.intp, array.dtype, array.dtype), lower
 
 
 @inlined
@@ -102,7 +114,7 @@ def claim(queue: Queue) -> int:
     stretches, place = queue
     while place[1] < len(stretches):
         stretch = stretches[(place[0] + place[1]) % len(stretches)]
-        task = _post_increment(stretch)
+        task = post_increment(stretch, 1)
         if task < stretch[1]:
             return task
         place[1] += 1

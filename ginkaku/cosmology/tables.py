@@ -1,8 +1,9 @@
 """The tables of one cosmology: all of linear theory that the other stages need. docs/formats.md describes the file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Tables:
     M_total: Array  # the same with massive neutrinos
     f: Array  # d ln M_cb / d ln a
     B: Array  # the whole linear source of gravity over that of cb alone
+    parameters: dict[str, Any] = field(default_factory=dict)  # that CLASS made them from, if it did
 
     def __post_init__(self) -> None:
         sizes = {"k": np.size(self.k), "a": np.size(self.a)}
@@ -120,4 +122,6 @@ def read_tables(path: Path) -> tuple[Tables, str]:
         except (GinkakuError, TypeError, ValueError) as error:
             raise GinkakuError(f"{path}: {error}") from None
     checksum = tables.checksum()
-    return tables, provenance.digest if provenance and provenance.checksum == checksum else checksum
+    if provenance is None or provenance.checksum != checksum:
+        return tables, checksum
+    return replace(tables, parameters=provenance.settings.get("cosmology", {})), provenance.digest

@@ -5,7 +5,7 @@ HDF5's own locks are never used. They fail on many cluster file systems, and a f
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -76,6 +76,15 @@ def read_provenance(file: h5py.File, path: Path) -> Provenance | None:
     check_version(path, file.attrs.get("format_version"))
     stored = {entry.name: file[_GROUP].attrs[entry.name] for entry in fields(Provenance)}
     return Provenance(**stored | {name: json.loads(stored[name]) for name in _AS_JSON})
+
+
+def checksum_of_rows(dtype: np.dtype[Any], shape: tuple[int, ...], pieces: Iterable[Any]) -> str:
+    """SHA-256 of an array's type, shape and little-endian content, however it is cut into pieces."""
+    little = dtype.newbyteorder("<")
+    state = hashlib.sha256(f"{little.str} {shape}".encode())
+    for piece in pieces:
+        state.update(np.ascontiguousarray(piece, little).reshape(-1).view(np.uint8))
+    return state.hexdigest()
 
 
 def checksum_of(arrays: Mapping[str, Any]) -> str:

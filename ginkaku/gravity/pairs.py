@@ -5,9 +5,9 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
+from ginkaku.compute.simd import LANES
 from ginkaku.gravity.split import short_range_factor
 
-LANES = 16
 X, Y, Z, MASS = range(4)  # the rows of a list of sources
 
 

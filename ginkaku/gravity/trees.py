@@ -11,7 +11,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
-from ginkaku.gravity.pairs import LANES
+from ginkaku.compute.simd import LANES
 from ginkaku.spatial.particles import moved, point, separation
 from ginkaku.spatial.sorting import sort_by_key
 from ginkaku.spatial.tiles import Tiles

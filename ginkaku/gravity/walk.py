@@ -7,8 +7,9 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import inlined, kernel
+from ginkaku.compute.simd import LANES
 from ginkaku.gravity.groups import Groups
-from ginkaku.gravity.pairs import LANES, MASS, X, Y, Z, empty_sources, pad, pull
+from ginkaku.gravity.pairs import MASS, X, Y, Z, empty_sources, pad, pull
 from ginkaku.gravity.split import CUT_OFF
 from ginkaku.gravity.trees import Forest, root_of
 from ginkaku.spatial.particles import moved, separation

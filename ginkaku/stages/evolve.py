@@ -23,7 +23,7 @@ from ginkaku.files.snapshots import read_particles, write_snapshot
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
 from ginkaku.stages.progress import progress
-from ginkaku.stages.total_matter import ratio_to_store
+from ginkaku.stages.carried import to_carry
 from ginkaku.stages.universe import World
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,8 @@ def evolve(
     with watch("read"):
         particles, digest = read_particles(comm, source)
     inputs = world.inputs | {"initial": digest}
-    notes = lineage(source) | {"softening": law.softening, "mesh": law.mesh}
+    notes = lineage(source, inputs.get("tables")) | {"softening": law.softening, "mesh": law.mesh}
+    notes |= {"cosmology": world.tables.parameters} if world.tables else {}
     outputs = plan_outputs(out, redshifts, accuracy, labels or {}, inputs=inputs, notes=notes)
     summary: dict[str, Any] = {"redshifts": list(redshifts), "accuracy": accuracy.as_dict(), "inputs": inputs}
 
@@ -81,7 +82,7 @@ def evolve(
 
 def _write(comm: MPI.Comm, output: Output, world: World, particles: Particles) -> None:
     header = replace(world.header, redshift=output.redshift)
-    extras = ratio_to_store(world.tables, header.a)
+    extras = to_carry(world.tables, header.a)
     write_snapshot(comm, output.path, header, particles, output.provenance, extras=extras)
     log.info("wrote %s at z = %g", output.path, output.redshift)
 

@@ -19,7 +19,7 @@ from ginkaku.initial.lpt import displace_lattice
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.initial.start import starting_redshift
 from ginkaku.spatial.fft import SlabFFT
-from ginkaku.stages.total_matter import ratio_to_store
+from ginkaku.stages.carried import to_carry
 
 log = logging.getLogger(__name__)
 
@@ -56,9 +56,9 @@ def make_initial(
         settings=settings.as_dict(),
         inputs={"tables": digest},
         labels=labels | {"redshift": redshift},
-        notes=notes,
+        notes=notes | {"cosmology": tables.parameters},
     )
     # Displacements are still small, and single precision would round away a noticeable part of them.
-    extras = ratio_to_store(tables, a)
+    extras = to_carry(tables, a)
     files = write_snapshot(comm, out, header, particles, provenance, coordinate_type=np.float64, extras=extras)
     from_root(comm, lambda: write_record(out.parent, files, notes))

@@ -15,7 +15,7 @@ from ginkaku.files.products import refuse_to_replace_other, write_product
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.snapshots import read_positions
 from ginkaku.spatial.domains import Migration, balance
-from ginkaku.stages.total_matter import stored_ratio
+from ginkaku.stages.carried import Carried
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +30,11 @@ def make_power(comm: MPI.Comm, path: Path, out: Path, mesh: int | None, labels: 
     domains = balance(comm, positions)
     positions = Migration(comm, domains, positions, max(settings["mesh"] // _TILE_CELLS, 1))(positions)
     spectrum = measure_power(comm, domains, positions, header.box, settings["mesh"])
+    carried = from_root(comm, lambda: Carried.by(snapshot))
     columns = {
         "k": (spectrum.k, "h/Mpc"),
         "P_cb": (spectrum.power, "(Mpc/h)^3"),
-        "P_total": (spectrum.power * from_root(comm, lambda: stored_ratio(snapshot, spectrum.k)), "(Mpc/h)^3"),
+        "P_total": (spectrum.power * (carried.total_over_cb(spectrum.k) if carried else 1), "(Mpc/h)^3"),
         "modes": (spectrum.modes, "1"),
         "k_lo": (spectrum.edges[:-1], "h/Mpc"),
         "k_hi": (spectrum.edges[1:], "h/Mpc"),

@@ -19,7 +19,7 @@ from ginkaku.files.snapshot_headers import Header, Snapshot
 log = logging.getLogger(__name__)
 
 _SAME = 1e-3  # relative; codes differ by 4e-4 in their G and solar mass
-_SMOOTH_SHARE = 0.1  # the most of Omega0 that may be missing from the particles, as neutrinos are
+SMOOTH_SHARE = 0.1  # the most of Omega0 that may be missing from the particles, as neutrinos are
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class World:
         return cls(_from_tables(snapshot, tables, digest, last), header, tables, {"tables": digest})
 
 
-def _from_tables(snapshot: Snapshot, tables: Tables, digest: str, last: float) -> Universe:
+def check_tables_fit(snapshot: Snapshot, tables: Tables, digest: str) -> None:
     header = snapshot.header
     if not math.isclose(header.Omega_particles, tables.Omega_cb, rel_tol=_SAME):
         raise GinkakuError(
@@ -50,6 +50,11 @@ def _from_tables(snapshot: Snapshot, tables: Tables, digest: str, last: float) -
     pairs = (header.h, tables.h), (header.Omega_de, tables.Omega_de)
     if made_with not in (None, digest) or any(own is not None and abs(own - theirs) > _SAME for own, theirs in pairs):
         log.warning("warning: %s was not made with these tables, whose cosmology now replaces its own", snapshot.path)
+
+
+def _from_tables(snapshot: Snapshot, tables: Tables, digest: str, last: float) -> Universe:
+    header = snapshot.header
+    check_tables_fit(snapshot, tables, digest)
     tables.expansion.hubble(np.log([header.a, last]))  # fail now, rather than on the way
     return Universe(box=header.box, Omega_cb=tables.Omega_cb, expansion=tables.expansion, boost=tables.boost)
 
@@ -59,7 +64,7 @@ def _from_header(snapshot: Snapshot, last: float) -> Universe:
     header, carried = snapshot.header, snapshot.header.Omega_particles
     if header.Omega_m is None or header.Omega_de is None or header.h is None:
         raise GinkakuError(f"{snapshot.path} lacks Omega0, OmegaLambda or HubbleParam: add them, or give --tables")
-    if not (1 - _SMOOTH_SHARE) * header.Omega_m < carried < (1 + 10 * _SAME) * header.Omega_m:
+    if not (1 - SMOOTH_SHARE) * header.Omega_m < carried < (1 + 10 * _SAME) * header.Omega_m:
         raise GinkakuError(
             f"the particles of {snapshot.path} carry Omega = {carried:.5g}, but its Omega0 is {header.Omega_m:.5g}: "
             "check its particle mass and units"

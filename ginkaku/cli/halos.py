@@ -1,0 +1,76 @@
+"""The commands that find haloes in any snapshot, and those that work on what they found."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ginkaku.cli.failures import on_all_ranks
+from ginkaku.cli.snapshots import Product, Ranks, SnapshotFile, Threads, key_values
+
+Changes = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in a spec.")]
+HalosFile = Annotated[Path, Argument(metavar="HALOS", help="A product of `ginkaku halos`.")]
+
+
+def halos(
+    snapshot: SnapshotFile,
+    out: Product,
+    changes: Changes = None,
+    tables: Annotated[
+        Path | None, Option(metavar="FILE", help="For another code's snapshot of a model beyond Lambda.")
+    ] = None,
+    ranks: Ranks = None,
+    threads: Threads = None,
+) -> None:
+    """Find haloes and subhaloes, and measure their profiles and masses. --set takes the keys of a spec's `halos`."""
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.halos.settings import HaloSettings
+        from ginkaku.stages.halos import make_halos
+
+        make_halos(comm, snapshot, out, HaloSettings.parse(key_values(changes), "halos"), tables)
+
+
+def mass_function(
+    catalogue: HalosFile,
+    out: Product,
+    overdensities: Annotated[str, Option(help="Over the mean density of all matter.")] = "200,400,800",
+    correction: Annotated[str | None, Option(help="dq2, dq1 or none. By default, the catalogue's.")] = None,
+    satellites: Annotated[str | None, Option(help="dq2 or dq1. By default, the catalogue's.")] = None,
+) -> None:
+    """Count central haloes by mass."""
+    from ginkaku.files.products import read_product
+    from ginkaku.halos.settings import HaloSettings
+    from ginkaku.stages.halo_statistics import make_mass_function
+
+    own, chosen = read_product(catalogue, "halos", ())[1].settings, {"correction": correction, "satellites": satellites}
+    settings = HaloSettings.parse(
+        {key: value or own[key] for key, value in chosen.items()} | {"overdensities": overdensities}
+    )
+    make_mass_function(catalogue, out, settings.mass_function())
+
+
+def shapes(
+    snapshot: SnapshotFile,
+    catalogue: Annotated[Path, Option("--halos", metavar="FILE", help="Its haloes, from `ginkaku halos`.")],
+    out: Product,
+    changes: Changes = None,
+    ranks: Ranks = None,
+    threads: Threads = None,
+) -> None:
+    """Measure the shapes of a snapshot's haloes. --set takes the keys of a spec's `shapes`."""
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.halos.settings import ShapeSettings
+        from ginkaku.stages.shapes import make_shapes
+
+        make_shapes(comm, snapshot, catalogue, out, ShapeSettings.parse(key_values(changes), "shapes"))
+
+
+def alignments(
+    catalogue: HalosFile,
+    measured: Annotated[Path, Option("--shapes", metavar="FILE", help="Their shapes, from `ginkaku shapes`.")],
+    out: Product,
+) -> None:
+    """Work out the statistics of halo shapes and directions."""
+    from ginkaku.stages.halo_statistics import make_alignments
+
+    make_alignments(catalogue, measured, out)

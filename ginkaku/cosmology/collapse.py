@@ -1,0 +1,64 @@
+"""The virial overdensity, from the collapse of a uniform sphere in a tabulated expansion history."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+
+_POINT = 1e-4  # of the scale factor: a sphere this small has collapsed, to 1e-6 of the time
+_LEAD = 3.0  # the table must begin this much earlier in a, so that the sphere starts before it turns around
+
+
+def virial_overdensity(a_table: Array, E_table: Array, Omega: float, a: float) -> float:
+    """The density of a sphere that collapses at `a` over the mean, for matter that has the density `Omega` today.
+
+    Only that matter clusters. In units of H_0, with R = a at the mean density, d^2R/dt^2 = g R - Omega / (2 R^2), where
+    g = (d^2a/dt^2) / a + Omega / (2 a^3) is the pull of all that is smooth. The virial theorem and the energy at
+    turn-around give the final radius (Lahav et al. 1991; Wang & Steinhardt 1998):
+    Omega / R_turn + g_turn R_turn^2 = Omega / (2 R) + 2 g R^2.
+    """
+    if a_table[0] * _LEAD > a:
+        raise GinkakuError(f"the virial density needs tables that begin by z = {_LEAD / a - 1:.4g}")
+    first, last = math.log(max(a_table[0], a / 100)), math.log(a)
+    times = np.linspace(first, last, 2048)
+    log_E = CubicSpline(np.log(a_table), np.log(E_table))
+    slopes, squares = log_E(times, 1), np.exp(2 * log_E(times))
+    pulls = 1 + slopes + Omega / 2 * np.exp(-3 * times) / squares  # g / E^2
+    log_squares = np.log(squares)
+
+    def motion(tau: float, state: Array) -> list[float]:
+        slope, pull, log_square = (np.interp(tau, times, table) for table in (slopes, pulls, log_squares))
+        radius, rate = state
+        return [rate, pull * radius - Omega / 2 / radius**2 * math.exp(-log_square) - slope * rate]
+
+    def collapses(tau: float, state: Array) -> float:
+        return state[0] - _POINT * a
+
+    collapses.terminal = True  # type: ignore[attr-defined]
+
+    def path(angle: float) -> Any:
+        """It starts on the cycloid of Einstein-de Sitter, at this development angle."""
+        time, size = angle - math.sin(angle), 1 - math.cos(angle)
+        radius = math.exp(first) * size / (4.5 * time**2) ** (1 / 3)
+        start = [radius, radius * 1.5 * time * math.sin(angle) / size**2]
+        events = [collapses, lambda tau, state: state[1]]
+        return solve_ivp(motion, (first, last), start, "DOP853", events=events, rtol=1e-7, atol=1e-12)
+
+    def lateness(angle: float) -> float:
+        """About how long after `a` it collapses, in ln a."""
+        end = path(angle)
+        return end.t[-1] - last if end.status else (end.y[0, -1] / a) ** 1.5 - _POINT**1.5
+
+    lead = math.exp((first - last) / 2)
+    solved = path(brentq(lateness, lead, min(8 * lead, 3.0), rtol=1e-7))
+    turn_time, turn_radius = solved.t_events[1][0], solved.y_events[1][0, 0]
+    g_turn, g_end = np.interp([turn_time, last], times, pulls * squares)
+    energy = Omega / turn_radius + g_turn * turn_radius**2
+    radius = brentq(lambda r: Omega / (2 * r) + 2 * g_end * r**2 - energy, 0.2 * turn_radius, 0.7 * turn_radius)
+    return float((a / radius) ** 3)

@@ -1,0 +1,1 @@
+"""Haloes: finders, profiles, masses, mass functions, shapes and alignments."""

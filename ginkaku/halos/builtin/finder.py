@@ -1,0 +1,86 @@
+"""The finder's steps in order: groups, subgroups, seeds, unbinding."""
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.units import GRAVITY
+from ginkaku.compute.kernels import kernel
+from ginkaku.halos.builtin.binding import CANDIDATE, Physics, weigh
+from ginkaku.halos.builtin.groups import find_groups
+from ginkaku.halos.builtin.seeds import Scales, grow_seeds
+from ginkaku.halos.builtin.subgroups import find_subgroups
+from ginkaku.halos.epoch import Epoch
+from ginkaku.halos.found import STRUCTURE, Found
+from ginkaku.halos.settings import HaloSettings
+from ginkaku.spatial.particles import Particles, to_fixed
+
+_MAJOR_MERGER = 0.3  # a halo with this share of its parent's particles is bound by the parent's gravity too
+_BOUND_SHARE = 0.5  # of its virial mass, which a halo must exceed to be kept
+
+
+def find_builtin(comm: MPI.Comm, particles: Particles, epoch: Epoch, settings: HaloSettings) -> Found:
+    groups = find_groups(comm, particles, epoch, settings.linking_length * epoch.spacing, settings.min_particles)
+    hierarchy = find_subgroups(groups)
+    virial, mean_200 = (epoch.sphere_mass(1.0, delta) / epoch.particle_mass for delta in (epoch.Delta_vir, 200))
+    seeds, owners = grow_seeds(groups, hierarchy, Scales(virial, epoch.softening))
+
+    # Parents are larger than their children, so in this order they come first.
+    living = np.flatnonzero(seeds["count"])
+    living = living[np.argsort(-seeds["radius"][living], kind="stable")]
+    number = np.full(len(seeds) + 1, -1)
+    number[living] = np.arange(len(living))
+    parents, counts = number[seeds["parent"][living]], seeds["count"][living].astype(np.int64)
+    firsts, totals = np.empty_like(counts), counts.copy()
+    _nest(parents, counts, firsts, totals, np.empty_like(counts))
+    owners = number[owners]
+    order = np.argsort(firsts[owners], kind="stable")
+    owners, order = owners[order], hierarchy.order[order]
+
+    large = np.flatnonzero(counts >= settings.min_particles)
+    pulling = np.where((parents >= 0) & (totals > _MAJOR_MERGER * totals[parents]), parents, np.arange(len(parents)))
+    stretches = np.column_stack([firsts, firsts + totals])
+    candidates = np.zeros(len(large), CANDIDATE)
+    candidates["position"], candidates["is_subhalo"] = seeds["core"][living[large], :3], parents[large] >= 0
+    candidates["own"], candidates["sources"] = stretches[large], stretches[pulling[large]]
+    strength = GRAVITY * epoch.particle_mass / epoch.a
+    weigh(candidates, groups.phase[order], Physics(virial, mean_200, epoch.softening, strength, epoch.a * epoch.hubble))
+
+    real = candidates["bound_virial"] > np.maximum(_BOUND_SHARE * candidates["within_virial"], 1)
+    kept = candidates[real]
+    heirs = np.full(len(parents), -1)
+    heirs[large[real]] = np.arange(len(kept))
+    _inherit(parents, heirs)
+    owners, rows = heirs[owners], groups.rows[order]
+
+    structures = np.zeros(len(kept), STRUCTURE)
+    origins = groups.origins[np.searchsorted(groups.edges, order[kept["own"][:, 0]], side="right") - 1]
+    structures["position"] = origins + to_fixed(kept["position"].astype(np.float64) / epoch.box)
+    structures["velocity"], structures["r_vmax"] = kept["velocity"], kept["r_vmax"]
+    structures["vmax"] = np.sqrt(strength * kept["deepest"])
+    structures["bound_virial"], structures["bound_200m"] = kept["bound_virial"], kept["bound_200m"]
+    return Found(structures, owners[owners >= 0], rows[owners >= 0], {})
+
+
+@kernel
+def _nest(parents: Array, counts: Array, firsts: Array, totals: Array, cursors: Array) -> None:
+    """Give each seed a stretch for its own particles, followed by the stretches of its children."""
+    for seed in range(len(parents) - 1, -1, -1):
+        if parents[seed] >= 0:
+            totals[parents[seed]] += totals[seed]
+    end = 0
+    for seed, parent in enumerate(parents):
+        if parent < 0:
+            firsts[seed], end = end, end + totals[seed]
+        else:
+            firsts[seed] = cursors[parent]
+            cursors[parent] += totals[seed]
+        cursors[seed] = firsts[seed] + counts[seed]
+
+
+@kernel
+def _inherit(parents: Array, heirs: Array) -> None:
+    """The particles of a seed that is no halo go to the nearest halo above it, in which they would leave a hole."""
+    for seed, parent in enumerate(parents):
+        if heirs[seed] < 0 and parent >= 0:
+            heirs[seed] = heirs[parent]

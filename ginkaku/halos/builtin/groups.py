@@ -1,0 +1,81 @@
+"""Friends-of-friends groups in space, each brought whole to one rank."""
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.mixing import mix
+from ginkaku.halos.builtin.links import friends_in
+from ginkaku.halos.epoch import Epoch
+from ginkaku.spatial.delivery import Delivery, first_row
+from ginkaku.spatial.domains import Domains, Migration, balance
+from ginkaku.spatial.ghosts import Ghosts
+from ginkaku.spatial.kdtree import build_tree
+from ginkaku.spatial.particles import BOX, Particles
+
+_CUTS = 64  # places along an axis at which a group that spans the box may be cut
+
+
+class Groups(NamedTuple):
+    """The particles of each group are together and in the snapshot's order, whatever the ranks."""
+
+    edges: Array  # (groups + 1,) int64
+    origins: Array  # (groups, 3) uint32: the fixed-point position that each group's offsets count from
+    phase: Array  # (particles, 6) float32: the offset in Mpc/h, and the peculiar velocity in km/s
+    rows: Array  # (particles,) int64: the place in the snapshot
+
+
+def find_groups(comm: MPI.Comm, particles: Particles, epoch: Epoch, length: float, least: int) -> Groups:
+    """The groups of at least `least` particles, for a linking length in Mpc/h."""
+    domains = balance(comm, particles.positions)
+    move = Migration(comm, domains, particles.positions, 1)
+    positions, rows = move(particles.positions), move(first_row(comm, len(particles)) + np.arange(len(particles)))
+    chosen, labels = _label(comm, domains, positions, rows, length * BOX / epoch.box, least)
+    send = Delivery(comm, mix(labels.view(np.uint64)) % np.uint64(comm.size))
+    labels, rows = send(labels), send(rows[chosen])
+    positions, velocities = send(positions[chosen]), send(move(particles.velocities)[chosen])
+
+    order = np.lexsort((rows, labels))
+    sizes = np.diff(np.flatnonzero(np.diff(labels[order], prepend=-1, append=-1)))
+    order, sizes = order[np.repeat(sizes >= least, sizes)], sizes[sizes >= least]
+    edges, positions = np.append(0, sizes.cumsum()), positions[order]
+    origins = _origins(positions, edges)
+    phase = np.empty((len(order), 6), np.float32)
+    phase[:, :3] = (positions - np.repeat(origins, sizes, axis=0)).view(np.int32) * np.float32(epoch.box / BOX)
+    phase[:, 3:] = velocities[order] / np.float32(epoch.a)
+    return Groups(edges, origins, phase, rows[order])
+
+
+def _label(
+    comm: MPI.Comm, domains: Domains, positions: Array, rows: Array, length: float, least: int
+) -> tuple[Array, Array]:
+    """The particles whose group may be large enough, and for each the lowest row in its group on any rank."""
+    ghosts, own = Ghosts(comm, domains, positions, int(length * 1.001) + 2), len(positions)
+    sets = friends_in(build_tree(positions, ghosts.fetch(positions)), length)
+    labels = np.full(len(sets), np.iinfo(np.int64).max)
+    np.minimum.at(labels, sets[:own], rows)
+    while True:  # each round carries a label across one more boundary
+        theirs = ghosts.fetch(labels[sets[:own]])
+        if not comm.allreduce(int((theirs < labels[sets[own:]]).sum())):
+            break
+        np.minimum.at(labels, sets[own:], theirs)
+    wanted = np.bincount(sets, minlength=len(sets)) >= least
+    wanted[sets[own:]] = True
+    chosen = np.flatnonzero(wanted[sets[:own]])
+    return chosen, labels[sets[chosen]]
+
+
+def _origins(positions: Array, edges: Array) -> Array:
+    """A group's first particle, so that it comes out the same anywhere in the box.
+
+    Offsets wrap half a box from the origin. For a very wide group, that is moved to where it has the fewest particles.
+    """
+    origins = positions[edges[:-1]]
+    offsets = positions - np.repeat(origins, np.diff(edges), axis=0)
+    far_rows, far_axes = np.nonzero(offsets + np.uint32(3 * BOX // 8) > 3 * BOX // 4)
+    for group, axis in {*zip(np.searchsorted(edges, far_rows, side="right") - 1, far_axes, strict=True)}:
+        counts = np.bincount(offsets[edges[group] : edges[group + 1], axis] // (BOX // _CUTS), minlength=_CUTS)
+        origins[group, axis] = (int(origins[group, axis]) + int((counts.argmin() + 0.5) * BOX / _CUTS) + BOX // 2) % BOX
+    return origins

@@ -1,0 +1,19 @@
+"""The one interface to the halo finders."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ginkaku.halos.builtin.finder import find_builtin
+from ginkaku.halos.epoch import Epoch
+from ginkaku.halos.found import Found
+from ginkaku.halos.rockstar.finder import find_with_rockstar
+from ginkaku.halos.settings import HaloSettings
+from ginkaku.spatial.particles import Particles
+
+
+def find_halos(comm: MPI.Comm, particles: Particles, epoch: Epoch, settings: HaloSettings, scratch: Path) -> Found:
+    """`particles` is this rank's share in the snapshot's order. An outside program keeps its files in `scratch`."""
+    if settings.finder == "builtin":
+        return find_builtin(comm, particles, epoch, settings)
+    return find_with_rockstar(comm, particles, epoch, settings, scratch)

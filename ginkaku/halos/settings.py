@@ -1,0 +1,83 @@
+"""What determines the halo products."""
+
+import shlex
+import shutil
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import Settings
+
+_AnyCase = BeforeValidator(lambda given: given.lower() if isinstance(given, str) else given)
+_Listed = BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)
+
+Correction = Annotated[Literal["dq2", "dq1", "none"], _AnyCase, Field(description="of masses, for few particles")]
+SatelliteRule = Annotated[Literal["dq2", "dq1"], _AnyCase, Field(description="what makes a halo a satellite")]
+Overdensity = Annotated[float, Field(gt=1, le=1e6)]
+
+
+class MassDefinition(Settings):
+    """A spherical-overdensity mass, and the split into centrals and satellites that goes with it."""
+
+    delta: Overdensity = 200.0
+    correction: Correction = "dq2"
+    satellites: SatelliteRule = "dq2"
+
+
+class HaloSettings(Settings):
+    """The `halos` key of a spec."""
+
+    finder: Annotated[Literal["builtin", "rockstar", "mpi-rockstar"], _AnyCase] = "builtin"
+    executable: Annotated[str | None, Field(description="of ROCKSTAR: a path, or a command on the PATH")] = None
+    launcher: Annotated[str | None, Field(description="starts MPI-Rockstar, such as 'mpiexec -n 8'")] = None
+    linking_length: Annotated[float, Field(ge=0.05, le=0.4, description="in particle spacings")] = 0.28
+    min_particles: Annotated[int, Field(ge=11, le=10**9, description="of a halo's own")] = 20
+    softening: Annotated[float | None, Field(gt=0, le=10, description="in Mpc/h; by default the run's own")] = None
+    profile_radius: Annotated[float, Field(ge=0.1, le=100, description="where profiles end, in Mpc/h")] = 5.0
+    correction: Correction = "dq2"
+    satellites: SatelliteRule = "dq2"
+    overdensities: Annotated[
+        list[Overdensity],
+        Field(min_length=1, max_length=32, description="of the mass functions"),
+        _Listed,
+        AfterValidator(lambda values: sorted(set(values))),
+    ] = Field(default_factory=lambda: [200.0, 400.0, 800.0])
+
+    @model_validator(mode="after")
+    def _check_program(self) -> Self:
+        if self.finder == "builtin" and (self.executable or self.launcher):
+            raise ValueError("executable and launcher go with finder: rockstar or mpi-rockstar")
+        if self.finder == "rockstar" and self.launcher:
+            raise ValueError("the original ROCKSTAR needs no launcher: did you mean finder: mpi-rockstar?")
+        shlex.split(self.launcher or "")
+        return self
+
+    def determining(self) -> dict[str, Any]:
+        """Those that a catalogue depends on. Where a program is installed is not among them."""
+        return self.model_dump(mode="json", exclude={"executable", "launcher", "overdensities"})
+
+    def mass_function(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", include={"overdensities", "correction", "satellites"})
+
+    def located(self, folder: Path) -> Self:
+        """With the executable's full path, once it and its launcher are known to exist. Paths count from `folder`."""
+        if self.finder == "builtin":
+            return self
+        name = self.executable or self.finder
+        found = shutil.which(folder / Path(name).expanduser()) or shutil.which(name)
+        if found is None:
+            raise GinkakuError(
+                f"halos: there is no executable '{name}': build ROCKSTAR, and give its path as 'executable'"
+            )
+        for launcher in shlex.split(self.launcher or "")[:1]:
+            if shutil.which(launcher) is None:
+                raise GinkakuError(f"halos: there is no launcher '{launcher}'")
+        return self.model_copy(update={"executable": str(Path(found).absolute())})
+
+
+class ShapeSettings(Settings):
+    """The `shapes` key of a spec."""
+
+    min_particles: Annotated[int, Field(ge=10, le=10**9, description="inside an ellipsoid, for it to be measured")] = 30

@@ -1,0 +1,37 @@
+"""The linear theory that travels with a snapshot, so that its analysis needs no tables."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.cosmology.lookup import power_law_spline
+from ginkaku.cosmology.tables import Tables
+from ginkaku.files.snapshot_headers import Snapshot
+from ginkaku.files.snapshots import read_extra
+
+
+@dataclass(frozen=True)
+class Carried:
+    linear: Array  # rows of k, P_cb and P_total at the snapshot's time
+    expansion: Array  # rows of a and H / H_0
+
+    @classmethod
+    def from_tables(cls, tables: Tables, a: float) -> Self:
+        linear = [tables.k, tables.power_cb(tables.k, a), tables.power_total(tables.k, a)]
+        return cls(np.column_stack(linear), np.column_stack([tables.a, tables.E]))
+
+    @classmethod
+    def by(cls, snapshot: Snapshot) -> Self | None:
+        """None for a snapshot that was made without tables."""
+        linear, expansion = read_extra(snapshot, "linear"), read_extra(snapshot, "expansion")
+        return None if linear is None or expansion is None else cls(linear, expansion)
+
+    def total_over_cb(self, k: Array) -> Array:
+        """NaN beyond the tables."""
+        return power_law_spline(self.linear[:, 0], self.linear[:, 2] / self.linear[:, 1])(k)
+
+
+def to_carry(tables: Tables | None, a: float) -> dict[str, Array]:
+    return {} if tables is None else vars(Carried.from_tables(tables, a))

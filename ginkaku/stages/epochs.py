@@ -1,0 +1,67 @@
+"""The epoch of a snapshot: its densities, expansion rate and softening, from what it carries or from its header."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.units import CRITICAL_DENSITY, HUBBLE
+from ginkaku.cosmology.collapse import virial_overdensity
+from ginkaku.cosmology.expansion import Expansion
+from ginkaku.cosmology.lookup import power_law_spline
+from ginkaku.cosmology.tables import read_tables
+from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.files.snapshot_headers import Snapshot
+from ginkaku.halos.epoch import Epoch
+from ginkaku.stages.carried import Carried
+from ginkaku.stages.universe import SMOOTH_SHARE, check_tables_fit
+
+log = logging.getLogger(__name__)
+
+
+def epoch_of(
+    snapshot: Snapshot, softening: float | None, tables_path: Path | None
+) -> tuple[Epoch, Carried | None, dict[str, str]]:
+    """Also gives the linear theory if there is any, and the digest of the tables if they were named."""
+    header, carried, inputs = snapshot.header, Carried.by(snapshot), {}
+    notes, Omega_m = snapshot.provenance.notes if snapshot.provenance else {}, header.Omega_m
+    cosmology = notes.get("cosmology", {})
+    if tables_path is not None:
+        tables, inputs["tables"] = read_tables(tables_path)
+        check_tables_fit(snapshot, tables, inputs["tables"])
+        carried, Omega_m, cosmology = Carried.from_tables(tables, header.a), tables.Omega_m, tables.parameters
+    if not Omega_m or (carried is None and header.Omega_de is None):
+        raise GinkakuError(f"{snapshot.path} lacks Omega0 or OmegaLambda: add them, or give --tables")
+    if carried is None:
+        a = np.geomspace(header.a / 200, header.a, 256)
+        E = Expansion.matter_and_lambda(Omega_m, header.Omega_de or 0, a[0], a[-1]).hubble(np.log(a)) / HUBBLE
+    else:
+        a, E = carried.expansion.T
+    clustering = _clustering_density(snapshot, Omega_m)
+    spacing = (header.particle_mass / (clustering * CRITICAL_DENSITY)) ** (1 / 3)
+    epoch = Epoch(
+        a=header.a,
+        box=header.box,
+        spacing=spacing,
+        particle_mass=header.particle_mass,
+        softening=softening or notes.get("softening") or Accuracy().softening * spacing,
+        Omega_m=Omega_m,
+        hubble=HUBBLE * float(power_law_spline(a, E)(np.array(header.a))),
+        Delta_vir=round(virial_overdensity(a, E, clustering, header.a) * clustering / Omega_m, 2),
+        w0=cosmology.get("w0", -1.0),
+        wa=cosmology.get("wa", 0.0),
+    )
+    return epoch, carried, inputs
+
+
+def _clustering_density(snapshot: Snapshot, Omega_m: float) -> float:
+    """That of the particles, unless they are only a part of the box's matter, as in a cut-out or a mock."""
+    own = snapshot.header.Omega_particles
+    if 1 - SMOOTH_SHARE < own / Omega_m < 1.01:
+        return own
+    problem = f"the particles of {snapshot.path} carry Omega = {own:.4g}, but its Omega0 is {Omega_m:.4g}"
+    if not 1e-7 < own / Omega_m < 100:
+        raise GinkakuError(f"{problem}: check its particle mass and units")
+    log.warning("warning: %s. The linking length and all overdensities go by Omega0", problem)
+    return Omega_m
