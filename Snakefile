@@ -11,6 +11,8 @@ include: "workflow/rules/linear.smk"
 include: "workflow/rules/initial.smk"
 include: "workflow/rules/evolve.smk"
 include: "workflow/rules/power.smk"
+include: "workflow/rules/halos.smk"
+include: "workflow/rules/shapes.smk"
 include: "workflow/rules/figure.smk"
 
 

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ginkaku.base.errors import GinkakuError
@@ -18,6 +19,7 @@ from ginkaku.files.names import MANIFEST
 from ginkaku.files.products import read_product
 from ginkaku.files.records import read_json
 from ginkaku.files.snapshot_headers import open_snapshot
+from ginkaku.halos.catalogue import Halos
 
 _RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]
 _COLUMNS = ["kind", *_RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version"]
@@ -65,6 +67,23 @@ class Catalogue:
         Select by `redshift`, or by any column of `runs`, with one value or a list. Runs that share a cosmology, a box
         and a realization also get a column for each parameter in which they differ.
         """
+        products, keys = self._choose(kind, selection)
+        tables = [read(self.folder / path) for path in products["path"]]
+        labels = products[keys].iloc[np.repeat(np.arange(len(tables)), list(map(len, tables)))]
+        result = pd.concat([labels.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis="columns")
+        result.attrs = {"units": tables[0].attrs["units"]}
+        return result
+
+    def halos(self, **selection: Any) -> Halos:
+        """The one halo catalogue that a selection leaves, with its profiles and members. Select as in `load`."""
+        products, keys = self._choose("halos", selection)
+        if len(products) > 1:
+            differing = ", ".join(key for key in keys if products[key].nunique() > 1)
+            raise GinkakuError(f"{len(products)} halo catalogues fit that selection. They differ in {differing}")
+        return Halos(self.folder / products["path"].iloc[0])
+
+    def _choose(self, kind: str, selection: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+        """The products, and the keys that tell them apart."""
         products = self.products[self.products["kind"] == kind]
         if products.empty:
             raise GinkakuError(
@@ -81,11 +100,7 @@ class Catalogue:
         keys += [key for key in selection if key not in keys]
         if products.duplicated(keys).any():  # of several versions of the spec
             keys.append("digest")
-        tables = [read(self.folder / path) for path in products["path"]]
-        labels = products[keys].iloc[[row for row, table in enumerate(tables) for _ in range(len(table))]]
-        result = pd.concat([labels.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis="columns")
-        result.attrs = {"units": tables[0].attrs["units"]}
-        return result
+        return products, keys
 
     def _scan(self, current: dict[str, str] | None) -> Iterator[tuple[Provenance, dict[str, Any]]]:
         for path in sorted(self.folder.rglob("*.hdf5")):

@@ -8,12 +8,20 @@ from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign import tasks
+from ginkaku.campaign.analysis import analysis_tasks
 from ginkaku.campaign.runs import Grid, Model, expand, table_range
 from ginkaku.campaign.spec import read_spec
 from ginkaku.campaign.tasks import Task
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
 from ginkaku.files.names import MANIFEST, RECORD
+from ginkaku.halos.settings import HaloSettings
+
+_FIGURES = {
+    "power": ("power", "linear"),
+    "halos": ("mass_function", "halos"),
+    "shapes": ("alignments",),
+}  # what each shows
 
 
 class Plan:
@@ -33,8 +41,20 @@ class Plan:
                 self._add_linear(grid)
         except GinkakuError as error:
             raise GinkakuError(f"{spec_path}: {error}") from None
-        measured = self.of_stage("power")
-        self.figure = self._add(tasks.figure_task(measured + self.of_stage("linear"))) if measured else None
+        self.figures = {
+            subject: self._add(tasks.figure_task(subject, [task for stage in stages for task in self.of_stage(stage)]))
+            for subject, stages in _FIGURES.items()
+            if self.of_stage(stages[0])
+        }
+
+    def check_programs(self) -> None:
+        """Fail now, rather than after the simulations, if an outside halo finder is needed and is not there."""
+        checked = set()
+        for task in self.of_stage("halos"):
+            settings = {"finder": task.settings["finder"]} | task.options["program"]
+            if str(settings) not in checked and not self.is_done(task):
+                HaloSettings.parse(settings).located()
+                checked.add(str(settings))
 
     def of_stage(self, stage: str) -> list[Task]:
         return [task for task in self.tasks.values() if task.stage == stage]
@@ -70,8 +90,8 @@ class Plan:
         for run in grid.runs():
             tables = self._add_tables(run.model, run.table_range)
             evolve = self._add(tasks.evolve_task(run, tables, self._add(tasks.initial_task(run, tables))))
-            for power in tasks.power_tasks(evolve) if "power" in run.products else ():
-                self._add(power)
+            for task in analysis_tasks(run, evolve):
+                self._add(task)
 
     def _add_linear(self, grid: Grid) -> None:
         """Each cosmology gets one spectrum for each redshift, from its widest tables."""

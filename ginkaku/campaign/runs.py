@@ -14,7 +14,6 @@ from ginkaku.base.settings import unknown
 from ginkaku.campaign.spec import MOST_RUNS, Box, RunKeys, Spec
 from ginkaku.clustering.settings import power_settings
 from ginkaku.cosmology.parameters import Cosmology, TableRange
-from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.gravity.law import check_cut_off
 from ginkaku.initial.settings import HIGHEST_REDSHIFT, InitialSettings, floor_for
 
@@ -45,9 +44,7 @@ class Run:
     model: Model
     box: str
     initial: InitialSettings
-    accuracy: Accuracy
-    redshifts: list[float]
-    products: list[str]
+    keys: RunKeys
     table_range: TableRange
 
 
@@ -75,9 +72,7 @@ class Grid:
                 model=model,
                 box=box,
                 initial=InitialSettings.parse(self.boxes[box].as_dict() | phases | start | {"order": options.order}),
-                accuracy=keys.accuracy,
-                redshifts=keys.redshifts,
-                products=keys.products,
+                keys=keys,
                 table_range=ranges[box],
             )
 
@@ -93,6 +88,8 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
             boxes = {}
         elif not boxes:
             raise GinkakuError(f"{place}there are no boxes: add some, or ask for 'products: [linear]' alone")
+        if boxes and keys.needs_halos:
+            keys = keys.model_copy(update={"halos": keys.halos.anchored(folder)})
         for name, box in boxes.items():
             _check(keys, box, f"{place}boxes.{name}")
         grids.append(Grid(list(_pick(models, entry.cosmologies, place, "cosmology").values()), boxes, keys))

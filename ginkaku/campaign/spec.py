@@ -13,9 +13,10 @@ from ginkaku.base.settings import Settings, unknown
 from ginkaku.campaign.text import read_named_rows, read_yaml
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.dynamics.accuracy import PRESETS, Accuracy
+from ginkaku.halos.settings import HaloSettings, ShapeSettings
 from ginkaku.initial.settings import InitialOptions, Seed
 
-PRODUCTS = ("linear", "snapshot", "power")
+PRODUCTS = ("linear", "snapshot", "power", "halos", "shapes")
 MOST_RUNS = 200_000
 
 _NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}"
@@ -73,6 +74,12 @@ class RunKeys(Settings):
     accuracy: _Accuracy = Field(default_factory=Accuracy)
     initial: InitialOptions = Field(default_factory=InitialOptions)
     products: Annotated[list[_Product], Field(min_length=1), _OneOrMore] = Field(default_factory=lambda: ["power"])
+    halos: HaloSettings = Field(default_factory=HaloSettings)
+    shapes: ShapeSettings = Field(default_factory=ShapeSettings)
+
+    @property
+    def needs_halos(self) -> bool:
+        return bool({"halos", "shapes"} & set(self.products))
 
 
 class Grid(RunKeys):
@@ -82,7 +89,7 @@ class Grid(RunKeys):
     boxes: _Names | None = None
 
     def over(self, spec: RunKeys) -> RunKeys:
-        """The spec's keys with this grid's in their place. `accuracy` and `initial` are overridden key by key."""
+        """The spec's keys with this grid's in their place. Mappings of settings are overridden key by key."""
         keys = {}
         for key in RunKeys.model_fields:
             value, mine = getattr(spec, key), getattr(self, key)

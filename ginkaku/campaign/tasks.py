@@ -5,12 +5,11 @@ that exists is always up to date.
 """
 
 from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from ginkaku.base.digests import SHORT, canonical_json, identity
 from ginkaku.campaign.runs import Model, Run
-from ginkaku.clustering.settings import power_settings
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.dynamics.accuracy import snapshot_settings
 from ginkaku.files.names import INITIAL, RECORD, snapshot_name
@@ -25,6 +24,7 @@ class Task:
     labels: dict[str, Any]
     needs: tuple["Task", ...] = ()
     sources: dict[str, str] = field(default_factory=dict)  # the paths that it reads, by role
+    options: dict[str, Any] = field(default_factory=dict)  # what it needs to know that changes no product
     particles: int = 0  # how many it handles
 
     @property
@@ -38,7 +38,8 @@ class Task:
 
     def order(self) -> str:
         """All that the command needs, as JSON. A job does not read the spec, which may be edited while it waits."""
-        return canonical_json({"out": self.product, "settings": self.settings, "labels": self.labels} | self.sources)
+        order = {"out": self.product, "settings": self.settings, "labels": self.labels}
+        return canonical_json(order | self.sources | self.options)
 
 
 def tables_task(model: Model, extent: TableRange) -> Task:
@@ -85,50 +86,29 @@ def initial_task(run: Run, tables: Task) -> Task:
 
 def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
     inputs = {"tables": tables.digest, "initial": initial.digest}
-    each = [snapshot_settings(run.accuracy, run.redshifts, index) for index in range(len(run.redshifts))]
+    each = [snapshot_settings(run.keys.accuracy, run.keys.redshifts, index) for index in range(len(run.keys.redshifts))]
     digests = [identity("snapshot", settings, inputs) for settings in each]
     name = digests[-1][:SHORT]
     folder = f"runs/{_place(run)}-{name}"
     chosen = {key: getattr(run.initial, key) for key in ("size", "particles", "seed", "order", "fixed")}
     chosen["start"] = "auto" if run.initial.z_start is None else f"z = {run.initial.z_start:g}"
-    parameters = run.model.parameters | chosen | {"accuracy": run.accuracy.preset} | run.accuracy.as_dict()
+    parameters = run.model.parameters | chosen | {"accuracy": run.keys.accuracy.preset} | run.keys.accuracy.as_dict()
     return Task(
         stage="evolve",
         target=f"{folder}/{RECORD}",
         products={f"{folder}/{snapshot_name(index)}": digest for index, digest in enumerate(digests)},
         settings=each[-1],
-        labels=_keys(run) | {"run": name, "parameters": parameters | {"redshifts": run.redshifts}},
+        labels=_keys(run) | {"run": name, "parameters": parameters | {"redshifts": run.keys.redshifts}},
         needs=(tables, initial),
         sources={"tables": tables.product, "initial": initial.product},
         particles=initial.particles,
     )
 
 
-def power_tasks(evolve: Task) -> list[Task]:
-    tasks, settings = [], power_settings(evolve.particles)
-    for index, (snapshot, snapshot_digest) in enumerate(evolve.products.items()):
-        digest = identity("power", settings, {"snapshot": snapshot_digest})
-        path = f"{PurePosixPath(snapshot).parent}/power_{index:03d}-{digest[:SHORT]}.hdf5"
-        tasks.append(
-            Task(
-                stage="power",
-                target=path,
-                products={path: digest},
-                settings=settings,
-                labels=evolve.labels,
-                needs=(evolve,),
-                sources={"snapshot": snapshot},
-                particles=evolve.particles,
-            )
-        )
-    return tasks
-
-
-def figure_task(spectra: list[Task]) -> Task:
-    """The plot of all measured and linear spectra."""
-    digest = identity("figure", {}, {task.product: task.digest for task in spectra})
-    path = f"figures/power-{digest[:SHORT]}.png"
-    return Task(stage="figure", target=path, products={path: digest}, settings={}, labels={}, needs=tuple(spectra))
+def figure_task(subject: str, shown: list[Task]) -> Task:
+    digest = identity("figure", {}, {task.product: task.digest for task in shown})
+    path, settings = f"figures/{subject}-{digest[:SHORT]}.png", {"subject": subject}
+    return Task(stage="figure", target=path, products={path: digest}, settings=settings, labels={}, needs=tuple(shown))
 
 
 def _place(run: Run) -> str:

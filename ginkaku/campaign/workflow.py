@@ -40,6 +40,7 @@ class Campaign:
             raise GinkakuError(f"--config: ranks should be a positive whole number, but is {config['ranks']!r}")
         self.spec = Path(str(config.get("campaign", workflow_folder() / "campaigns" / "quickstart.yaml")))
         self._plan = Plan(self.spec, Path(str(config["results"])) if "results" in config else None)
+        self._plan.check_programs()
         self._ranks, self._cores = int(config.get("ranks", 0)), cores or 1
         self.results = self._plan.results
         self.command = f"{shlex.quote(sys.executable)} -m ginkaku"
@@ -67,15 +68,27 @@ class Campaign:
     def stage(self, name: str, pattern: str) -> "Stage":
         return Stage(self, name, pattern)
 
+    def shell(self, stage: str, *, on_ranks: bool = False) -> str:
+        """A rule's command line, for Snakemake to fill in."""
+        job = f"{{campaign.command}} job {stage} {{campaign.results:q}} {{params.order:q}}"
+        if on_ranks:
+            job = f"{{resources.mpi}} -n {{resources.tasks}} {job}"
+            job += " --ranks {resources.tasks} --threads {resources.cpus_per_task}"
+        return job + " 2>&1 | tee {log:q}"
+
     def remove_markers(self) -> None:
         """Snakemake keeps the temporary files that the target rule itself asked for."""
         for marker in [self.path(self._marker), *map(self._output, self._plan.of_stage("evolve"))]:
             Path(marker).unlink(missing_ok=True)
 
     def summary(self) -> str:
-        figure = self._plan.figure
-        plot = f"\nThe power spectra are plotted in {Path(self.path(figure.target)).resolve()}" if figure else ""
-        return f"Open the results with ginkaku.Catalogue({str(self.results.resolve())!r}){plot}"
+        figures = (
+            f"\n  {subject}: {Path(self.path(task.target)).resolve()}" for subject, task in self._plan.figures.items()
+        )
+        plots = "".join(figures)
+        return f"Open the results with ginkaku.Catalogue({str(self.results.resolve())!r})" + (
+            plots and f"\nFigures:{plots}"
+        )
 
     def task(self, target: str) -> Task:
         if target not in self._plan.tasks:
@@ -93,12 +106,14 @@ class Campaign:
 
 
 class Stage:
-    """The files and resources of one rule. `pattern` is its target, with the wildcard {name}."""
+    """The files and resources of one rule. `pattern` is its target, with the wildcard {name} and perhaps {run}."""
 
     def __init__(self, campaign: Campaign, name: str, pattern: str) -> None:
         self._campaign, self._pattern = campaign, pattern
         self.output = campaign.path(_declared(pattern, _MARKER))
-        self.log = campaign.path(f"logs/{name}/{{name}}{'-{token}' * pattern.endswith(RECORD)}.log")
+        self.log = campaign.path(
+            f"logs/{name}/{'{run}/' * ('{run}' in pattern)}{{name}}{'-{token}' * pattern.endswith(RECORD)}.log"
+        )
 
     def inputs(self, wildcards: Any) -> list[str]:
         return self._campaign.missing_inputs(self._task(wildcards))
@@ -110,7 +125,7 @@ class Stage:
         return self._campaign.ranks(self._task(wildcards))
 
     def _task(self, wildcards: Any) -> Task:
-        return self._campaign.task(self._pattern.format(name=wildcards.name))
+        return self._campaign.task(self._pattern.format(**wildcards))
 
 
 def _declared(target: str, marker: str) -> str:

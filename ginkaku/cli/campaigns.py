@@ -26,7 +26,9 @@ def run(
     from ginkaku.campaign.plan import Plan
     from ginkaku.campaign.workflow import workflow_folder
 
-    folder = Plan(spec, results).results.resolve()  # a bad spec stops here, before anything is made
+    campaign = Plan(spec, results)  # a bad spec stops here, before anything is made
+    campaign.check_programs()
+    folder = campaign.results.resolve()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -49,6 +51,7 @@ def plan(
     from ginkaku.campaign.plan import Plan, run_row
 
     campaign = Plan(spec, results)
+    campaign.check_programs()
     rows: list[dict[str, Any]] = []
     for task in campaign.of_stage("evolve"):
         listed = " ".join(map(str, task.settings["redshifts"]))

@@ -74,8 +74,47 @@ def power(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
 
 
 @app.command()
+def halos(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.halos.settings import HaloSettings
+        from ginkaku.stages.halos import make_halos
+
+        task = json.loads(order)
+        settings = HaloSettings.parse(task["settings"] | task["program"])
+        make_halos(comm, results / task["snapshot"], results / task["out"], settings, labels=task["labels"])
+
+
+@app.command("mass_function")
+def mass_function(results: Path, order: str) -> None:
+    from ginkaku.stages.halo_statistics import make_mass_function
+
+    task = json.loads(order)
+    make_mass_function(results / task["halos"], results / task["out"], task["settings"])
+
+
+@app.command()
+def shapes(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.halos.settings import ShapeSettings
+        from ginkaku.stages.shapes import make_shapes
+
+        task = json.loads(order)
+        settings = ShapeSettings.parse(task["settings"])
+        make_shapes(comm, results / task["snapshot"], results / task["halos"], results / task["out"], settings)
+
+
+@app.command()
+def alignments(results: Path, order: str) -> None:
+    from ginkaku.stages.halo_statistics import make_alignments
+
+    task = json.loads(order)
+    make_alignments(results / task["halos"], results / task["shapes"], results / task["out"])
+
+
+@app.command()
 def figure(results: Path, order: str) -> None:
     from ginkaku.campaign.catalogue import Catalogue
-    from ginkaku.report.power import plot_power
+    from ginkaku.report.figures import save_figure
 
-    plot_power(Catalogue(results), results / json.loads(order)["out"])
+    task = json.loads(order)
+    save_figure(Catalogue(results), task["settings"]["subject"], results / task["out"])

@@ -83,7 +83,7 @@ def checksum_of_rows(dtype: np.dtype[Any], shape: tuple[int, ...], pieces: Itera
     little = dtype.newbyteorder("<")
     state = hashlib.sha256(f"{little.str} {shape}".encode())
     for piece in pieces:
-        state.update(np.ascontiguousarray(piece, little).reshape(-1).view(np.uint8))
+        state.update(np.ascontiguousarray(piece, little).reshape(-1).view(np.uint8).data)
     return state.hexdigest()
 
 

@@ -59,7 +59,7 @@ def _all_terms(
     axes = np.where(usable[..., None], np.stack([grid[f"major_{along}"][..., -1] for along in "xyz"], axis=-1), 0)
     inwards, distinct = wrapped(positions[top_hosts(hosts)] - positions, box), hosts < 0
     distance = np.linalg.norm(inwards, axis=1)
-    separations = _SEPARATIONS[_SEPARATIONS <= box / 2]
+    separations = _SEPARATIONS[box / 2 >= _SEPARATIONS]
     squares = np.zeros((len(positions), len(TENSORS), max(len(separations) - 1, 0)))
     pairs = np.zeros((len(positions), squares.shape[2]))
     if len(separations) > 1:

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.files.products import read_array, read_product
-from ginkaku.halos import masses
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.jackknife import regions_of
 from ginkaku.halos.mass_function import UNITS, mass_function
+from ginkaku.halos.masses import Masses, overdensity_masses, split, stack
 from ginkaku.halos.settings import MassDefinition
 
 
@@ -60,7 +60,7 @@ class Halos:
 
     def profile(self, ids: ArrayLike) -> pd.DataFrame:
         """The density profile of one halo or the stack of several, with its standard error and logarithmic slope."""
-        stacked = masses.stack(self._profiles[self._rows(ids)], self._radii, self._epoch)
+        stacked = stack(self._profiles[self._rows(ids)], self._radii, self._epoch)
         density = "(Msun/h) / (Mpc/h)^3"
         return _with_units(stacked, r_lo="Mpc/h", r_hi="Mpc/h", r="Mpc/h", density=density, error=density)
 
@@ -74,14 +74,14 @@ class Halos:
         rows, stops = np.flatnonzero(chosen), counts.cumsum()
         return np.concatenate([self._members[stops[row] - counts[row] : stops[row]] for row in rows])
 
-    def _masses(self, delta: float, correction: str | None, satellites: str | None) -> masses.Masses:
+    def _masses(self, delta: float, correction: str | None, satellites: str | None) -> Masses:
         chosen = {"correction": correction, "satellites": satellites}
         definition = MassDefinition.parse(
             {key: value or self._made.settings[key] for key, value in chosen.items()} | {"delta": delta}
         )
-        raw = masses.overdensity_masses(self._profiles, self._radii, self._epoch, definition.delta)
+        raw = overdensity_masses(self._profiles, self._radii, self._epoch, definition.delta)
         columns = {str(name): column.to_numpy() for name, column in self.table.items()}
-        return masses.split(columns, raw, self._epoch, definition, self._radii[-1])
+        return split(columns, raw, self._epoch, definition, self._radii[-1])
 
     def _rows(self, ids: ArrayLike) -> Array:
         rows = np.ravel(ids)

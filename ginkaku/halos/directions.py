@@ -12,7 +12,7 @@ from ginkaku.spatial.particles import BOX, point, separation, to_fixed
 def direction_sums(positions: Array, axes: Array, edges: Array) -> tuple[Array, Array]:
     """For each halo, axis and bin the sum of cos^2 over the other haloes, and for each halo and bin their number.
 
-    Lengths are in units of the box. `axes` are unit vectors by halo and kind. A halo whose axes are all zero is skipped.
+    Lengths are in units of the box. `axes` are unit vectors by halo and kind. A halo with only zeros is skipped.
     """
     sums, counts = np.zeros((*axes.shape[:2], len(edges) - 1)), np.zeros((len(axes), len(edges) - 1))
     fixed, stacks = to_fixed(positions), [new_stack() for _ in range(threads.count())]

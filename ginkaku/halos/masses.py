@@ -62,8 +62,8 @@ def corrected(masses: Array, particle_mass: float, correction: str) -> Array:
 def split(halos: Mapping[str, Array], raw: Array, epoch: Epoch, definition: MassDefinition, outermost: float) -> Masses:
     """Correct the `raw` masses, and tell centrals from satellites. `outermost` is where the profiles end.
 
-    DQ2: a satellite lies within the corrected radius of a halo with a higher V_max. DQ1: of a halo with more mass, after
-    those have been set aside whose M200m is over 1.3 times their bound one.
+    DQ2: a satellite lies within the corrected radius of a halo with a higher V_max. DQ1: of a halo with more mass,
+    after those have been set aside whose M200m is over 1.3 times their bound one.
     """
     mass = corrected(raw, epoch.particle_mass, definition.correction)
     radius = epoch.sphere_radius(mass, definition.delta)

@@ -61,12 +61,18 @@ class HaloSettings(Settings):
     def mass_function(self) -> dict[str, Any]:
         return self.model_dump(mode="json", include={"overdensities", "correction", "satellites"})
 
-    def located(self, folder: Path) -> Self:
-        """With the executable's full path, once it and its launcher are known to exist. Paths count from `folder`."""
+    def anchored(self, folder: Path) -> Self:
+        """With an executable that is given as a path counted from `folder`."""
+        path = folder / Path(self.executable or "").expanduser()
+        is_path = self.executable and ("/" in self.executable or path.is_file())
+        return self.model_copy(update={"executable": str(path.absolute())}) if is_path else self
+
+    def located(self) -> Self:
+        """With the executable's full path, once it and its launcher are known to exist."""
         if self.finder == "builtin":
             return self
-        name = self.executable or self.finder
-        found = shutil.which(folder / Path(name).expanduser()) or shutil.which(name)
+        name = self.anchored(Path()).executable or self.finder
+        found = shutil.which(name)
         if found is None:
             raise GinkakuError(
                 f"halos: there is no executable '{name}': build ROCKSTAR, and give its path as 'executable'"
@@ -75,6 +81,12 @@ class HaloSettings(Settings):
             if shutil.which(launcher) is None:
                 raise GinkakuError(f"halos: there is no launcher '{launcher}'")
         return self.model_copy(update={"executable": str(Path(found).absolute())})
+
+    def program(self) -> dict[str, str]:
+        """How to start ROCKSTAR, if it is the finder."""
+        return (
+            {} if self.finder == "builtin" else self.model_dump(include={"executable", "launcher"}, exclude_none=True)
+        )
 
 
 class ShapeSettings(Settings):

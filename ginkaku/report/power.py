@@ -1,7 +1,5 @@
 """The figure of measured power spectra against linear theory."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,14 +7,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ginkaku.campaign.catalogue import Catalogue
-from ginkaku.files.atomic import atomic
 
 _MOST_COSMOLOGIES = 8
 _MOST_REDSHIFTS = 3
 _MARKERS = "os^Dv<>p"
 
 
-def plot_power(catalogue: Catalogue, out: Path) -> None:
+def plot_power(catalogue: Catalogue) -> Figure:
     """A column for each redshift: the trusted range of P_cb above, and its ratio to linear theory below."""
     spectra = catalogue.products.query("kind == 'power'")
     names = list(spectra["cosmology"].unique())
@@ -47,8 +44,7 @@ def plot_power(catalogue: Catalogue, out: Path) -> None:
     axes[1, 0].set_ylabel("over linear theory")
     left_out = f", first {len(shown)} of {len(names)} cosmologies" * (len(names) > len(shown))
     figure.suptitle(f"Power spectra (means over realizations{left_out})")
-    with atomic(out) as draft:
-        figure.savefig(draft, format="png", dpi=130)
+    return figure
 
 
 def _draw(

@@ -39,7 +39,7 @@ class Delivery:
 
 def first_row(comm: MPI.Comm, count: int) -> int:
     """The place of this rank's first row among those of all ranks."""
-    return comm.exscan(count) or 0
+    return sum(comm.allgather(count)[: comm.rank])
 
 
 def look_up(comm: MPI.Comm, values: Array, rows: Array) -> Array:

@@ -21,9 +21,9 @@ from ginkaku.files.atomic import sole_writer
 from ginkaku.files.snapshot_headers import Header, files_named, open_snapshot
 from ginkaku.files.snapshots import read_particles, write_snapshot
 from ginkaku.spatial.particles import Particles
+from ginkaku.stages.carried import to_carry
 from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
 from ginkaku.stages.progress import progress
-from ginkaku.stages.carried import to_carry
 from ginkaku.stages.universe import World
 
 log = logging.getLogger(__name__)

@@ -33,7 +33,7 @@ def make_halos(
     tables_path: Path | None = None,
     labels: dict[str, Any] | None = None,
 ) -> None:
-    watch, settings = Stopwatch(), from_root(comm, lambda: settings.located(Path()))
+    watch, settings = Stopwatch(), from_root(comm, settings.located)
     from_root(comm, lambda: refuse_to_replace_other(out, "halos"))
     snapshot = from_root(comm, lambda: open_snapshot(path))
     with watch("read"):

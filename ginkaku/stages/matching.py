@@ -1,4 +1,4 @@
-"""Whether haloes belong to a snapshot. A run that is repeated on other ranks has the same digest, but other particles."""
+"""Whether haloes belong to a snapshot. A run repeated on other ranks has the same digest, but other particles."""
 
 from pathlib import Path
 

@@ -66,7 +66,7 @@ def test_a_campaign_runs_each_stage_once_and_a_second_call_does_nothing(finished
     assert "2 rank(s)" in log
     assert "z_start = 3, earlier than the paper's rule" in log
     (figure,) = folder.glob("results/trial/figures/*")
-    assert f"plotted in {figure}" in log
+    assert f"power: {figure}" in log
     assert not list(folder.glob("results/**/.done-*"))
     assert figure.read_bytes().startswith(b"\x89PNG")
     assert "Nothing to be done" in snakemake(folder)[0]

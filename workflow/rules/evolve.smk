@@ -17,5 +17,4 @@ rule evolve:
     params:
         order=evolve.order,
     shell:
-        "{resources.mpi} -n {resources.tasks} {campaign.command} job evolve {campaign.results:q} {params.order:q}"
-        " --ranks {resources.tasks} --threads {resources.cpus_per_task} 2>&1 | tee {log:q}"
+        campaign.shell("evolve", on_ranks=True)

@@ -2,7 +2,7 @@ figure = campaign.stage("figure", "figures/{name}.png")
 
 
 rule figure:
-    """Plot the power spectra against linear theory."""
+    """Plot the power spectra, the haloes, their shapes or the correlations."""
     input:
         figure.inputs,
         campaign.manifest,
@@ -13,4 +13,4 @@ rule figure:
     params:
         order=figure.order,
     shell:
-        "{campaign.command} job figure {campaign.results:q} {params.order:q} 2>&1 | tee {log:q}"
+        campaign.shell("figure")

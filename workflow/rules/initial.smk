@@ -17,5 +17,4 @@ rule initial:
     params:
         order=initial.order,
     shell:
-        "{resources.mpi} -n {resources.tasks} {campaign.command} job initial {campaign.results:q} {params.order:q}"
-        " --ranks {resources.tasks} --threads {resources.cpus_per_task} 2>&1 | tee {log:q}"
+        campaign.shell("initial", on_ranks=True)

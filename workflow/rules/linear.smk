@@ -13,7 +13,7 @@ rule tables:
     params:
         order=tables.order,
     shell:
-        "{campaign.command} job tables {campaign.results:q} {params.order:q} 2>&1 | tee {log:q}"
+        campaign.shell("tables")
 
 
 rule linear:
@@ -27,4 +27,4 @@ rule linear:
     params:
         order=linear.order,
     shell:
-        "{campaign.command} job linear {campaign.results:q} {params.order:q} 2>&1 | tee {log:q}"
+        campaign.shell("linear")

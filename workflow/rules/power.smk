@@ -1,4 +1,4 @@
-power = campaign.stage("power", "runs/{name}.hdf5")
+power = campaign.stage("power", "runs/{run}/power_{name}.hdf5")
 
 
 rule power:
@@ -9,8 +9,6 @@ rule power:
         power.output,
     log:
         power.log,
-    wildcard_constraints:
-        name=r".+/power_[^/]+",
     threads: power.ranks
     resources:
         mpi=campaign.launcher,
@@ -19,5 +17,4 @@ rule power:
     params:
         order=power.order,
     shell:
-        "{resources.mpi} -n {resources.tasks} {campaign.command} job power {campaign.results:q} {params.order:q}"
-        " --ranks {resources.tasks} --threads {resources.cpus_per_task} 2>&1 | tee {log:q}"
+        campaign.shell("power", on_ranks=True)

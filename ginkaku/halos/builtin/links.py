@@ -38,11 +38,11 @@ def friends_in(tree: KdTree, length: float) -> Array:
 @inlined
 def set_of(parents: Array, slot: int) -> int:
     """Shortens the path on the way. Any ancestor is a valid parent, so threads may do that at once."""
-    slot = np.uint32(slot)
-    while parents[slot] != slot:
-        above = parents[np.uint32(parents[slot])]
-        parents[slot], slot = above, np.uint32(above)
-    return slot
+    here = np.uint32(slot)
+    while parents[here] != here:
+        above = parents[np.uint32(parents[here])]
+        parents[here], here = above, np.uint32(above)
+    return here  # type: ignore[return-value]
 
 
 @inlined

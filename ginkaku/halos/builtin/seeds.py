@@ -1,7 +1,7 @@
 """Seeds: one at each deepest subgroup, which then take the particles of the subgroups above, level by level.
 
-A particle goes to the seed that is nearest by d^2 = |x - x_seed|^2 / r_dyn^2 + |v - v_seed|^2 / sigma_v^2, where r_dyn is
-the virial radius of a halo whose circular velocity there is the seed's V_max.
+A particle goes to the seed that is nearest by d^2 = |x - x_seed|^2 / r_dyn^2 + |v - v_seed|^2 / sigma_v^2, where
+r_dyn is the virial radius of a halo whose circular velocity there is the seed's V_max.
 """
 
 import math
@@ -101,7 +101,7 @@ def _main(seeds: Array, living: Array) -> int:
 
 @called
 def _merge_doubtful(seeds: Array, living: Array, owners: Array, scales: Scales) -> int:
-    """Give the main seed those that may be its own noise, or that gravity cannot tell from it. Gives how many remain."""
+    """Give the main seed those that may be its noise, or that gravity cannot tell from it. Gives the number left."""
     main, kept = _main(seeds, living), 0
     for index in living:
         seed = seeds[index]

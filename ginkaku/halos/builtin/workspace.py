@@ -40,7 +40,7 @@ def plant_particles(space: Workspace, phase: Array, chosen: Array, length: float
         furthest = np.float32(0)
         for i in chosen:
             furthest = max(furthest, abs(phase[np.uint32(i), axis] - first[axis]))
-        widest = max(widest, furthest / (length if axis < 3 else speed))
+        widest = max(widest, float(furthest) / (length if axis < 3 else speed))
     for axis in range(len(tree.coordinates)):
         scale = _SPAN / widest / (length if axis < 3 else speed)
         for slot, i in enumerate(chosen):

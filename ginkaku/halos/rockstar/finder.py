@@ -19,8 +19,8 @@ from ginkaku.spatial.particles import Particles
 log = logging.getLogger(__name__)
 
 _CAVEAT = (
-    "M_vir is at the overdensity from spherical collapse. Unless it was patched, ROCKSTAR takes H(z) for unbinding from "
-    "flat matter + w0-wa, and sizes its seeds and the range of V_max by Bryan & Norman's fit"
+    "M_vir is at the overdensity from spherical collapse. Unless it was patched, ROCKSTAR takes H(z) for unbinding "
+    "from flat matter + w0-wa, and sizes its seeds and the range of V_max by Bryan & Norman's fit"
 )
 
 

@@ -32,7 +32,8 @@ def write_particles(comm: MPI.Comm, folder: Path, particles: Particles, epoch: E
     starts, total = range(0, len(particles), _BLOCK), comm.allreduce(len(particles))
     row, block, blocks = first_row(comm, len(particles)), first_row(comm, len(starts)), comm.allreduce(len(starts))
     header = np.zeros((), _HEADER)
-    header["masses"][1], header["total_high"][1], header["total"][1] = epoch.particle_mass / 1e10, *divmod(total, 2**32)
+    header["masses"][1] = epoch.particle_mass / 1e10
+    header["total_high"][1], header["total"][1] = divmod(total, 2**32)
     header["a"], header["redshift"], header["files"], header["box"] = epoch.a, 1 / epoch.a - 1, blocks, epoch.box
     header["Omega_m"], header["Omega_de"], header["h"] = epoch.Omega_m, 1 - epoch.Omega_m, 1  # it refuses curvature
     with shared_errors(comm), write_errors(folder):

@@ -33,7 +33,7 @@ def run_rockstar(folder: Path, settings: HaloSettings) -> None:
     program = [str(settings.executable), "-c"]
     with ExitStack() as running:
         if settings.finder == "mpi-rockstar":
-            launcher = shlex.split(settings.launcher) if settings.launcher else [_mpiexec(), "-n", str(WRITERS)]
+            launcher = shlex.split(settings.launcher or default_launcher())
             processes = [running.enter_context(_started([*launcher, *program, CONFIG], folder))]
         else:
             processes = [running.enter_context(_started([*program, CONFIG], folder))]
@@ -54,11 +54,11 @@ def failure(folder: Path, cause: str) -> GinkakuError:
     return GinkakuError(f"ROCKSTAR failed: {cause}" + (f". It said: {said}" if said else ""))
 
 
-def _mpiexec() -> str:
+def default_launcher() -> str:
     """The user built their program with some other MPI than the one installed beside us, if they have another."""
     ours = sysconfig.get_path("scripts")
     others = os.pathsep.join(folder for folder in os.get_exec_path() if Path(folder) != Path(ours))
-    return shutil.which("mpiexec", path=others) or str(Path(ours, "mpiexec"))
+    return shlex.join([shutil.which("mpiexec", path=others) or str(Path(ours, "mpiexec")), "-n", str(WRITERS)])
 
 
 def _await_server(server: subprocess.Popen[bytes], folder: Path) -> None:

@@ -1,0 +1,72 @@
+"""The tasks that analyse a run's snapshots. Their products lie beside the snapshot, and have its number."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import Any, NamedTuple
+
+from ginkaku.base.digests import SHORT, identity
+from ginkaku.campaign.runs import Run
+from ginkaku.campaign.tasks import Task
+from ginkaku.clustering.settings import power_settings
+
+
+class _Source(NamedTuple):
+    """A product that another is made from."""
+
+    task: Task
+    path: str
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    evolve: Task
+    index: int
+
+    @property
+    def source(self) -> _Source:
+        return _Source(self.evolve, list(self.evolve.products)[self.index])
+
+    def path(self, kind: str, digest: str) -> str:
+        return f"{PurePosixPath(self.evolve.target).parent}/{kind}_{self.index:03d}-{digest[:SHORT]}.hdf5"
+
+    def task(
+        self,
+        kind: str,
+        settings: dict[str, Any],
+        made_from: str,
+        options: dict[str, Any] | None = None,
+        **sources: _Source,
+    ) -> Task:
+        """The source `made_from` determines the product, along with the settings. Any others follow from that one."""
+        digest = identity(kind, settings, {made_from: sources[made_from].task.products[sources[made_from].path]})
+        return Task(
+            stage=kind,
+            target=self.path(kind, digest),
+            products={self.path(kind, digest): digest},
+            settings=settings,
+            labels=self.evolve.labels,
+            needs=tuple(source.task for source in sources.values()),
+            sources={role: source.path for role, source in sources.items()},
+            options=options or {},
+            particles=self.evolve.particles if "snapshot" in sources else 0,
+        )
+
+
+def analysis_tasks(run: Run, evolve: Task) -> Iterator[Task]:
+    keys = run.keys
+    for at in (_Snapshot(evolve, index) for index in range(len(keys.redshifts))):
+        if "power" in keys.products:
+            yield at.task("power", power_settings(evolve.particles), "snapshot", snapshot=at.source)
+        if keys.needs_halos:
+            finding = at.task(
+                "halos", keys.halos.determining(), "snapshot", {"program": keys.halos.program()}, snapshot=at.source
+            )
+            halos = _Source(finding, finding.product)
+            yield from (finding, at.task("mass_function", keys.halos.mass_function(), "halos", halos=halos))
+        if "shapes" in keys.products:
+            shapes = at.task("shapes", keys.shapes.as_dict(), "halos", snapshot=at.source, halos=halos)
+            yield from (
+                shapes,
+                at.task("alignments", {}, "shapes", halos=halos, shapes=_Source(shapes, shapes.product)),
+            )

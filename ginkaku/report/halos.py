@@ -1,0 +1,67 @@
+"""The figure of mass functions and stacked profiles."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ginkaku.campaign.catalogue import Catalogue
+from ginkaku.halos.catalogue import Halos
+from ginkaku.halos.mass_function import RELIABLE
+from ginkaku.report.series import Series, finish, latest
+
+_STACKED = 100  # the central haloes of a series' first run with the highest V_max
+
+
+def plot_halos(catalogue: Catalogue) -> Figure:
+    redshift, everything = latest(catalogue, "mass_function")
+    figure = Figure(figsize=(11, 6.5), layout="constrained")
+    (counts, density), (ratio, slope) = figure.subplots(2, 2, sharex="col", height_ratios=(2, 1))
+    delta = min(series.rows["delta"].min() for series in everything)
+    for series in everything:
+        _draw_counts(counts, ratio, series, delta)
+        found = catalogue.products.query("kind == 'halos' and redshift == @redshift")
+        _draw_stack(
+            density,
+            slope,
+            Halos(catalogue.folder / found.loc[found["run"] == series.rows["run"].iloc[0], "path"].iloc[0]),
+            series.colour,
+        )
+    title = f"Mass function (lines: Tinker et al. 2008; open: under {RELIABLE} particles)"
+    finish(
+        counts, "no haloes", legend=True, title=title, ylabel="dn / d ln M  [(h/Mpc)$^3$]", xscale="log", yscale="log"
+    )
+    finish(ratio, "no fit", xlabel=f"$M_{{{delta:g}m}}$  [Msun/h]", ylabel="over the fit", ylim=(0.4, 1.6))
+    title = f"Stack of the {_STACKED} centrals with the highest $V_\\mathrm{{max}}$"
+    finish(density, "no haloes", title=title, ylabel="density  [(Msun/h) / (Mpc/h)$^3$]", xscale="log", yscale="log")
+    finish(slope, "no haloes", xlabel="r  [Mpc/h]", ylabel="d ln density / d ln r")
+    ratio.axhline(1, color="grey", linewidth=0.8)
+    figure.suptitle(f"Haloes at z = {redshift:g}")
+    return figure
+
+
+def _draw_counts(upper: Axes, lower: Axes, series: Series, delta: float) -> None:
+    bins = series.rows[series.rows["delta"] == delta].groupby("M")
+    mean = bins[["dn_dlnM", "tinker", "resolved"]].mean().assign(halos=bins["halos"].sum()).query("halos > 0")
+    if mean.empty:
+        return
+    upper.plot(mean.index, mean["tinker"], color=series.colour, linewidth=1, label=series.label)
+    for resolved, part in mean.groupby("resolved"):
+        style: dict[str, Any] = {
+            "fmt": "o",
+            "color": series.colour,
+            "markersize": 3.5,
+            "fillstyle": "full" if resolved else "none",
+        }
+        for axes, values in ((upper, part["dn_dlnM"]), (lower, (part["dn_dlnM"] / part["tinker"]).dropna())):
+            axes.errorbar(values.index, values, values / np.sqrt(part["halos"][values.index]), linewidth=0.6, **style)
+
+
+def _draw_stack(upper: Axes, lower: Axes, halos: Halos, colour: str) -> None:
+    chosen = halos.table.query("central_200m").nlargest(_STACKED, "vmax")
+    if len(chosen):
+        stack = halos.profile(chosen["id"]).query("density > 0")
+        stack = stack[stack["r"] > 2 * halos.table.attrs["notes"]["epoch"]["softening"]]
+        upper.plot(stack["r"], stack["density"], color=colour, linewidth=1)
+        lower.plot(stack["r"], stack["slope"], color=colour, linewidth=1)

@@ -1,0 +1,49 @@
+"""The sets of runs that a figure draws as one curve each: those that differ only in realization."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ginkaku.campaign.catalogue import Catalogue
+
+_MOST_COSMOLOGIES = 8
+_MOST_SERIES = 10
+
+
+class Series(NamedTuple):
+    label: str
+    colour: str
+    rows: pd.DataFrame
+
+
+def latest(catalogue: Catalogue, kind: str) -> tuple[float, list[Series]]:
+    """The last redshift that the first few cosmologies have products of this kind for, and those products."""
+    products = catalogue.products[catalogue.products["kind"] == kind]
+    products = products[products["cosmology"].isin(products["cosmology"].unique()[:_MOST_COSMOLOGIES])]
+    redshift = products["redshift"].min()
+    names = products.loc[products["redshift"] == redshift, "cosmology"].unique()
+    return redshift, list(_each(catalogue.load(kind, redshift=redshift, cosmology=names)))[:_MOST_SERIES]
+
+
+def _each(table: pd.DataFrame) -> Iterator[Series]:
+    keys = [
+        key for key in table.columns if key not in (*table.attrs["units"], "realization", "flipped", "run", "redshift")
+    ]
+    for number, (values, rows) in enumerate(table.groupby(keys, sort=False, dropna=False)):
+        words = (
+            str(value) if key in ("cosmology", "box") else f"{key} {value!s:.12}"
+            for key, value in zip(keys, values, strict=True)
+        )
+        yield Series(", ".join(words), f"C{number}", rows)
+
+
+def finish(axes: Axes, lacking: str, *, legend: bool = False, **settings: object) -> None:
+    """Label a panel, and say so if it had nothing to show."""
+    if not axes.has_data():
+        axes.text(0.5, 0.5, lacking, transform=axes.transAxes, horizontalalignment="center", color="grey")
+        settings = {key: value for key, value in settings.items() if not key.endswith("scale")}
+    elif legend:
+        axes.legend(fontsize="small", frameon=False)
+    axes.set(**settings)

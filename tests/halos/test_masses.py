@@ -1,0 +1,163 @@
+"""Profiles, and what follows from them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from colossus.cosmology import cosmology
+from colossus.lss.mass_function import massFunction
+from scipy.interpolate import CubicSpline
+from scipy.spatial import cKDTree
+
+import ginkaku as package
+from ginkaku.cosmology.collapse import virial_overdensity
+from ginkaku.halos import masses
+from ginkaku.halos.epoch import Epoch
+from ginkaku.halos.mass_function import mass_function
+from ginkaku.halos.neighbours import hosts_of
+from ginkaku.halos.profiles import measure_profiles
+from ginkaku.halos.settings import HaloSettings, MassDefinition
+from ginkaku.spatial.particles import BOX, to_fixed
+from ginkaku.stages.halos import make_halos
+from tests.support import mock_halos, mocks
+from tests.support.mock_halos import MEAN_DENSITY, nfw_mass
+
+EPOCH = Epoch(
+    a=1, box=100, spacing=1, particle_mass=MEAN_DENSITY, softening=0.02, Omega_m=0.3, hubble=100, Delta_vir=337
+)
+RADII = masses.profile_radii(5, 100)
+
+
+def profile(enclosed):
+    return np.diff(enclosed, prepend=0)[None, :]
+
+
+def test_the_virial_overdensity_is_18_pi_squared_in_einstein_de_sitter():
+    a = np.geomspace(0.004, 1, 100)
+    for collapse in (1, 0.25, 0.02):
+        assert virial_overdensity(a, a**-1.5, 1, collapse) == pytest.approx(18 * np.pi**2, rel=1e-4)
+    with pytest.raises(package.GinkakuError, match="begin by z = 299"):
+        virial_overdensity(a, a**-1.5, 1, 0.01)
+
+
+@pytest.mark.parametrize("Omega", [0.2, 0.3, 0.6])
+def test_the_virial_overdensity_in_open_and_flat_universes(Omega):
+    """Lacey & Cole's (1993) exact result without Lambda, and Bryan & Norman's (1998) fit with it."""
+    a, angle = np.geomspace(0.001, 1, 300), np.arccosh(2 / Omega - 1)
+    exact = 4 * np.pi**2 * (np.cosh(angle) - 1) ** 3 / (np.sinh(angle) - angle) ** 2
+    assert virial_overdensity(a, np.sqrt(Omega / a**3 + (1 - Omega) / a**2), Omega, 1) == pytest.approx(exact, rel=1e-3)
+    fit = (18 * np.pi**2 + 82 * (Omega - 1) - 39 * (Omega - 1) ** 2) / Omega
+    assert virial_overdensity(a, np.sqrt(Omega / a**3 + 1 - Omega), Omega, 1) == pytest.approx(fit, rel=0.015)
+
+
+def test_profiles_equal_a_brute_force_count(comm):
+    fixed = to_fixed(mocks.clump_in_field(0.0, clump=20_000))
+    centres, radii = np.concatenate([fixed[-3:], fixed[:2], to_fixed([[0, 0, 0]])]), masses.profile_radii(1, 1)
+    ids, counts = measure_profiles(comm, fixed, centres, np.arange(6), radii)
+    tree = cKDTree(fixed / BOX, boxsize=1)
+    expected = [tree.query_ball_point(np.tile(centres[i] / BOX, (321, 1)), radii, return_length=True) for i in ids]
+    assert (counts.shape, radii[-1] / radii[0]) == ((6, 321), pytest.approx(1e4))
+    assert abs(counts.cumsum(axis=1, dtype=int) - expected).sum() <= 2  # edges are in single precision
+
+
+def test_a_mass_agrees_with_the_papers_cubic_spline():
+    enclosed = 1e4 * nfw_mass(RADII / 0.3)
+    contrast = enclosed / (4 * np.pi / 3 * RADII**3)
+    for delta in (50, 200, 800, 1e4):
+        radius = np.exp(CubicSpline(-np.log(contrast), np.log(RADII))(-np.log(delta)))
+        (found,) = masses.overdensity_masses(profile(enclosed), RADII, EPOCH, delta)
+        assert found == pytest.approx(1e4 * nfw_mass(radius / 0.3) * EPOCH.particle_mass, rel=1e-4)
+
+
+def test_a_sphere_stops_at_its_own_edge():
+    def particles(enclosed, delta=200):
+        return masses.overdensity_masses(profile(enclosed), RADII, EPOCH, delta)[0] / EPOCH.particle_mass
+
+    assert particles(50 * (RADII > 0.1) + 1e5 * (RADII > 2)) == pytest.approx(50)  # not at that of a neighbour
+    assert particles(1 * (RADII > 0) + 49 * (RADII > 0.2)) == pytest.approx(50)  # nor at a gap after one particle
+    assert particles(50 * (RADII > 1)) == 0
+    assert np.isnan(particles(1e6 * (RADII > 0)))
+
+
+def test_both_corrections():
+    raw = np.array([100.0, 0])
+    np.testing.assert_allclose(masses.corrected(raw, 1, "dq2"), [103.4703, 0], rtol=1e-6)
+    np.testing.assert_allclose(masses.corrected(raw, 1, "dq1"), [107.9433, 0], rtol=1e-6)
+    np.testing.assert_array_equal(masses.corrected(raw, 1, "none"), raw)
+
+
+def test_both_rules_for_satellites():
+    """A heavy halo with a slow one inside, across the box's face; then one that is heavier but slower than its guest."""
+    table = pd.DataFrame({"x": [0.2, 99.7, 50, 50.5, 70], "y": 1.0, "z": 1.0, "vmax": [900, 300, 500, 600, 200]})
+    raw = EPOCH.sphere_mass(np.array([1, 0.9, 0.8, 0.7, 0.3]), 200)
+    table["M200m_raw"], table["M200m_bound"] = raw, raw * [0.9, 0.1, 0.9, 0.9, 0.7]
+
+    def central(radii=1, **definition):
+        return masses.split(table, raw * radii**3, EPOCH, MassDefinition(**definition), 5).central.tolist()
+
+    assert central() == [True, False, False, True, True]
+    assert central(satellites="dq1") == [True, False, True, False, False]
+    assert central(0.7, delta=800) == [True] * 5
+
+
+def test_the_host_is_the_lightest_heavier_halo_around():
+    positions = np.array([[0.1, 5, 5], [9.6, 5, 5], [9.5, 5, 5], [0.9, 5, 5], [3, 5, 5]])
+    assert hosts_of(positions, np.array([1, 0.5, 0.2, 0.1, 0.1]), 10).tolist() == [-1, 0, 1, 0, -1]
+
+
+def test_a_stack_has_the_density_and_slope_of_nfw():
+    x = RADII / 0.3
+    stack = masses.stack(np.concatenate([profile(n * nfw_mass(x)) for n in (1e3, 3e3)]), RADII, EPOCH)
+    x = stack["r"] / 0.3
+    np.testing.assert_allclose(
+        stack["density"], 2e3 * EPOCH.particle_mass / (4 * np.pi * 0.3**3 * x * (1 + x) ** 2), rtol=1e-3
+    )
+    np.testing.assert_allclose(stack["slope"], -1 - 2 * x / (1 + x), atol=1e-3)
+    np.testing.assert_allclose(stack["error"], stack["density"] / 2)
+    hollow = masses.stack(profile(np.maximum(RADII - RADII[20], 0)), RADII, EPOCH)["slope"]
+    assert np.isnan(hollow[:35]).all()
+    np.testing.assert_allclose(hollow[35:], -2, atol=1e-6)
+
+
+@pytest.mark.parametrize(("delta", "redshift"), [(200, 0), (400, 1), (800, 0)])
+def test_the_fit_equals_the_whole_calculation_of_colossus(delta, redshift):
+    model = cosmology.setCosmology("flat", flat=True, H0=70, Om0=0.3, Ob0=0.05, sigma8=0.8, ns=0.96, persistence="")
+    k = np.geomspace(1e-4, 40, 600)
+    linear = np.column_stack([k, model.matterPowerSpectrum(k, redshift)])
+    table = mass_function(np.empty(0), np.empty(0), Epoch(**vars(EPOCH) | {"a": 1 / (1 + redshift)}), delta, linear)
+    expected = massFunction(table["M"], redshift, mdef=f"{delta}m", model="tinker08", q_out="dndlnM")
+    np.testing.assert_allclose(table["tinker"][:18], expected[:18], rtol=0.012)
+    assert cosmology.getCurrent() is model
+
+
+def test_counts_become_densities_with_errors():
+    random = np.random.default_rng(0)
+    table = mass_function(10 ** random.uniform(13, 14, 40_000), random.integers(0, 27, 40_000), EPOCH, 200, None)
+    filled = pd.DataFrame(table).query("halos > 0")
+    np.testing.assert_allclose(filled.dn_dlnM, 0.04 / np.log(10), rtol=0.05)
+    assert (filled.jackknife_error / filled.error).mean() == pytest.approx(1, abs=0.1)
+    assert (filled.n_above.iloc[0], filled.M_lo.iloc[0], len(filled)) == (0.04, pytest.approx(1e13), 10)
+    assert table["M_lo"][table["resolved"]][0] == pytest.approx(1e13)  # 100 particles are 8.3e12
+
+
+def test_a_stored_catalogue_answers_without_its_snapshot(comm, tmp_path):
+    snapshot = mock_halos.crowd().write(tmp_path / "snap.hdf5")
+    make_halos(comm, snapshot, tmp_path / "halos.hdf5", HaloSettings())
+    make_halos(comm, snapshot, tmp_path / "short.hdf5", HaloSettings(profile_radius=1))
+    snapshot.unlink()
+    halos = package.Halos(tmp_path / "halos.hdf5")
+    table, again = halos.table, halos.masses()
+    np.testing.assert_array_equal(again[["M", "R", "central"]], table[["M200m", "R200m", "central_200m"]])
+    assert halos.masses(800).central.sum() > again.central.sum()
+    assert (halos.masses(correction="DQ1").M > again.M).all()
+    assert halos.mass_function().halos.sum() == table.central_200m.sum()
+    pd.testing.assert_frame_equal(halos.profile(table.id < 3), halos.profile([0, 1, 2]))
+    assert len(np.unique(halos.members(table.id))) == table.members.sum()
+    for call, message in [
+        (lambda: halos.masses(0), "delta"),
+        (lambda: halos.masses(correction="dq3"), "'dq2', 'dq1' or 'none'"),
+        (lambda: halos.profile([]), "no halo is selected"),
+        (lambda: halos.members(-1), "ids below"),
+        (lambda: package.Halos(tmp_path / "short.hdf5").mass_function(), "raise profile_radius"),
+    ]:
+        with pytest.raises(package.GinkakuError, match=message):
+            call()
