@@ -13,6 +13,7 @@ include: "workflow/rules/evolve.smk"
 include: "workflow/rules/power.smk"
 include: "workflow/rules/halos.smk"
 include: "workflow/rules/shapes.smk"
+include: "workflow/rules/correlation.smk"
 include: "workflow/rules/figure.smk"
 
 

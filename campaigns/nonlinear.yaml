@@ -10,4 +10,4 @@ boxes:
 initial: {fixed: true, paired: true}
 redshifts: [3, 1, 0]
 accuracy: fast
-products: [power]
+products: [power, halos, correlation]

@@ -19,6 +19,9 @@ _METHODS = {
     "mass_function": 1,
     "shapes": 1,
     "alignments": 1,
+    "correlation": 1,
+    "propagator": 1,
+    "clean_power": 1,
     "figure": 1,
 }
 

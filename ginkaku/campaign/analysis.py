@@ -1,7 +1,7 @@
 """The tasks that analyse a run's snapshots. Their products lie beside the snapshot, and have its number."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
@@ -52,6 +52,18 @@ class _Snapshot:
             particles=self.evolve.particles if "snapshot" in sources else 0,
         )
 
+    def correlation_task(self, settings: dict[str, Any], **sources: _Source) -> Task:
+        """One command makes three products, whose paths all have the digest of the last."""
+        inputs = {role: source.task.products[source.path] for role, source in sources.items()}
+        digests = {kind: identity(kind, settings, inputs) for kind in ("propagator", "clean_power", "correlation")}
+        paths = {kind: self.path(kind, digests["correlation"]) for kind in digests}
+        products = {paths[kind]: digest for kind, digest in digests.items()}
+        return replace(
+            self.task("correlation", settings, "snapshot", {"outs": paths}, **sources),
+            target=paths["correlation"],
+            products=products,
+        )
+
 
 def analysis_tasks(run: Run, evolve: Task) -> Iterator[Task]:
     keys = run.keys
@@ -70,3 +82,6 @@ def analysis_tasks(run: Run, evolve: Task) -> Iterator[Task]:
                 shapes,
                 at.task("alignments", {}, "shapes", halos=halos, shapes=_Source(shapes, shapes.product)),
             )
+        if "correlation" in keys.products:
+            sampled = {"halos": halos} if keys.correlation.samples else {}
+            yield at.correlation_task(keys.correlation.as_dict(), snapshot=at.source, **sampled)

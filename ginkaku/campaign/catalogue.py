@@ -13,6 +13,7 @@ import pandas as pd
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
+from ginkaku.campaign.ensembles import KINDS, Ensemble
 from ginkaku.campaign.plan import run_row
 from ginkaku.files.hdf5 import Provenance, read_provenance, reading
 from ginkaku.files.names import MANIFEST
@@ -64,15 +65,36 @@ class Catalogue:
     def load(self, kind: str, **selection: Any) -> pd.DataFrame:
         """All products of a kind as one tidy table: their keys, then their data.
 
-        Select by `redshift`, or by any column of `runs`, with one value or a list. Runs that share a cosmology, a box
-        and a realization also get a column for each parameter in which they differ.
+        Select by `redshift`, by any column of `runs` or by one of the data, with one value or a list. Runs that share
+        a cosmology, a box and a realization also get a column for each parameter in which they differ.
         """
-        products, keys = self._choose(kind, selection)
+        own = read_product(self.folder / self._choose(kind, {})[0]["path"].iloc[0], columns=())[1].units
+        products, keys = self._choose(kind, {key: value for key, value in selection.items() if key not in own})
         tables = [read(self.folder / path) for path in products["path"]]
         labels = products[keys].iloc[np.repeat(np.arange(len(tables)), list(map(len, tables)))]
         result = pd.concat([labels.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis="columns")
-        result.attrs = {"units": tables[0].attrs["units"]}
+        for key in selection.keys() & own.keys() if len(result) else ():
+            result = _select(result, kind, key, selection[key]).reset_index(drop=True)
+        result.attrs = {"units": {name: own[name] for name in tables[0].columns}}
         return result
+
+    def ensemble(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
+        """The `mean` of a column over realizations, with its standard `error` and the `scatter` of one."""
+        return self._ensemble(kind, column, selection).mean()
+
+    def covariance(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
+        """The `covariance` of one realization, with a row for each two points. Their keys end in _1 and _2."""
+        return self._ensemble(kind, column, selection).covariance()
+
+    def ratio(self, kind: str, column: str, *, over: str, **selection: Any) -> pd.DataFrame:
+        """The `ratio` of each cosmology to the one named, from the runs that share its phases, with its `error`."""
+        others = {key: value for key, value in selection.items() if key != "cosmology"}
+        return self._ensemble(kind, column, selection).ratio(self._ensemble(kind, column, others | {"cosmology": over}))
+
+    def _ensemble(self, kind: str, column: str, selection: dict[str, Any]) -> Ensemble:
+        if kind not in KINDS:
+            raise GinkakuError(f"there are no ensembles of that: {unknown('kind', kind, KINDS)}")
+        return Ensemble(kind, column, self.load(kind, **selection), self.runs)
 
     def halos(self, **selection: Any) -> Halos:
         """The one halo catalogue that a selection leaves, with its profiles and members. Select as in `load`."""
@@ -152,7 +174,7 @@ def _select(products: pd.DataFrame, kind: str, key: str, wanted: Any) -> pd.Data
         raise GinkakuError(f"'{kind}' products cannot be selected that way: {unknown('key', key, usable)}")
     chosen = pd.Series(False, products.index)
     for value in wanted if pd.api.types.is_list_like(wanted) else [wanted]:
-        close = key == "redshift" and pd.api.types.is_number(value)
+        close = key in ("redshift", "fraction") and pd.api.types.is_number(value)
         matches = (products[key] - value).abs() < _SAME_REDSHIFT if close else products[key].isin([value])
         if not matches.any():
             raise GinkakuError(f"no '{kind}' product has {key} = {value!r}, only {_listed(products[key])}")

@@ -21,6 +21,7 @@ _FIGURES = {
     "power": ("power", "linear"),
     "halos": ("mass_function", "halos"),
     "shapes": ("alignments",),
+    "correlation": ("correlation",),
 }  # what each shows
 
 
@@ -65,7 +66,11 @@ class Plan:
 
     def is_done(self, task: Task) -> bool:
         target = self.results / task.target
-        return records.is_whole(target.parent) if target.name == RECORD else target.exists()
+        return records.is_whole(target.parent) if target.name == RECORD else not self.missing(task)
+
+    def missing(self, task: Task) -> list[str]:
+        """The products that are not there, of a task that writes single files."""
+        return [path for path in task.products if not (self.results / path).exists()]
 
     def wanted(self) -> list[Task]:
         """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""

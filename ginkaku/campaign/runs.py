@@ -128,6 +128,8 @@ def _pick(known: Mapping[str, Any], names: list[str] | None, place: str, what: s
 def _check(keys: RunKeys, box: Box, place: str) -> None:
     try:
         check_cut_off(keys.accuracy.mesh_side(box.particles**3), keys.accuracy.split_cells)
+        if "correlation" in keys.products:
+            keys.correlation.layout(box.size, box.particles**3)
     except GinkakuError as error:
         raise GinkakuError(f"{place}: {error}") from None
     if keys.initial.z_start != "auto" and keys.initial.z_start < keys.redshifts[0]:

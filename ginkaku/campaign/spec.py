@@ -1,6 +1,5 @@
 """The campaign spec, as the user wrote it. docs/spec.md is the reference."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,27 +7,18 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.names import Name
 from ginkaku.base.redshifts import Redshifts
 from ginkaku.base.settings import Settings, unknown
 from ginkaku.campaign.text import read_named_rows, read_yaml
+from ginkaku.clustering.settings import CorrelationSettings
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.dynamics.accuracy import PRESETS, Accuracy
 from ginkaku.halos.settings import HaloSettings, ShapeSettings
 from ginkaku.initial.settings import InitialOptions, Seed
 
-PRODUCTS = ("linear", "snapshot", "power", "halos", "shapes")
+PRODUCTS = ("linear", "snapshot", "power", "halos", "shapes", "correlation")
 MOST_RUNS = 200_000
-
-_NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}"
-
-
-def _check_name(name: str) -> str:
-    if not re.fullmatch(_NAME, name):
-        raise ValueError(
-            f"{name!r} cannot be a name, since names go into paths: use up to 64 letters, digits and _ . + -, "
-            "and begin with a letter or a digit"
-        )
-    return name
 
 
 def _check_product(product: str) -> str:
@@ -45,7 +35,6 @@ def _schema_of(model: type[Settings], **more: Any) -> dict[str, Any]:
     }
 
 
-Name = Annotated[str, AfterValidator(_check_name)]
 _OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
 _Names = Annotated[list[Name], Field(min_length=1), _OneOrMore]
 _Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum": list(PRODUCTS)})]
@@ -76,10 +65,13 @@ class RunKeys(Settings):
     products: Annotated[list[_Product], Field(min_length=1), _OneOrMore] = Field(default_factory=lambda: ["power"])
     halos: HaloSettings = Field(default_factory=HaloSettings)
     shapes: ShapeSettings = Field(default_factory=ShapeSettings)
+    correlation: CorrelationSettings = Field(default_factory=CorrelationSettings)
 
     @property
     def needs_halos(self) -> bool:
-        return bool({"halos", "shapes"} & set(self.products))
+        return bool(
+            {"halos", "shapes"} & set(self.products) or ("correlation" in self.products and self.correlation.samples)
+        )
 
 
 class Grid(RunKeys):

@@ -102,7 +102,9 @@ class Campaign:
         return self._ranks or max(1, min(self._cores, task.particles // _FEWEST_ON_A_RANK))
 
     def _output(self, task: Task) -> str:
-        return self.path(_declared(task.target, self._marker))
+        """Of a task with several files, one that is missing, or Snakemake would see no reason to run it."""
+        lacking = [] if task.target.endswith(RECORD) else self._plan.missing(task)
+        return self.path(_declared([task.target, *lacking][-1], self._marker))
 
 
 class Stage:

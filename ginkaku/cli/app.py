@@ -9,7 +9,7 @@ import typer
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
-from ginkaku.cli import campaigns, halos, jobs, snapshots
+from ginkaku.cli import campaigns, correlate, halos, jobs, snapshots
 from ginkaku.cli.failures import report
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -21,6 +21,7 @@ app.command()(halos.halos)
 app.command()(halos.mass_function)
 app.command()(halos.shapes)
 app.command()(halos.alignments)
+app.command()(correlate.correlate)
 app.add_typer(jobs.app, name="job", hidden=True)
 
 

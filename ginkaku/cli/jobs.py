@@ -112,6 +112,21 @@ def alignments(results: Path, order: str) -> None:
 
 
 @app.command()
+def correlation(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.clustering.settings import CorrelationSettings
+        from ginkaku.stages.correlation import make_correlation
+
+        task = json.loads(order)
+        found = results / task["halos"] if "halos" in task else None
+        outs, settings = (
+            {kind: results / path for kind, path in task["outs"].items()},
+            CorrelationSettings.parse(task["settings"]),
+        )
+        make_correlation(comm, results / task["snapshot"], found, outs, settings, task["labels"])
+
+
+@app.command()
 def figure(results: Path, order: str) -> None:
     from ginkaku.campaign.catalogue import Catalogue
     from ginkaku.report.figures import save_figure

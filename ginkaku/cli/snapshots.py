@@ -53,6 +53,6 @@ def key_values(changes: list[str] | None) -> dict[str, str]:
     for change in changes or ():
         key, equals, value = (part.strip() for part in change.partition("="))
         if not equals or key in values:
-            raise GinkakuError(f"--set {change}: " + (f"{key} is set twice" if equals else "write it as KEY=VALUE"))
+            raise GinkakuError(f"{change}: " + (f"{key} is set twice" if equals else "write it as KEY=VALUE"))
         values[key] = value
     return values

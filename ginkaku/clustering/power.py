@@ -6,11 +6,11 @@ import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.compute import messages
+from ginkaku.clustering.shells import Shells
 from ginkaku.spatial.assignment import excess_counts, window
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
-from ginkaku.spatial.modes import mode_blocks
+from ginkaku.spatial.modes import ModeBlock
 
 _TRUSTED_SHARE = 0.8  # of the mesh's Nyquist wavenumber, below which the remaining aliases are under 1%
 
@@ -34,25 +34,19 @@ def measure_power(comm: MPI.Comm, domains: Domains, positions: Array, box: float
     """
     fft, count = SlabFFT(comm, mesh), comm.allreduce(len(positions))
     plain, shifted = (fft.forward(excess_counts(fft, domains, positions, count, (s, s, s))) for s in (0.0, 0.5))
-    shells = (mesh - 1) // 2  # the last that is whole and has no mode on a Nyquist plane
-    sums = np.zeros((3, shells + 2))
-    for block in mode_blocks(fft):
+    shells = Shells(fft, box)
+
+    def power(block: ModeBlock) -> Array:
         x, y, z = block.vector
         phase = np.exp(1j * np.pi * (x + y) / mesh) * np.exp(1j * np.pi * z / mesh)
         delta = (plain[block.place] + shifted[block.place] * phase) / (2 * count)
-        power = (delta.real**2 + delta.imag**2) / (window(x, mesh) * window(y, mesh) * window(z, mesh)) ** 2
-        radius = np.sqrt(block.squared)
-        shell = np.minimum(np.rint(radius).astype(np.intp), shells + 1).ravel()
-        copies = np.broadcast_to(np.where(z > 0, 2.0, 1.0), radius.shape)  # modes with k_z < 0 are not stored
-        for row, values in zip(sums, (copies, copies * radius, copies * power), strict=True):
-            row += np.bincount(shell, values.ravel(), shells + 2)
-    modes, radii, powers = messages.total(comm, sums)[:, 1:-1]
-    fundamental = 2 * np.pi / box
+        return (delta.real**2 + delta.imag**2) / (window(x, mesh) * window(y, mesh) * window(z, mesh)) ** 2
+
     return Spectrum(
-        k=fundamental * radii / modes,
-        edges=fundamental * (np.arange(shells + 1) + 0.5),
-        power=box**3 * powers / modes,
-        modes=modes.astype(np.int64),
+        k=shells.k,
+        edges=shells.edges,
+        power=box**3 * shells.means(shells.sums(power)),
+        modes=shells.modes,
         shot_noise=box**3 / count,
-        k_trusted=fundamental / 2 * min(float(np.cbrt(count)), _TRUSTED_SHARE * mesh),
+        k_trusted=np.pi / box * min(float(np.cbrt(count)), _TRUSTED_SHARE * mesh),
     )

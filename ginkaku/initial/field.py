@@ -5,12 +5,12 @@ depend on the ranks, the cosmology or the box's size, and a finer mesh has all t
 """
 
 import hashlib
+from collections.abc import Callable
 
 import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.mixing import GOLDEN, mix
-from ginkaku.cosmology.tables import Tables
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.modes import by_squared_wavenumber, mode_blocks
@@ -31,18 +31,18 @@ def white_noise(seed: int, realization: int, vector: tuple[Array, Array, Array],
     return np.exp(2j * np.pi * sign * phase) * (1 if fixed else np.sqrt(-np.log(size)))
 
 
-def linear_field(fft: SlabFFT, tables: Tables, settings: InitialSettings, a: float) -> Array:
-    """This rank's modes of a run's linear cb density contrast at any time, such that `fft.backward` gives delta(x).
+def linear_field(fft: SlabFFT, power_cb: Callable[[Array], Array], settings: InitialSettings) -> Array:
+    """This rank's modes of a run's linear cb density contrast, such that `fft.backward` gives delta(x).
 
-    The mesh need not be that of the particles. Modes that the particles did not get, or that it cannot hold, are zero.
+    The spectrum may be of any time, and the mesh need not be that of the particles.
+    Modes that the particles did not get, or that it cannot hold, are zero.
     """
     highest = (min(settings.particles, fft.side) - 1) // 2
     corner = 2 * np.pi / settings.size * np.sqrt(3) * max(highest, 1)
-    power = by_squared_wavenumber(lambda k: tables.power_cb(np.minimum(k, corner), a), fft, settings.size)
+    power = by_squared_wavenumber(lambda k: power_cb(np.minimum(k, corner)), fft, settings.size)
     amplitude = np.sqrt(power / settings.size**3) * (-1 if settings.flipped else 1)
     modes = fft.empty_modes()
     for block in mode_blocks(fft):
-        x, y, z = block.vector
         noise = white_noise(settings.seed, settings.realization, block.vector, fixed=settings.fixed)
-        modes[block.place] = noise * amplitude[block.squared] * (np.maximum(np.maximum(abs(x), abs(y)), z) <= highest)
+        modes[block.place] = noise * amplitude[block.squared] * (block.largest <= highest)
     return modes

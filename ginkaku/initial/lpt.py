@@ -39,7 +39,8 @@ def _potential_derivative(fft: SlabFFT, source: Array, *axes: int) -> Array:
     """A derivative of phi on the lattice, where laplacian(phi) = -source and the box's side is 2 pi."""
     modes = fft.empty_modes()
     for block in mode_blocks(fft):
-        factor: Array = block.below_nyquist / np.maximum(block.squared, 1)
+        # Where a component is Nyquist's, its sign and so the derivative are not defined.
+        factor: Array = (2 * block.largest < fft.side) / np.maximum(block.squared, 1)
         for axis in axes:
             factor = factor * (1j * block.vector[axis])
         modes[block.place] = source[block.place] * factor

@@ -7,11 +7,17 @@ from matplotlib.figure import Figure
 
 from ginkaku.campaign.catalogue import Catalogue
 from ginkaku.files.atomic import atomic
+from ginkaku.report.correlation import plot_correlation
 from ginkaku.report.halos import plot_halos
 from ginkaku.report.power import plot_power
 from ginkaku.report.shapes import plot_shapes
 
-FIGURES: dict[str, Callable[[Catalogue], Figure]] = {"power": plot_power, "halos": plot_halos, "shapes": plot_shapes}
+FIGURES: dict[str, Callable[[Catalogue], Figure]] = {
+    "power": plot_power,
+    "halos": plot_halos,
+    "shapes": plot_shapes,
+    "correlation": plot_correlation,
+}
 
 
 def save_figure(catalogue: Catalogue, subject: str, out: Path) -> None:

@@ -1,4 +1,4 @@
-"""Triangular-shaped-cloud (TSC) assignment of particles to a mesh, and interpolation of a gradient back to them."""
+"""Assignment of particles to a mesh, by triangular-shaped clouds (TSC) or cloud-in-cell, and a TSC gradient back."""
 
 import numpy as np
 
@@ -31,7 +31,9 @@ def difference_wavenumber(wavenumbers: Array, side: int) -> Array:
     return 4 / 3 * np.sin(phase) - 1 / 6 * np.sin(2 * phase)
 
 
-def excess_counts(fft: SlabFFT, domains: Domains, positions: Array, total: int, shift: Shift = NO_SHIFT) -> Array:
+def excess_counts(
+    fft: SlabFFT, domains: Domains, positions: Array, total: int, shift: Shift = NO_SHIFT, *, cic: bool = False
+) -> Array:
     """This rank's slab of particles per cell, less the mean. Every particle must lie in its rank's domain.
 
     Each thread writes only its own planes, and takes the particles in order. So threads cannot collide, and the
@@ -41,7 +43,7 @@ def excess_counts(fft: SlabFFT, domains: Domains, positions: Array, total: int, 
     patch = np.empty(patches.shape, np.float32)
     spans = np.empty((-(-len(positions) // _RUN), 2), np.int64)
     threads.split(_plane_spans, len(spans), positions, patches.frame, spans, grain=256)
-    threads.split(_deposit, len(patch), positions, spans, patches.frame, patch, grain=8)
+    threads.split(_deposit, len(patch), positions, spans, patches.frame, cic, patch, grain=8)
     return patches.to_slab(patch, -total / fft.side**3)
 
 
@@ -53,12 +55,16 @@ def interpolate_gradient(patches: Patches, patch: Array, positions: Array) -> Ar
 
 
 @inlined
-def _cloud(coordinate: int, axis: int, frame: Frame) -> tuple[int, tuple[np.float32, np.float32, np.float32]]:
+def _cloud(
+    coordinate: int, axis: int, frame: Frame, cic: bool = False
+) -> tuple[int, tuple[np.float32, np.float32, np.float32]]:
     """The nearest cell along an axis, and the cloud's share in the cells before it, in it and after it."""
     scaled = np.int64(coordinate) * frame.side + frame.offset[axis]
     half = np.float32(0.5)
     past = np.float32(scaled & (BOX - 1)) * np.float32(1 / BOX) - half
     weights = half * (half - past) * (half - past), np.float32(0.75) - past * past, half * (half + past) * (half + past)
+    if cic:
+        weights = max(-past, np.float32(0)), np.float32(1) - abs(past), max(past, np.float32(0))  # type: ignore[assignment]
     return scaled >> 32, weights  # type: ignore[return-value]
 
 
@@ -73,7 +79,7 @@ def _plane_spans(start: int, stop: int, positions: Array, frame: Frame, spans: A
 
 
 @kernel
-def _deposit(first: int, stop: int, positions: Array, spans: Array, frame: Frame, patch: Array) -> None:
+def _deposit(first: int, stop: int, positions: Array, spans: Array, frame: Frame, cic: bool, patch: Array) -> None:
     cells, row = patch.reshape(patch.size), patch.shape[2]
     plane = patch.shape[1] * row
     for cell in range(first * plane, stop * plane):
@@ -82,9 +88,9 @@ def _deposit(first: int, stop: int, positions: Array, spans: Array, frame: Frame
         if spans[run, 1] < first or spans[run, 0] >= stop:
             continue
         for i in range(run * _RUN, min((run + 1) * _RUN, len(positions))):
-            x, along_x = _cloud(positions[i, 0], 0, frame)
-            y, along_y = _cloud(positions[i, 1], 1, frame)
-            z, along_z = _cloud(positions[i, 2], 2, frame)
+            x, along_x = _cloud(positions[i, 0], 0, frame, cic)
+            y, along_y = _cloud(positions[i, 1], 1, frame, cic)
+            z, along_z = _cloud(positions[i, 2], 2, frame, cic)
             for a in range(3):
                 if first <= x + a - 1 < stop:
                     for b in range(3):

@@ -18,7 +18,12 @@ class ModeBlock(NamedTuple):
     place: tuple[int, slice]
     vector: tuple[Array, Array, Array]
     squared: Array
-    below_nyquist: Array  # False where a component is Nyquist's, whose sign and derivative are not defined
+
+    @property
+    def largest(self) -> Array:
+        """The size of each mode's largest component."""
+        x, y, z = self.vector
+        return np.maximum(np.maximum(abs(x), abs(y)), z)
 
 
 def mode_blocks(fft: SlabFFT) -> Iterator[ModeBlock]:
@@ -26,8 +31,7 @@ def mode_blocks(fft: SlabFFT) -> Iterator[ModeBlock]:
     rows = max(_BLOCK // z.size, 1)
     for (place, plane), first in itertools.product(enumerate(fft.planes), range(0, fft.side, rows)):
         x, y = wavenumbers[first : first + rows, None], wavenumbers[plane, None, None]
-        below_nyquist = 2 * np.maximum(np.maximum(abs(x), abs(y)), z) < fft.side
-        yield ModeBlock((place, slice(first, first + rows)), (x, y, z), x**2 + y**2 + z**2, below_nyquist)
+        yield ModeBlock((place, slice(first, first + rows)), (x, y, z), x**2 + y**2 + z**2)
 
 
 def by_squared_wavenumber(function: Callable[[Array], Array], fft: SlabFFT, box: float) -> Array:

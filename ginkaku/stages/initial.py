@@ -36,7 +36,7 @@ def make_initial(
     speed = a**2 * float(tables.expansion.hubble(np.log(a)))
     particles = displace_lattice(
         fft,
-        linear_field(fft, tables, settings, a),
+        linear_field(fft, lambda k: tables.power_cb(k, a), settings),
         settings.size,
         settings.order,
         lambda k: speed * tables.growth_rate(k, a),

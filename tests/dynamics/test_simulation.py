@@ -65,7 +65,7 @@ def lpt_particles(tables, side, size, a, scale=1.0):
     fft = SlabFFT(MPI.COMM_SELF, side, np.float64)
     settings = InitialSettings(size=size, particles=side, seed=1, realization=0, fixed=True)
     speed = a**2 * float(tables.expansion.hubble(np.log(a)))
-    delta = scale * linear_field(fft, tables, settings, a)
+    delta = scale * linear_field(fft, lambda k: tables.power_cb(k, a), settings)
     return displace_lattice(fft, delta, size, 2, lambda k: speed * tables.growth_rate(k, a))
 
 

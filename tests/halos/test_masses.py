@@ -86,7 +86,7 @@ def test_both_corrections():
 
 
 def test_both_rules_for_satellites():
-    """A heavy halo with a slow one inside, across the box's face; then one that is heavier but slower than its guest."""
+    """A heavy halo with a slow one inside, across the box's face; then one heavier but slower than its guest."""
     table = pd.DataFrame({"x": [0.2, 99.7, 50, 50.5, 70], "y": 1.0, "z": 1.0, "vmax": [900, 300, 500, 600, 200]})
     raw = EPOCH.sphere_mass(np.array([1, 0.9, 0.8, 0.7, 0.3]), 200)
     table["M200m_raw"], table["M200m_bound"] = raw, raw * [0.9, 0.1, 0.9, 0.9, 0.7]

@@ -24,7 +24,9 @@ def settings(**changes):
 
 def field(comm, mesh=None, **changes):
     chosen = settings(**changes)
-    return linear_field(SlabFFT(comm, mesh or chosen.particles, np.float64), tables_of("Nu1"), chosen, 0.1)
+    return linear_field(
+        SlabFFT(comm, mesh or chosen.particles, np.float64), lambda k: tables_of("Nu1").power_cb(k, 0.1), chosen
+    )
 
 
 def test_the_noise_is_gaussian_white_and_of_a_real_field():
@@ -108,7 +110,9 @@ def test_the_linear_field_can_be_made_again_from_a_files_settings(comm, eds_tabl
     k = np.meshgrid(*[2j * np.pi * np.fft.fftfreq(16, 200 / 16)] * 3, indexing="ij")
     divergence = sum(np.fft.ifftn(k[i] * np.fft.fftn(displacements[:, i].reshape(16, 16, 16))).real for i in range(3))
     fft = SlabFFT(comm, 16, np.float64)
-    again = linear_field(fft, read_tables(eds_tables)[0], InitialSettings(**snapshot.provenance.settings), 0.04)
+    again = linear_field(
+        fft, lambda k: read_tables(eds_tables)[0].power_cb(k, 0.04), InitialSettings(**snapshot.provenance.settings)
+    )
     np.testing.assert_allclose(fft.cells(fft.backward(again)), -divergence, atol=1e-5 * divergence.std())
     np.testing.assert_allclose(velocities, 100 * np.sqrt(0.04) * displacements, atol=1e-5)  # u = a^2 H f displacement
     assert snapshot.header.particle_mass * 16**3 == pytest.approx(2.775366e11 * 200**3, rel=1e-6)

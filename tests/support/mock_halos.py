@@ -41,7 +41,7 @@ class Mock:
         speeds *= np.minimum(1, 0.7 * escape / np.maximum(np.linalg.norm(speeds, axis=1), 1e-9))[:, None]
         directions = self.random.normal(size=(count, 3))
         if rotation:  # evenly spread, since at random even 1e5 particles give axis ratios only to about 0.7%
-            directions = qmc.MultivariateNormalQMC(np.zeros(3), engine=qmc.Halton(4, rng=0)).random(count)
+            directions = qmc.MultivariateNormalQMC(np.zeros(3), engine=qmc.Halton(3, rng=0)).random(count)
         offsets = directions * (scale * radii / np.linalg.norm(directions, axis=1))[:, None]
         offsets = (rotation or Rotation.identity()).apply(offsets * axes / np.cbrt(np.prod(axes)))
         first = sum(map(len, self.positions))

@@ -1,0 +1,14 @@
+# yaml-language-server: $schema=../workflow/spec.schema.json
+# Twelve realizations of a large box, whose scatter shows what the cleaning of correlations does. About 20 CPU minutes.
+name: cleaning
+
+cosmologies:
+  Nu1: {omega_b: 0.02225, omega_cdm: 0.1198, ln10As: 3.094, n_s: 0.9645, Omega_de: 0.6843, M_nu: 0.06}
+boxes:
+  box: {size: 1000, particles: 128}
+
+realizations: 12
+initial: {z_start: 7}
+accuracy: fast
+products: [power, correlation]
+correlation: {samples: {}}                         # particles of 4e13 Msun/h resolve next to no haloes

@@ -1,0 +1,52 @@
+"""The columns of the products `correlation`, `propagator` and `clean_power`, with their types and units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+
+_TEXT, _COUNT, _FLAG = (str, "1"), (np.int64, "1"), (np.bool_, "1")
+_NUMBER, _LENGTH, _WAVENUMBER, _POWER = ((float, unit) for unit in ("1", "Mpc/h", "h/Mpc", "(Mpc/h)^3"))
+_KEYS = {"pair": _TEXT, "sample": _TEXT}
+_STATE = {"density": (float, "(h/Mpc)^3"), "not_cleaned": _TEXT}
+
+_COLUMNS: dict[str, dict[str, tuple[Any, str]]] = {
+    "correlation": {
+        **_KEYS,
+        **dict.fromkeys(("r_lo", "r_hi", "r"), _LENGTH),
+        **dict.fromkeys(("xi", "xi_raw"), _NUMBER),
+        **{"method": _TEXT, "pairs": _COUNT},
+        **dict.fromkeys(("xi_mesh", "xi_linear", "xi_linear_run", "xi_tree", "T1", "T2"), _NUMBER),
+        **_STATE,
+    },
+    "propagator": {
+        **{"tracer": _TEXT, "k": _WAVENUMBER, "G": _NUMBER, "error": _NUMBER, "modes": _COUNT},
+        **dict.fromkeys(("G_fit", "bias", "bias_error"), _NUMBER),
+        **{"b": (float, "(Mpc/h)^4"), "c": _LENGTH, "d": _NUMBER},
+    },
+    "clean_power": {
+        **_KEYS,
+        **{"k": _WAVENUMBER, "P": _POWER, "P_fft": _POWER, "modes": _COUNT, "shot_noise": _POWER},
+        **{"trusted": _FLAG, "fft_trusted": _FLAG},
+        **_STATE,
+    },
+}
+
+
+def columns_of(kind: str, tables: Sequence[dict[str, Any]]) -> dict[str, tuple[Array, str]]:
+    """Stack tables, in which a column may be a single value. There may be none."""
+    lengths = [max(map(np.size, table.values())) for table in tables]
+    return {
+        name: (
+            np.concatenate(
+                [
+                    np.empty(0, dtype),
+                    *(np.broadcast_to(table[name], length) for table, length in zip(tables, lengths, strict=True)),
+                ]
+            ),
+            unit,
+        )
+        for name, (dtype, unit) in _COLUMNS[kind].items()
+    }

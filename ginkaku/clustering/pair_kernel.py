@@ -1,0 +1,203 @@
+"""Exact counts of the pairs closer than each of some limits, between the points of two k-d trees.
+
+Each leaf of the targets walks the tree of sources. A node that lies between two limits from all of the leaf is counted
+whole. The others' points go to a pool, and are tested only against the limits that pass through the leaf. That test is
+in single precision, and the few pairs that it leaves in doubt are settled from their integer coordinates.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute import simd, threads
+from ginkaku.compute.kernels import called, inlined, kernel
+from ginkaku.compute.simd import LANES
+from ginkaku.spatial.kdtree import SLACK, KdTree, Node, new_stack, push_children, range_to
+from ginkaku.spatial.particles import BOX, separation
+
+LARGEST_LEAF = 48
+_STREAMED = 96  # the points of a node with no more are read straight through
+_POOL = 384  # sources at a time, which stay in the first cache
+_DOUBT = 1e-6  # of the squared reach: about twice the worst rounding of the fast test
+_X, _Y, _Z, _NEAR, _FAR = range(5)
+
+
+class _Scratch(NamedTuple):
+    """One thread's. Offsets count from the centre of the leaf."""
+
+    counts: Array  # int64: the pairs that have 0, 1, ... limits at or below their squared separation
+    stack: Array
+    targets: Array  # (LARGEST_LEAF, 4) float32: -2 x, -2 y, -2 z and the squared length
+    pool: Array  # (5, room) float32: offsets, and the least and greatest squared distance to the leaf's box
+    shell: Array  # (3, room) float32: the offsets of those that one limit passes through
+    slots: Array  # (2, room) int32: of the pool, and of the shell
+
+
+class _Job(NamedTuple):
+    targets: KdTree
+    sources: KdTree
+    limits: Array  # float64: rising squared separations, in fixed-point units
+    same: bool  # then each pair counts once
+
+
+def count_below(targets: KdTree, sources: KdTree, limits: Array) -> Array:
+    """The pairs whose squared separation is below each limit. If the trees are one, each pair counts once."""
+    room = _POOL + 3 * LANES
+    scratch = [
+        _Scratch(
+            np.zeros(len(limits) + 1, np.int64),
+            new_stack(),
+            *(np.zeros(shape, np.float32) for shape in ((LARGEST_LEAF, 4), (5, room), (3, room))),
+            np.zeros((2, room), np.int32),
+        )
+        for _ in range(threads.count())
+    ]
+    if len(sources.nodes):
+        threads.share(_count, len(targets.nodes), _Job(targets, sources, limits, targets is sources), own=scratch)
+    return np.sum([own.counts for own in scratch], axis=0).cumsum()[:-1]
+
+
+@inlined
+def _bin(limits: Array, squared: float) -> int:
+    """How many limits are at or below it. Most pairs are near the last."""
+    found = len(limits)
+    while found > 0 and squared < limits[found - 1]:
+        found -= 1
+    return found
+
+
+@inlined
+def _exact(job: _Job, target: int, source: int) -> float:
+    squared = 0.0
+    for axis in range(3):
+        squared += (
+            np.float64(separation(job.sources.coordinates[axis, source], job.targets.coordinates[axis, target])) ** 2
+        )
+    return squared
+
+
+@kernel
+def _count(queue: threads.Queue, job: _Job, scratch: _Scratch) -> None:
+    """Each thread has counts of its own."""
+    while True:
+        task = threads.claim(queue)
+        if task < 0:
+            return
+        leaf = job.targets.nodes[task]
+        if leaf.child:
+            continue
+        for target in range(leaf.count):
+            squared = 0.0
+            for axis in range(3):
+                offset = np.float64(separation(job.targets.coordinates[axis, leaf.start + target], leaf.centre[axis]))
+                scratch.targets[target, axis], squared = -2 * offset, squared + offset**2
+            scratch.targets[target, 3] = squared
+            for source in range(target if job.same else 0):
+                scratch.counts[_bin(job.limits, _exact(job, leaf.start + target, leaf.start + source))] += 1
+        _walk(job, leaf, scratch)
+
+
+@inlined
+def _walk(job: _Job, leaf: Node, scratch: _Scratch) -> None:
+    stack, limits, first = scratch.stack, job.limits, leaf.start + leaf.count if job.same else 0
+    stack[0], waiting, pooled = 0, 1, 0
+    while waiting:
+        waiting -= 1
+        node = job.sources.nodes[stack[waiting]]
+        start, stop = max(node.start, first), node.start + node.count
+        if start >= stop:
+            continue
+        nearest, furthest = range_to(node, simd.load(leaf.centre, 0, 3), simd.load(leaf.half, 0, 3))
+        inner = _bin(limits, nearest)
+        if inner == len(limits) or furthest < limits[inner]:
+            scratch.counts[inner] += np.int64(stop - start) * leaf.count
+        elif node.child and node.count > _STREAMED:
+            waiting = push_children(node, stack, waiting)
+        else:
+            for slot in range(start, stop, LANES):
+                pooled = _pool(job, leaf, slot, stop, scratch, pooled)
+                if pooled >= _POOL:
+                    _drain(job, leaf, scratch, pooled)
+                    pooled = 0
+    _drain(job, leaf, scratch, pooled)
+
+
+@inlined
+def _pool(job: _Job, leaf: Node, slot: int, stop: int, scratch: _Scratch, pooled: int) -> int:
+    """Add the sources in reach among the LANES from `slot` on. Gives the new size of the pool."""
+    coordinates, near, far, widest = job.sources.coordinates, simd.zeros(LANES), simd.zeros(LANES), simd.zeros(LANES)
+    offsets = (
+        simd.to_single(simd.load(coordinates[0], slot, LANES) - leaf.centre[0]),
+        simd.to_single(simd.load(coordinates[1], slot, LANES) - leaf.centre[1]),
+        simd.to_single(simd.load(coordinates[2], slot, LANES) - leaf.centre[2]),
+    )
+    for axis, offset in enumerate(offsets):
+        least, most = simd.maximum(simd.absolute(offset) - leaf.half[axis], 0), simd.absolute(offset) + leaf.half[axis]
+        near, far, widest = near + least * least, far + most * most, simd.maximum(widest, most)
+    near, far = near * (1 / SLACK), far * SLACK
+    reached, one_image = (simd.arange(LANES) < stop - slot) & (near < job.limits[-1]), widest < BOX / 2 / SLACK
+    # Half a box away, the targets may not agree on which image of a source is the nearest.
+    wrapping, wanted = simd.bits(reached & ~one_image), reached & one_image
+    while wrapping:
+        for target in range(leaf.start, leaf.start + leaf.count):
+            scratch.counts[_bin(job.limits, _exact(job, target, slot + simd.first_lane(wrapping)))] += 1
+        wrapping &= wrapping - 1
+    for row, values in enumerate((offsets[0], offsets[1], offsets[2], near, far)):
+        simd.store(scratch.pool[row], pooled, simd.compress(values, wanted))
+    simd.store(scratch.slots[0], pooled, simd.compress(simd.arange(LANES) + slot, wanted))
+    return pooled + simd.count(wanted)
+
+
+@called
+def _drain(job: _Job, leaf: Node, scratch: _Scratch, pooled: int) -> None:
+    """Count the pool's pairs, from the outermost limit inwards."""
+    pool, shell, slots, outside = scratch.pool, scratch.shell, scratch.slots, 0
+    for row in (_NEAR, _FAR):
+        simd.store(pool[row], pooled, simd.full(pool, 1e38, LANES))
+    for edge in range(len(job.limits) - 1, -1, -1):
+        limit, inside, crossed = np.float32(job.limits[edge]), 0, 0
+        for start in range(0, pooled, LANES):
+            whole = simd.load(pool[_FAR], start, LANES) < limit
+            wanted = (simd.load(pool[_NEAR], start, LANES) < limit) & ~whole
+            inside += simd.count(whole)
+            if simd.bits(wanted):
+                for axis in range(3):
+                    simd.store(shell[axis], crossed, simd.compress(simd.load(pool[axis], start, LANES), wanted))
+                simd.store(slots[1], crossed, simd.compress(simd.load(slots[0], start, LANES), wanted))
+                crossed += simd.count(wanted)
+        below = inside * leaf.count + _test_shell(job, leaf, scratch, crossed, job.limits[edge])
+        scratch.counts[edge + 1] += pooled * leaf.count - below - outside
+        outside = pooled * leaf.count - below
+        if below == 0:
+            return
+    scratch.counts[0] += pooled * leaf.count - outside
+
+
+@inlined
+def _test_shell(job: _Job, leaf: Node, scratch: _Scratch, crossed: int, limit: float) -> int:
+    """The pairs below a limit, by |s|^2 - 2 s.t + |t|^2: three fused multiply-adds for 16 pairs."""
+    half, targets, one = simd.load(leaf.half, 0, 3), scratch.targets, simd.full(scratch.pool, 1, LANES)
+    doubt = _DOUBT * (np.sqrt(limit) + 2 * np.sqrt(simd.total(half * half))) ** 2
+    width, total, settled = np.float32(2 * doubt), simd.zeros(LANES), 0
+    for start in range(0, crossed, LANES):
+        x = simd.load(scratch.shell[_X], start, LANES)
+        y = simd.load(scratch.shell[_Y], start, LANES)
+        z = simd.load(scratch.shell[_Z], start, LANES)
+        # Measured from the inner end of the doubtful range. Spare lanes are put far beyond it.
+        base = simd.select(simd.arange(LANES) < crossed - start, x * x + y * y + z * z - (limit - doubt), one * 1e37)
+        sure = possible = simd.zeros(LANES)
+        for target in targets[: leaf.count]:
+            excess = base + target[3] + x * target[0] + y * target[1] + z * target[2]
+            sure, possible = (
+                simd.select(excess < 0, sure + one, sure),
+                simd.select(excess < width, possible + one, possible),
+            )
+        doubtful = simd.bits(possible > sure)
+        total += simd.keep(sure, ~(possible > sure))
+        while doubtful:
+            source = scratch.slots[1, start + simd.first_lane(doubtful)]
+            for slot in range(leaf.start, leaf.start + leaf.count):
+                settled += _exact(job, slot, source) < limit
+            doubtful &= doubtful - 1
+    return np.int64(simd.total(total)) + settled  # type: ignore[return-value]

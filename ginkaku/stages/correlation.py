@@ -1,0 +1,111 @@
+"""The stage that measures a snapshot's correlation functions, propagators and cleaned spectra."""
+
+import logging
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.clustering.columns import columns_of
+from ginkaku.clustering.correlations import Correlator, Theory
+from ginkaku.clustering.fftlog import continued
+from ginkaku.clustering.settings import CorrelationSettings
+from ginkaku.compute.messages import from_root
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.products import read_product, refuse_to_replace_other, write_product
+from ginkaku.files.snapshot_headers import Snapshot, open_snapshot
+from ginkaku.files.snapshots import read_particles, read_positions
+from ginkaku.halos import samples
+from ginkaku.halos.epoch import Epoch
+from ginkaku.initial.field import linear_field
+from ginkaku.initial.settings import InitialSettings
+from ginkaku.spatial.domains import Migration, balance
+from ginkaku.spatial.particles import to_fixed
+from ginkaku.stages.carried import Carried
+from ginkaku.stages.matching import check_same_particles
+from ginkaku.stages.outputs import lineage
+
+log = logging.getLogger(__name__)
+
+_TILE_CELLS = 8
+
+
+def make_correlation(
+    comm: MPI.Comm,
+    path: Path,
+    halos_path: Path | None,
+    outs: Mapping[str, Path],
+    settings: CorrelationSettings,
+    labels: dict[str, Any] | None = None,
+) -> None:
+    """`outs` names the file for each of the kinds correlation, propagator and clean_power that is wanted."""
+    if len({out.resolve() for out in outs.values()}) < len(outs):
+        raise GinkakuError("each product needs a file of its own")
+    from_root(comm, lambda: list(map(refuse_to_replace_other, outs.values(), outs)))
+    snapshot = from_root(comm, lambda: open_snapshot(path))
+    header, layout = snapshot.header, settings.layout(snapshot.header.box, snapshot.header.count)
+    positions, digest = read_positions(comm, snapshot)
+    inputs, chosen = {"snapshot": digest}, {}
+    if halos_path is not None:
+        whole = digest if snapshot.provenance else read_particles(comm, snapshot)[1]
+        inputs["halos"], chosen = from_root(comm, lambda: _choose(halos_path, snapshot, whole, settings))
+
+    domains, tiles = balance(comm, positions), max(max(layout.meshes.values()) // _TILE_CELLS, 1)
+    positions = Migration(comm, domains, positions, tiles)(positions)
+    correlator = Correlator(comm, domains, layout, _theory(snapshot, from_root(comm, lambda: Carried.by(snapshot))))
+    matter = correlator.add_matter(positions)
+    for name, sample in chosen.items():
+        centres = to_fixed(sample.positions[comm.rank :: comm.size] / header.box)
+        correlator.add_halos(name, Migration(comm, domains, centres, tiles)(centres), matter, sample.obstacle)
+    for pair, reason in correlator.notes["not_cleaned"].items():
+        log.warning("%s is not cleaned, so only its raw estimate is given: %s", pair, reason)
+
+    notes = correlator.notes | {"meshes": layout.meshes, "x_1": {pair: layout.x_1(pair) for pair in layout.meshes}}
+    notes["samples"] = {
+        name: {"halos": len(sample.positions), "threshold": sample.threshold} for name, sample in chosen.items()
+    }
+    tables = {
+        "propagator": correlator.propagators,
+        "clean_power": correlator.spectra,
+        "correlation": correlator.correlations,
+    }
+
+    def write() -> None:
+        for kind in (kind for kind in tables if kind in outs):
+            provenance = Provenance(
+                kind=kind,
+                settings=settings.as_dict(),
+                inputs=inputs,
+                labels=(labels or {}) | {"redshift": header.redshift},
+                notes=notes,
+            )
+            write_product(outs[kind], columns_of(kind, tables[kind]), provenance)
+            log.info("wrote %s", outs[kind])
+
+    from_root(comm, write)
+
+
+def _choose(
+    path: Path, snapshot: Snapshot, digest: str, settings: CorrelationSettings
+) -> tuple[str, dict[str, samples.Chosen]]:
+    halos, made = read_product(path, "halos", samples.COLUMNS)
+    check_same_particles(made, path, snapshot, digest)
+    epoch, least = Epoch(**made.notes["epoch"]), made.settings["min_particles"]
+    return made.digest, {
+        name: samples.choose(halos, sample, epoch, least) for name, sample in sorted(settings.samples.items())
+    }
+
+
+def _theory(snapshot: Snapshot, carried: Carried | None) -> Theory | str:
+    made = snapshot.provenance
+    if made is None:
+        return "the snapshot is from another code, so its linear field is not known"
+    began = lineage(snapshot, made.inputs.get("tables"))
+    if carried is None or "initial" not in began:
+        return "the snapshot was not evolved from GINKAKU's initial conditions with their tables"
+    initial, power = InitialSettings.parse(began["initial"]), continued(*carried.linear.T[:2])
+    k_limit = 2 * math.pi / initial.size * ((initial.particles - 1) // 2 + 0.5)
+    return Theory(power, lambda fft: linear_field(fft, power, initial), k_limit)

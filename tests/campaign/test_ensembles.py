@@ -1,0 +1,69 @@
+"""Means, covariances and ratios, from products with made-up values."""
+
+import numpy as np
+import pytest
+
+import ginkaku as package
+from ginkaku.campaign.plan import Plan
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.products import write_product
+from tests.support.specs import write_spec
+
+NOISE = np.random.default_rng(0).normal(size=(3, 4))  # by realization and k
+
+
+def value(labels):
+    """Pairs differ by a term that cancels. B is twice A, but for a little noise of its own."""
+    shared = 10 + NOISE[labels["realization"]] + 100 * (labels["flipped"] - 0.5)
+    return shared if labels["cosmology"] == "A" else 2 * shared + 0.01 * labels["realization"]
+
+
+def catalogue_of(folder, skip=lambda labels: False, **changes):
+    box = {"small": {"size": 128, "particles": 64}}
+    plan = Plan(
+        write_spec(folder, **{"boxes": box, "realizations": 3, "redshifts": 0, "initial": {"paired": True}} | changes),
+        folder,
+    )
+    plan.register()
+    for task in plan.of_stage("power"):
+        if not skip(task.labels):
+            made = Provenance(kind="power", settings={}, labels=task.labels | {"redshift": 0.0}, digest=task.digest)
+            write_product(folder / task.product, {"k": (np.arange(4.0), "1"), "P_cb": (value(task.labels), "1")}, made)
+    return package.Catalogue(folder)
+
+
+def test_pairs_are_averaged_first(tmp_path):
+    catalogue = catalogue_of(tmp_path)
+    mean = catalogue.ensemble("power", "P_cb", cosmology="A")
+    assert list(mean.columns) == ["cosmology", "box", "redshift", "k", "mean", "error", "scatter", "realizations"]
+    np.testing.assert_allclose(mean["mean"], 10 + NOISE.mean(axis=0))
+    np.testing.assert_allclose(mean.error, NOISE.std(axis=0, ddof=1) / 3**0.5)
+    covariance = catalogue.covariance("power", "P_cb").query("cosmology == 'A'")
+    np.testing.assert_allclose(covariance.pivot(index="k_1", columns="k_2", values="covariance"), np.cov(NOISE.T))
+    with pytest.raises(package.GinkakuError, match="did you mean 'P_cb'"):
+        catalogue.ensemble("power", "Pcb")
+
+
+def test_half_a_pair_is_left_out_with_a_warning(tmp_path):
+    catalogue = catalogue_of(tmp_path, lambda labels: labels["realization"] == 2 and labels["flipped"])
+    with pytest.warns(UserWarning, match="only one of the pair"):
+        mean = catalogue.ensemble("power", "P_cb", cosmology="A")
+    np.testing.assert_allclose(mean["mean"], 10 + NOISE[:2].mean(axis=0))
+
+
+def test_a_ratio_cancels_shared_noise_and_uses_only_shared_phases(tmp_path):
+    grids = [{"cosmologies": "A", "realizations": 2}, {"cosmologies": "B"}]
+    ratio = catalogue_of(tmp_path, grids=grids).ratio("power", "P_cb", over="A", cosmology="B")
+    np.testing.assert_allclose(ratio.ratio, 2 + 0.005 / (10 + NOISE[:2].mean(axis=0)))
+    np.testing.assert_allclose(ratio.error, 5e-4, rtol=0.25)
+    assert set(ratio.realizations) == {2}
+    with pytest.raises(package.GinkakuError, match="no run shares"):
+        catalogue_of(tmp_path, grids=[grids[0], {"cosmologies": "B", "seed": 2}]).ratio(
+            "power", "P_cb", over="A", cosmology="B"
+        )
+
+
+def test_runs_with_other_settings_are_not_mixed(tmp_path):
+    catalogue = catalogue_of(tmp_path, grids=[{"accuracy": {"theta": 0.3}}, {"realizations": 2}])
+    counts = catalogue.ratio("power", "P_cb", over="A").groupby(["cosmology", "theta"]).realizations.first()
+    assert counts.to_dict() == {(name, theta): count for name in "AB" for theta, count in ((0.3, 3), (0.5, 2))}

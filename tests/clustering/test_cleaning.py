@@ -1,0 +1,190 @@
+"""Propagators and cleaning, on Zel'dovich displacements, whose propagator is known: exp(-k^2 sigma^2 / 2)."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ginkaku as package
+from ginkaku.clustering.correlations import Correlator
+from ginkaku.clustering.propagators import Fit, FitError, Propagator, fit_propagator
+from ginkaku.clustering.settings import CorrelationSettings, Sample
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.snapshot_headers import open_snapshot
+from ginkaku.files.snapshots import read_positions
+from ginkaku.halos.epoch import Epoch
+from ginkaku.halos.samples import choose
+from ginkaku.halos.settings import HaloSettings
+from ginkaku.initial.settings import InitialSettings
+from ginkaku.spatial.domains import balance
+from ginkaku.spatial.fft import SlabFFT
+from ginkaku.stages import correlation as stage
+from ginkaku.stages.carried import Carried
+from ginkaku.stages.halos import make_halos
+from ginkaku.stages.initial import make_initial
+from ginkaku.stages.power import make_power
+from tests.support import mock_halos
+from tests.support.commands import ginkaku, on_ranks, refusal
+from tests.support.models import tables_of
+
+KINDS = ("correlation", "propagator", "clean_power")
+BOX, SIDE, REDSHIFT = 600.0, 48, 1.0
+SETTINGS = {"samples": {}, "mesh_cb_cb": 96}
+
+
+def zeldovich(comm, folder, realization=0, **changes):
+    if not (folder / "tables.hdf5").exists():
+        tables_of("Nu1").write(folder / "tables.hdf5", Provenance(kind="tables", settings={}))
+    given = {"size": BOX, "particles": SIDE, "seed": 1, "realization": realization, "order": 1, "z_start": REDSHIFT}
+    make_initial(comm, folder / "tables.hdf5", folder / "snap.hdf5", InitialSettings(**given | changes), {})
+    return folder / "snap.hdf5"
+
+
+def correlate(comm, snapshot, settings=SETTINGS):
+    outs = {kind: snapshot.with_name(f"{kind}.hdf5") for kind in KINDS}
+    stage.make_correlation(comm, snapshot, None, outs, CorrelationSettings.parse(settings))
+    return [package.read(out) for out in outs.values()]
+
+
+def test_the_propagator_of_zeldovich_is_gaussian(comm, tmp_path):
+    _, propagator, _ = correlate(comm, zeldovich(comm, tmp_path, flipped=True))
+    positions = read_positions(comm, open_snapshot(tmp_path / "snap.hdf5"))[0]
+    lattice = np.indices([SIDE] * 3).reshape(3, -1).T / SIDE
+    variance = ((((positions / 2**32 - lattice + 0.5) % 1 - 0.5) * BOX) ** 2).mean()
+    expected = np.exp(-(propagator.k**2) * variance / 2)
+    assert expected.iloc[-1] < 0.75
+    assert (abs(propagator.G - expected) < 4 * propagator.error + 0.003).all()
+    np.testing.assert_allclose(propagator.G_fit, expected, atol=0.01)
+
+
+def test_cleaning_removes_most_of_the_scatter_and_keeps_the_mean(comm, tmp_path):
+    runs = [correlate(comm, zeldovich(comm, tmp_path, realization)) for realization in range(8)]
+    spectra = pd.concat(run[2] for run in runs).query("k < 0.1").groupby("k")
+    assert (spectra.P_fft.std() / spectra.P.std()).loc[:0.05].min() > 10
+    error = spectra.P.mean() * np.sqrt(2 / spectra.modes.first() / 8)
+    assert (abs(spectra.P.mean() - spectra.P_fft.mean()) < 3 * error).all()
+    linear = tables_of("Nu1").power_total(spectra.k.first().to_numpy(), 0.5)
+    np.testing.assert_allclose((spectra.P.mean() / linear).loc[:0.04], 1, atol=0.03)
+    shells = pd.concat(run[0] for run in runs).query("r > 30").groupby("r")
+    assert (shells.xi_raw.std() / shells.xi.std()).min() > 3
+
+    table = runs[0][0]
+    assert set(table.not_cleaned) == {""}
+    far, near = table.query("r > 10"), table.query("r < 10")
+    assert np.interp(table.attrs["notes"]["x_2"], far.r, far.T2) == pytest.approx(0.5, abs=0.01)
+    np.testing.assert_allclose(
+        far.xi, (1 - far.T2) * (far.xi_raw - far.xi_linear_run + far.xi_linear) + far.T2 * far.xi_tree
+    )
+    np.testing.assert_allclose(near.T1, np.exp(-(np.log10(near.r / 10) ** 2) / 2))
+    ratio = np.interp(10, table.r, table.xi_linear / table.xi_linear_run)
+    np.testing.assert_allclose((near.xi / near.xi_raw - 1) / near.T1, ratio - 1, rtol=0.1)
+
+
+def test_ranks_bins_and_the_power_product_all_agree(comm, tmp_path):
+    snapshot = zeldovich(comm, tmp_path)
+    alone = correlate(comm, snapshot)
+    for one, other in zip(alone, on_ranks(3, correlate, snapshot)[0], strict=True):
+        pd.testing.assert_frame_equal(one, other, rtol=1e-3, atol=1e-6)
+    few, _, spectra = correlate(comm, snapshot, SETTINGS | {"bins": [0, 25, 50]})
+    np.testing.assert_allclose(spectra.P, alone[2].P)
+    volumes = alone[0].r_hi ** 3 - alone[0].r_lo ** 3
+    assert few.xi_raw[1] == pytest.approx(np.average(alone[0].xi_raw, weights=volumes * alone[0].r.between(25, 50)))
+    make_power(comm, snapshot, tmp_path / "power.hdf5", 96)
+    np.testing.assert_allclose(
+        spectra.query("k < 0.15").P_fft, package.read(tmp_path / "power.hdf5").query("k < 0.15").P_cb, rtol=0.01
+    )
+
+
+def test_tracers_of_known_bias(comm, tmp_path):
+    """Particles kept with a chance of (1 + b_L delta_L) / 4 have the bias 1 + b_L."""
+    snapshot = open_snapshot(zeldovich(comm, tmp_path))
+    positions, theory, fft = (
+        read_positions(comm, snapshot)[0],
+        stage._theory(snapshot, Carried.by(snapshot)),
+        SlabFFT(comm, SIDE),
+    )
+    delta = fft.cells(fft.backward(theory.field(fft))).ravel()
+    kept = np.random.default_rng(0).random(len(delta)) < (1 + 0.7 * delta) / 4
+    correlator = Correlator(
+        comm,
+        balance(comm, positions),
+        CorrelationSettings.parse(SETTINGS | {"mesh_halo_cb": 96, "mesh_halo_halo": 96}).layout(BOX, SIDE**3),
+        theory,
+    )
+    matter = correlator.add_matter(positions)
+    correlator.add_halos("biased", positions[kept], matter, "")
+    correlator.add_halos("sparse", positions[::3001].copy(), matter, "")
+    correlator.add_halos("none", positions[:0], matter, "too few haloes")
+    assert correlator.notes["fits"]["biased"]["a"] == pytest.approx(1.7, abs=0.06)
+    cb, cross, auto = (
+        table["xi"][(table["r"] > 25) & (table["r"] < 50)].sum() for table in correlator.correlations[:3]
+    )
+    assert (cross / cb, auto / cb) == pytest.approx((1.7, 1.7**2), rel=0.12)
+    assert "the propagator of sparse cannot be used" in correlator.notes["not_cleaned"]["halo-cb sparse"]
+    assert np.isfinite(correlator.correlations[3]["xi_raw"]).all()
+    assert np.isnan([correlator.correlations[3]["xi"], correlator.correlations[-1]["xi_raw"]]).all()
+
+
+def test_the_fit_returns_its_four_parameters_or_says_why_not():
+    k, truth = np.linspace(0.006, 0.4, 66), Fit(2.1, 60.0, 4.0, 2.2)
+    found = fit_propagator(Propagator(k, truth(k), k * 0 + 1e-3, k), 6.0, unbiased=False)
+    assert (found.a, found.c, found.d) == pytest.approx((2.1, 4, 2.2), rel=0.02)
+    np.testing.assert_allclose(found(k), truth(k), atol=0.003)
+    for values, error, message in [(np.cos(60 * k) + 2, 0.01, "form|converge"), (truth(k), 5, "too uncertain")]:
+        with pytest.raises(FitError, match=message):
+            fit_propagator(Propagator(k, values, k * 0 + error, k), 6.0, unbiased=False)
+    with pytest.raises(FitError, match="fewer than 4 shells"):
+        fit_propagator(Propagator(k[:3], k[:3], k[:3], k[:3]), 6.0, unbiased=True)
+
+
+def test_samples_by_density_or_mass_with_or_without_satellites():
+    epoch = Epoch(a=1, box=10, spacing=1, particle_mass=1e10, softening=0.1, Omega_m=1, hubble=100, Delta_vir=178)
+    halos = dict.fromkeys("xyz", np.arange(4.0)) | {"central_200m": np.array([True, False, True, True])}
+    halos |= {
+        "M200m": np.array([9, 9.5, 2, 4]) * 1e12,
+        "M_vir": np.array([8, 1, 2, 3]) * 1e12,
+        "vmax": np.array([5, 4, 3, 2.0]),
+    }
+
+    def chosen(**sample):
+        found = choose(halos, Sample(**sample), epoch, 20)
+        return found.positions[:, 0].tolist(), found.obstacle
+
+    assert chosen(density=0.002) == ([0, 3], "too few haloes: there are 2, and cleaning needs 100")
+    assert chosen(density=0.002, by="vmax")[0] == [0, 2]
+    assert chosen(mass=2e12)[0] == [0, 3, 2]
+    assert chosen(mass=1.5e12, centrals=False)[0] == [0, 3, 2]
+    assert chosen(density=0.004, centrals=False)[0] == [0, 3, 2, 1]
+    assert "needs 4, but there are only 3" in chosen(density=0.004)[1]
+    assert "none is found with under 2e+11" in chosen(mass=1e11)[1]
+
+
+def test_a_small_box_gets_the_raw_estimate_and_the_reason(comm, tmp_path, caplog):
+    table, _, spectra = correlate(comm, zeldovich(comm, tmp_path, size=128, particles=16, z_start=5), {"samples": {}})
+    assert np.isfinite(table.xi_raw).all()
+    assert table.xi.isna().all()
+    assert (spectra.P.isna() & ~spectra.trusted).all()
+    assert "the box is too small for the acoustic scale" in table.not_cleaned[0]
+    assert table.not_cleaned[0] in caplog.text
+
+
+def test_the_command_on_another_codes_snapshot(comm, tmp_path):
+    snapshot, here = mock_halos.crowd().write(tmp_path / "snap.hdf5"), {"cwd": tmp_path}
+    make_halos(comm, snapshot, tmp_path / "h.hdf5", HaloSettings())
+    options = (
+        "--halos",
+        "h.hdf5",
+        "--sample",
+        "mass=1e13,centrals=false",
+        "--set",
+        "bins=0,1,5,20",
+        "--propagator",
+        "g.hdf5",
+    )
+    assert "from another code" in ginkaku("correlate", snapshot, "--out", "c.hdf5", *options, ranks=2, **here).stdout
+    table = package.read(tmp_path / "c.hdf5").set_index("pair")
+    count = (package.read(tmp_path / "h.hdf5").M_vir >= 1e13).sum()
+    assert list(table.index.unique()) == ["cb-cb", "halo-cb", "halo-halo"]
+    np.testing.assert_allclose(table.density["halo-cb"], count / 40**3)
+    assert np.isfinite(table.xi_raw).all()
+    assert package.read(tmp_path / "g.hdf5").empty
+    assert "beyond half the box, 20" in refusal("correlate", snapshot, "--out", "c.hdf5", "--set", "bins=1,21", **here)
