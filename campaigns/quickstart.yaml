@@ -15,4 +15,4 @@ realizations: 2                                    # realization i has the same 
 seed: 1
 redshifts: [1, 0]
 accuracy: fast                                     # or the paper's fiducial, accurate or reference
-products: [power, halos, shapes]
+products: [power, halos, shapes, correlation]

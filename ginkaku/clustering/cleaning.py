@@ -15,6 +15,7 @@ from ginkaku.clustering.hybrid import shell_means, sphere_volume
 _WIDTH_2 = 0.1  # Delta_2, in dex
 _ACOUSTIC = np.arange(30, 250, 0.05)  # where the bump is looked for, in Mpc/h
 _ROOM = 1.2  # half the box must exceed the acoustic peak by this factor
+_LATTICE_SHARE = 0.002  # of P(k), that the lattice may cost
 _LARGEST_RATIO = 2.0  # of the realization's linear xi to the mean, or its inverse, that is taken for noise
 
 
@@ -56,6 +57,16 @@ class Linear:
         if box / 2 < _ROOM * self.bump[1]:
             return f"the box is too small for the acoustic scale: it needs {2 * _ROOM * self.bump[1]:.0f} Mpc/h"
         return ""
+
+    def shows_lattice(self, spacing: float) -> bool:
+        """Whether the particles have moved so little that xi still ripples with the lattice that they began on.
+
+        Its six nearest Bragg peaks give xi = 6 exp(-k^2 sigma^2) sin(kr) / (kr), with k = 2 pi / spacing. Ending that
+        near x_2 shifts P by up to its integral over half a ripple.
+        """
+        k, variance = 2 * np.pi / spacing, (self._variance / self._k**2).sum() / 3
+        shift = 24 * np.pi * self.x_2 * np.exp(-(k**2) * variance) / k**2
+        return bool(shift > _LATTICE_SHARE * self.power(np.array(np.pi / self.x_2)))
 
     def enclosed_in_run(self, radii: Array) -> Array:
         """The integral of the realization's own linear xi over spheres, summed exactly over its modes.

@@ -118,12 +118,8 @@ class Correlator:
             (self._field(first, mesh), self._field(second, mesh)),
             None if first is second else second.points,
         )
-        switch, obstacle = (
-            min(layout.x_1(pair), layout.linear_from),
-            self._obstacle or first.obstacle or second.obstacle,
-        )
-        if not obstacle and self._linear and np.isnan(cleaning.linear_ratio(self._linear, switch)):
-            obstacle = f"the run's linear xi is too far from the mean at {switch:.3g} Mpc/h: lower linear_from"
+        switch = min(layout.x_1(pair), layout.linear_from)
+        obstacle = self._obstacle or first.obstacle or second.obstacle or self._obstacle_for(pair, switch)
         edges, fine = np.array(layout.edges), np.array(layout.spectrum_edges)
         raw = measure_raw(
             mesh, fields, first.points, other, edges if obstacle else np.union1d(edges, fine), layout.x_1(pair)
@@ -148,6 +144,13 @@ class Correlator:
         state = {"density": first.points.count / layout.box**3, "not_cleaned": obstacle}
         self.correlations.append(keys | _raw_columns(raw, edges) | cleaned._asdict() | state)
         self.spectra.append(keys | self._spectrum_columns(pair, first, second, spectrum) | state)
+
+    def _obstacle_for(self, pair: str, switch: float) -> str:
+        if self._linear and pair == "cb-cb" and self._linear.shows_lattice(np.pi / self._layout.nyquist):
+            return "the particles still show their lattice at the acoustic scale: that needs a finer spacing"
+        if self._linear and np.isnan(cleaning.linear_ratio(self._linear, switch)):
+            return f"the run's linear xi is too far from the mean at {switch:.3g} Mpc/h: lower linear_from"
+        return ""
 
     def _spectrum_columns(self, pair: str, first: Tracer, second: Tracer, spectrum: Function | None) -> Table:
         """Pairs leave shot noise out. For cb it is put back, since particles from a lattice never had it in full."""

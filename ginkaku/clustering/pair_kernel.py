@@ -48,7 +48,9 @@ def count_below(targets: KdTree, sources: KdTree, limits: Array) -> Array:
         _Scratch(
             np.zeros(len(limits) + 1, np.int64),
             new_stack(),
-            *(np.zeros(shape, np.float32) for shape in ((LARGEST_LEAF, 4), (5, room), (3, room))),
+            np.zeros((LARGEST_LEAF, 4), np.float32),
+            np.zeros((5, room), np.float32),
+            np.zeros((3, room), np.float32),
             np.zeros((2, room), np.int32),
         )
         for _ in range(threads.count())

@@ -65,7 +65,7 @@ def _cloud(
     weights = half * (half - past) * (half - past), np.float32(0.75) - past * past, half * (half + past) * (half + past)
     if cic:
         weights = max(-past, np.float32(0)), np.float32(1) - abs(past), max(past, np.float32(0))  # type: ignore[assignment]
-    return scaled >> 32, weights  # type: ignore[return-value]
+    return scaled >> 32, weights
 
 
 @kernel

@@ -48,7 +48,7 @@ def make_correlation(
     snapshot = from_root(comm, lambda: open_snapshot(path))
     header, layout = snapshot.header, settings.layout(snapshot.header.box, snapshot.header.count)
     positions, digest = read_positions(comm, snapshot)
-    inputs, chosen = {"snapshot": digest}, {}
+    inputs, chosen = {"snapshot": digest}, dict[str, samples.Chosen]()
     if halos_path is not None:
         whole = digest if snapshot.provenance else read_particles(comm, snapshot)[1]
         inputs["halos"], chosen = from_root(comm, lambda: _choose(halos_path, snapshot, whole, settings))

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ginkaku import GinkakuError
 from ginkaku.campaign.plan import Plan
 from tests.support.commands import run
 from tests.support.specs import SPEC, write_spec
@@ -95,6 +96,41 @@ def test_an_edit_makes_new_paths_for_just_what_it_changes(tmp_path, changes, sta
     assert new_stages(tmp_path, **changes) == stages
 
 
+ANALYSED = {"products": ["power", "halos", "shapes", "correlation"]}
+SAMPLED = {"correlation", "figure"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "stages"),
+    [
+        ({"halos": {"min_particles": 30}}, {"halos", "mass_function", "shapes", "alignments"} | SAMPLED),
+        ({"halos": {"overdensities": [500]}}, {"mass_function", "figure"}),
+        ({"shapes": {"min_particles": 100}}, {"shapes", "alignments", "figure"}),
+        ({"correlation": {"samples": {"heavy": {"mass": "1e14"}}}}, SAMPLED),
+        ({"correlation": {"bins": {"min": 1, "max": 60, "count": 5}}}, SAMPLED),
+        ({"halos": {"overdensities": [800, 200.0, 400], "correction": "DQ2"}}, set()),
+    ],
+)
+def test_an_edit_of_the_analysis_repeats_only_what_follows_from_it(tmp_path, changes, stages):
+    before = Plan(write_spec(tmp_path, **ANALYSED)).tasks
+    after = Plan(write_spec(tmp_path, **ANALYSED | changes)).tasks
+    assert {task.stage for target, task in after.items() if target not in before} == stages
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"bins": [1, 10, 65]}, r"boxes.small: correlation.bins: 65 Mpc/h is beyond half the box, 64"),
+        ({"bins": [1, 10, 10, 20]}, "correlation.bins: the edges must increase, but 10 follows 10"),
+        ({"bins": {"min": 10, "max": 1, "count": 3}}, "must increase"),
+        ({"samples": {"both": {"mass": 1e13, "density": 1e-4}}}, "samples.both: give either density or mass"),
+    ],
+)
+def test_bad_correlation_settings_are_refused_when_the_spec_is_read(tmp_path, settings, message):
+    with pytest.raises(GinkakuError, match=message):
+        Plan(write_spec(tmp_path, **ANALYSED, correlation=settings))
+
+
 @given(st.integers(1, 4), st.booleans(), st.integers(0, 2**64 - 2), st.permutations(list(SPEC)))
 def test_a_larger_campaign_holds_the_runs_of_a_smaller_one(tmp_path_factory, realizations, paired, seed, order):
     def runs(**changes):
@@ -112,6 +148,9 @@ def test_digests_never_change(tmp_path):
     """If they did, an upgrade would repeat users' simulations. A new setting must stay out of them at its default."""
     plan = Plan(write_spec(tmp_path))
     assert plan.of_stage("power")[0].target == "runs/A/small/r0-dd8ef52b95/power_000-55038d1aea.hdf5"
+    analysed = Plan(write_spec(tmp_path, **ANALYSED))
+    stages = ("mass_function", "alignments", "correlation")
+    assert [analysed.of_stage(stage)[0].digest[:10] for stage in stages] == ["f24ce488b2", "435e886ef7", "9dfe05cbdf"]
 
 
 def test_tables_reach_as_far_as_a_fine_box_needs(tmp_path):

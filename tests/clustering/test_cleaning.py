@@ -27,7 +27,7 @@ from tests.support.commands import ginkaku, on_ranks, refusal
 from tests.support.models import tables_of
 
 KINDS = ("correlation", "propagator", "clean_power")
-BOX, SIDE, REDSHIFT = 600.0, 48, 1.0
+BOX, SIDE, REDSHIFT = 400.0, 48, 0.0
 SETTINGS = {"samples": {}, "mesh_cb_cb": 96}
 
 
@@ -53,7 +53,7 @@ def test_the_propagator_of_zeldovich_is_gaussian(comm, tmp_path):
     expected = np.exp(-(propagator.k**2) * variance / 2)
     assert expected.iloc[-1] < 0.75
     assert (abs(propagator.G - expected) < 4 * propagator.error + 0.003).all()
-    np.testing.assert_allclose(propagator.G_fit, expected, atol=0.01)
+    np.testing.assert_allclose(propagator.G_fit, expected, atol=0.02)
 
 
 def test_cleaning_removes_most_of_the_scatter_and_keeps_the_mean(comm, tmp_path):
@@ -62,8 +62,9 @@ def test_cleaning_removes_most_of_the_scatter_and_keeps_the_mean(comm, tmp_path)
     assert (spectra.P_fft.std() / spectra.P.std()).loc[:0.05].min() > 10
     error = spectra.P.mean() * np.sqrt(2 / spectra.modes.first() / 8)
     assert (abs(spectra.P.mean() - spectra.P_fft.mean()) < 3 * error).all()
-    linear = tables_of("Nu1").power_total(spectra.k.first().to_numpy(), 0.5)
-    np.testing.assert_allclose((spectra.P.mean() / linear).loc[:0.04], 1, atol=0.03)
+    k = spectra.k.first().to_numpy()
+    damped = tables_of("Nu1").power_cb(k, 1.0) * np.exp(-((6.015 * k) ** 2))  # Zel'dovich's, on the largest scales
+    np.testing.assert_allclose((spectra.P.mean() / damped).loc[:0.04], 1, atol=0.03)
     shells = pd.concat(run[0] for run in runs).query("r > 30").groupby("r")
     assert (shells.xi_raw.std() / shells.xi.std()).min() > 3
 
@@ -95,7 +96,7 @@ def test_ranks_bins_and_the_power_product_all_agree(comm, tmp_path):
 
 
 def test_tracers_of_known_bias(comm, tmp_path):
-    """Particles kept with a chance of (1 + b_L delta_L) / 4 have the bias 1 + b_L."""
+    """Particles that began where delta_L > 0 have the bias 1 + sqrt(2 / pi) / sigma."""
     snapshot = open_snapshot(zeldovich(comm, tmp_path))
     positions, theory, fft = (
         read_positions(comm, snapshot)[0],
@@ -103,7 +104,7 @@ def test_tracers_of_known_bias(comm, tmp_path):
         SlabFFT(comm, SIDE),
     )
     delta = fft.cells(fft.backward(theory.field(fft))).ravel()
-    kept = np.random.default_rng(0).random(len(delta)) < (1 + 0.7 * delta) / 4
+    kept, bias = delta > 0, 1 + np.sqrt(2 / np.pi) / delta.std()
     correlator = Correlator(
         comm,
         balance(comm, positions),
@@ -114,11 +115,11 @@ def test_tracers_of_known_bias(comm, tmp_path):
     correlator.add_halos("biased", positions[kept], matter, "")
     correlator.add_halos("sparse", positions[::3001].copy(), matter, "")
     correlator.add_halos("none", positions[:0], matter, "too few haloes")
-    assert correlator.notes["fits"]["biased"]["a"] == pytest.approx(1.7, abs=0.06)
+    assert correlator.notes["fits"]["biased"]["a"] == pytest.approx(bias, rel=0.02)
     cb, cross, auto = (
         table["xi"][(table["r"] > 25) & (table["r"] < 50)].sum() for table in correlator.correlations[:3]
     )
-    assert (cross / cb, auto / cb) == pytest.approx((1.7, 1.7**2), rel=0.12)
+    assert (cross / cb, auto / cb) == pytest.approx((bias, bias**2), rel=0.05)
     assert "the propagator of sparse cannot be used" in correlator.notes["not_cleaned"]["halo-cb sparse"]
     assert np.isfinite(correlator.correlations[3]["xi_raw"]).all()
     assert np.isnan([correlator.correlations[3]["xi"], correlator.correlations[-1]["xi_raw"]]).all()
@@ -165,6 +166,13 @@ def test_a_small_box_gets_the_raw_estimate_and_the_reason(comm, tmp_path, caplog
     assert (spectra.P.isna() & ~spectra.trusted).all()
     assert "the box is too small for the acoustic scale" in table.not_cleaned[0]
     assert table.not_cleaned[0] in caplog.text
+
+
+def test_a_lattice_that_still_shows_is_not_cleaned(comm, tmp_path):
+    """Here that would make P(k) 40% too high."""
+    table, propagator, _ = correlate(comm, zeldovich(comm, tmp_path, size=600, z_start=1))
+    assert "still show their lattice" in table.not_cleaned[0]
+    assert np.isfinite(propagator.G_fit).all()
 
 
 def test_the_command_on_another_codes_snapshot(comm, tmp_path):

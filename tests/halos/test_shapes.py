@@ -66,7 +66,7 @@ def test_a_rotated_ellipsoid_across_a_corner(comm, tmp_path):
     shapes = shapes.query("id == 0")
     assert shapes.converged.all()
     np.testing.assert_allclose(shapes.particles, shapes.fraction * halos.M_vir[0] / mock.particle_mass, atol=0.51)
-    assert (np.degrees(np.arccos(abs(shapes.query("fraction > 0.2")[MAJOR] @ TURN.apply([1, 0, 0])))) < 2).all()
+    assert (abs(shapes[MAJOR] @ TURN.apply([1, 0, 0])) > np.cos(np.radians(2))).all()
     for shape in shapes.query("fraction == 1 and tensor != 'spherical'").itertuples():
         np.testing.assert_allclose([shape.A1 / shape.A3, shape.A2 / shape.A3], [0.4, 0.7], rtol=0.01)
         assert shape.ellipticity == pytest.approx(0.6 / 4.2, rel=0.015)

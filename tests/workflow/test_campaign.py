@@ -155,6 +155,22 @@ def test_a_snapshot_that_lost_a_part_is_not_listed_and_is_repaired(moved):
     assert (part.parent / "snap_000.0.hdf5").stat().st_mtime_ns == kept
 
 
+def test_further_products_come_from_the_snapshots_that_are_there(moved):
+    """Particles of 1e17 Msun/h make no haloes, so this is also the test that every later stage goes on without any."""
+    only = {"cosmologies": {"Nonu": SPEC["cosmologies"]["Nonu"]}, "products": ["shapes", "correlation"]}
+    write_spec(moved, SPEC | only)
+    made = dict.fromkeys(("halos", "mass_function", "shapes", "alignments", "correlation"), 2)
+    assert jobs(snakemake(moved)[0]) == made | {"register": 1, "figure": 3}
+    catalogue = package.Catalogue(moved / "results" / "trial")
+    assert catalogue.load("halos").empty
+    assert catalogue.halos(redshift=0).table.empty
+    assert catalogue.load("correlation", pair="cb-cb").xi_raw.notna().all()
+    assert catalogue.load("clean_power", pair="halo-cb").P_fft.isna().all()
+    assert catalogue.load("mass_function", delta=400).tinker.notna().all()
+    (catalogue.folder / catalogue.products.query("kind == 'propagator'").path.iloc[0]).unlink()
+    assert jobs(snakemake(moved, "--dry-run")[0]) == {"correlation": 1}
+
+
 def test_a_bad_spec_gets_one_message_and_makes_nothing(tmp_path):
     write_spec(tmp_path, SPEC, realisations=2)
     assert "did you mean 'realizations'" in refusal("run", "spec.yaml", cwd=tmp_path)

@@ -1,0 +1,1 @@
+"""Comparisons of the shipped campaigns with outside results. docs/validation.md has the outcome."""
