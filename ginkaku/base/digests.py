@@ -14,6 +14,8 @@ _METHODS = {
     "linear": 1,
     "initial": 1,
     "snapshot": 1,
+    "checkpoint": 1,
+    "health": 1,
     "power": 1,
     "halos": 1,
     "mass_function": 1,

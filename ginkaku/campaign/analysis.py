@@ -50,6 +50,7 @@ class _Snapshot:
             sources={role: source.path for role, source in sources.items()},
             options=options or {},
             particles=self.evolve.particles if "snapshot" in sources else 0,
+            resources=self.evolve.resources,
         )
 
     def correlation_task(self, settings: dict[str, Any], **sources: _Source) -> Task:
@@ -68,6 +69,8 @@ class _Snapshot:
 def analysis_tasks(run: Run, evolve: Task) -> Iterator[Task]:
     keys = run.keys
     for at in (_Snapshot(evolve, index) for index in range(len(keys.redshifts))):
+        if at.index == len(keys.redshifts) - 1:
+            yield at.task("health", {}, "snapshot", snapshot=at.source)
         if "power" in keys.products:
             yield at.task("power", power_settings(evolve.particles), "snapshot", snapshot=at.source)
         if keys.needs_halos:

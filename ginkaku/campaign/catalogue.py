@@ -1,9 +1,6 @@
 """The catalogue of a results folder, as pandas tables."""
 
 import os
-import re
-import warnings
-from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,21 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.ensembles import KINDS, Ensemble
+from ginkaku.campaign.exports import aligned
+from ginkaku.campaign.index import scan
 from ginkaku.campaign.plan import run_row
-from ginkaku.files.hdf5 import Provenance, read_provenance, reading
 from ginkaku.files.names import MANIFEST
 from ginkaku.files.products import read_product
 from ginkaku.files.records import read_json
-from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.halos.catalogue import Halos
 
 _RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]
 _COLUMNS = ["kind", *_RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version"]
-_PARTICLE_KINDS = ("initial", "snapshot")
-_PART = re.compile(r"\.(\d+)\.hdf5$")
 _SAME_REDSHIFT = 1e-6
 
 
@@ -50,14 +46,10 @@ class Catalogue:
             raise GinkakuError(f"there is no results folder at {folder}")
         manifest = read_json(self.folder / MANIFEST)
         current = None if manifest is None or superseded else manifest["products"]
-        found = list(self._scan(current))
-        rows = [
-            made.labels | row | {key: getattr(made, key) for key in _COLUMNS if hasattr(made, key)}
-            for made, row in found
-        ]
+        rows, parameters = scan(self.folder, current)
         types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
         self.products = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
-        self.runs = _run_table(manifest["runs"] if manifest else [], [made for made, _ in found])
+        self.runs = _run_table(manifest["runs"] if manifest else [], rows, parameters)
 
     def __repr__(self) -> str:
         return f"Catalogue({str(self.folder)!r}: {len(self.runs)} runs, {len(self.products)} products)"
@@ -90,6 +82,10 @@ class Catalogue:
         """The `ratio` of each cosmology to the one named, from the runs that share its phases, with its `error`."""
         others = {key: value for key, value in selection.items() if key != "cosmology"}
         return self._ensemble(kind, column, selection).ratio(self._ensemble(kind, column, others | {"cosmology": over}))
+
+    def arrays(self, kind: str, column: str, **selection: Any) -> dict[str, Array]:
+        """A column as `values`, a row for each product, beside their `parameters` and the keys of both axes."""
+        return aligned(self.load(kind, **selection), self.runs, kind, column)
 
     def _ensemble(self, kind: str, column: str, selection: dict[str, Any]) -> Ensemble:
         if kind not in KINDS:
@@ -124,25 +120,8 @@ class Catalogue:
             keys.append("digest")
         return products, keys
 
-    def _scan(self, current: dict[str, str] | None) -> Iterator[tuple[Provenance, dict[str, Any]]]:
-        for path in sorted(self.folder.rglob("*.hdf5")):
-            relative, part = path.relative_to(self.folder).as_posix(), _PART.search(path.name)
-            name = _PART.sub(".hdf5", relative)
-            if (part and int(part[1]) > 0) or (current is not None and name not in current):
-                continue
-            try:
-                with reading(path) as file:
-                    made = read_provenance(file, path)
-                if made is None or (current is not None and made.digest != current[name]):
-                    continue
-                files = list(open_snapshot(path).parts) if made.kind in _PARTICLE_KINDS else [path]
-            except GinkakuError as error:
-                warnings.warn(f"left out of the catalogue: {error}", stacklevel=3)
-                continue
-            yield made, {"path": relative, "parts": len(files), "bytes": sum(file.stat().st_size for file in files)}
 
-
-def _run_table(planned: list[dict[str, Any]], found: list[Provenance]) -> pd.DataFrame:
+def _run_table(planned: list[dict[str, Any]], found: list[dict[str, Any]], parameters: dict[str, Any]) -> pd.DataFrame:
     """The planned runs and those that left files, with the start that each took and whether it has ended."""
     runs: dict[tuple[str, str, str], dict[str, Any]] = {}
 
@@ -152,11 +131,12 @@ def _run_table(planned: list[dict[str, Any]], found: list[Provenance]) -> pd.Dat
 
     for row in planned:
         enter(row)
-    for made in found:
-        if "run" in made.labels:
-            row = enter(run_row(made.labels))
-            row["z_start"] = made.notes.get("z_start", row["z_start"])
-            row["done"] |= made.labels["redshift"] == row["redshifts"][-1]
+    for product in found:
+        if "run" in product:
+            known = runs.get((product["cosmology"], product["box"], product["run"]))
+            row = known or enter(run_row(product | {"parameters": parameters[product["run"]]}))
+            row["z_start"] = product.get("z_start", row["z_start"])
+            row["done"] |= product["redshift"] == row["redshifts"][-1]
     rows = list(runs.values())
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*_RUN_KEYS, "z_start", "done"])
 

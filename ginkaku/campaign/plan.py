@@ -2,14 +2,18 @@
 
 import itertools
 import math
+import os
 from collections import defaultdict
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign import tasks
 from ginkaku.campaign.analysis import analysis_tasks
-from ginkaku.campaign.runs import Grid, Model, expand, table_range
+from ginkaku.campaign.retention import files_to_drop
+from ginkaku.campaign.runs import Grid, Model, Run, expand, table_range
 from ginkaku.campaign.spec import read_spec
 from ginkaku.campaign.tasks import Task
 from ginkaku.cosmology.parameters import TableRange
@@ -17,31 +21,42 @@ from ginkaku.files import records
 from ginkaku.files.names import MANIFEST, RECORD
 from ginkaku.halos.settings import HaloSettings
 
-_FIGURES = {
+_FIGURES = {  # the stages whose products each shows
     "power": ("power", "linear"),
     "halos": ("mass_function", "halos"),
     "shapes": ("alignments",),
     "correlation": ("correlation",),
-}  # what each shows
+}
 
 
 class Plan:
-    """A task is done when its files exist. Nothing depends on file times or on what Snakemake remembers."""
+    """A task is done when its files exist. Nothing depends on file times or on what Snakemake remembers.
+
+    The files are looked at once, so a plan describes the moment at which it was first asked.
+    """
 
     def __init__(self, spec_path: Path, results: Path | None = None) -> None:
         spec = read_spec(spec_path)
         self.name = spec.name
         self.results = results or Path("results", spec.name)
-        self.tasks: dict[str, Task] = {}  # by target
+        self.tasks: dict[str, Task] = {}  # by target, each after those that it needs
+        self.out_of_reach: dict[str, Task] = {}  # those that would need a snapshot that was dropped
+        self.by_run: dict[str, list[Task]] = {}  # the tasks of each run, by the target of its simulation
         self._tables: defaultdict[str, dict[TableRange, Task]] = defaultdict(dict)  # by cosmology and range
+        self._kept: defaultdict[str, set[float]] = defaultdict(set)  # the redshifts that some grid keeps, by run
+        self._done: dict[str, bool] = {}
+        self._records: dict[str, dict[str, Any] | None] = {}
         try:
             grids = expand(spec, spec_path.parent)
-            for grid in grids:
-                self._add_runs(grid)
+            for run in (run for grid in grids for run in grid.runs()):
+                self._add_run(run)
             for grid in grids:
                 self._add_linear(grid)
         except GinkakuError as error:
             raise GinkakuError(f"{spec_path}: {error}") from None
+        for target, own in self.by_run.items():
+            if drop := tasks.drop_task(self.tasks[target], own, self._kept[target], self._sharing[own[0].target] > 1):
+                own.append(self._add(drop))
         self.figures = {
             subject: self._add(tasks.figure_task(subject, [task for stage in stages for task in self.of_stage(stage)]))
             for subject, stages in _FIGURES.items()
@@ -50,12 +65,20 @@ class Plan:
 
     def check_programs(self) -> None:
         """Fail now, rather than after the simulations, if an outside halo finder is needed and is not there."""
-        checked = set()
-        for task in self.of_stage("halos"):
-            settings = {"finder": task.settings["finder"]} | task.options["program"]
-            if str(settings) not in checked and not self.is_done(task):
-                HaloSettings.parse(settings).located()
-                checked.add(str(settings))
+        outside = (
+            task for task in self.of_stage("halos") if task.settings["finder"] != "builtin" and not self.is_done(task)
+        )
+        for settings in {(("finder", task.settings["finder"]), *task.options["program"].items()) for task in outside}:
+            HaloSettings.parse(dict(settings)).located()
+
+    def warning(self) -> str:
+        if not self.out_of_reach:
+            return ""
+        example = (self.results / next(iter(self.out_of_reach))).parent
+        return (
+            f"{len(self.out_of_reach)} products are left out, since the snapshots that they need were dropped. "
+            f"To simulate a run again, delete its folder, such as {example}"
+        )
 
     def of_stage(self, stage: str) -> list[Task]:
         return [task for task in self.tasks.values() if task.stage == stage]
@@ -64,39 +87,73 @@ class Plan:
         """A row for each run: its keys and its resolved parameters."""
         return [run_row(task.labels) for task in self.of_stage("evolve")]
 
+    def record(self, task: Task) -> dict[str, Any] | None:
+        if task.target not in self._records:
+            self._records[task.target] = records.read_json(self.results / task.target)
+        return self._records[task.target]
+
     def is_done(self, task: Task) -> bool:
-        target = self.results / task.target
-        return records.is_whole(target.parent) if target.name == RECORD else not self.missing(task)
+        if task.target not in self._done:
+            self._done[task.target] = self._look(task)
+        return self._done[task.target]
 
     def missing(self, task: Task) -> list[str]:
         """The products that are not there, of a task that writes single files."""
-        return [path for path in task.products if not (self.results / path).exists()]
+        return [path for path in task.products if not os.path.exists(f"{self.results}/{path}")]  # noqa: PTH110
 
     def wanted(self) -> list[Task]:
         """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""
         return [task for task in self.tasks.values() if task.stage != "initial" and not self.is_done(task)]
 
+    def left_of(self, run: list[Task]) -> list[Task]:
+        """Those of a run's tasks that are yet to be done. It needs initial conditions only until it has ended."""
+        return [task for task in run[self.is_done(run[1]) :] if not self.is_done(task)]
+
+    @cached_property
     def manifest(self) -> dict[str, Any]:
         """What the catalogue needs to tell this spec's products from those of earlier ones."""
         products = {path: digest for task in self.tasks.values() for path, digest in task.products.items()}
-        return {"name": self.name, "products": products, "runs": self.runs()}
+        content = {"name": self.name, "products": products, "runs": self.runs()}
+        return {"digest": digest_of(content)} | content
 
     def is_registered(self) -> bool:
-        stored = records.read_json(self.results / MANIFEST) or {}
-        return all(stored.get(key) == value for key, value in self.manifest().items())
+        return (records.read_json(self.results / MANIFEST) or {}).get("digest") == self.manifest["digest"]
 
     def register(self) -> None:
-        records.write_json(self.results / MANIFEST, self.manifest())
+        records.write_json(self.results / MANIFEST, self.manifest)
+
+    @cached_property
+    def _sharing(self) -> dict[str, int]:
+        """How many runs start from each set of initial conditions."""
+        counts: dict[str, int] = defaultdict(int)
+        for own in self.by_run.values():
+            counts[own[0].target] += 1
+        return counts
+
+    def _look(self, task: Task) -> bool:
+        if task.target.endswith(RECORD):
+            return records.lists_whole_files((self.results / task.target).parent, self.record(task))
+        if task.stage == "drop":
+            spare = files_to_drop(self.results / task.sources["run"], task.settings["snapshots"])
+            return self.is_done(task.needs[0]) and not spare
+        return not self.missing(task)
 
     def _add(self, task: Task) -> Task:
         return self.tasks.setdefault(task.target, task)
 
-    def _add_runs(self, grid: Grid) -> None:
-        for run in grid.runs():
-            tables = self._add_tables(run.model, run.table_range)
-            evolve = self._add(tasks.evolve_task(run, tables, self._add(tasks.initial_task(run, tables))))
-            for task in analysis_tasks(run, evolve):
-                self._add(task)
+    def _add_run(self, run: Run) -> None:
+        tables = self._add_tables(run.model, run.table_range)
+        initial = self._add(tasks.initial_task(run, tables))
+        evolve = self._add(tasks.evolve_task(run, tables, initial))
+        own = self.by_run.setdefault(evolve.target, [initial, evolve])
+        self._kept[evolve.target] |= set(run.keys.kept_redshifts)
+        dropped = (self.record(evolve) or {}).get("dropped", ())
+        for task in analysis_tasks(run, evolve):
+            lacks = dropped and self.is_done(evolve) and task.sources.get("snapshot", "").endswith(tuple(dropped))
+            if (lacks or any(need.target in self.out_of_reach for need in task.needs)) and not self.is_done(task):
+                self.out_of_reach[task.target] = task
+            elif self._add(task) is task:
+                own.append(task)
 
     def _add_linear(self, grid: Grid) -> None:
         """Each cosmology gets one spectrum for each redshift, from its widest tables."""

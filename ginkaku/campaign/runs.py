@@ -11,12 +11,13 @@ from typing import Any
 from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.spec import MOST_RUNS, Box, RunKeys, Spec
+from ginkaku.campaign.spec import MOST_RUNS, Box, Resources, RunKeys, Spec
 from ginkaku.clustering.settings import power_settings
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.gravity.law import check_cut_off
 from ginkaku.initial.settings import HIGHEST_REDSHIFT, InitialSettings, floor_for
 
+_MOST_SNAPSHOTS = 1_000_000
 _START_BOUND = 45.0  # Mpc/h: (1 + z_start) H_p by the paper's rule is 31 for Planck's amplitude
 
 
@@ -45,6 +46,7 @@ class Run:
     box: str
     initial: InitialSettings
     keys: RunKeys
+    resources: Resources
     table_range: TableRange
 
 
@@ -71,16 +73,27 @@ class Grid:
             yield Run(
                 model=model,
                 box=box,
-                initial=InitialSettings.parse(self.boxes[box].as_dict() | phases | start | {"order": options.order}),
+                initial=InitialSettings.parse(
+                    {"size": self.boxes[box].size, "particles": self.boxes[box].particles}
+                    | phases
+                    | start
+                    | {"order": options.order}
+                ),
                 keys=keys,
+                resources=self.boxes[box].resources,
                 table_range=ranges[box],
             )
 
 
 def expand(spec: Spec, folder: Path) -> list[Grid]:
     """The spec's grids, with names resolved and everything checked that can be without running."""
-    models = {name: Model(name, spec.cosmology(name, folder)) for name in spec.cosmologies}
-    grids = []
+    designed = spec.design.cosmologies() if spec.design else {}
+    for name in spec.cosmologies.keys() & {*designed, spec.design and spec.design.name}:
+        raise GinkakuError(f"cosmologies.{name}: the design has that name too")
+    entries = spec.cosmologies | designed
+    if not entries:
+        raise GinkakuError("cosmologies: this key is required, unless there is a design")
+    models, grids = {name: Model(name, spec.cosmology(name, entry, folder)) for name, entry in entries.items()}, []
     for index, entry in enumerate(spec.grids):
         place, keys = f"grids.{index}: " if "grids" in spec.model_fields_set else "", entry.over(spec)
         boxes = _pick(spec.boxes, entry.boxes, f"{place}", "box")
@@ -92,9 +105,18 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
             keys = keys.model_copy(update={"halos": keys.halos.anchored(folder)})
         for name, box in boxes.items():
             _check(keys, box, f"{place}boxes.{name}")
-        grids.append(Grid(list(_pick(models, entry.cosmologies, place, "cosmology").values()), boxes, keys))
+        for redshift in set(keys.kept_redshifts) - set(keys.redshifts) if boxes else ():
+            raise GinkakuError(f"{place}keep_snapshots: {redshift:g} is not among the redshifts")
+        names = [
+            each
+            for name in entry.cosmologies or ()
+            for each in (designed if spec.design and name == spec.design.name else [name])
+        ]
+        grids.append(Grid(list(_pick(models, names, place, "cosmology").values()), boxes, keys))
     if (total := sum(map(len, grids))) > MOST_RUNS:
         raise GinkakuError(f"the spec has {total} runs, and the limit is {MOST_RUNS}")
+    if (total := sum(max(len(grid), len(grid.models)) * len(grid.keys.redshifts) for grid in grids)) > _MOST_SNAPSHOTS:
+        raise GinkakuError(f"the spec has {total} runs x redshifts, and the limit is {_MOST_SNAPSHOTS}")
     return grids
 
 
@@ -132,6 +154,8 @@ def _check(keys: RunKeys, box: Box, place: str) -> None:
             keys.correlation.layout(box.size, box.particles**3)
     except GinkakuError as error:
         raise GinkakuError(f"{place}: {error}") from None
+    if "snapshot" in keys.products and not keys.kept_redshifts:
+        raise GinkakuError(f"{place}: the products include snapshot, but keep_snapshots drops them all")
     if keys.initial.z_start != "auto" and keys.initial.z_start < keys.redshifts[0]:
         raise GinkakuError(
             f"{place}: z_start = {keys.initial.z_start:g} is later than the first snapshot, z = {keys.redshifts[0]:g}"

@@ -4,12 +4,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    field_validator,
+)
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
 from ginkaku.base.redshifts import Redshifts
 from ginkaku.base.settings import Settings, unknown
+from ginkaku.campaign.designs import Design
 from ginkaku.campaign.text import read_named_rows, read_yaml
 from ginkaku.clustering.settings import CorrelationSettings
 from ginkaku.cosmology.parameters import Cosmology
@@ -47,11 +55,21 @@ _Preset = {"enum": list(PRESETS)}
 _Accuracy = Annotated[Accuracy, WithJsonSchema({"anyOf": [_Preset, _schema_of(Accuracy, preset=_Preset)]})]
 
 
+class Resources(Settings):
+    """What each job that handles a box's particles asks for, in place of what the cost model would."""
+
+    ranks: Annotated[int | None, Field(ge=1, le=10**6)] = None
+    threads: Annotated[int | None, Field(ge=1, le=1024, description="for each rank")] = None
+    memory_gb: Annotated[float | None, Field(gt=0, description="for all ranks together")] = None
+    hours: Annotated[float | None, Field(gt=0, description="the time limit of its simulation's jobs")] = None
+
+
 class Box(Settings):
     """A periodic cube."""
 
     size: Annotated[float, Field(ge=1, le=50_000, description="side in Mpc/h")]
     particles: Annotated[int, Field(ge=4, le=32_768, description="particles along a side")]
+    resources: Resources = Field(default_factory=Resources)
 
 
 class RunKeys(Settings):
@@ -66,6 +84,23 @@ class RunKeys(Settings):
     halos: HaloSettings = Field(default_factory=HaloSettings)
     shapes: ShapeSettings = Field(default_factory=ShapeSettings)
     correlation: CorrelationSettings = Field(default_factory=CorrelationSettings)
+    keep_snapshots: Annotated[bool | Redshifts, Field(description="all, none, or those at these redshifts")] = True
+    checkpoint_minutes: Annotated[float, Field(ge=0, description="between checkpoints")] = 30.0
+
+    @field_validator("keep_snapshots", mode="wrap")
+    @classmethod
+    def _check_kept(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        """A lone 0 or 1 is a redshift, and not a truth value."""
+        try:
+            return handler([given] if str(given) in ("0", "1") else given != [] and given)
+        except ValueError:
+            raise ValueError(f"should be true, false or a list of redshifts, but is {given!r}") from None
+
+    @property
+    def kept_redshifts(self) -> list[float]:
+        if isinstance(self.keep_snapshots, bool):
+            return self.redshifts if self.keep_snapshots else []
+        return self.keep_snapshots
 
     @property
     def needs_halos(self) -> bool:
@@ -86,7 +121,11 @@ class Grid(RunKeys):
         for key in RunKeys.model_fields:
             value, mine = getattr(spec, key), getattr(self, key)
             if key in self.model_fields_set and isinstance(mine, Settings):
-                value = value.model_copy(update={name: getattr(mine, name) for name in mine.model_fields_set})
+                changed = {
+                    name: getattr(mine if name in mine.model_fields_set else value, name)
+                    for name in type(mine).model_fields
+                }
+                value = mine.model_construct(**changed)
             elif key in self.model_fields_set:
                 value = mine
             keys[key] = value
@@ -98,20 +137,21 @@ class Spec(RunKeys):
 
     name: Annotated[Name, Field(description="results go to results/<name>; the file's own name by default")]
     cosmology_defaults: _Entry = Field(default_factory=dict)
-    cosmologies: Annotated[dict[Name, _Entry], Field(min_length=1)]
+    cosmologies: dict[Name, _Entry] = Field(default_factory=dict)
+    design: Design | None = None
     boxes: dict[Name, Box] = Field(default_factory=dict)
-    grids: Annotated[list[Grid], Field(min_length=1)] = Field(default_factory=lambda: [Grid()])
+    grids: Annotated[list[Grid], Field(min_length=1, max_length=10_000)] = Field(default_factory=lambda: [Grid()])
 
-    def cosmology(self, name: str, folder: Path) -> Cosmology | Path:
+    def cosmology(self, name: str, entry: Mapping[str, Any], folder: Path) -> Cosmology | Path:
         """A cosmology with its defaults, or the path of the user's own tables. `folder` is the spec's."""
-        entry, defaults = self.cosmologies[name], dict(self.cosmology_defaults)
+        defaults = dict(self.cosmology_defaults)
         if "tables" in entry:
             if len(entry) > 1 or not isinstance(entry["tables"], str):
                 raise GinkakuError(f"cosmologies.{name}: 'tables' is the path of a file, and goes with no other key")
             return folder / Path(entry["tables"]).expanduser()
         if {"h", "Omega_de"} & entry.keys():  # each follows from the other, so either replaces both defaults
             defaults = {key: value for key, value in defaults.items() if key not in ("h", "Omega_de")}
-        return Cosmology.parse(defaults | entry, f"cosmologies.{name}")
+        return Cosmology.parse({**defaults, **entry}, f"cosmologies.{name}")
 
 
 def read_spec(path: Path) -> Spec:
@@ -135,4 +175,4 @@ def json_schema() -> dict[str, Any]:
     schema = Spec.model_json_schema()
     table = {"type": "string", "description": "the path of a CSV table with a name column"}
     schema["properties"]["cosmologies"] = {"anyOf": [schema["properties"]["cosmologies"], table]}
-    return schema | {"required": ["cosmologies"]}
+    return schema | {"required": []}

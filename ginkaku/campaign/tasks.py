@@ -10,9 +10,12 @@ from typing import Any
 
 from ginkaku.base.digests import SHORT, canonical_json, identity
 from ginkaku.campaign.runs import Model, Run
+from ginkaku.campaign.spec import Resources
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.dynamics.accuracy import snapshot_settings
-from ginkaku.files.names import INITIAL, RECORD, snapshot_name
+from ginkaku.files.names import DROPPED, INITIAL, RECORD, snapshot_name
+
+_BY_THE_MODEL = Resources()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +29,7 @@ class Task:
     sources: dict[str, str] = field(default_factory=dict)  # the paths that it reads, by role
     options: dict[str, Any] = field(default_factory=dict)  # what it needs to know that changes no product
     particles: int = 0  # how many it handles
+    resources: Resources = _BY_THE_MODEL  # what the spec says for its box
 
     @property
     def product(self) -> str:
@@ -36,9 +40,19 @@ class Task:
     def digest(self) -> str:
         return self.products[self.product]
 
+    @property
+    def logs(self) -> str:
+        """The folder of its logs and its lock."""
+        return f"logs/{self.target.rpartition('.')[0]}"
+
     def order(self) -> str:
         """All that the command needs, as JSON. A job does not read the spec, which may be edited while it waits."""
-        order = {"out": self.product, "settings": self.settings, "labels": self.labels}
+        order = {
+            "out": self.target if self.stage == "drop" else self.product,
+            "logs": self.logs,
+            "settings": self.settings,
+            "labels": self.labels,
+        }
         return canonical_json(order | self.sources | self.options)
 
 
@@ -81,6 +95,7 @@ def initial_task(run: Run, tables: Task) -> Task:
         needs=(tables,),
         sources={"tables": tables.product},
         particles=run.initial.particles**3,
+        resources=run.resources,
     )
 
 
@@ -101,7 +116,26 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
         labels=_keys(run) | {"run": name, "parameters": parameters | {"redshifts": run.keys.redshifts}},
         needs=(tables, initial),
         sources={"tables": tables.product, "initial": initial.product},
+        options={"checkpoint_minutes": run.keys.checkpoint_minutes},
         particles=initial.particles,
+        resources=run.resources,
+    )
+
+
+def drop_task(evolve: Task, own: list[Task], kept: set[float], initial_is_shared: bool) -> Task | None:
+    """`own` are all the tasks of the run, from its initial conditions on. Those go too, unless another run has them."""
+    redshifts, folder = evolve.settings["redshifts"], evolve.target.rpartition("/")[0]
+    snapshots = [snapshot_name(index) for index, redshift in enumerate(redshifts) if redshift not in kept]
+    if not snapshots:
+        return None
+    return Task(
+        stage="drop",
+        target=f"{folder}/{DROPPED}",
+        products={},
+        settings={"snapshots": snapshots},
+        labels=evolve.labels,
+        needs=tuple(own[1:]),
+        sources={"run": folder} | ({} if initial_is_shared else {"initial": own[0].target.rpartition("/")[0]}),
     )
 
 

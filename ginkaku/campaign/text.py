@@ -8,15 +8,19 @@ import codecs
 import csv
 import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.events import AliasEvent, CollectionEndEvent, CollectionStartEvent
 
 from ginkaku.base.errors import GinkakuError
 
+_SPEC_BYTES, _TABLE_BYTES = 2**20, 64 * 2**20
+_DEEPEST, _MOST_VALUES = 20, 10**6
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 
 
@@ -28,11 +32,14 @@ for _kind in ("bool", "int", "float", "timestamp"):
     _KeepText.add_constructor(f"tag:yaml.org,2002:{_kind}", SafeConstructor.construct_scalar)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int) -> str:
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
     except OSError as error:
         raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
+    if len(raw) > most_bytes:
+        raise GinkakuError(f"{path} is larger than the limit of {most_bytes // 2**20} MiB for such a file")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16", "replace")
     # Keys, names and numbers are ASCII, so a Windows code page can only garble a comment.
@@ -43,7 +50,9 @@ def read_yaml(path: Path) -> Any:
     parser = YAML(typ="safe", pure=True)
     parser.Constructor = _KeepText
     try:
-        return parser.load(read_text(path))
+        text = read_text(path, _SPEC_BYTES)
+        _check_size(YAML(typ="safe", pure=True).parse(text), path)
+        return parser.load(text)
     except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise GinkakuError(f"{path}{line}: {str(error.problem).partition(' with value')[0]}") from None
@@ -51,9 +60,30 @@ def read_yaml(path: Path) -> Any:
         raise GinkakuError(f"{path} is not a YAML file: {str(error).splitlines()[0]}") from None
 
 
+def _check_size(events: Iterable[Any], path: Path) -> None:
+    """Before anything is built. An alias counts as all that it stands for, since a few of them can make billions."""
+    sizes: dict[str, int] = {}
+    opened, count = [], 0
+    for event in events:
+        if isinstance(event, CollectionStartEvent):
+            opened.append((event.anchor, count))
+            sizes[event.anchor] = _MOST_VALUES  # while it is open, an alias of it would be endless
+        elif isinstance(event, CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = count - before
+        count += sizes.get(event.anchor, 1) if isinstance(event, AliasEvent) else 1
+        if len(opened) > _DEEPEST or count > _MOST_VALUES:
+            excess = (
+                f"is nested over {_DEEPEST} deep"
+                if len(opened) > _DEEPEST
+                else f"expands to over {_MOST_VALUES} values"
+            )
+            raise GinkakuError(f"{path}, line {event.start_mark.line + 1}: the spec {excess}")
+
+
 def read_named_rows(path: Path) -> dict[str, dict[str, str]]:
     """A CSV table by its `name` column, without its empty cells. Lines above the header are passed over."""
-    lines = [line.rstrip("\r\n") for line in io.StringIO(read_text(path), newline=None)]
+    lines = [line.rstrip("\r\n") for line in io.StringIO(read_text(path, _TABLE_BYTES), newline=None)]
     start, delimiter = _find_header(lines, path)
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
     # Only `name` may be in any case: in the other columns, omega and Omega differ.

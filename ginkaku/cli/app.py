@@ -9,12 +9,16 @@ import typer
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
-from ginkaku.cli import campaigns, correlate, halos, jobs, snapshots
+from ginkaku.cli import campaigns, correlate, halos, jobs, results, snapshots
 from ginkaku.cli.failures import report
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(campaigns.init)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(campaigns.run)
 app.command()(campaigns.plan)
+app.command()(campaigns.status)
+for _command in (results.report, results.export, results.verify, results.prune):
+    app.command()(_command)
 app.command()(snapshots.evolve)
 app.command()(snapshots.power)
 app.command()(halos.halos)
@@ -22,7 +26,7 @@ app.command()(halos.mass_function)
 app.command()(halos.shapes)
 app.command()(halos.alignments)
 app.command()(correlate.correlate)
-app.add_typer(jobs.app, name="job", hidden=True)
+app.command(hidden=True)(jobs.job)
 
 
 def _show_version(wanted: bool) -> None:

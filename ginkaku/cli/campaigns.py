@@ -1,8 +1,10 @@
-"""The commands that take a spec."""
+"""The commands that start, run and look into a campaign."""
 
 import csv
 import os
+import shutil
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +15,27 @@ from ginkaku.base.errors import GinkakuError
 SpecFile = Annotated[Path, Argument(metavar="SPEC", help="The campaign's YAML file.")]
 Results = Annotated[Path | None, Option(metavar="DIR", help="The results folder. By default, results/<name>.")]
 
-_ALWAYS_SHOWN = ("cosmology", "box", "realization", "h", "Omega_de", "size", "particles", "accuracy", "done")
+_KEYS = ("cosmology", "box", "realization")
+_ALWAYS_SHOWN = (*_KEYS, "h", "Omega_de", "size", "particles", "accuracy", "core_hours", "memory_gb", "disk_gb", "done")
+_MOST_ROWS = 100  # in a table for the eye
+
+
+def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")]) -> None:
+    """Make a campaign folder with a commented spec, a Snakefile and the Slurm profile."""
+    from ginkaku.campaign.workflow import workflow_folder
+    from ginkaku.files.atomic import write_errors
+
+    source = workflow_folder()
+    copies = {folder / path.name: path for path in (source / "workflow" / "template").iterdir()}
+    copies |= {folder / name: source / name for name in ("cluster/config.yaml", "profiles/default/config.yaml")}
+    for path in filter(Path.exists, copies):
+        raise GinkakuError(f"{path} exists already, and will not be replaced")
+    for path, original in copies.items():
+        with write_errors(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(original, path)
+    print(f"Edit {folder / 'campaign.yaml'}. Then, in {folder}:\n  ginkaku plan campaign.yaml")
+    print("  snakemake --cores all          # here\n  snakemake --profile cluster    # on Slurm")
 
 
 def run(
@@ -45,32 +67,57 @@ def run(
 def plan(
     spec: SpecFile,
     results: Results = None,
-    as_csv: Annotated[bool, Option("--csv", help="Print every parameter, as CSV.")] = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print every run and parameter, as CSV.")] = False,
 ) -> None:
-    """Check a spec and list its runs, without running anything."""
-    from ginkaku.campaign.plan import Plan, run_row
+    """Check a spec, and list its runs with what they will cost, without running anything."""
+    from ginkaku.campaign.budget import run_rows, totals
+    from ginkaku.campaign.plan import Plan
 
     campaign = Plan(spec, results)
     campaign.check_programs()
-    rows: list[dict[str, Any]] = []
-    for task in campaign.of_stage("evolve"):
-        listed = " ".join(map(str, task.settings["redshifts"]))
-        rows.append(run_row(task.labels) | {"redshifts": listed, "done": campaign.is_done(task)})
+    rows = run_rows(campaign)
     columns = list(dict.fromkeys(key for row in rows for key in row)) or list(_ALWAYS_SHOWN)
     if as_csv:
         writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
-        return
-    shown = [key for key in columns if key in _ALWAYS_SHOWN or len({row.get(key) for row in rows}) > 1]
-    cells = [
-        shown,
-        *([f"{v:.6g}" if isinstance(v, float) else str(v) for v in (row.get(k, "") for k in shown)] for row in rows),
-    ]
+    else:
+        varied = [key for key in columns if key in _ALWAYS_SHOWN or len({row.get(key) for row in rows}) > 1]
+        _print_table([key for key in varied if key != "core_hours_left"], rows, "--csv lists all")
+        print(f"{len(rows)} runs, {sum(row['done'] for row in rows)} done, in {campaign.results}")
+        print(totals(campaign, rows))
+    if warning := campaign.warning():
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def status(spec: SpecFile, results: Results = None) -> None:
+    """Show which runs are done, running, waiting or failed."""
+    from ginkaku.campaign.plan import Plan, run_row
+    from ginkaku.campaign.status import STATES, run_status, status_of
+
+    campaign = Plan(spec, results)
+    rows = [run_row(own[1].labels) | run_status(campaign, own)._asdict() for own in campaign.by_run.values()]
+    counts = Counter(row["state"] for row in rows)
+    if len(rows) > _MOST_ROWS:
+        rows.sort(key=lambda row: ("failed", "running", "waiting", "done").index(row["state"]))
+    _print_table([*_KEYS, "run", "state", "detail"], rows, "those that failed or are running come first")
+    print(f"{len(rows)} runs: " + ", ".join(f"{counts[state]} {state}" for state in STATES))
+    others = status_of(campaign, [task for task in campaign.wanted() if task.stage in ("tables", "linear", "figure")])
+    print(f"linear theory and figures: {others.state} {others.detail}".rstrip())
+    if warning := campaign.warning():
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _print_table(columns: list[str], rows: list[dict[str, Any]], if_cut: str) -> None:
+    def text(value: Any) -> str:
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    cells = [columns, *([text(row.get(key, "")) for key in columns] for row in rows[:_MOST_ROWS])]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for line in cells if rows else ():
         print("  ".join(map(str.ljust, line, widths)).rstrip())
-    print(f"{len(rows)} runs, {sum(row['done'] for row in rows)} done, in {campaign.results}")
+    if len(rows) > _MOST_ROWS:
+        print(f"... and {len(rows) - _MOST_ROWS} more: {if_cut}")
 
 
 def _split_config(arguments: list[str]) -> tuple[list[str], list[str]]:

@@ -1,135 +1,171 @@
-"""The commands that the workflow's rules call. They are not for users, and may change with the rules.
+"""The command that the workflow's rules call. It is not for users, and may change with the rules.
 
-ORDER is the JSON of `Task.order`, whose paths are relative to RESULTS.
+Each function does one task. It imports its stage only then, so that a job loads no more than it needs.
 """
 
 import json
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
-
-import typer
+from typing import Any
 
 from ginkaku.cli.failures import on_all_ranks
+from ginkaku.compute.memory import peak_bytes
+from ginkaku.files.atomic import sole_writer
 
-app = typer.Typer()
+log = logging.getLogger(__name__)
 
 
-@app.command()
-def register(results: Path, spec: Path) -> None:
+@dataclass
+class _Order:
+    results: Path
+    given: dict[str, Any]  # `Task.order`
+    minutes: float | None  # that the job may take
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.given["settings"]
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return self.given["labels"]
+
+    def __getitem__(self, role: str) -> Path:
+        return self.results / self.given[role]
+
+
+def job(
+    stage: str, results: Path, order: str, ranks: int | None = None, threads: int = 1, minutes: float | None = None
+) -> None:
+    """With --ranks, the stage runs under MPI. The lock that it holds also tells `ginkaku status` that it is alive."""
+    start, task = time.monotonic(), _Order(results, json.loads(order), minutes)
+    with ExitStack() as stack:
+        if ranks is None:
+            stack.enter_context(sole_writer(task["logs"]))
+            _ALONE[stage](task)
+            peak = peak_bytes()
+        else:
+            comm = stack.enter_context(on_all_ranks(ranks, threads))
+            from ginkaku.compute.messages import from_root
+
+            from_root(comm, lambda: bool(stack.enter_context(sole_writer(task["logs"]))))
+            _ON_RANKS[stage](comm, task)
+            peak = comm.allreduce(peak_bytes())
+    log.info("%s took %.1f s and %.0f MB", stage, time.monotonic() - start, peak / 1e6)
+
+
+def _register(task: _Order) -> None:
     from ginkaku.campaign.plan import Plan
 
-    Plan(spec, results).register()
+    Plan(Path(task.given["spec"]), task.results).register()
 
 
-@app.command()
-def tables(results: Path, order: str) -> None:
+def _tables(task: _Order) -> None:
     from ginkaku.stages.linear import adopt_tables, make_tables
 
-    task = json.loads(order)
-    if "source" in task:
-        adopt_tables(Path(task["source"]), results / task["out"], task["settings"], task["labels"])
+    if "source" in task.given:
+        adopt_tables(task["source"], task["out"], task.settings, task.labels)
     else:
-        make_tables(results / task["out"], task["settings"], task["labels"])
+        make_tables(task["out"], task.settings, task.labels)
 
 
-@app.command()
-def linear(results: Path, order: str) -> None:
+def _linear(task: _Order) -> None:
     from ginkaku.stages.linear import make_linear
 
-    task = json.loads(order)
-    make_linear(results / task["tables"], results / task["out"], task["settings"]["redshift"], task["labels"])
+    make_linear(task["tables"], task["out"], task.settings["redshift"], task.labels)
 
 
-@app.command()
-def initial(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
-    with on_all_ranks(ranks, threads) as comm:
-        from ginkaku.initial.settings import InitialSettings
-        from ginkaku.stages.initial import make_initial
+def _initial(comm: Any, task: _Order) -> None:
+    from ginkaku.initial.settings import InitialSettings
+    from ginkaku.stages.initial import make_initial
 
-        task = json.loads(order)
-        settings = InitialSettings.parse(task["settings"])
-        make_initial(comm, results / task["tables"], results / task["out"], settings, task["labels"])
+    make_initial(comm, task["tables"], task["out"], InitialSettings.parse(task.settings), task.labels)
 
 
-@app.command()
-def evolve(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
-    with on_all_ranks(ranks, threads) as comm:
-        from ginkaku.dynamics.accuracy import Accuracy
-        from ginkaku.stages import evolve as stage
+def _evolve(comm: Any, task: _Order) -> None:
+    from ginkaku.dynamics.accuracy import Accuracy
+    from ginkaku.stages.evolve import evolve
+    from ginkaku.stages.interruptions import Timing
 
-        task = json.loads(order)
-        redshifts, accuracy = task["settings"]["redshifts"], Accuracy.parse(task["settings"]["accuracy"])
-        out = (results / task["out"]).parent
-        stage.evolve(
-            comm, results / task["initial"], out, redshifts, accuracy, results / task["tables"], task["labels"]
-        )
+    redshifts, accuracy = task.settings["redshifts"], Accuracy.parse(task.settings["accuracy"])
+    timing = Timing(task.given["checkpoint_minutes"], task.minutes)
+    evolve(comm, task["initial"], task["out"].parent, redshifts, accuracy, task["tables"], task.labels, timing)
 
 
-@app.command()
-def power(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
-    with on_all_ranks(ranks, threads) as comm:
-        from ginkaku.stages.power import make_power
+def _power(comm: Any, task: _Order) -> None:
+    from ginkaku.stages.power import make_power
 
-        task = json.loads(order)
-        make_power(comm, results / task["snapshot"], results / task["out"], task["settings"]["mesh"], task["labels"])
+    make_power(comm, task["snapshot"], task["out"], task.settings["mesh"], task.labels)
 
 
-@app.command()
-def halos(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
-    with on_all_ranks(ranks, threads) as comm:
-        from ginkaku.halos.settings import HaloSettings
-        from ginkaku.stages.halos import make_halos
+def _health(comm: Any, task: _Order) -> None:
+    from ginkaku.stages.health import make_health
 
-        task = json.loads(order)
-        settings = HaloSettings.parse(task["settings"] | task["program"])
-        make_halos(comm, results / task["snapshot"], results / task["out"], settings, labels=task["labels"])
+    make_health(comm, task["snapshot"], task["out"], task.labels)
 
 
-@app.command("mass_function")
-def mass_function(results: Path, order: str) -> None:
+def _halos(comm: Any, task: _Order) -> None:
+    from ginkaku.halos.settings import HaloSettings
+    from ginkaku.stages.halos import make_halos
+
+    make_halos(
+        comm,
+        task["snapshot"],
+        task["out"],
+        HaloSettings.parse(task.settings | task.given["program"]),
+        labels=task.labels,
+    )
+
+
+def _mass_function(task: _Order) -> None:
     from ginkaku.stages.halo_statistics import make_mass_function
 
-    task = json.loads(order)
-    make_mass_function(results / task["halos"], results / task["out"], task["settings"])
+    make_mass_function(task["halos"], task["out"], task.settings)
 
 
-@app.command()
-def shapes(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
-    with on_all_ranks(ranks, threads) as comm:
-        from ginkaku.halos.settings import ShapeSettings
-        from ginkaku.stages.shapes import make_shapes
+def _shapes(comm: Any, task: _Order) -> None:
+    from ginkaku.halos.settings import ShapeSettings
+    from ginkaku.stages.shapes import make_shapes
 
-        task = json.loads(order)
-        settings = ShapeSettings.parse(task["settings"])
-        make_shapes(comm, results / task["snapshot"], results / task["halos"], results / task["out"], settings)
+    make_shapes(comm, task["snapshot"], task["halos"], task["out"], ShapeSettings.parse(task.settings))
 
 
-@app.command()
-def alignments(results: Path, order: str) -> None:
+def _alignments(task: _Order) -> None:
     from ginkaku.stages.halo_statistics import make_alignments
 
-    task = json.loads(order)
-    make_alignments(results / task["halos"], results / task["shapes"], results / task["out"])
+    make_alignments(task["halos"], task["shapes"], task["out"])
 
 
-@app.command()
-def correlation(results: Path, order: str, ranks: int = 1, threads: int = 1) -> None:
-    with on_all_ranks(ranks, threads) as comm:
-        from ginkaku.clustering.settings import CorrelationSettings
-        from ginkaku.stages.correlation import make_correlation
+def _correlation(comm: Any, task: _Order) -> None:
+    from ginkaku.clustering.settings import CorrelationSettings
+    from ginkaku.stages.correlation import make_correlation
 
-        task = json.loads(order)
-        found = results / task["halos"] if "halos" in task else None
-        outs, settings = (
-            {kind: results / path for kind, path in task["outs"].items()},
-            CorrelationSettings.parse(task["settings"]),
-        )
-        make_correlation(comm, results / task["snapshot"], found, outs, settings, task["labels"])
+    halos, outs = (
+        task["halos"] if "halos" in task.given else None,
+        {kind: task.results / path for kind, path in task.given["outs"].items()},
+    )
+    make_correlation(comm, task["snapshot"], halos, outs, CorrelationSettings.parse(task.settings), task.labels)
 
 
-@app.command()
-def figure(results: Path, order: str) -> None:
+def _drop(task: _Order) -> None:
+    from ginkaku.campaign.retention import drop_snapshots
+
+    drop_snapshots(task["run"], task.settings["snapshots"], task["initial"] if "initial" in task.given else None)
+
+
+def _figure(task: _Order) -> None:
     from ginkaku.campaign.catalogue import Catalogue
     from ginkaku.report.figures import save_figure
 
-    task = json.loads(order)
-    save_figure(Catalogue(results), task["settings"]["subject"], results / task["out"])
+    save_figure(Catalogue(task.results), task.settings["subject"], task["out"])
+
+
+_ALONE: dict[str, Callable[[_Order], None]] = {
+    do.__name__[1:]: do for do in (_register, _tables, _linear, _mass_function, _alignments, _drop, _figure)
+}
+_ON_RANKS: dict[str, Callable[[Any, _Order], None]] = {
+    do.__name__[1:]: do for do in (_initial, _evolve, _power, _health, _halos, _shapes, _correlation)
+}

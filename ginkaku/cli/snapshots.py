@@ -21,6 +21,8 @@ def evolve(
     accuracy: Annotated[str, Option(metavar="PRESET", help="fast, fiducial, accurate or reference.")] = "fiducial",
     changes: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an accuracy key.")] = None,
     tables: Annotated[Path | None, Option(metavar="FILE", help="Without it: matter + Lambda, and no boost.")] = None,
+    checkpoint_minutes: Annotated[float, Option(min=0, help="Between checkpoints.")] = 30,
+    time_limit: Annotated[float | None, Option(min=0.01, metavar="MINUTES", help="Save and stop before this.")] = None,
     ranks: Ranks = None,
     threads: Threads = None,
 ) -> None:
@@ -29,9 +31,18 @@ def evolve(
         from ginkaku.base.redshifts import parse_redshifts
         from ginkaku.dynamics.accuracy import Accuracy
         from ginkaku.stages import evolve as stage
+        from ginkaku.stages.interruptions import Timing
 
         settings = Accuracy.parse({"preset": accuracy} | key_values(changes), "accuracy")
-        stage.evolve(comm, initial, out, parse_redshifts(redshifts), settings, tables)
+        stage.evolve(
+            comm,
+            initial,
+            out,
+            parse_redshifts(redshifts),
+            settings,
+            tables,
+            timing=Timing(checkpoint_minutes, time_limit),
+        )
 
 
 def power(

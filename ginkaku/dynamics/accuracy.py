@@ -1,6 +1,7 @@
 """The accuracy settings of a run, and their presets."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
@@ -58,7 +59,7 @@ class Accuracy(Settings):
     def explain_unknown(cls, key: object) -> str:
         return unknown("key", key, ["preset", *cls.model_fields])
 
-    @property
+    @cached_property
     def preset(self) -> str:
         """The name of the preset with exactly these values, or "custom"."""
         return next((name for name in PRESETS if Accuracy.parse(name).as_dict() == self.as_dict()), "custom")
@@ -70,4 +71,4 @@ class Accuracy(Settings):
 
 def snapshot_settings(accuracy: Accuracy, redshifts: Sequence[float], index: int) -> dict[str, Any]:
     """What determines one snapshot of a run. Steps end on outputs, so the earlier redshifts are part of it."""
-    return {"accuracy": accuracy.as_dict(), "redshifts": list(redshifts[: index + 1])}
+    return {"accuracy": accuracy.as_dict(), "redshifts": list(map(float, redshifts[: index + 1]))}

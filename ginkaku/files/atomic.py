@@ -4,12 +4,16 @@ import errno
 import fcntl
 import glob
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from ginkaku.base.errors import GinkakuError
+
+_TRIES = 10
 
 
 @contextmanager
@@ -59,9 +63,25 @@ def sole_writer(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / ".lock").open("a")
     with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # any other error means a file system without locks, which is no reason to stop
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise GinkakuError(f"another process is already writing {folder}") from None
+        for _ in range(_TRIES):  # `is_locked` holds the lock for an instant
+            if _take(lock, fcntl.LOCK_EX):
+                break
+            time.sleep(0.05)
+        else:
+            raise GinkakuError(f"another process is already writing {folder}")
         yield
+
+
+def is_locked(folder: Path) -> bool:
+    """Whether a process is inside `sole_writer` for this folder."""
+    with suppress(OSError), (folder / ".lock").open() as lock:
+        return not _take(lock, fcntl.LOCK_SH)
+    return False
+
+
+def _take(lock: IO[str], kind: int) -> bool:
+    try:
+        fcntl.flock(lock, kind | fcntl.LOCK_NB)
+    except OSError as error:  # any other error means a file system without locks, which is no reason to stop
+        return error.errno not in (errno.EAGAIN, errno.EACCES)
+    return True

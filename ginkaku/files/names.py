@@ -1,9 +1,20 @@
 """File names that the stages and the campaign's plan must agree on."""
 
+import re
+
 INITIAL = "initial.hdf5"
 MANIFEST = "campaign.json"
 RECORD = "record.json"
+PROGRESS = "progress.json"
+DROPPED = "dropped.none"  # stands for the task that drops a run's snapshots, and is never written
+
+_PART = re.compile(r"(?:(?<=snap_\d{3})|(?<=initial))\.\d+\.hdf5$")
 
 
 def snapshot_name(index: int) -> str:
     return f"snap_{index:03d}.hdf5"
+
+
+def whole_name(name: str) -> str:
+    """snap_000.hdf5 for snap_000.3.hdf5, and any other name as it is."""
+    return _PART.sub(".hdf5", name)

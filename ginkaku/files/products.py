@@ -31,14 +31,16 @@ class Rows(NamedTuple):
 Datasets = Mapping[str, tuple[Array | Rows, str]]  # the values and the unit of each
 
 
-def write_product(path: Path, columns: Datasets, provenance: Provenance, arrays: Datasets | None = None) -> None:
+def write_product(
+    path: Path, columns: Datasets, provenance: Provenance, arrays: Datasets | None = None, *, compressed: bool = True
+) -> None:
     units, checksums = {}, {}
     with atomic(path) as draft, creating(draft) as file:
         for group, datasets in ((COLUMNS, columns), (ARRAYS, arrays or {})):
             file.create_group(group, track_order=True)
             for name, (values, unit) in datasets.items():
                 rows = values if isinstance(values, Rows) else _as_rows(np.asarray(values))
-                units[name], checksums[f"{group}/{name}"] = unit, _write_rows(file[group], name, rows, unit)
+                units[name], checksums[f"{group}/{name}"] = unit, _write_rows(file[group], name, rows, unit, compressed)
         write_provenance(file, replace(provenance, units=units, checksum=digest_of(checksums)))
 
 
@@ -66,13 +68,14 @@ def read_array(path: Path, name: str, rows: slice | None = None) -> Array | None
         return dataset[rows] if rows is not None and dataset.fletcher32 else _read_checked(dataset, path)[rows or ...]
 
 
-def verify_product(path: Path) -> None:
-    """Read everything, a piece at a time."""
+def verify_product(path: Path) -> str:
+    """Read everything, a piece at a time. Gives its digest."""
     with reading(path) as file:
-        _open(file, path, None)
+        provenance = _open(file, path, None)
         for dataset in (*file[COLUMNS].values(), *file[ARRAYS].values()):
             step = max(1, _READ_BYTES * len(dataset) // max(dataset.nbytes, 1))
             _check(dataset, (dataset[start : start + step] for start in range(0, len(dataset), step)), path)
+    return provenance.digest
 
 
 def refuse_to_replace_other(path: Path, kind: str) -> None:
@@ -96,10 +99,10 @@ def _as_text(column: Array) -> Array:
     return words.astype(str).astype(object)[places]
 
 
-def _write_rows(group: h5py.Group, name: str, rows: Rows, unit: str) -> str:
+def _write_rows(group: h5py.Group, name: str, rows: Rows, unit: str, compressed: bool) -> str:
     shape, options = (rows.count, *rows.like.shape[1:]), {}
     chunk = max(1, _CHUNK_BYTES // (rows.like.itemsize * max(int(np.prod(shape[1:])), 1)))
-    if rows.count > chunk:
+    if compressed and rows.count > chunk:
         options = {"chunks": (chunk, *shape[1:]), "compression": 1, "shuffle": True, "fletcher32": True}
     dataset = group.create_dataset(name, shape, rows.like.dtype, **options)
 

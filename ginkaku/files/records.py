@@ -39,7 +39,10 @@ def write_record(folder: Path, files: Iterable[Path], content: dict[str, Any]) -
 
 def is_whole(folder: Path) -> bool:
     """Whether a folder has its record, and every file in that at its full size."""
-    record = read_json(folder / RECORD)
+    return lists_whole_files(folder, read_json(folder / RECORD))
+
+
+def lists_whole_files(folder: Path, record: dict[str, Any] | None) -> bool:
     try:
         return record is not None and all((folder / name).stat().st_size == n for name, n in record["files"].items())
     except FileNotFoundError:

@@ -88,6 +88,17 @@ def write_snapshot(
     return paths
 
 
+def verify_snapshot(snapshot: Snapshot, comm: MPI.Comm = MPI.COMM_SELF) -> str:
+    """Read all of one of ours, a piece at a time, and give its digest."""
+    for name in _DATASETS:
+        with shared_errors(comm):
+            summed = sum(
+                _checksum(stored, row) for row, stored in _stored_rows(snapshot, name, *_share(comm, snapshot))
+            )
+        _compare(snapshot, name, _combine(comm, summed))
+    return _digest(snapshot, [])
+
+
 def read_extra(snapshot: Snapshot, name: str) -> Array | None:
     with reading(snapshot.path) as file:
         return file[f"Provenance/{name}"][()] if f"Provenance/{name}" in file else None
@@ -108,10 +119,14 @@ def _combine(comm: MPI.Comm, checksum: int) -> str:
     return f"{comm.allreduce(checksum) % 2**64:016x}"
 
 
+def _share(comm: MPI.Comm, snapshot: Snapshot) -> tuple[int, int]:
+    return snapshot.header.count * comm.rank // comm.size, snapshot.header.count * (comm.rank + 1) // comm.size
+
+
 def _read(
     comm: MPI.Comm, snapshot: Snapshot, name: str, dtype: type, convert: Callable[[Array], Array]
 ) -> tuple[Array, str]:
-    start, stop = (snapshot.header.count * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    start, stop = _share(comm, snapshot)
     result: Array = np.empty((stop - start,) if name == "ParticleIDs" else (stop - start, 3), dtype)
     summed = 0
     with shared_errors(comm):
@@ -119,9 +134,13 @@ def _read(
             summed += _checksum(stored, row)
             result[row - start : row - start + len(stored)] = convert(stored)
     checksum = _combine(comm, summed)
+    _compare(snapshot, name, checksum)
+    return result, checksum
+
+
+def _compare(snapshot: Snapshot, name: str, checksum: str) -> None:
     if snapshot.provenance and checksum != snapshot.provenance.checksum.split("-")[_DATASETS.index(name)]:
         raise GinkakuError(f"the {name} of {snapshot.path} do not match their checksum. {gadget.IF_EDITED}")
-    return result, checksum
 
 
 def _stored_rows(snapshot: Snapshot, name: str, start: int, stop: int) -> Iterator[tuple[int, Array]]:

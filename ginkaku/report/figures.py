@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -11,16 +12,24 @@ from ginkaku.report.correlation import plot_correlation
 from ginkaku.report.halos import plot_halos
 from ginkaku.report.power import plot_power
 from ginkaku.report.shapes import plot_shapes
+from ginkaku.report.slices import plot_slices
 
-FIGURES: dict[str, Callable[[Catalogue], Figure]] = {
-    "power": plot_power,
-    "halos": plot_halos,
-    "shapes": plot_shapes,
-    "correlation": plot_correlation,
+
+class _Subject(NamedTuple):
+    draw: Callable[[Catalogue], Figure]
+    kinds: set[str]  # of the products that it needs
+
+
+FIGURES = {
+    "slices": _Subject(plot_slices, {"health"}),
+    "power": _Subject(plot_power, {"power", "linear"}),
+    "halos": _Subject(plot_halos, {"halos", "mass_function"}),
+    "shapes": _Subject(plot_shapes, {"alignments"}),
+    "correlation": _Subject(plot_correlation, {"correlation", "clean_power"}),
 }
 
 
 def save_figure(catalogue: Catalogue, subject: str, out: Path) -> None:
-    figure = FIGURES[subject](catalogue)
+    figure = FIGURES[subject].draw(catalogue)
     with atomic(out) as draft:
         figure.savefig(draft, format="png", dpi=130)

@@ -64,8 +64,8 @@ def _cloud(
     past = np.float32(scaled & (BOX - 1)) * np.float32(1 / BOX) - half
     weights = half * (half - past) * (half - past), np.float32(0.75) - past * past, half * (half + past) * (half + past)
     if cic:
-        weights = max(-past, np.float32(0)), np.float32(1) - abs(past), max(past, np.float32(0))  # type: ignore[assignment]
-    return scaled >> 32, weights
+        weights = max(-past, np.float32(0)), np.float32(1) - abs(past), max(past, np.float32(0))
+    return scaled >> 32, weights  # type: ignore[return-value]
 
 
 @kernel

@@ -1,7 +1,6 @@
 """The stage that measures a snapshot's correlation functions, propagators and cleaned spectra."""
 
 import logging
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,7 @@ from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.clustering.columns import columns_of
-from ginkaku.clustering.correlations import Correlator, Theory
-from ginkaku.clustering.fftlog import continued
+from ginkaku.clustering.correlations import Correlator
 from ginkaku.clustering.settings import CorrelationSettings
 from ginkaku.compute.messages import from_root
 from ginkaku.files.hdf5 import Provenance
@@ -20,13 +18,11 @@ from ginkaku.files.snapshot_headers import Snapshot, open_snapshot
 from ginkaku.files.snapshots import read_particles, read_positions
 from ginkaku.halos import samples
 from ginkaku.halos.epoch import Epoch
-from ginkaku.initial.field import linear_field
-from ginkaku.initial.settings import InitialSettings
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import to_fixed
 from ginkaku.stages.carried import Carried
 from ginkaku.stages.matching import check_same_particles
-from ginkaku.stages.outputs import lineage
+from ginkaku.stages.theory import theory_of
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +51,7 @@ def make_correlation(
 
     domains, tiles = balance(comm, positions), max(max(layout.meshes.values()) // _TILE_CELLS, 1)
     positions = Migration(comm, domains, positions, tiles)(positions)
-    correlator = Correlator(comm, domains, layout, _theory(snapshot, from_root(comm, lambda: Carried.by(snapshot))))
+    correlator = Correlator(comm, domains, layout, theory_of(snapshot, from_root(comm, lambda: Carried.by(snapshot))))
     matter = correlator.add_matter(positions)
     for name, sample in chosen.items():
         centres = to_fixed(sample.positions[comm.rank :: comm.size] / header.box)
@@ -97,15 +93,3 @@ def _choose(
     return made.digest, {
         name: samples.choose(halos, sample, epoch, least) for name, sample in sorted(settings.samples.items())
     }
-
-
-def _theory(snapshot: Snapshot, carried: Carried | None) -> Theory | str:
-    made = snapshot.provenance
-    if made is None:
-        return "the snapshot is from another code, so its linear field is not known"
-    began = lineage(snapshot, made.inputs.get("tables"))
-    if carried is None or "initial" not in began:
-        return "the snapshot was not evolved from GINKAKU's initial conditions with their tables"
-    initial, power = InitialSettings.parse(began["initial"]), continued(*carried.linear.T[:2])
-    k_limit = 2 * math.pi / initial.size * ((initial.particles - 1) // 2 + 0.5)
-    return Theory(power, lambda fft: linear_field(fft, power, initial), k_limit)

@@ -1,10 +1,11 @@
 """The stage that evolves initial conditions to a list of snapshots."""
 
 import logging
+import math
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,15 @@ from ginkaku.compute.messages import from_root
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.simulation import Simulation, force_law
+from ginkaku.dynamics.state import State
 from ginkaku.files import records
 from ginkaku.files.atomic import sole_writer
-from ginkaku.files.snapshot_headers import Header, files_named, open_snapshot
+from ginkaku.files.names import PROGRESS
+from ginkaku.files.snapshot_headers import Snapshot, files_named, open_snapshot
 from ginkaku.files.snapshots import read_particles, write_snapshot
-from ginkaku.spatial.particles import Particles
 from ginkaku.stages.carried import to_carry
+from ginkaku.stages.checkpoints import load_checkpoint, remove_checkpoints, save_checkpoint
+from ginkaku.stages.interruptions import Timing, Watchman, watching
 from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
 from ginkaku.stages.progress import progress
 from ginkaku.stages.universe import World
@@ -37,67 +41,112 @@ def evolve(
     accuracy: Accuracy,
     tables_path: Path | None = None,
     labels: dict[str, Any] | None = None,
+    timing: Timing | None = None,
 ) -> None:
     """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept."""
-    watch, started = Stopwatch(), time.perf_counter()
-    source = from_root(comm, lambda: open_snapshot(initial))
-    if redshifts[0] > source.header.redshift + 1e-9:
-        raise GinkakuError(f"z = {redshifts[0]:g} is before the start of {source.path}, z = {source.header.redshift:g}")
-    world = World.around(comm, source, tables_path, last=1 / (1 + redshifts[-1]))
-    law = force_law(accuracy, world.universe, source.header.count)
-    world.universe.boost(law.wavenumber_range, source.header.a)  # fail now, before anything is written
-    with watch("read"):
-        particles, digest = read_particles(comm, source)
-    inputs = world.inputs | {"initial": digest}
-    notes = lineage(source, inputs.get("tables")) | {"softening": law.softening, "mesh": law.mesh}
-    notes |= {"cosmology": world.tables.parameters} if world.tables else {}
-    outputs = plan_outputs(out, redshifts, accuracy, labels or {}, inputs=inputs, notes=notes)
-    summary: dict[str, Any] = {"redshifts": list(redshifts), "accuracy": accuracy.as_dict(), "inputs": inputs}
+    with ExitStack() as stack:
+        watch, started, watchman = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
+        source = from_root(comm, lambda: open_snapshot(initial))
+        if redshifts[0] > source.header.redshift + 1e-9:
+            raise GinkakuError(
+                f"z = {redshifts[0]:g} is before the start of {source.path}, z = {source.header.redshift:g}"
+            )
+        world = World.around(comm, source, tables_path, last=1 / (1 + redshifts[-1]))
+        law = force_law(accuracy, world.universe.box, world.universe.Omega_cb, source.header.count)
+        world.universe.boost(law.wavenumber_range, source.header.a)  # fail now, before anything is written
+        with watch("read"):
+            particles, digest = read_particles(comm, source)
+        inputs = world.inputs | {"initial": digest}
+        notes = lineage(source, inputs.get("tables")) | {"softening": law.softening, "mesh": law.mesh}
+        notes |= {"cosmology": world.tables.parameters} if world.tables else {}
+        outputs = plan_outputs(out, redshifts, accuracy, labels or {}, inputs=inputs, notes=notes)
+        summary: dict[str, Any] = {"redshifts": list(redshifts), "accuracy": accuracy.as_dict(), "inputs": inputs}
 
-    with ExitStack() as lock:
-        from_root(comm, lambda: bool(lock.enter_context(sole_writer(out))))
-        kept = [already_written(comm, output) for output in outputs]
-        missing = [output for output, snapshot in zip(outputs, kept, strict=True) if snapshot is None]
-        if missing:
-            first = outputs.index(missing[0])
-            if first and (latest := kept[first - 1]):
-                log.info("resuming from %s", latest.path)
-                source, particles = latest, read_particles(comm, latest)[0]
-            _announce(comm, source.header, law.mesh, accuracy)
-            simulation = Simulation(comm, particles, source.header.a, world.universe, accuracy, watch)
-            with progress(source.header.a, 1 / (1 + missing[-1].redshift), shown=comm.rank == 0) as update:
-                for output in outputs[first : outputs.index(missing[-1]) + 1]:
-                    for a in simulation.steps_to(1 / (1 + output.redshift)):
-                        update(a)
-                    if output in missing:
-                        with watch("write"):
-                            _write(comm, output, world, particles)
+        from_root(comm, lambda: bool(stack.enter_context(sole_writer(out))))
+        run = _Run(comm, out, outputs, [already_written(comm, output) for output in outputs], world, watch, watchman)
+        if None in run.kept:
+            with watch("read"):
+                state, first = run.resume() or (State.at_start(particles, source.header.a), 0)
+            del particles
+            summary["from_redshift"] = round(math.exp(-state.time) - 1, 9)
+            log.info(
+                "%d particles in %g Mpc/h from z = %g, mesh %d^3, %s accuracy, %s",
+                *(law.count, law.box, summary["from_redshift"], law.mesh, accuracy.preset, launch.describe(comm)),
+            )
+            simulation = Simulation(comm, state, world.universe, accuracy, watch)
+            run.step_through(simulation, first)
             summary |= _cost(comm, simulation, watch, time.perf_counter() - started)
-            summary |= {"from_redshift": source.header.redshift}
         elif from_root(comm, lambda: records.is_whole(out)):
             log.info("nothing to do: %s has all the snapshots", out)
-            return
-        from_root(comm, lambda: records.write_record(out, [f for o in outputs for f in files_named(o.path)], summary))
+            summary = {}
+        from_root(comm, lambda: run.finish(summary))
 
 
-def _write(comm: MPI.Comm, output: Output, world: World, particles: Particles) -> None:
-    header = replace(world.header, redshift=output.redshift)
-    extras = to_carry(world.tables, header.a)
-    write_snapshot(comm, output.path, header, particles, output.provenance, extras=extras)
-    log.info("wrote %s at z = %g", output.path, output.redshift)
+@dataclass
+class _Run:
+    comm: MPI.Comm
+    out: Path
+    outputs: list[Output]
+    kept: list[Snapshot | None]  # of each output, if an earlier try left it whole
+    world: World
+    watch: Stopwatch
+    watchman: Watchman
 
+    def resume(self) -> tuple[State, int] | None:
+        """A state to go on from, and the first output ahead of it. A checkpoint is exact, so it comes first."""
+        needed = self.kept.index(None)
+        if saved := load_checkpoint(self.comm, self.out, self.outputs, needed):
+            return saved
+        if needed and (latest := self.kept[needed - 1]):
+            log.info("resuming from %s, which is in single precision", latest.path)
+            return State.at_start(read_particles(self.comm, latest)[0], latest.header.a), needed
+        return None
 
-def _announce(comm: MPI.Comm, header: Header, mesh: int, accuracy: Accuracy) -> None:
-    log.info(
-        "%d particles in %g Mpc/h from z = %g, mesh %d^3, %s accuracy, %s",
-        *(header.count, header.box, header.redshift, mesh, accuracy.preset, launch.describe(comm)),
-    )
+    def step_through(self, simulation: Simulation, first: int) -> None:
+        last = max(index for index, snapshot in enumerate(self.kept) if snapshot is None)
+        span = math.exp(simulation.state.time), 1 / (1 + self.outputs[last].redshift)
+        with progress(*span, self.out / PROGRESS if self.comm.rank == 0 else None) as update:
+            for index in range(first, last + 1):
+                end = 1 / (1 + self.outputs[index].redshift)
+                for a in simulation.steps_to(end):
+                    update(a)
+                    # One at each output saves going back to before it. After the last there is nothing left to lose.
+                    at_output = simulation.state.time == math.log(end)
+                    if not (at_output and index == last):
+                        self._pause(simulation.state, index, at_output)
+                if self.kept[index] is None:
+                    with self.watch("write"):
+                        self._write(self.outputs[index], simulation.state)
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        if summary:
+            records.write_record(
+                self.out, [file for output in self.outputs for file in files_named(output.path)], summary
+            )
+        remove_checkpoints(self.out)
+        (self.out / PROGRESS).unlink(missing_ok=True)
+
+    def _pause(self, state: State, heading_for: int, at_output: bool) -> None:
+        due = self.watchman.due(self.comm, len(state.particles))
+        if due.checkpoint or at_output:
+            with self.watch("write"), self.watchman.saving():
+                save_checkpoint(self.comm, self.out, state, self.outputs, heading_for)
+        if due.stop:
+            raise GinkakuError(
+                f"stopped {due.stop} at z = {math.exp(-state.time) - 1:.4g}: run again to go on from there"
+            )
+
+    def _write(self, output: Output, state: State) -> None:
+        header = replace(self.world.header, redshift=output.redshift)
+        extras = to_carry(self.world.tables, header.a)
+        write_snapshot(self.comm, output.path, header, state.particles, output.provenance, extras=extras)
+        log.info("wrote %s at z = %g", output.path, output.redshift)
 
 
 def _cost(comm: MPI.Comm, simulation: Simulation, watch: Stopwatch, seconds: float) -> dict[str, Any]:
     """What the run took. Each phase includes the wait for slower ranks."""
     mine = asdict(simulation.tally) | {
-        "particles": len(simulation.particles),
+        "particles": len(simulation.state.particles),
         "peak_bytes": memory.peak_bytes(),
         "sent_bytes": messages.traffic.bytes,
         "sent_messages": messages.traffic.messages,

@@ -14,7 +14,7 @@ from ginkaku.dynamics.accuracy import Accuracy, snapshot_settings
 from ginkaku.files.hdf5 import Provenance, UnreadableError, read_provenance, reading
 from ginkaku.files.names import snapshot_name
 from ginkaku.files.snapshot_headers import Snapshot, files_named, open_snapshot
-from ginkaku.files.snapshots import read_particles
+from ginkaku.files.snapshots import verify_snapshot
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def already_written(comm: MPI.Comm, output: Output) -> Snapshot | None:
         return None
     try:
         snapshot = from_root(comm, lambda: open_snapshot(output.path))
-        read_particles(comm, snapshot)  # for the checksums
+        verify_snapshot(snapshot, comm)
     except GinkakuError as error:
         log.warning("warning: making %s again, because %s", output.path.name, str(error).partition(". ")[0])
         return None

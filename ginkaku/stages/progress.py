@@ -1,5 +1,6 @@
 """The progress of a simulation: a bar on a terminal, and plain lines anywhere else."""
 
+import json
 import logging
 import math
 import sys
@@ -7,30 +8,42 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from pathlib import Path
+
+from ginkaku.base.folders import store_in_cache
+from ginkaku.files.versions import FORMAT_VERSION
 
 log = logging.getLogger(__name__)
 
 _LINES = 10  # at least this many in a run
+_NOTE_SECONDS = 1.0
 _SILENCE = 300.0  # the most seconds between two, if steps allow
 
 
 @contextmanager
-def progress(first: float, last: float, *, shown: bool) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with the scale factor after each step, on the way from `first` to `last`."""
+def progress(first: float, last: float, note: Path | None) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the scale factor after each step, on the way from `first` to `last`.
+
+    The rank that is given a `note` shows the progress, and keeps it in that file for `ginkaku status`.
+    """
 
     def done(a: float) -> float:
-        # Steps get dearer as haloes form, and the time spent follows a^0.6 rather well.
-        return (a**0.6 - first**0.6) / (last**0.6 - first**0.6)
+        # Steps get dearer as haloes form, and the time spent follows the scale factor rather well.
+        return (a - first) / (last - first)
 
-    with (_bar if shown and sys.stdout.isatty() else _lines)() as show:
-        start = time.monotonic()
+    with (_bar if note and sys.stdout.isatty() else _lines)() as show:
+        start, noted = time.monotonic(), -math.inf
 
         def update(a: float) -> None:
+            nonlocal noted
             elapsed, share = time.monotonic() - start, min(done(a), 1.0)
             left = timedelta(seconds=round(elapsed * (1 - share) / max(share, 1e-9)))
             show(
                 share, f"z = {max(1 / a - 1, 0):6.3f}", f"{timedelta(seconds=round(elapsed))} so far, about {left} left"
             )
+            if note and elapsed > noted + _NOTE_SECONDS:
+                noted, content = elapsed, {"redshift": max(1 / a - 1, 0), "seconds_left": left.total_seconds()}
+                store_in_cache(note, json.dumps({"format_version": FORMAT_VERSION} | content).encode())
 
         yield update
 

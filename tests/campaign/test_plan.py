@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ginkaku import GinkakuError
+from ginkaku.base import version
 from ginkaku.campaign.plan import Plan
 from tests.support.commands import run
 from tests.support.specs import SPEC, write_spec
 
-SIMULATED = {"initial", "evolve", "power", "figure"}
+SIMULATED = {"initial", "evolve", "power", "health", "figure"}
 
 
 def new_stages(tmp_path, **changes):
@@ -87,9 +88,14 @@ ACCURACY_EDITS |= {
         *(({"initial": edit}, SIMULATED) for edit in ({"order": 1}, {"fixed": True}, {"z_start": 49})),
         ({"seed": 2}, SIMULATED),
         ({"boxes": {"small": {"size": 128, "particles": 256}}}, SIMULATED),
-        ({"redshifts": [1, 0.5, 0]}, {"linear", "evolve", "power", "figure"}),
+        ({"redshifts": [1, 0.5, 0]}, {"linear", "evolve", "power", "health", "figure"}),
         ({"redshifts": [-0.0, "1.0"], "name": "other", "accuracy": {"theta": 0.5}}, set()),
         ({"products": ["snapshot"]}, set()),
+        (
+            {"checkpoint_minutes": 5, "boxes": {"small": SPEC["boxes"]["small"] | {"resources": {"ranks": 3}}}},
+            {"figure"},
+        ),
+        ({"keep_snapshots": False}, {"drop"}),
     ],
 )
 def test_an_edit_makes_new_paths_for_just_what_it_changes(tmp_path, changes, stages):
@@ -151,6 +157,35 @@ def test_digests_never_change(tmp_path):
     analysed = Plan(write_spec(tmp_path, **ANALYSED))
     stages = ("mass_function", "alignments", "correlation")
     assert [analysed.of_stage(stage)[0].digest[:10] for stage in stages] == ["f24ce488b2", "435e886ef7", "9dfe05cbdf"]
+
+
+def test_neither_a_comment_nor_an_upgrade_changes_any_path(tmp_path, monkeypatch):
+    spec = write_spec(tmp_path, **ANALYSED)
+    before = Plan(spec).manifest
+    spec.write_text("# for the referee\n" + spec.read_text())
+    monkeypatch.setattr(version, "__version__", "9.0")
+    version.code_version.cache_clear()
+    try:
+        assert version.code_version().startswith("9.0+")
+        assert Plan(spec).manifest == before
+    finally:
+        version.code_version.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("#" * 2**20 + "\n", "larger than the limit of 1 MiB"),
+        ("a: " + "[" * 10_000, "line 1: the spec is nested over 20 deep"),
+        ("a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60)), "expands to over"),
+        ("a: &a [*a]", "expands to over"),
+    ],
+    ids=["size", "depth", "aliases", "cycle"],
+)
+def test_a_spec_past_the_limits_is_refused(tmp_path, text, message):
+    (tmp_path / "spec.yaml").write_text(text)
+    with pytest.raises(GinkakuError, match=message):
+        Plan(tmp_path / "spec.yaml")
 
 
 def test_tables_reach_as_far_as_a_fine_box_needs(tmp_path):

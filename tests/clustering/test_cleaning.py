@@ -22,6 +22,7 @@ from ginkaku.stages.carried import Carried
 from ginkaku.stages.halos import make_halos
 from ginkaku.stages.initial import make_initial
 from ginkaku.stages.power import make_power
+from ginkaku.stages.theory import theory_of
 from tests.support import mock_halos
 from tests.support.commands import ginkaku, on_ranks, refusal
 from tests.support.models import tables_of
@@ -100,7 +101,7 @@ def test_tracers_of_known_bias(comm, tmp_path):
     snapshot = open_snapshot(zeldovich(comm, tmp_path))
     positions, theory, fft = (
         read_positions(comm, snapshot)[0],
-        stage._theory(snapshot, Carried.by(snapshot)),
+        theory_of(snapshot, Carried.by(snapshot)),
         SlabFFT(comm, SIDE),
     )
     delta = fft.cells(fft.backward(theory.field(fft))).ravel()

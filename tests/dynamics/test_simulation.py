@@ -8,6 +8,7 @@ from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics import simulation as engine
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.simulation import Simulation, Universe
+from ginkaku.dynamics.state import State
 from ginkaku.initial.field import linear_field
 from ginkaku.initial.lpt import displace_lattice
 from ginkaku.initial.settings import InitialSettings
@@ -24,7 +25,7 @@ def einstein_de_sitter():
 
 
 def evolve(comm, particles, a, outputs, universe, accuracy):
-    simulation = Simulation(comm, particles, a, universe, Accuracy.parse(accuracy), Stopwatch())
+    simulation = Simulation(comm, State.at_start(particles, a), universe, Accuracy.parse(accuracy), Stopwatch())
     for output in outputs:
         assert list(simulation.steps_to(output))[-1] == pytest.approx(output, rel=1e-14)
     return simulation

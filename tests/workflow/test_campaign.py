@@ -62,7 +62,16 @@ def moved(finished, tmp_path):
 
 def test_a_campaign_runs_each_stage_once_and_a_second_call_does_nothing(finished):
     folder, log = finished
-    assert jobs(log) == {"register": 1, "tables": 2, "linear": 4, "initial": 2, "evolve": 2, "power": 4, "figure": 1}
+    assert jobs(log) == {
+        "register": 1,
+        "tables": 2,
+        "linear": 4,
+        "initial": 2,
+        "evolve": 2,
+        "power": 4,
+        "health": 2,
+        "figure": 1,
+    }
     assert "2 rank(s)" in log
     assert "z_start = 3, earlier than the paper's rule" in log
     (figure,) = folder.glob("results/trial/figures/*")
@@ -78,7 +87,14 @@ def test_the_catalogue_lists_runs_and_products(moved):
     assert runs[["cosmology", "box", "realization", "seed", "z_start", "done"]].to_numpy().tolist() == [
         [name, "box", 0, 2**63 + 1, 3, True] for name in ("Nonu", "Mine")
     ]
-    assert products.kind.value_counts().to_dict() == {"tables": 2, "linear": 4, "initial": 2, "snapshot": 4, "power": 4}
+    assert products.kind.value_counts().to_dict() == {
+        "tables": 2,
+        "linear": 4,
+        "initial": 2,
+        "snapshot": 4,
+        "power": 4,
+        "health": 2,
+    }
     assert products.checksum.nunique() == len(products)
     assert set(products.query("kind == 'snapshot'").parts) == {2}
     for path in products.path:
@@ -120,7 +136,14 @@ def test_harmless_changes_repeat_nothing(moved):
     write_spec(moved, dict(reversed(SPEC.items())), redshifts=[0, 1.0])
     assert "Nothing to be done" in snakemake(moved, "--dry-run")[0]
     write_spec(moved, SPEC, realizations=2)
-    assert jobs(snakemake(moved, "--dry-run")[0]) == {"register": 1, "initial": 2, "evolve": 2, "power": 4, "figure": 1}
+    assert jobs(snakemake(moved, "--dry-run")[0]) == {
+        "register": 1,
+        "initial": 2,
+        "evolve": 2,
+        "power": 4,
+        "health": 2,
+        "figure": 1,
+    }
     rows = list(csv.DictReader(io.StringIO(ginkaku("plan", "spec.yaml", "--csv", cwd=moved).stdout)))
     assert [(row["realization"], row["done"]) for row in rows] == [("0", "True"), ("1", "False")] * 2
 
@@ -134,7 +157,7 @@ def test_a_physics_edit_makes_new_products_beside_the_old(moved):
     ]
     write_spec(moved, SPEC, grids=grids)
     done = ginkaku("run", "spec.yaml", "--results", results, "--cores", 2, cwd=moved)
-    assert jobs(done.stderr) == {"register": 1, "initial": 1, "evolve": 1, "power": 2, "figure": 1}
+    assert jobs(done.stderr) == {"register": 1, "initial": 1, "evolve": 1, "power": 2, "health": 1, "figure": 1}
     current, everything = package.Catalogue(results), package.Catalogue(results, superseded=True)
     assert list(current.runs.theta) == [0.5, 0.3]
     assert len(current.products) == len(before)
@@ -193,7 +216,7 @@ def test_a_failure_of_class_stops_the_campaign_with_its_cause(tmp_path):
 def test_the_quickstart_is_the_default_campaign(tmp_path):
     log = run(SCRIPTS / "snakemake", "-s", ROOT / "Snakefile", "--cores", 2, "--dry-run", cwd=tmp_path)
     assert jobs(log.stdout + log.stderr)["evolve"] == len(Plan(ROOT / "campaigns" / "quickstart.yaml").runs()) == 8
-    assert "tasks=2" in log.stdout + log.stderr
+    assert "threads: 2" in log.stdout + log.stderr
 
 
 def test_the_wheel_carries_the_workflow(tmp_path, eds_tables):

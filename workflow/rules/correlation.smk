@@ -11,12 +11,12 @@ rule correlation:
         campaign.path("runs/{run}/clean_power_{name}.hdf5"),
     log:
         correlation.log,
-    threads: correlation.ranks
+    group:
+        correlation.group
+    threads: correlation.cores
     resources:
-        mpi=campaign.launcher,
-        tasks=correlation.ranks,
-        cpus_per_task=1,
+        **correlation.resources,
     params:
-        order=correlation.order,
+        command=correlation.command,
     shell:
-        campaign.shell("correlation", on_ranks=True)
+        "{params.command} 2>&1 | tee {log:q}"

@@ -2,19 +2,19 @@ evolve = campaign.stage("evolve", "runs/{name}/record.json")
 
 
 rule evolve:
-    """One simulation. It keeps the snapshots of an earlier try, and goes on from the last."""
+    """One simulation. It keeps the snapshots of an earlier try, and goes on from its checkpoint."""
     input:
         evolve.inputs,
     output:
         temp(touch(evolve.output)),
     log:
         evolve.log,
-    threads: evolve.ranks
+    group:
+        evolve.group
+    threads: evolve.cores
     resources:
-        mpi=campaign.launcher,
-        tasks=evolve.ranks,
-        cpus_per_task=1,
+        **evolve.resources,
     params:
-        order=evolve.order,
+        command=evolve.command,
     shell:
-        campaign.shell("evolve", on_ranks=True)
+        "{params.command} 2>&1 | tee {log:q}"

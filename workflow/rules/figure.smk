@@ -7,10 +7,15 @@ rule figure:
         figure.inputs,
         campaign.manifest,
     output:
-        figure.output,
+        report(figure.output, caption="../report/figure.rst", category="Figures"),
     log:
         figure.log,
+    group:
+        figure.group
+    threads: figure.cores
+    resources:
+        **figure.resources,
     params:
-        order=figure.order,
+        command=figure.command,
     shell:
-        campaign.shell("figure")
+        "{params.command} 2>&1 | tee {log:q}"

@@ -10,15 +10,15 @@ rule halos:
         halos.output,
     log:
         halos.log,
-    threads: halos.ranks
+    group:
+        halos.group
+    threads: halos.cores
     resources:
-        mpi=campaign.launcher,
-        tasks=halos.ranks,
-        cpus_per_task=1,
+        **halos.resources,
     params:
-        order=halos.order,
+        command=halos.command,
     shell:
-        campaign.shell("halos", on_ranks=True)
+        "{params.command} 2>&1 | tee {log:q}"
 
 
 rule mass_function:
@@ -29,7 +29,12 @@ rule mass_function:
         mass_function.output,
     log:
         mass_function.log,
+    group:
+        mass_function.group
+    threads: mass_function.cores
+    resources:
+        **mass_function.resources,
     params:
-        order=mass_function.order,
+        command=mass_function.command,
     shell:
-        campaign.shell("mass_function")
+        "{params.command} 2>&1 | tee {log:q}"

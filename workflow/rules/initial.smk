@@ -9,12 +9,12 @@ rule initial:
         temp(touch(initial.output)),
     log:
         initial.log,
-    threads: initial.ranks
+    group:
+        initial.group
+    threads: initial.cores
     resources:
-        mpi=campaign.launcher,
-        tasks=initial.ranks,
-        cpus_per_task=1,
+        **initial.resources,
     params:
-        order=initial.order,
+        command=initial.command,
     shell:
-        campaign.shell("initial", on_ranks=True)
+        "{params.command} 2>&1 | tee {log:q}"

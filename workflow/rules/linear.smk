@@ -10,10 +10,15 @@ rule tables:
         tables.output,
     log:
         tables.log,
+    group:
+        tables.group
+    threads: tables.cores
+    resources:
+        **tables.resources,
     params:
-        order=tables.order,
+        command=tables.command,
     shell:
-        campaign.shell("tables")
+        "{params.command} 2>&1 | tee {log:q}"
 
 
 rule linear:
@@ -24,7 +29,12 @@ rule linear:
         linear.output,
     log:
         linear.log,
+    group:
+        linear.group
+    threads: linear.cores
+    resources:
+        **linear.resources,
     params:
-        order=linear.order,
+        command=linear.command,
     shell:
-        campaign.shell("linear")
+        "{params.command} 2>&1 | tee {log:q}"

@@ -9,12 +9,12 @@ rule power:
         power.output,
     log:
         power.log,
-    threads: power.ranks
+    group:
+        power.group
+    threads: power.cores
     resources:
-        mpi=campaign.launcher,
-        tasks=power.ranks,
-        cpus_per_task=1,
+        **power.resources,
     params:
-        order=power.order,
+        command=power.command,
     shell:
-        campaign.shell("power", on_ranks=True)
+        "{params.command} 2>&1 | tee {log:q}"

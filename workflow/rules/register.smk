@@ -3,9 +3,6 @@ rule register:
     output:
         temp(touch(campaign.registered)),
     priority: 1
+    localrule: True
     shell:
-        "{campaign.command} job register {campaign.results:q} {campaign.spec:q}"
-
-
-localrules:
-    register,
+        "{campaign.register}"

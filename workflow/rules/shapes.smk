@@ -10,15 +10,15 @@ rule shapes:
         shapes.output,
     log:
         shapes.log,
-    threads: shapes.ranks
+    group:
+        shapes.group
+    threads: shapes.cores
     resources:
-        mpi=campaign.launcher,
-        tasks=shapes.ranks,
-        cpus_per_task=1,
+        **shapes.resources,
     params:
-        order=shapes.order,
+        command=shapes.command,
     shell:
-        campaign.shell("shapes", on_ranks=True)
+        "{params.command} 2>&1 | tee {log:q}"
 
 
 rule alignments:
@@ -29,7 +29,12 @@ rule alignments:
         alignments.output,
     log:
         alignments.log,
+    group:
+        alignments.group
+    threads: alignments.cores
+    resources:
+        **alignments.resources,
     params:
-        order=alignments.order,
+        command=alignments.command,
     shell:
-        campaign.shell("alignments")
+        "{params.command} 2>&1 | tee {log:q}"

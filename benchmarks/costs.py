@@ -1,0 +1,48 @@
+"""Print what the jobs of some campaigns took, over what the cost model says.
+
+ginkaku run benchmarks/costs.yaml --config ranks=1 && python -m benchmarks.costs benchmarks/costs.yaml results/costs
+"""
+
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ginkaku.campaign.costs import cost_of
+from ginkaku.campaign.plan import Plan
+
+
+def measured(plan: Plan) -> Iterator[dict[str, Any]]:
+    for own in plan.by_run.values():
+        record, run = plan.record(own[1]), own[1].labels["parameters"]
+        name = f"{run['particles']}^3 in {run['size']:g}, {run['accuracy']}, z = {run['redshifts'][-1]:g}"
+        for task in own if record and "ranks" in record else ():
+            logs = "".join(log.read_text() for log in (plan.results / task.logs).glob("*.log"))
+            ranks, cost = record["ranks"] if record and task.particles else 1, cost_of(task)
+            for seconds, megabytes in re.findall(r"took ([\d.]+) s and (\d+) MB", logs)[-1:]:
+                spent = {"s": ranks * float(seconds), "MB": float(megabytes)}
+                yield {
+                    "run": name,
+                    "stage": task.stage,
+                    **spent,
+                    "model s": cost.core_seconds,
+                    "model MB": cost.peak_bytes(ranks) / 1e6,
+                }
+
+
+if __name__ == "__main__":
+    plans = (Plan(Path(spec), Path(results)) for spec, results in zip(sys.argv[1::2], sys.argv[2::2], strict=True))
+    jobs = pd.DataFrame(row for plan in plans for row in measured(plan))
+    combined = {"s": "sum", "model s": "sum", "MB": "max", "model MB": "max"}
+    for table in (
+        jobs.groupby(["stage", "run"], sort=False).agg(combined).sort_index(),
+        jobs.groupby("run").agg(combined),
+    ):
+        ratios = {
+            "time over model": table["s"] / table["model s"],
+            "memory over model": table["MB"] / table["model MB"],
+        }
+        print(table.assign(**ratios).round(2).to_string(), end="\n\n")

@@ -1,0 +1,85 @@
+"""Looking after a results folder: what is damaged, and what the spec no longer needs."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.campaign.plan import Plan
+from ginkaku.files.atomic import is_locked, write_errors
+from ginkaku.files.names import RECORD
+
+_FOLDERS = ("tables", "linear", "initial", "runs", "figures")
+_DIGEST = "-[0-9a-f]{10}"
+_PRODUCT = re.compile(rf"(tables|linear|runs|figures)/(.+/)?[\w.+-]+{_DIGEST}\.(hdf5|png)")
+_OF_A_RUN = re.compile(
+    rf"((?:runs|initial)/[^/]+/[^/]+/r\d+(?:-flipped)?{_DIGEST})/"
+    r"((snap_\d+|initial)(\.\d+)?\.hdf5|(record|progress)\.json|\.lock|\.(done|dropped)-\w+|checkpoint-\d+/.+|\..+\.partial)"
+)
+
+
+def problems(plan: Plan) -> Iterator[tuple[str, str]]:
+    """For each file of the spec that should be there: its path, and what is wrong with it or nothing."""
+    for task in plan.tasks.values():
+        record = plan.record(task) if task.target.endswith(RECORD) else None
+        for path, digest in task.products.items() if task.stage != "figure" else ():
+            if not path.endswith(tuple((record or {}).get("dropped", ()))) and (record or _exists(plan.results / path)):
+                try:
+                    found = _verified_digest(plan.results / path, task.stage)
+                    yield (
+                        path,
+                        "" if found == digest else f"{plan.results / path} is not the product that its name says",
+                    )
+                except GinkakuError as error:
+                    yield path, str(error)
+
+
+def superseded(plan: Plan, *, initial: bool = False) -> list[Path]:
+    """Our own files that the spec does not name, and with `initial` the initial conditions that no run still needs.
+
+    Whatever else lies in the folder is the user's. A run that is being written is left alone.
+    """
+    current = {path for task in plan.tasks.values() for path in task.products}
+    runs = {target.rpartition("/")[0] for target in plan.by_run}
+    runs |= {own[0].target.rpartition("/")[0] for own in plan.by_run.values() if not (initial and plan.is_done(own[1]))}
+    found = []
+    for path in sorted(path for folder in _FOLDERS for path in (plan.results / folder).rglob("*") if path.is_file()):
+        relative = path.relative_to(plan.results).as_posix()
+        if of_run := _OF_A_RUN.fullmatch(relative):
+            found += [path] * (of_run[1] not in runs and not is_locked(plan.results / of_run[1]))
+        elif _PRODUCT.fullmatch(relative) and relative not in current:
+            found.append(path)
+    return found
+
+
+def delete(files: list[Path], results: Path) -> None:
+    """Records go first, so that an interruption leaves nothing that passes for whole. Emptied folders go too."""
+    for path in sorted(files, key=lambda path: path.name != RECORD):
+        with write_errors(path):
+            path.unlink(missing_ok=True)
+    for folder in sorted(
+        {parent for path in files for parent in path.parents if results in parent.parents}, reverse=True
+    ):
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def _exists(path: Path) -> bool:
+    return path.exists() or path.with_suffix(".0.hdf5").exists()
+
+
+def _verified_digest(path: Path, stage: str) -> str:
+    """The readers are imported here, since listing what to prune needs none of them."""
+    if stage in ("initial", "evolve"):
+        from ginkaku.files.snapshot_headers import open_snapshot
+        from ginkaku.files.snapshots import verify_snapshot
+
+        return verify_snapshot(open_snapshot(path))
+    if stage == "tables":
+        from ginkaku.cosmology.tables import read_tables
+
+        return read_tables(path)[1]
+    from ginkaku.files.products import verify_product
+
+    return verify_product(path)

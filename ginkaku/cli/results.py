@@ -1,0 +1,90 @@
+"""The commands that work on a campaign's results."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cli.campaigns import Results, SpecFile
+from ginkaku.cli.snapshots import key_values
+
+if TYPE_CHECKING:
+    from ginkaku.campaign.plan import Plan
+
+
+def verify(spec: SpecFile, results: Results = None) -> None:
+    """Read every file of a campaign, and check it against its checksum."""
+    from ginkaku.campaign.upkeep import problems
+
+    checked = damaged = 0
+    for _, problem in problems(_existing(spec, results)):
+        checked, damaged = checked + 1, damaged + bool(problem)
+        if problem:
+            print(problem.partition(". If it was edited")[0], flush=True)
+    if damaged:
+        raise GinkakuError(
+            f"{damaged} of {checked} products are damaged: delete them, and run the campaign to make them again"
+        )
+    print(f"all {checked} products are sound")
+
+
+def prune(
+    spec: SpecFile,
+    results: Results = None,
+    initial: Annotated[bool, Option("--initial", help="Also the initial conditions of runs that have ended.")] = False,
+    delete: Annotated[bool, Option("--delete", help="Delete them. Without this, nothing is changed.")] = False,
+) -> None:
+    """List the files that the spec as it now stands does not need."""
+    from ginkaku.campaign import upkeep
+
+    campaign = _existing(spec, results)
+    files = upkeep.superseded(campaign, initial=initial)
+    size = sum(path.stat().st_size for path in files)
+    for path in files:
+        print(path)
+    if delete:
+        upkeep.delete(files, campaign.results)
+    print(
+        f"{len(files)} files, {size / 1e9:.3g} GB: " + ("deleted" if delete else "nothing is deleted without --delete")
+    )
+
+
+def export(
+    spec: SpecFile,
+    kind: Annotated[str, Argument(help="A kind of product, such as power, or runs for the parameters alone.")],
+    out: Annotated[Path, Option(metavar="FILE", help="NAME.parquet for a table, or NAME.npz for aligned arrays.")],
+    column: Annotated[str | None, Option(help="What the arrays hold, such as P_cb.")] = None,
+    select: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Such as redshift=0 or pair=cb-cb.")] = None,
+    results: Results = None,
+) -> None:
+    """Write statistics with the parameters of their runs, for use elsewhere."""
+    from ginkaku.campaign.catalogue import Catalogue
+    from ginkaku.campaign.exports import export_to
+
+    export_to(out, Catalogue(_existing(spec, results).results), kind, column, key_values(select))
+    print(f"wrote {out}")
+
+
+def report(
+    spec: SpecFile,
+    results: Results = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="By default, report.html in the results folder.")] = None,
+) -> None:
+    """Write one self-contained page with a campaign's runs, costs, figures and health checks."""
+    from ginkaku.report.page import write_page
+
+    campaign = _existing(spec, results)
+    write_page(campaign, out or campaign.results / "report.html")
+    print(f"wrote {out or campaign.results / 'report.html'}")
+
+
+def _existing(spec: Path, results: Path | None) -> "Plan":
+    from ginkaku.campaign.plan import Plan
+
+    campaign = Plan(spec, results)
+    if not campaign.results.is_dir():
+        raise GinkakuError(
+            f"there is no results folder at {campaign.results}: run the campaign, or name it with --results"
+        )
+    return campaign

@@ -1,0 +1,97 @@
+"""The page of a campaign: one HTML file that needs nothing else. The template escapes all that it is given."""
+
+import base64
+import io
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.version import code_version
+from ginkaku.campaign.budget import run_rows, totals
+from ginkaku.campaign.catalogue import Catalogue, read
+from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.status import STATES, run_status
+from ginkaku.files.atomic import atomic
+from ginkaku.report.figures import FIGURES
+
+_MOST_ROWS = 2000
+_TITLES = {
+    "slices": "Density",
+    "power": "Power spectra",
+    "halos": "Haloes",
+    "shapes": "Shapes",
+    "correlation": "Correlations",
+}
+_SHOWN = ("cosmology", "box", "realization", "run", "h", "Omega_de", "size", "particles", "accuracy")
+_ELSEWHERE = ("core_hours", "core_hours_left", "memory_gb", "disk_gb", "ranks", "threads", "done")
+
+
+def write_page(plan: Plan, out: Path) -> None:
+    if out.suffix not in (".html", ".htm"):
+        raise GinkakuError(f"{out} should end in .html")
+    if not plan.is_registered():
+        raise GinkakuError(
+            f"{plan.results} was last run with another spec, or another version of this one: run it first"
+        )
+    catalogue, rows = Catalogue(plan.results), run_rows(plan)
+    parameters = [
+        key
+        for key in (rows[0] if rows else ())
+        if key in _SHOWN or (key not in _ELSEWHERE and len({row.get(key) for row in rows}) > 1)
+    ]
+    checked = catalogue.products.query("kind == 'health'")
+    health = {
+        run: read(catalogue.folder / path).to_dict("records")
+        for run, path in zip(checked["run"], checked["path"], strict=True)
+    }
+    runs = [
+        row | run_status(plan, own)._asdict() | _measured(plan.record(own[1])) | {"health": health.get(row["run"], [])}
+        for row, own in zip(rows, plan.by_run.values(), strict=True)
+    ]
+    unwell = [run for run in runs if not all(check["passed"] for check in run["health"])]
+    if len(runs) > _MOST_ROWS:
+        runs.sort(key=lambda run: run["state"] != "failed" and all(check["passed"] for check in run["health"]))
+    counts, kinds = Counter(run["state"] for run in runs), set(catalogue.products["kind"])
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ginkaku.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["short"] = lambda value, digits=5: f"{value:.{digits}g}" if isinstance(value, float) else value
+    page = environment.get_template("page.html").render(
+        name=plan.name,
+        version=code_version(),
+        states={state: counts[state] for state in STATES if counts[state]},
+        totals=totals(plan, rows),
+        warning=plan.warning(),
+        parameters=parameters,
+        runs=runs[:_MOST_ROWS],
+        left_out=max(len(runs) - _MOST_ROWS, 0),
+        checked=len(health),
+        unwell=len(unwell),
+        checks=list(dict.fromkeys(check["check"] for checks in health.values() for check in checks)),
+        figures={
+            title: _image(catalogue, subject) for subject, title in _TITLES.items() if FIGURES[subject].kinds <= kinds
+        },
+    )
+    with atomic(out) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def _measured(record: dict[str, Any] | None) -> dict[str, Any]:
+    """Of the simulation alone, and since it last resumed."""
+    if record is None or "seconds" not in record:
+        return {"took_hours": "", "took_gb": "", "took_cores": ""}
+    cores = record["ranks"] * record["threads"]
+    return {
+        "took_hours": record["seconds"] * cores / 3600,
+        "took_gb": sum(record["by_rank"]["peak_bytes"]) / 1e9,
+        "took_cores": cores,
+    }
+
+
+def _image(catalogue: Catalogue, subject: str) -> str:
+    image = io.BytesIO()
+    FIGURES[subject].draw(catalogue).savefig(image, format="png", dpi=110)
+    return base64.b64encode(image.getvalue()).decode()

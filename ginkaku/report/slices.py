@@ -1,0 +1,28 @@
+"""The figure of slices through the last snapshots."""
+
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter
+
+from ginkaku.campaign.catalogue import Catalogue
+from ginkaku.files.products import read_array, read_product
+
+_MOST = 4
+
+
+def plot_slices(catalogue: Catalogue) -> Figure:
+    """Of the first run of each cosmology and box."""
+    shown = catalogue.products.query("kind == 'health'").drop_duplicates(["cosmology", "box"]).head(_MOST)
+    figure = Figure(figsize=(1 + 3.3 * len(shown), 3.7), layout="constrained")
+    for axes, (_, row) in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown.iterrows(), strict=True):
+        path = catalogue.folder / row["path"]
+        box, density = (
+            read_product(path, columns=())[1].notes["box"],
+            gaussian_filter(read_array(path, "slice"), 0.7, mode="wrap"),
+        )
+        image = axes.imshow(
+            density.T.clip(0.1), origin="lower", extent=(0, box, 0, box), cmap="magma", norm=LogNorm(0.1, 30)
+        )
+        axes.set(title=f"{row['cosmology']}, {row['box']}, z = {row['redshift']:g}", xlabel="x  [Mpc/h]")
+    figure.colorbar(image, label="density over the mean", shrink=0.8)
+    return figure

@@ -1,0 +1,73 @@
+"""When a simulation should save itself, and when it should stop: by the clock, or on a signal."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+from ginkaku.compute.messages import largest
+
+_START_UP = 0.05  # of the time limit: what may have gone before the stage began, up to _LONGEST_START_UP seconds
+_LONGEST_START_UP = 120.0
+_WRITE_RATE = 2e5  # particles a second that a rank is taken to save, until a checkpoint has been timed
+
+
+@dataclass(frozen=True)
+class Timing:
+    checkpoint_minutes: float = 30.0
+    limit_minutes: float | None = None  # after which the job will be killed
+
+
+class Due(NamedTuple):
+    checkpoint: bool
+    stop: str  # the reason, if the run should end after it
+
+
+class Watchman:
+    def __init__(self, timing: Timing, signals: set[int]) -> None:
+        self._period, self._signals, limit = (
+            60 * timing.checkpoint_minutes,
+            signals,
+            60 * (timing.limit_minutes or math.inf),
+        )
+        self._asked = self._saved = time.monotonic()
+        self._deadline = self._asked + limit - min(_START_UP * limit, _LONGEST_START_UP)
+        self._step, self._saving = 0.0, 0.0
+
+    def due(self, comm: MPI.Comm, particles: int) -> Due:
+        """Ask after each step. Whatever one rank has seen holds for all."""
+        now, caught = time.monotonic(), set(self._signals)
+        self._signals -= caught
+        self._step, self._asked = max(self._step, now - self._asked), now
+        late = now + 2 * (self._step + (self._saving or particles / _WRITE_RATE)) > self._deadline
+        wanted, ended, out_of_time = largest(
+            comm, bool(caught) or now - self._saved >= self._period, signal.SIGTERM in caught, late
+        )
+        stop = "on SIGTERM" if ended else "before the time limit" if out_of_time else ""
+        return Due(bool(wanted or stop), stop)
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self._asked = self._saved = time.monotonic()
+        self._saving = self._saved - start
+
+
+@contextmanager
+def watching(timing: Timing) -> Iterator[Watchman]:
+    """Within the block, SIGTERM and SIGUSR1 are only noted."""
+    signals: set[int] = set()
+    numbers = (signal.SIGTERM, signal.SIGUSR1) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, lambda caught, _: signals.add(caught)) for number in numbers}
+    try:
+        yield Watchman(timing, signals)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,168 @@
+"""Living with a campaign: failures, retention, verify, prune, export and the report."""
+
+import html
+import json
+import re
+import shutil
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+import ginkaku as package
+from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.status import run_status
+from ginkaku.files.atomic import sole_writer
+from tests.support.commands import SCRIPTS, ginkaku, refusal, run
+from tests.support.mocks import write_eds_tables
+from tests.support.specs import write_spec
+from tests.workflow.test_campaign import jobs, snakemake
+
+SPEC = {
+    "name": "trial",
+    "cosmologies": {"Bad": {"tables": "bad.hdf5"}, "Good": {"tables": "good.hdf5"}},
+    "boxes": {"box": {"size": 1600, "particles": 16}},
+    "redshifts": [1, 0],
+}
+GOOD = SPEC | {"cosmologies": {"Good": SPEC["cosmologies"]["Good"]}}
+
+
+@pytest.fixture(scope="module")
+def half_failed(tmp_path_factory):
+    """From `ginkaku init`. One cosmology's tables end too early for its simulation."""
+    folder = tmp_path_factory.mktemp("upkeep")
+    ginkaku("init", folder)
+    assert len(Plan(folder / "campaign.yaml").runs()) == 2
+    write_eds_tables(folder / "good.hdf5")
+    with h5py.File(write_eds_tables(folder / "bad.hdf5"), "r+") as file:
+        file["k"][:] = np.geomspace(1e-4, 0.07, 200)
+    shutil.copy(write_spec(folder, SPEC), folder / "campaign.yaml")
+    return folder, run(SCRIPTS / "snakemake", "--cores", 1, cwd=folder, check=False)
+
+
+@pytest.fixture
+def here(half_failed, tmp_path):
+    return {"cwd": shutil.copytree(half_failed[0], tmp_path / "copy")}
+
+
+def listing(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_one_failed_run_does_not_stop_the_others_and_status_says_why(half_failed, here):
+    assert half_failed[1].returncode != 0
+    assert "ginkaku status" in half_failed[1].stdout
+    status = ginkaku("status", "spec.yaml", **here).stdout
+    assert re.search(r"Good .* done", status)
+    log = re.search(r"Bad .* failed +evolve: k = .* is outside the tables.*; see (\S+)", status)[1]
+    assert "error: k = " in (here["cwd"] / log).read_text()
+    assert "2 runs: 1 done, 0 running, 0 waiting, 1 failed" in status
+    assert "exists already" in refusal("init", ".", **here)
+
+    plan = Plan(here["cwd"] / "spec.yaml", here["cwd"] / "results" / "trial")
+    bad = next(iter(plan.by_run.values()))
+    (plan.results / bad[1].target).parent.mkdir(parents=True, exist_ok=True)
+    (plan.results / bad[1].target).with_name("progress.json").write_text(
+        json.dumps({"format_version": 1, "redshift": 2.5, "seconds_left": 3700})
+    )
+    with sole_writer(plan.results / bad[1].logs):
+        assert run_status(plan, bad) == ("running", "evolve at z = 2.5, about 1:01:40 left")
+    (here["cwd"] / log).write_text("z = 2.5\n")
+    assert "probably killed" in run_status(plan, bad).detail
+
+
+def test_dropping_snapshots_repeats_nothing_even_for_another_product(here):
+    folder, results = here["cwd"], here["cwd"] / "results" / "trial"
+    write_spec(folder, GOOD, keep_snapshots=[0], realizations=2)
+    made = jobs(snakemake(folder)[0])
+    assert (made["evolve"], made["drop"]) == (1, 2)
+    catalogue = package.Catalogue(results)
+    assert list(catalogue.products.query("kind in ('snapshot', 'initial')").redshift) == [0, 0]
+    assert len(catalogue.products.query("kind == 'power'")) == 4
+    assert catalogue.runs.z_start.notna().all()
+    assert "are sound" in ginkaku("verify", "spec.yaml", **here).stdout
+    assert "Nothing to be done" in snakemake(folder, "--dry-run")[0]
+    write_spec(folder, GOOD, realizations=2, products=["power", "halos"])
+    log = snakemake(folder, "--dry-run")[0]
+    assert jobs(log) == {"register": 1, "halos": 2, "mass_function": 2, "figure": 1}
+    assert "4 products are left out, since the snapshots that they need were dropped" in log
+
+
+def test_verify_finds_a_changed_byte_and_a_missing_part(here):
+    results = here["cwd"] / "results" / "trial"
+    assert "all 13 products are sound" in ginkaku("verify", "spec.yaml", **here).stdout
+    (snapshot,), (power,) = results.glob("runs/Good/*/*/snap_000.hdf5"), results.glob("runs/Good/*/*/power_001*")
+    for path, name in ((snapshot, "PartType1/ParticleIDs"), (power, "Columns/modes")):
+        with h5py.File(path, "r+") as file:
+            file[name][3] += 1
+    snapshot.with_name("snap_001.hdf5").unlink()
+    done = ginkaku("verify", "spec.yaml", check=False, **here)
+    assert "3 of 13 products are damaged" in done.stderr
+    assert all(name in done.stdout for name in (snapshot.name, power.name, "snap_001.hdf5"))
+
+
+def test_prune_deletes_only_our_superseded_files_and_only_when_told(here):
+    results = here["cwd"] / "results" / "trial"
+    (good,) = results.glob("runs/Good/box/*")
+    (good / "notes.txt").write_text("mine")
+    before = listing(results)
+    assert "0 files" in ginkaku("prune", "spec.yaml", "--delete", **here).stdout
+    assert "initial/Bad" not in ginkaku("prune", "spec.yaml", "--initial", **here).stdout  # its run has not ended
+    write_spec(here["cwd"], GOOD, accuracy="fast")
+    with sole_writer(good):
+        assert "snap_000" not in ginkaku("prune", "spec.yaml", **here).stdout
+    listed = {
+        line.removeprefix("results/trial/") for line in ginkaku("prune", "spec.yaml", **here).stdout.splitlines()[:-1]
+    }
+    assert listing(results) == before
+    ginkaku("prune", "spec.yaml", "--delete", **here)
+    assert before - listing(results) == listed
+    assert [path.name for path in results.glob("runs/**/*.*")] == ["notes.txt"]
+    assert {path.parent.name for path in results.glob("linear/*/*")} == {"Good"}
+    assert list(results.glob("initial/Good/*/*/initial.hdf5"))
+
+
+def test_exports_hold_the_statistics_beside_their_parameters(here):
+    catalogue = package.Catalogue(here["cwd"] / "results" / "trial")
+    ginkaku("export", "spec.yaml", "power", "--out", "power.parquet", "--select", "redshift=1", **here)
+    table, power = pd.read_parquet(here["cwd"] / "power.parquet"), catalogue.load("power", redshift=1)
+    np.testing.assert_array_equal(table.P_cb, power.P_cb)
+    assert (set(table.theta), table.attrs["format_version"], table.attrs["units"]["k"]) == ({0.5}, 1, "h/Mpc")
+    ginkaku("export", "spec.yaml", "power", "--out", "power.npz", "--column", "P_cb", **here)
+    arrays = np.load(here["cwd"] / "power.npz")
+    np.testing.assert_array_equal([arrays["k"], arrays["values"][arrays["redshift"] == 1][0]], [power.k, power.P_cb])
+    assert "--column goes with .npz" in refusal("export", "spec.yaml", "power", "--out", "other.npz", **here)
+
+
+def test_the_report_is_one_page_that_shows_any_text_as_text(here):
+    results = here["cwd"] / "results" / "trial"
+    (log,) = results.glob("logs/runs/Bad/*/*/record/*.log")
+    log.write_text("error: <script>alert(1)</script>\n")
+    ginkaku("report", "spec.yaml", **here)
+    page = (results / "report.html").read_text()
+    assert html.escape("<script>alert(1)</script>") in page
+    assert "<script" not in page
+    assert re.findall(r'src="(.{10})', page) == ["data:image"] * 2
+    assert all(
+        words in page for words in ("1 done", "1 failed", "All 1 that were checked are healthy", "median force error")
+    )
+
+
+def test_snakemakes_own_report_has_the_figures(here):
+    write_spec(here["cwd"], GOOD)
+    snakemake(here["cwd"])
+    snakemake(here["cwd"], "--report", "page.html")
+    (figure,) = here["cwd"].glob("results/trial/figures/*")
+    assert figure.name in (here["cwd"] / "page.html").read_text()
+
+
+def test_the_catalogues_index_is_only_a_cache(here):
+    results = here["cwd"] / "results" / "trial"
+    fresh = package.Catalogue(results).products
+    pd.testing.assert_frame_equal(package.Catalogue(results).products, fresh)
+    (results / ".index.json").write_text('{"layout"')
+    pd.testing.assert_frame_equal(package.Catalogue(results).products, fresh)
+    (results / fresh.query("kind == 'power'").path.iloc[0]).write_bytes(b"cut")
+    with pytest.warns(UserWarning, match="truncated"):
+        assert len(package.Catalogue(results).products) == len(fresh) - 1

@@ -1,0 +1,29 @@
+# A GINKAKU campaign. `ginkaku plan campaign.yaml` checks it and shows what it will cost.
+name: campaign                                     # results go to results/<name>
+
+cosmology_defaults: {omega_b: 0.02225, omega_cdm: 0.1198, ln10As: 3.094, n_s: 0.9645}   # omega is Omega h^2
+cosmologies:                                       # or the path of a CSV table with a `name` column
+  Nu1: {Omega_de: 0.6843, M_nu: 0.06}              # give Omega_de or h; M_nu is in eV
+  # W: {h: 0.70, w0: -0.9, wa: 0.1, cs2: 1}
+
+# design:                                          # further cosmologies, for training an emulator
+#   method: sobol                                  # which can be extended later; or latin_hypercube
+#   count: 16
+#   ranges: {omega_cdm: [0.10, 0.14], h: [0.6, 0.8], w0: [-1.2, -0.8]}
+
+boxes:
+  small: {size: 256, particles: 64}                # side in Mpc/h; particles along a side
+  # large:
+  #   size: 1024
+  #   particles: 512
+  #   resources: {ranks: 64, threads: 1, memory_gb: 60, hours: 4}   # any of these, in place of the cost model's
+
+realizations: 2                                    # realization i has the same phases in every cosmology
+seed: 1
+redshifts: [1, 0]
+accuracy: fast                                     # or the paper's fiducial, accurate or reference
+# initial: {fixed: true, paired: true}
+
+products: [power, halos]                           # also shapes and correlation, which can be added later
+# keep_snapshots: [0]                              # drop the others once their products exist; false drops all
+# checkpoint_minutes: 30
