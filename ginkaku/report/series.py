@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from ginkaku.campaign.catalogue import Catalogue
 
@@ -47,3 +48,4 @@ def finish(axes: Axes, lacking: str, *, legend: bool = False, **settings: object
     elif legend:
         axes.legend(fontsize="small", frameon=False)
     axes.set(**settings)
+    axes.xaxis.set_minor_formatter(NullFormatter())  # on a short logarithmic axis their labels would overlap

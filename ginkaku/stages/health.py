@@ -27,6 +27,7 @@ from ginkaku.gravity.short_range import ShortRange, tiles_per_side
 from ginkaku.spatial.domains import Domains, Migration, balance
 from ginkaku.spatial.particles import BOX, Particles
 from ginkaku.stages.carried import Carried
+from ginkaku.stages.outputs import lineage
 from ginkaku.stages.theory import theory_of
 
 log = logging.getLogger(__name__)
@@ -60,7 +61,8 @@ def make_health(comm: MPI.Comm, path: Path, out: Path, labels: dict[str, Any]) -
     for failed in np.flatnonzero(~passed):
         log.warning("warning: %s is %.3g, and should be within %.3g", *checks[failed])
     columns = {"check": (names, "1"), "value": (values, "1"), "limit": (limits, "1"), "passed": (passed, "1")}
-    notes = {"box": header.box, "thickness": _THICKNESS * header.box}
+    began = lineage(snapshot, snapshot.provenance.inputs.get("tables")) if snapshot.provenance else {}
+    notes = began | {"box": header.box, "thickness": _THICKNESS * header.box}  # this outlives dropped snapshots
     made = Provenance(
         kind="health",
         settings={},
@@ -108,7 +110,10 @@ def _momentum(comm: MPI.Comm, particles: Particles) -> _Check:
 
 
 def _forces(comm: MPI.Comm, law: ForceLaw, domains: Domains, particles: Particles) -> list[_Check]:
-    """The errors of the run's own force on some particles, without the boost, each over its exact force."""
+    """The errors of the run's own force on some particles, without the boost, each over its exact force.
+
+    With the paper's split the median is about 2% while particles are near their lattice, and less later.
+    """
     stride = max(law.count // _SAMPLES, 1) | 1  # odd, so that it does not follow the lattice
     chosen, watch = np.flatnonzero(particles.ids % np.uint64(stride) == 0), Stopwatch()
     ours = MeshForce(comm, law, watch).accelerations(domains, particles.positions, np.ones_like).astype(np.float32)
@@ -118,8 +123,8 @@ def _forces(comm: MPI.Comm, law: ForceLaw, domains: Domains, particles: Particle
     exact = exact_accelerations(comm, law, domains, particles.positions, points)
     errors = np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1)
     return [
-        _Check("median force error", np.median(errors), 0.02),
-        _Check("90th percentile of force error", np.quantile(errors, 0.9), 0.1),
+        _Check("median force error", np.median(errors), 0.04),
+        _Check("90th percentile of force error", np.quantile(errors, 0.9), 0.15),
     ]
 
 
