@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from ginkaku.campaign.tasks import Task
 
-_START_SECONDS = 1.5
-_INTERPRETER_BYTES = 215e6  # of each rank
+_START_SECONDS = 1.0
+_INTERPRETER_BYTES = 245e6  # of each rank
 _MANY_RANKS = 1.2  # memory over that of one rank: ghosts, the margins of patches, and uneven shares
-_HALOS_A_PARTICLE = 0.005  # at a spacing of 1 Mpc/h and z = 0, and fewer elsewhere
+_HALOS_A_PARTICLE = 0.005  # at z = 0, for a spacing up to 2 Mpc/h
 
 
 class Cost(NamedTuple):
@@ -36,28 +36,23 @@ def _evolve(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
     count, spacing, a = task.particles, run["size"] / run["particles"], 1 / (1 + run["redshifts"][-1])
     cut_off, cells = run["split_cells"] / run["mesh_factor"], run["mesh_factor"] ** 3
     expansion = math.log(max(31 * a / spacing, 2 * (1 + run["redshifts"][0]) * a))
-    travel = 10 * a * run["mesh_factor"] / spacing  # by the RMS particle, in cells
+    travel = 7.5 * a * run["mesh_factor"] / spacing  # by the RMS particle, in cells
     mesh_steps = math.hypot(expansion / run["max_step"], travel / run["eta_pm"]) / run["eta_global"]
     tree_steps = a * (run["eta_global"] ** 2 * run["eta_tree"] * run["softening"]) ** -0.5
-    if run["timesteps"] == "global":  # set by the densest halo, which is denser in a larger box
-        forces = max(mesh_steps, GLOBAL * tree_steps * spacing**-0.7 * (run["particles"] / 64) ** 0.25)
+    force = 1e-9 * (cut_off / 1.5) ** 1.5 * (0.5 / max(run["theta"], 0.01)) ** 0.3 * spacing**-0.1
+    force *= 1.4 if run["precision"] == "double" else 1
+    if run["timesteps"] == "global":  # set by the densest halo, which is denser in a larger box and with less softening
+        densest = spacing**-0.55 * (run["particles"] / 64) ** 0.25 * (0.0214 / run["softening"]) ** 0.5
+        short_range = 250 * force * max(mesh_steps, 50 * densest * tree_steps)
     else:
-        forces = mesh_steps + INDIVIDUAL * tree_steps * spacing**-0.7
-    force = 1e-9 * (
-        120
-        + 130
-        * cut_off**1.5
-        * (0.4 / max(run["theta"], 0.1))
-        * spacing**-0.3
-        * (2 if run["precision"] == "double" else 1)
-    )
-    seconds = count * (forces * force + mesh_steps * 1e-9 * (60 + 18 * cells))
+        short_range = 270 * force * (mesh_steps + 4.3 * spacing**-0.85 * tree_steps)
+    seconds = count * (short_range + mesh_steps * 1e-9 * (60 + 28 * cells))
     return seconds, _force_bytes(count, run), 20 * count * len(run["redshifts"])
 
 
 def _force_bytes(count: int, run: Mapping[str, Any]) -> float:
     """The meshes, or the trees if that is more."""
-    return count * max(50 + 10 * run["mesh_factor"] ** 3, 114)
+    return count * max(70 + 12.5 * run["mesh_factor"] ** 3, 118)
 
 
 def _correlation(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
@@ -93,4 +88,3 @@ _MODELS: dict[str, Callable[[Task, Mapping[str, Any]], tuple[float, float, float
     "drop": _drop,
     "figure": lambda task, _: (3 + 0.005 * len(task.needs), 150e6 + 5e4 * len(task.needs), 2e5),
 }
-GLOBAL, INDIVIDUAL = 40, 3.5

@@ -142,6 +142,8 @@ class Spec(RunKeys):
     boxes: dict[Name, Box] = Field(default_factory=dict)
     grids: Annotated[list[Grid], Field(min_length=1, max_length=10_000)] = Field(default_factory=lambda: [Grid()])
 
+    _table: str = ""  # the file that the cosmologies are from, for messages
+
     def cosmology(self, name: str, entry: Mapping[str, Any], folder: Path) -> Cosmology | Path:
         """A cosmology with its defaults, or the path of the user's own tables. `folder` is the spec's."""
         defaults = dict(self.cosmology_defaults)
@@ -151,7 +153,7 @@ class Spec(RunKeys):
             return folder / Path(entry["tables"]).expanduser()
         if {"h", "Omega_de"} & entry.keys():  # each follows from the other, so either replaces both defaults
             defaults = {key: value for key, value in defaults.items() if key not in ("h", "Omega_de")}
-        return Cosmology.parse({**defaults, **entry}, f"cosmologies.{name}")
+        return Cosmology.parse({**defaults, **entry}, f"{self._table * (name in self.cosmologies)}cosmologies.{name}")
 
 
 def read_spec(path: Path) -> Spec:
@@ -159,10 +161,12 @@ def read_spec(path: Path) -> Spec:
     if not isinstance(given, Mapping):
         raise GinkakuError(f"{path} is not a spec: it should be a mapping with keys such as cosmologies and boxes")
     given = {"name": path.stem, **given}
-    if isinstance(given.get("cosmologies"), str):
-        given["cosmologies"] = read_named_rows(path.parent / Path(given["cosmologies"]).expanduser())
+    table = given.get("cosmologies")
+    if isinstance(table, str):
+        given["cosmologies"] = read_named_rows(path.parent / Path(table).expanduser())
     try:
         spec = Spec.parse(given)
+        spec._table = f"{table}: " if isinstance(table, str) else ""
         for key in spec.cosmology_defaults.keys() - Cosmology.model_fields.keys():
             raise GinkakuError(f"cosmology_defaults: {Cosmology.explain_unknown(key)}")
     except GinkakuError as error:

@@ -21,6 +21,7 @@ from ginkaku.base.errors import GinkakuError
 
 _SPEC_BYTES, _TABLE_BYTES = 2**20, 64 * 2**20
 _DEEPEST, _MOST_VALUES = 20, 10**6
+_AS_PASTED = str.maketrans("\N{MINUS SIGN}\N{NO-BREAK SPACE}", "- ")  # from a paper or a web page
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 
 
@@ -40,10 +41,9 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
     if len(raw) > most_bytes:
         raise GinkakuError(f"{path} is larger than the limit of {most_bytes // 2**20} MiB for such a file")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", "replace")
     # Keys, names and numbers are ASCII, so a Windows code page can only garble a comment.
-    return raw.decode("utf-8-sig", "replace")
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    return raw.decode(encoding, "replace").translate(_AS_PASTED)
 
 
 def read_yaml(path: Path) -> Any:

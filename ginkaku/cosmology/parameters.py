@@ -34,6 +34,11 @@ class Cosmology(Settings):
     dark_energy: Annotated[Literal["ppf", "fluid"], Field(description="equations of its perturbations")] = "ppf"
     tau_reio: Annotated[float, Field(gt=0, lt=0.3, description="optical depth to reionisation")] = 0.079
 
+    @classmethod
+    def explain_unknown(cls, key: object) -> str:
+        other_case = ("Omega_b", "Omega_cdm", "omega_de", "omega_k")
+        return super().explain_unknown(key) + " Mind the value too: omega is Omega h^2" * (key in other_case)
+
     @model_validator(mode="before")
     @classmethod
     def _catch_common_slips(cls, given: Any) -> Any:

@@ -130,3 +130,11 @@ def test_the_reference_names_every_key():
     page = (ROOT / "docs" / "spec.md").read_text()
     for model in (Spec, Grid, Box, Cosmology, Accuracy, InitialOptions):
         assert [key for key in model.model_fields if f"`{key}`" not in page] == []
+
+
+def test_pasted_signs_are_read_and_a_tables_error_names_the_table(tmp_path):
+    (tmp_path / "models.csv").write_text("name,h,w0\nA,0.7\N{NO-BREAK SPACE},\N{MINUS SIGN}0.9\n")
+    assert Plan(write_spec(tmp_path, cosmologies="models.csv")).runs()[0]["w0"] == -0.9
+    (tmp_path / "models.csv").write_text("name,h,Omega_b\nA,0.7,0.05\n")
+    with pytest.raises(GinkakuError, match=r"models\.csv: cosmologies\.A: unknown key 'Omega_b'.*omega is Omega h"):
+        Plan(write_spec(tmp_path, cosmologies="models.csv"))
