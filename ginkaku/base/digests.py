@@ -26,6 +26,7 @@ _METHODS = {
     "clean_power": 1,
     "figure": 1,
 }
+KINDS = tuple(_METHODS)
 
 
 def canonical_json(value: Any) -> str:

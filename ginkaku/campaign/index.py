@@ -56,7 +56,7 @@ def scan(folder: Path, current: Mapping[str, str] | None) -> tuple[list[dict[str
 def _listing(folder: Path) -> Iterator[tuple[str, str]]:
     """Each product's path, with the sizes and times of its files. Parts of a snapshot go by its name."""
     stamps, start = defaultdict(list), len(str(folder)) + 1
-    for parent, folders, files in os.walk(folder):
+    for parent, folders, files in os.walk(folder, followlinks=True):
         folders[:] = [name for name in folders if len(parent) >= start or name not in _NOT_RESULTS]
         for name in sorted(name for name in files if name.endswith(".hdf5")):
             with suppress(FileNotFoundError):  # a running job has just removed it

@@ -18,10 +18,10 @@ from ginkaku.campaign.spec import read_spec
 from ginkaku.campaign.tasks import Task
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
-from ginkaku.files.names import MANIFEST, RECORD
+from ginkaku.files.names import MANIFEST, whole_name
 from ginkaku.halos.settings import HaloSettings
 
-_FIGURES = {  # the stages whose products each shows
+FIGURES = {  # the stages whose products each shows
     "power": ("power", "linear"),
     "halos": ("mass_function", "halos"),
     "shapes": ("alignments",),
@@ -59,7 +59,7 @@ class Plan:
                 own.append(self._add(drop))
         self.figures = {
             subject: self._add(tasks.figure_task(subject, [task for stage in stages for task in self.of_stage(stage)]))
-            for subject, stages in _FIGURES.items()
+            for subject, stages in FIGURES.items()
             if self.of_stage(stages[0])
         }
 
@@ -70,6 +70,12 @@ class Plan:
         )
         for settings in {(("finder", task.settings["finder"]), *task.options["program"].items()) for task in outside}:
             HaloSettings.parse(dict(settings)).located()
+
+    def check_registered(self) -> None:
+        if not self.is_registered():
+            raise GinkakuError(
+                f"{self.results} was last run with another spec, or another version of this one: run it first"
+            )
 
     def warning(self) -> str:
         if not self.out_of_reach:
@@ -131,12 +137,21 @@ class Plan:
         return counts
 
     def _look(self, task: Task) -> bool:
-        if task.target.endswith(RECORD):
-            return records.lists_whole_files((self.results / task.target).parent, self.record(task))
+        if task.stage in ("initial", "evolve"):
+            record = self.record(task)
+            lost = records.lost_files((self.results / task.target).parent, record or {"files": {}})
+            return record is not None and (not lost or self._can_spare(task, set(map(whole_name, lost))))
         if task.stage == "drop":
-            spare = files_to_drop(self.results / task.sources["run"], task.settings["snapshots"])
-            return self.is_done(task.needs[0]) and not spare
+            snapshots, record = task.settings["snapshots"], self.record(task.needs[0]) or {}
+            noted = set(snapshots) <= set(record.get("dropped", ()))
+            return noted and not files_to_drop(self.results / task.sources["run"], snapshots)
         return not self.missing(task)
+
+    def _can_spare(self, simulation: Task, snapshots: set[str]) -> bool:
+        """Whether these were going to be dropped anyway, and nothing more is to be made from them."""
+        *own, last = self.by_run.get(simulation.target, [simulation])
+        users = [task for task in own if task.sources.get("snapshot", "").endswith(tuple(snapshots))]
+        return last.stage == "drop" and snapshots <= set(last.settings["snapshots"]) and all(map(self.is_done, users))
 
     def _add(self, task: Task) -> Task:
         return self.tasks.setdefault(task.target, task)
@@ -149,7 +164,7 @@ class Plan:
         self._kept[evolve.target] |= set(run.keys.kept_redshifts)
         dropped = (self.record(evolve) or {}).get("dropped", ())
         for task in analysis_tasks(run, evolve):
-            lacks = dropped and self.is_done(evolve) and task.sources.get("snapshot", "").endswith(tuple(dropped))
+            lacks = task.sources.get("snapshot", "").endswith(tuple(dropped))
             if (lacks or any(need.target in self.out_of_reach for need in task.needs)) and not self.is_done(task):
                 self.out_of_reach[task.target] = task
             elif self._add(task) is task:

@@ -1,5 +1,6 @@
 """Where each run stands, from its files, its locks and its logs alone."""
 
+import time
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from ginkaku.files.names import PROGRESS
 from ginkaku.files.records import read_json
 
 STATES = ("done", "running", "waiting", "failed")
+_STARTING_SECONDS = 30  # a job has its log before it takes its lock
 
 
 class Status(NamedTuple):
@@ -28,7 +30,11 @@ def status_of(plan: Plan, tasks: list[Task]) -> Status:
             return Status("running", f"{task.stage}{_progress(plan, task, running=True)}")
     for task in begun:
         logs = sorted((plan.results / task.logs).glob("*.log"), key=lambda path: path.stat().st_mtime)
+        if logs and logs[-1].stat().st_size == 0 and time.time() - logs[-1].stat().st_mtime < _STARTING_SECONDS:
+            return Status("running", f"{task.stage} is starting")
         if logs and (reason := _reason(logs[-1], task.stage)):
+            if reason.startswith("stopped "):  # with a checkpoint
+                return Status("waiting", f"{task.stage} {reason.partition(':')[0]}, and will go on from there")
             return Status("failed", f"{task.stage}: {reason}{_progress(plan, task, running=False)}; see {logs[-1]}")
     return Status("waiting", f"for {tasks[0].stage}")
 

@@ -8,7 +8,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +91,7 @@ def read_named_rows(path: Path) -> dict[str, dict[str, str]]:
     if repeated := [key for key in header if key and header.count(key) > 1]:
         raise GinkakuError(f"{path}, line {start + 1}: the column '{repeated[0]}' appears twice")
     rows: dict[str, dict[str, str]] = {}
-    for row in reader:
+    for row in _rows(reader, path, start):
         place, cells = f"{path}, line {start + reader.line_num}", [cell.strip() for cell in row]
         if not any(cells) or cells[0].startswith("#"):
             continue
@@ -105,6 +105,16 @@ def read_named_rows(path: Path) -> dict[str, dict[str, str]]:
             key: cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for key, cell in values.items()
         }
     return rows
+
+
+def _rows(reader: Any, path: Path, start: int) -> Iterator[list[str]]:
+    line = start + reader.line_num
+    try:
+        for row in reader:
+            yield row
+            line = start + reader.line_num
+    except csv.Error as error:
+        raise GinkakuError(f"{path}, line {line + 1}: {error}; a quote is probably not closed") from None
 
 
 def _find_header(lines: list[str], path: Path) -> tuple[int, str]:

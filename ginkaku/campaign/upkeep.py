@@ -5,24 +5,30 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from ginkaku.base.digests import KINDS
 from ginkaku.base.errors import GinkakuError
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.plan import FIGURES, Plan
 from ginkaku.files.atomic import is_locked, write_errors
 from ginkaku.files.names import RECORD
 
 _FOLDERS = ("tables", "linear", "initial", "runs", "figures")
 _DIGEST = "-[0-9a-f]{10}"
-_PRODUCT = re.compile(rf"(tables|linear|runs|figures)/(.+/)?[\w.+-]+{_DIGEST}\.(hdf5|png)")
+_RUN = rf"[^/]+/[^/]+/r\d+(?:-flipped)?{_DIGEST}"
+_PRODUCT = re.compile(
+    rf"(tables/[^/]+|linear/[^/]+/z[\d.e+-]+|(?P<run>runs/{_RUN})/({'|'.join(KINDS)})_\d{{3}}){_DIGEST}\.hdf5"
+    rf"|figures/({'|'.join(FIGURES)}){_DIGEST}\.png"
+)
 _OF_A_RUN = re.compile(
-    rf"((?:runs|initial)/[^/]+/[^/]+/r\d+(?:-flipped)?{_DIGEST})/"
-    r"((snap_\d+|initial)(\.\d+)?\.hdf5|(record|progress)\.json|\.lock|\.(done|dropped)-\w+|checkpoint-\d+/.+|\..+\.partial)"
+    rf"((?:runs|initial)/{_RUN})/"
+    r"((snap_\d+|initial)(\.\d+)?\.hdf5|(record|progress)\.json|\.lock|\.(done|dropped)-\w+|"
+    r"checkpoint-\d+/(part\.\d+\.h5|record\.json)|(checkpoint-\d+/)?\..+\.partial)"
 )
 
 
 def problems(plan: Plan) -> Iterator[tuple[str, str]]:
     """For each file of the spec that should be there: its path, and what is wrong with it or nothing."""
     for task in plan.tasks.values():
-        record = plan.record(task) if task.target.endswith(RECORD) else None
+        record = plan.record(task) if task.stage == "evolve" else None  # initial conditions may be deleted freely
         for path, digest in task.products.items() if task.stage != "figure" else ():
             if not path.endswith(tuple((record or {}).get("dropped", ()))) and (record or _exists(plan.results / path)):
                 try:
@@ -38,17 +44,22 @@ def problems(plan: Plan) -> Iterator[tuple[str, str]]:
 def superseded(plan: Plan, *, initial: bool = False) -> list[Path]:
     """Our own files that the spec does not name, and with `initial` the initial conditions that no run still needs.
 
-    Whatever else lies in the folder is the user's. A run that is being written is left alone.
+    Whatever else lies in the folder is the user's. A run that is being written is left alone, and so are the
+    earlier products of a run whose snapshots were dropped before the new ones could be made.
     """
     current = {path for task in plan.tasks.values() for path in task.products}
     runs = {target.rpartition("/")[0] for target in plan.by_run}
     runs |= {own[0].target.rpartition("/")[0] for own in plan.by_run.values() if not (initial and plan.is_done(own[1]))}
-    found = []
+    found, irreplaceable = [], {target.rpartition("/")[0] for target in plan.out_of_reach}
     for path in sorted(path for folder in _FOLDERS for path in (plan.results / folder).rglob("*") if path.is_file()):
         relative = path.relative_to(plan.results).as_posix()
         if of_run := _OF_A_RUN.fullmatch(relative):
             found += [path] * (of_run[1] not in runs and not is_locked(plan.results / of_run[1]))
-        elif _PRODUCT.fullmatch(relative) and relative not in current:
+        elif (
+            (product := _PRODUCT.fullmatch(relative))
+            and relative not in current
+            and product["run"] not in irreplaceable
+        ):
             found.append(path)
     return found
 

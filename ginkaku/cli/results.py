@@ -1,5 +1,6 @@
 """The commands that work on a campaign's results."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -62,7 +63,9 @@ def export(
     from ginkaku.campaign.catalogue import Catalogue
     from ginkaku.campaign.exports import export_to
 
-    export_to(out, Catalogue(_existing(spec, results).results), kind, column, key_values(select))
+    campaign = _existing(spec, results)
+    campaign.check_registered()
+    export_to(out, Catalogue(campaign.results), kind, column, key_values(select))
     print(f"wrote {out}")
 
 
@@ -87,4 +90,6 @@ def _existing(spec: Path, results: Path | None) -> "Plan":
         raise GinkakuError(
             f"there is no results folder at {campaign.results}: run the campaign, or name it with --results"
         )
+    if warning := campaign.warning():
+        print(f"warning: {warning}", file=sys.stderr)
     return campaign

@@ -51,14 +51,14 @@ def largest(comm: MPI.Comm, *values: float) -> list[float]:
 @contextmanager
 def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     """Raise on all ranks the first GinkakuError that the block raises on any. The block must not communicate."""
-    message = None
+    caught = None
     try:
         yield
     except GinkakuError as error:
-        message = str(error)
-    for found in comm.allgather(message):
+        caught = type(error)(str(error))
+    for found in comm.allgather(caught):
         if found is not None:
-            raise GinkakuError(found)
+            raise found
 
 
 def from_root(comm: MPI.Comm, function: Callable[[], _Result]) -> _Result:

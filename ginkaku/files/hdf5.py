@@ -3,8 +3,10 @@
 HDF5's own locks are never used. They fail on many cluster file systems, and a file is never changed once it has a name.
 """
 
+import errno
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
@@ -20,11 +22,16 @@ from ginkaku.base.version import code_version
 from ginkaku.files.versions import FORMAT_VERSION, check_version
 
 _GROUP = "Provenance"  # yt, pynbody and Pylians take groups named Parameters or Cosmology for their own
+_PASSING = (errno.EACCES, errno.EPERM, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENOTCONN)
 _AS_JSON = ("settings", "inputs", "labels", "notes", "units")
 
 
 class UnreadableError(GinkakuError):
     """A file is there, but damaged."""
+
+
+class AccessError(GinkakuError):
+    """The system would not read a file, which may well be sound."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,9 +59,11 @@ def reading(path: Path) -> Iterator[h5py.File]:
     try:
         with path.open("rb") as raw, h5py.File(raw) as file:
             yield file
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
         raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
     except (OSError, KeyError, RuntimeError) as error:
+        if isinstance(error, OSError) and error.errno in _PASSING:
+            raise AccessError(f"cannot read {path}: {os.strerror(error.errno or 0)}") from None
         raise UnreadableError(f"{path} is truncated, damaged or not the kind of HDF5 file expected: {error}") from None
 
 

@@ -39,11 +39,17 @@ def write_record(folder: Path, files: Iterable[Path], content: dict[str, Any]) -
 
 def is_whole(folder: Path) -> bool:
     """Whether a folder has its record, and every file in that at its full size."""
-    return lists_whole_files(folder, read_json(folder / RECORD))
+    record = read_json(folder / RECORD)
+    return record is not None and not lost_files(folder, record)
 
 
-def lists_whole_files(folder: Path, record: dict[str, Any] | None) -> bool:
-    try:
-        return record is not None and all((folder / name).stat().st_size == n for name, n in record["files"].items())
-    except FileNotFoundError:
-        return False
+def lost_files(folder: Path, record: dict[str, Any]) -> list[str]:
+    """Those in a record that are missing, or not at their full size."""
+
+    def size(name: str) -> int | None:
+        try:
+            return (folder / name).stat().st_size
+        except FileNotFoundError:
+            return None
+
+    return [name for name, full in record["files"].items() if size(name) != full]

@@ -28,13 +28,13 @@ class Halos:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = Path(path).absolute()
-        columns, self._made = read_product(self._path, "halos")
-        self._epoch = Epoch(**self._made.notes["epoch"])
-        self.table = pd.DataFrame(columns)
+        self._columns, self._made = read_product(self._path, "halos")
+        self._epoch, self._count = Epoch(**self._made.notes["epoch"]), len(self._columns["id"])
+        self.table = pd.DataFrame(self._columns, copy=True)  # the user's to sort or change
         self.table.attrs.update(asdict(self._made).items())
 
     def __repr__(self) -> str:
-        return f"Halos({str(self._path)!r}: {len(self.table)} haloes at z = {self._made.labels['redshift']:g})"
+        return f"Halos({str(self._path)!r}: {self._count} haloes at z = {self._made.labels['redshift']:g})"
 
     def masses(
         self, delta: float = 200, *, correction: str | None = None, satellites: str | None = None
@@ -42,7 +42,7 @@ class Halos:
         """`M`, `R`, `M_raw` and `central` of every halo, at `delta` times the mean density of all matter."""
         found = self._masses(delta, correction, satellites)
         columns = {"M": found.mass, "R": found.radius, "M_raw": found.raw, "central": found.central}
-        return _with_units({"id": self.table["id"], **columns}, M="Msun/h", R="Mpc/h", M_raw="Msun/h")
+        return _with_units({"id": self._columns["id"], **columns}, M="Msun/h", R="Mpc/h", M_raw="Msun/h")
 
     def mass_function(
         self, delta: float = 200, *, correction: str | None = None, satellites: str | None = None
@@ -54,9 +54,14 @@ class Halos:
                 f"some haloes of {self._path} are still denser than Delta = {delta:g} where their profiles end, at "
                 f"{self._radii[-1]:g} Mpc/h: raise profile_radius, or use a higher overdensity"
             )
-        regions = regions_of(self.table[["x", "y", "z"]].to_numpy()[found.central], self._epoch.box)
+        regions = regions_of(np.column_stack([self._columns[axis] for axis in "xyz"])[found.central], self._epoch.box)
         linear = read_array(self._path, "linear")
-        return _with_units(mass_function(found.mass[found.central], regions, self._epoch, delta, linear), **UNITS)
+        return _with_units(
+            mass_function(
+                found.mass[found.central], regions, self._epoch, delta, linear, self._made.settings["min_particles"]
+            ),
+            **UNITS,
+        )
 
     def profile(self, ids: ArrayLike) -> pd.DataFrame:
         """The density profile of one halo or the stack of several, with its standard error and logarithmic slope."""
@@ -66,11 +71,11 @@ class Halos:
 
     def members(self, ids: ArrayLike, *, nested: bool = False) -> Array:
         """The IDs of the particles of one halo or several, and with `nested` of their subhaloes at any depth too."""
-        chosen, hosts = np.zeros(len(self.table) + 1, np.bool_), self.table["host_id"].to_numpy()
+        chosen, hosts = np.zeros(self._count + 1, np.bool_), self._columns["host_id"]
         chosen[self._rows(ids)] = True
         while nested and (chosen[hosts] & ~chosen[:-1]).any():
             chosen[:-1] |= chosen[hosts]
-        counts = self.table["members"].to_numpy()
+        counts = self._columns["members"]
         rows, stops = np.flatnonzero(chosen), counts.cumsum()
         return np.concatenate([self._members[stops[row] - counts[row] : stops[row]] for row in rows])
 
@@ -80,17 +85,16 @@ class Halos:
             {key: value or self._made.settings[key] for key, value in chosen.items()} | {"delta": delta}
         )
         raw = overdensity_masses(self._profiles, self._radii, self._epoch, definition.delta)
-        columns = {str(name): column.to_numpy() for name, column in self.table.items()}
-        return split(columns, raw, self._epoch, definition, self._radii[-1])
+        return split(self._columns, raw, self._epoch, definition, self._radii[-1])
 
     def _rows(self, ids: ArrayLike) -> Array:
-        rows = np.ravel(ids)
-        if rows.dtype == np.bool_ and len(rows) == len(self.table):
+        rows = np.ravel(ids.index[ids] if isinstance(ids, pd.Series) and ids.dtype == bool else ids)
+        if rows.dtype == np.bool_ and len(rows) == self._count:
             rows = np.flatnonzero(rows)
         if len(rows) == 0:
             raise GinkakuError("no halo is selected")
-        if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= len(self.table):
-            raise GinkakuError(f"select haloes by ids below {len(self.table)}, or by a mask of that length")
+        if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= self._count:
+            raise GinkakuError(f"select haloes by ids below {self._count}, or by a mask of that length")
         return rows
 
     @cached_property

@@ -20,7 +20,9 @@ _FEWEST, _HEAVIEST = 20, 1e16  # the bins span this many particles to this many 
 _TINKER_DELTAS = (200, 3200)  # the range of their fit
 
 
-def mass_function(masses: Array, regions: Array, epoch: Epoch, delta: float, linear: Array | None) -> dict[str, Array]:
+def mass_function(
+    masses: Array, regions: Array, epoch: Epoch, delta: float, linear: Array | None, min_particles: int = _FEWEST
+) -> dict[str, Array]:
     """In bins of 0.1 dex that all runs share. `linear` has rows of k and P_cb, and without it `tinker` is NaN."""
     ends = np.log10([_FEWEST * epoch.particle_mass, max(_HEAVIEST, masses.max(initial=0) * 1.001)]) * _BINS_A_DECADE
     first = np.ceil(ends[0])
@@ -38,7 +40,7 @@ def mass_function(masses: Array, regions: Array, epoch: Epoch, delta: float, lin
         "jackknife_error": jackknife_error(by_region, np.full_like(by_region, 1 / REGIONS)) * scale,
         "n_above": counts[::-1].cumsum()[::-1] / epoch.box**3,
         "tinker": np.full(len(counts), np.nan) if linear is None else tinker(edges, epoch, delta, linear),
-        "resolved": edges[:-1] >= RELIABLE * epoch.particle_mass,
+        "resolved": edges[:-1] >= max(RELIABLE, 2 * min_particles) * epoch.particle_mass,
     }
 
 
@@ -64,4 +66,5 @@ def tinker(edges: Array, epoch: Epoch, delta: float, linear: Array) -> Array:
     finally:
         cosmology.setCurrent(before)
     counts = f * density / np.sqrt(nodes[1:] * nodes[:-1]) * -np.diff(np.log(sigma))
-    return counts.reshape(-1, steps).sum(axis=1) / np.diff(np.log(edges))
+    covered = x[:-1:steps, -1] > 5  # or the table ends before the variance of the bin's smallest sphere has converged
+    return np.where(covered, counts.reshape(-1, steps).sum(axis=1) / np.diff(np.log(edges)), np.nan)

@@ -32,10 +32,7 @@ _ELSEWHERE = ("core_hours", "core_hours_left", "memory_gb", "disk_gb", "ranks", 
 def write_page(plan: Plan, out: Path) -> None:
     if out.suffix not in (".html", ".htm"):
         raise GinkakuError(f"{out} should end in .html")
-    if not plan.is_registered():
-        raise GinkakuError(
-            f"{plan.results} was last run with another spec, or another version of this one: run it first"
-        )
+    plan.check_registered()
     catalogue, rows = Catalogue(plan.results), run_rows(plan)
     parameters = [
         key

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.messages import from_root, shared_errors
 from ginkaku.dynamics.state import State
-from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.hdf5 import AccessError, Provenance
 from ginkaku.files.names import RECORD
 from ginkaku.files.products import read_product, write_product
 from ginkaku.files.records import read_json, write_record
@@ -68,6 +68,8 @@ def load_checkpoint(comm: MPI.Comm, out: Path, outputs: Sequence[Output], needed
         try:
             with shared_errors(comm):
                 state = _read(folder, record, range(comm.rank, len(record["parts"]), comm.size))
+        except AccessError:
+            raise  # another try may find it sound
         except GinkakuError as error:
             log.warning("warning: passing over %s, because %s", folder.name, error)
             from_root(comm, lambda: (folder / RECORD).unlink())  # noqa: B023

@@ -20,7 +20,7 @@ from ginkaku.dynamics.simulation import Simulation, force_law
 from ginkaku.dynamics.state import State
 from ginkaku.files import records
 from ginkaku.files.atomic import sole_writer
-from ginkaku.files.names import PROGRESS
+from ginkaku.files.names import PROGRESS, RECORD
 from ginkaku.files.snapshot_headers import Snapshot, files_named, open_snapshot
 from ginkaku.files.snapshots import read_particles, write_snapshot
 from ginkaku.stages.carried import to_carry
@@ -63,8 +63,12 @@ def evolve(
         summary: dict[str, Any] = {"redshifts": list(redshifts), "accuracy": accuracy.as_dict(), "inputs": inputs}
 
         from_root(comm, lambda: bool(stack.enter_context(sole_writer(out))))
-        run = _Run(comm, out, outputs, [already_written(comm, output) for output in outputs], world, watch, watchman)
-        if None in run.kept:
+        dropped = from_root(comm, lambda: (records.read_json(out / RECORD) or {}).get("dropped", []))
+        kept = [already_written(comm, output) for output in outputs]
+        missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in dropped)]
+        run = _Run(comm, out, outputs, kept, missing, world, watch, watchman)
+        summary |= {"dropped": dropped} if dropped else {}
+        if missing:
             with watch("read"):
                 state, first = run.resume() or (State.at_start(particles, source.header.a), 0)
             del particles
@@ -88,22 +92,24 @@ class _Run:
     out: Path
     outputs: list[Output]
     kept: list[Snapshot | None]  # of each output, if an earlier try left it whole
+    missing: list[int]  # the outputs to write: those that are neither kept nor dropped on purpose
     world: World
     watch: Stopwatch
     watchman: Watchman
 
     def resume(self) -> tuple[State, int] | None:
         """A state to go on from, and the first output ahead of it. A checkpoint is exact, so it comes first."""
-        needed = self.kept.index(None)
+        needed = self.missing[0]
         if saved := load_checkpoint(self.comm, self.out, self.outputs, needed):
             return saved
-        if needed and (latest := self.kept[needed - 1]):
-            log.info("resuming from %s, which is in single precision", latest.path)
-            return State.at_start(read_particles(self.comm, latest)[0], latest.header.a), needed
+        for index, latest in reversed(list(enumerate(self.kept[:needed]))):
+            if latest:
+                log.info("resuming from %s, which is in single precision", latest.path)
+                return State.at_start(read_particles(self.comm, latest)[0], latest.header.a), index + 1
         return None
 
     def step_through(self, simulation: Simulation, first: int) -> None:
-        last = max(index for index, snapshot in enumerate(self.kept) if snapshot is None)
+        last = self.missing[-1]
         span = math.exp(simulation.state.time), 1 / (1 + self.outputs[last].redshift)
         with progress(*span, self.out / PROGRESS if self.comm.rank == 0 else None) as update:
             for index in range(first, last + 1):
@@ -114,7 +120,7 @@ class _Run:
                     at_output = simulation.state.time == math.log(end)
                     if not (at_output and index == last):
                         self._pause(simulation.state, index, at_output)
-                if self.kept[index] is None:
+                if index in self.missing:
                     with self.watch("write"):
                         self._write(self.outputs[index], simulation.state)
 

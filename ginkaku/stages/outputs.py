@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.messages import from_root
 from ginkaku.dynamics.accuracy import Accuracy, snapshot_settings
-from ginkaku.files.hdf5 import Provenance, UnreadableError, read_provenance, reading
+from ginkaku.files.hdf5 import AccessError, Provenance, UnreadableError, read_provenance, reading
 from ginkaku.files.names import snapshot_name
 from ginkaku.files.snapshot_headers import Snapshot, files_named, open_snapshot
 from ginkaku.files.snapshots import verify_snapshot
@@ -58,6 +58,8 @@ def already_written(comm: MPI.Comm, output: Output) -> Snapshot | None:
     try:
         snapshot = from_root(comm, lambda: open_snapshot(output.path))
         verify_snapshot(snapshot, comm)
+    except AccessError:
+        raise
     except GinkakuError as error:
         log.warning("warning: making %s again, because %s", output.path.name, str(error).partition(". ")[0])
         return None

@@ -1,5 +1,6 @@
 """Interrupted simulations. A fault is planted at an exact point, so that nothing here depends on timing."""
 
+import errno
 import re
 import sys
 
@@ -9,6 +10,7 @@ from mpi4py import MPI
 
 from ginkaku import GinkakuError
 from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.files import products
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.stages.evolve import evolve
 from ginkaku.stages.interruptions import Timing
@@ -117,6 +119,18 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(whole, tmp_path, caplo
     assert f"passing over {newer.parent.name}" in caplog.text
     assert f"resuming from {older.parent}" in caplog.text
     assert checksums(tmp_path) == checksums(whole[1])
+
+
+def test_a_passing_read_error_costs_no_checkpoint(whole, tmp_path, monkeypatch):
+    def stale(*_):
+        raise OSError(errno.ESTALE, "stale")
+
+    with pytest.raises(GinkakuError, match="time limit"):
+        finish(whole[0], tmp_path, limit_minutes=1e-6)
+    monkeypatch.setattr(products, "_read_checked", stale)
+    with pytest.raises(GinkakuError, match=r"cannot read .*part\.0\.h5"):
+        finish(whole[0], tmp_path)
+    assert (tmp_path / "checkpoint-0001" / "record.json").exists()
 
 
 def test_a_run_stops_before_its_time_limit_but_always_gets_further(whole, tmp_path):

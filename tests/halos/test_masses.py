@@ -137,6 +137,9 @@ def test_counts_become_densities_with_errors():
     assert (filled.jackknife_error / filled.error).mean() == pytest.approx(1, abs=0.1)
     assert (filled.n_above.iloc[0], filled.M_lo.iloc[0], len(filled)) == (0.04, pytest.approx(1e13), 10)
     assert table["M_lo"][table["resolved"]][0] == pytest.approx(1e13)  # 100 particles are 8.3e12
+    cut = mass_function(np.empty(0), np.empty(0), EPOCH, 200, np.array([[1e-3, 1e4], [0.1, 1e4], [1, 1e2]]), 500)
+    assert cut["M_lo"][cut["resolved"]][0] == pytest.approx(1e14)
+    np.testing.assert_array_equal(np.isnan(cut["tinker"]), cut["M_lo"] < 4 * np.pi / 3 * 5**3 * MEAN_DENSITY)
 
 
 def test_a_stored_catalogue_answers_without_its_snapshot(comm, tmp_path):
@@ -151,6 +154,10 @@ def test_a_stored_catalogue_answers_without_its_snapshot(comm, tmp_path):
     assert (halos.masses(correction="DQ1").M > again.M).all()
     assert halos.mass_function().halos.sum() == table.central_200m.sum()
     pd.testing.assert_frame_equal(halos.profile(table.id < 3), halos.profile([0, 1, 2]))
+    first = halos.members(0)
+    table.sort_values("vmax", inplace=True)
+    np.testing.assert_array_equal(halos.members(table.id == 0), first)
+    pd.testing.assert_frame_equal(halos.masses(), again)
     assert len(np.unique(halos.members(table.id))) == table.members.sum()
     for call, message in [
         (lambda: halos.masses(0), "delta"),

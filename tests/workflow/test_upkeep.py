@@ -70,6 +70,9 @@ def test_one_failed_run_does_not_stop_the_others_and_status_says_why(half_failed
         assert run_status(plan, bad) == ("running", "evolve at z = 2.5, about 1:01:40 left")
     (here["cwd"] / log).write_text("z = 2.5\n")
     assert "probably killed" in run_status(plan, bad).detail
+    for text, state in (("", "running"), ("error: stopped before the time limit at z = 2: run again", "waiting")):
+        (here["cwd"] / log).write_text(text)
+        assert run_status(plan, bad).state == state
 
 
 def test_dropping_snapshots_repeats_nothing_even_for_another_product(here):
@@ -87,6 +90,28 @@ def test_dropping_snapshots_repeats_nothing_even_for_another_product(here):
     log = snakemake(folder, "--dry-run")[0]
     assert jobs(log) == {"register": 1, "halos": 2, "mass_function": 2, "figure": 1}
     assert "4 products are left out, since the snapshots that they need were dropped" in log
+    write_spec(folder, GOOD, realizations=2, products=["halos"])
+    assert "power_000" not in ginkaku("prune", "spec.yaml", **here).stdout  # which nothing could make again
+    assert "run it first" in ginkaku("export", "spec.yaml", "runs", "--out", "runs.parquet", check=False, **here).stderr
+
+    write_spec(folder, GOOD, keep_snapshots=[0])
+    (lost,) = results.glob("runs/Good/box/r0-*/snap_001.hdf5")
+    lost.unlink()
+    snakemake(folder)
+    assert {path.name[:8] for path in lost.parent.glob("snap*")} == {"snap_001"}
+    assert json.loads(lost.with_name("record.json").read_text())["dropped"] == ["snap_000.hdf5"]
+
+
+def test_a_lost_snapshot_is_not_made_again_only_to_be_dropped(here):
+    results = here["cwd"] / "results" / "trial"
+    next(results.glob("runs/Good/*/*/snap_000.hdf5")).unlink()
+
+    def wanted(**changes):
+        return {task.stage for task in Plan(write_spec(here["cwd"], GOOD, **changes), results).wanted()} - {"figure"}
+
+    assert wanted() == {"evolve"}
+    assert wanted(keep_snapshots=False) == {"drop"}
+    assert "evolve" in wanted(keep_snapshots=False, products="halos")
 
 
 def test_verify_finds_a_changed_byte_and_a_missing_part(here):
@@ -105,7 +130,8 @@ def test_verify_finds_a_changed_byte_and_a_missing_part(here):
 def test_prune_deletes_only_our_superseded_files_and_only_when_told(here):
     results = here["cwd"] / "results" / "trial"
     (good,) = results.glob("runs/Good/box/*")
-    (good / "notes.txt").write_text("mine")
+    mine = next(good.glob("power_000*")).with_suffix(".png")
+    mine.write_text("a plot of the user's")
     before = listing(results)
     assert "0 files" in ginkaku("prune", "spec.yaml", "--delete", **here).stdout
     assert "initial/Bad" not in ginkaku("prune", "spec.yaml", "--initial", **here).stdout  # its run has not ended
@@ -118,7 +144,7 @@ def test_prune_deletes_only_our_superseded_files_and_only_when_told(here):
     assert listing(results) == before
     ginkaku("prune", "spec.yaml", "--delete", **here)
     assert before - listing(results) == listed
-    assert [path.name for path in results.glob("runs/**/*.*")] == ["notes.txt"]
+    assert [path.name for path in results.glob("runs/**/*.*")] == [mine.name]
     assert {path.parent.name for path in results.glob("linear/*/*")} == {"Good"}
     assert list(results.glob("initial/Good/*/*/initial.hdf5"))
 
@@ -161,6 +187,8 @@ def test_the_catalogues_index_is_only_a_cache(here):
     results = here["cwd"] / "results" / "trial"
     fresh = package.Catalogue(results).products
     pd.testing.assert_frame_equal(package.Catalogue(results).products, fresh)
+    scratch = (results / "runs").rename(here["cwd"] / "scratch")
+    (results / "runs").symlink_to(scratch)
     (results / ".index.json").write_text('{"layout"')
     pd.testing.assert_frame_equal(package.Catalogue(results).products, fresh)
     (results / fresh.query("kind == 'power'").path.iloc[0]).write_bytes(b"cut")
