@@ -12,7 +12,7 @@ quickstart: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(CORES) --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

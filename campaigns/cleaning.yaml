@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/spec.schema.json
-# Twelve realizations of a large box, whose scatter shows what the cleaning of correlations does. About 20 CPU minutes.
+# Many realizations of a large box, whose scatter shows what the cleaning of correlations does. About 30 CPU minutes.
 name: cleaning
 
 cosmologies:
@@ -7,7 +7,7 @@ cosmologies:
 boxes:
   box: {size: 1000, particles: 128}
 
-realizations: 12
+realizations: 24
 initial: {z_start: 7}
 accuracy: fast
 products: [power, correlation]

@@ -1,9 +1,14 @@
+import os
+
 import pytest
 from hypothesis import settings
 from mpi4py import MPI
 
 from ginkaku.compute import threads
 from tests.support import mocks
+
+# Test files run side by side, so a rank that waits must leave its core to the others.
+os.environ |= {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64"}
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -58,7 +58,7 @@ def _force_bytes(count: int, run: Mapping[str, Any]) -> float:
 def _correlation(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
     cells = (task.settings["mesh_cb_cb"] or 2 / 3 * run["particles"]) ** 3
     pairs = task.particles**2 / 2 * min(4 * math.pi / 3 * 10**3 / cells, 0.52)
-    return 4e-10 * pairs + 4e-7 * (cells + task.particles), 50e6 + 50 * task.particles + 24 * cells, 2e5
+    return 8e-10 * pairs + 4e-7 * (cells + task.particles), 50e6 + 50 * task.particles + 24 * cells, 2e5
 
 
 def _drop(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
@@ -72,11 +72,11 @@ def _halo_rows(run: Mapping[str, Any]) -> float:
 _MODELS: dict[str, Callable[[Task, Mapping[str, Any]], tuple[float, float, float]]] = {
     "tables": lambda task, _: (15, 300e6, 2e6),
     "linear": lambda task, _: (0, 0, 4e4),
-    "initial": lambda task, _: (1.5e-6 * task.particles, 85 * task.particles, 32 * task.particles),
+    "initial": lambda task, _: (0.6e-6 * task.particles, 56 * task.particles, 32 * task.particles),
     "evolve": _evolve,
     "power": lambda task, _: (1.2e-6 * task.particles, 20 * task.particles + 12.5 * task.settings["mesh"] ** 3, 3e4),
     "health": lambda task, run: (1.5e-6 * task.particles, 30e6 + _force_bytes(task.particles, run), 3e5),
-    "halos": lambda task, run: (1.7e-6 * task.particles, 30e6 + 125 * task.particles, 5e4 + 450 * _halo_rows(run)),
+    "halos": lambda task, run: (1.4e-6 * task.particles, 10e6 + 102 * task.particles, 5e4 + 450 * _halo_rows(run)),
     "mass_function": lambda task, run: (4e-5 * _halo_rows(run), 50e6 + 1800 * _halo_rows(run), 3e4),
     "shapes": lambda task, run: (
         1.2e-6 * task.particles,

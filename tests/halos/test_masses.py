@@ -155,7 +155,7 @@ def test_a_stored_catalogue_answers_without_its_snapshot(comm, tmp_path):
     assert halos.mass_function().halos.sum() == table.central_200m.sum()
     pd.testing.assert_frame_equal(halos.profile(table.id < 3), halos.profile([0, 1, 2]))
     first = halos.members(0)
-    table.sort_values("vmax", inplace=True)
+    halos.table = table = table.sort_values("vmax")
     np.testing.assert_array_equal(halos.members(table.id == 0), first)
     pd.testing.assert_frame_equal(halos.masses(), again)
     assert len(np.unique(halos.members(table.id))) == table.members.sum()
