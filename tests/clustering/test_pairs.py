@@ -116,3 +116,10 @@ def test_poisson_points_give_zero_within_their_errors(comm, counts):
     ]
     assert abs(np.mean(sigmas)) < 3 / np.sqrt(np.size(sigmas))
     assert 0.6 < np.std(sigmas) < 1.15
+
+
+def test_the_mesh_compares_with_the_pairs_that_there_are(comm):
+    """Three points make six ordered pairs, not nine: the other count would give -1/3."""
+    random, edges = np.random.default_rng(0), np.array([0.2, 0.5])
+    found = [raw_of(comm, [to_fixed(random.random((3, 3)))], 16, edges, 0.1)[0] for _ in range(150)]
+    assert np.mean(found) == pytest.approx(0, abs=0.15)
