@@ -17,9 +17,9 @@ from ginkaku.campaign.plan import Plan
 
 def measured(plan: Plan) -> Iterator[dict[str, Any]]:
     for own in plan.by_run.values():
-        record, run = plan.record(own[1]), own[1].labels["parameters"]
+        record, run = plan.record(own.evolve), own.evolve.labels["parameters"]
         name = f"{run['particles']}^3 in {run['size']:g}, {run['accuracy']}, z = {run['redshifts'][-1]:g}"
-        for task in own if record and "ranks" in record else ():
+        for task in own.every if record and "ranks" in record else ():
             logs = "".join(log.read_text() for log in (plan.results / task.logs).glob("*.log"))
             ranks, cost = record["ranks"] if record and task.particles else 1, cost_of(task)
             for seconds, megabytes in re.findall(r"took ([\d.]+) s and (\d+) MB", logs)[-1:]:

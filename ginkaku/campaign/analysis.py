@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from ginkaku.base.digests import SHORT, identity
@@ -17,6 +16,10 @@ class _Source(NamedTuple):
     task: Task
     path: str
 
+    @property
+    def digest(self) -> str:
+        return self.task.products[self.path]
+
 
 @dataclass(frozen=True)
 class _Snapshot:
@@ -28,7 +31,7 @@ class _Snapshot:
         return _Source(self.evolve, list(self.evolve.products)[self.index])
 
     def path(self, kind: str, digest: str) -> str:
-        return f"{PurePosixPath(self.evolve.target).parent}/{kind}_{self.index:03d}-{digest[:SHORT]}.hdf5"
+        return f"{self.evolve.folder}/{kind}_{self.index:03d}-{digest[:SHORT]}.hdf5"
 
     def task(
         self,
@@ -39,7 +42,7 @@ class _Snapshot:
         **sources: _Source,
     ) -> Task:
         """The source `made_from` determines the product, along with the settings. Any others follow from that one."""
-        digest = identity(kind, settings, {made_from: sources[made_from].task.products[sources[made_from].path]})
+        digest = identity(kind, settings, {made_from: sources[made_from].digest})
         return Task(
             stage=kind,
             target=self.path(kind, digest),
@@ -55,7 +58,7 @@ class _Snapshot:
 
     def correlation_task(self, settings: dict[str, Any], **sources: _Source) -> Task:
         """One command makes three products, whose paths all have the digest of the last."""
-        inputs = {role: source.task.products[source.path] for role, source in sources.items()}
+        inputs = {role: source.digest for role, source in sources.items()}
         digests = {kind: identity(kind, settings, inputs) for kind in ("propagator", "clean_power", "correlation")}
         paths = {kind: self.path(kind, digests["correlation"]) for kind in digests}
         products = {paths[kind]: digest for kind, digest in digests.items()}

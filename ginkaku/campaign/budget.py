@@ -5,24 +5,21 @@ from typing import Any
 from ginkaku.campaign.costs import cost_of
 from ginkaku.campaign.plan import Plan, run_row
 from ginkaku.campaign.resources import request_for
-from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.tasks import RunTasks, Task
 
 
 def run_rows(plan: Plan) -> list[dict[str, Any]]:
     """Each run's parameters and costs. `ranks` is what it would get on a cluster, and the memory is for that many."""
     rows, known = [], {}
     for own in plan.by_run.values():
-        alike = (
-            own[1].labels["box"],
-            str(own[1].settings),
-            *(task.stage for task in own),
-        )  # realizations cost the same
+        # Realizations cost the same.
+        alike = own.evolve.labels["box"], str(own.evolve.settings), *(task.stage for task in own.later)
         if alike not in known:
             known[alike] = _costs(own)
-        left, redshifts = plan.left_of(own), " ".join(map(str, own[1].settings["redshifts"]))
-        hours_left = known[alike]["core_hours"] if len(left) == len(own) else _rounded(_hours(left))
+        left, redshifts = plan.left_of(own), " ".join(map(str, own.evolve.settings["redshifts"]))
+        hours_left = known[alike]["core_hours"] if len(left) == len(own.every) else _rounded(_hours(left))
         rows.append(
-            run_row(own[1].labels)
+            run_row(own.evolve.labels)
             | {"redshifts": redshifts}
             | known[alike]
             | {"core_hours_left": hours_left, "done": not left}
@@ -31,7 +28,7 @@ def run_rows(plan: Plan) -> list[dict[str, Any]]:
 
 
 def totals(plan: Plan, rows: list[dict[str, Any]]) -> str:
-    shared = [task for task in plan.tasks.values() if task.stage in ("tables", "linear", "figure")]
+    shared = plan.shared()
     hours = sum(row["core_hours"] for row in rows) + _hours(shared)
     left = sum(row["core_hours_left"] for row in rows) + _hours([task for task in shared if not plan.is_done(task)])
     disk = sum(row["disk_gb"] for row in rows) + sum(cost_of(task).disk_bytes for task in shared) / 1e9
@@ -42,10 +39,10 @@ def totals(plan: Plan, rows: list[dict[str, Any]]) -> str:
     )
 
 
-def _costs(run: list[Task]) -> dict[str, Any]:
-    request, disk = request_for(run[1], None), sum(cost_of(task).disk_bytes for task in run)
-    memory = max(cost_of(task).peak_bytes(request.ranks if task.particles else 1) for task in run)
-    costs = {"core_hours": _hours(run), "memory_gb": memory / 1e9, "disk_gb": disk / 1e9}
+def _costs(run: RunTasks) -> dict[str, Any]:
+    request, disk = request_for(run.evolve, None), sum(cost_of(task).disk_bytes for task in run.every)
+    memory = max(cost_of(task).peak_bytes(request.ranks if task.particles else 1) for task in run.every)
+    costs = {"core_hours": _hours(run.every), "memory_gb": memory / 1e9, "disk_gb": disk / 1e9}
     return {"ranks": request.ranks, "threads": request.threads} | {key: _rounded(value) for key, value in costs.items()}
 
 

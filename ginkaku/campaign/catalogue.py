@@ -60,7 +60,7 @@ class Catalogue:
         Select by `redshift`, by any column of `runs` or by one of the data, with one value or a list. Runs that share
         a cosmology, a box and a realization also get a column for each parameter in which they differ.
         """
-        own = read_product(self.folder / self._choose(kind, {})[0]["path"].iloc[0], columns=())[1].units
+        own = read_product(self.folder / self._of_kind(kind)["path"].iloc[0], columns=())[1].units
         products, keys = self._choose(kind, {key: value for key, value in selection.items() if key not in own})
         tables = [read(self.folder / path) for path in products["path"]]
         labels = products[keys].iloc[np.repeat(np.arange(len(tables)), list(map(len, tables)))]
@@ -100,13 +100,17 @@ class Catalogue:
             raise GinkakuError(f"{len(products)} halo catalogues fit that selection. They differ in {differing}")
         return Halos(self.folder / products["path"].iloc[0])
 
-    def _choose(self, kind: str, selection: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-        """The products, and the keys that tell them apart."""
+    def _of_kind(self, kind: str) -> pd.DataFrame:
         products = self.products[self.products["kind"] == kind]
         if products.empty:
             raise GinkakuError(
                 f"there are no '{kind}' products in {self.folder}, only {_listed(self.products['kind'])}"
             )
+        return products
+
+    def _choose(self, kind: str, selection: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+        """The products, and the keys that tell them apart."""
+        products = self._of_kind(kind)
         keys = [key for key in (*_RUN_KEYS, "redshift") if products[key].notna().any()]
         if "run" in keys:
             products = products.merge(

@@ -1,4 +1,4 @@
-"""The cost model: the time, memory and disk of each task, fitted to the runs of `benchmarks/costs.yaml`.
+"""The cost model: the time, memory and disk of each task, fitted to runs like those of `benchmarks/costs.yaml`.
 
 Times are for one core of the machine in docs/performance.md, and beyond 256^3 particles they are extrapolated.
 """
@@ -17,7 +17,7 @@ _HALOS_A_PARTICLE = 0.005  # at z = 0, for a spacing up to 2 Mpc/h
 
 class Cost(NamedTuple):
     core_seconds: float
-    data_bytes: float  # in memory at the peak, on one rank
+    data_bytes: float  # in memory at the peak, if one rank does it all
     disk_bytes: float
 
     def peak_bytes(self, ranks: int) -> float:

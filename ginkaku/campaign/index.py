@@ -67,12 +67,14 @@ def _listing(folder: Path) -> Iterator[tuple[str, str]]:
 
 def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, Any] | None:
     """None for a file that is not ours."""
-    path = folder / name if (folder / name).exists() else open_snapshot(folder / name).path
+    split = None if (folder / name).exists() else open_snapshot(folder / name)
+    path = split.path if split else folder / name
     with reading(path) as file:
         made = read_provenance(file, path)
     if made is None:
         return None
-    files, labels = list(open_snapshot(path).parts) if made.kind in _PARTICLE_KINDS else [path], dict(made.labels)
+    files = list((split or open_snapshot(path)).parts) if made.kind in _PARTICLE_KINDS else [path]
+    labels = dict(made.labels)
     if "parameters" in labels:
         parameters[labels["run"]] = labels.pop("parameters")
     place = {

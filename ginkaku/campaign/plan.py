@@ -3,7 +3,8 @@
 import itertools
 import math
 import os
-from collections import defaultdict
+import sys
+from collections import Counter, defaultdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from ginkaku.campaign.analysis import analysis_tasks
 from ginkaku.campaign.retention import files_to_drop
 from ginkaku.campaign.runs import Grid, Model, Run, expand, table_range
 from ginkaku.campaign.spec import read_spec
-from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.tasks import RunTasks, Task
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
 from ginkaku.files.names import MANIFEST, whole_name
@@ -41,7 +42,7 @@ class Plan:
         self.results = results or Path("results", spec.name)
         self.tasks: dict[str, Task] = {}  # by target, each after those that it needs
         self.out_of_reach: dict[str, Task] = {}  # those that would need a snapshot that was dropped
-        self.by_run: dict[str, list[Task]] = {}  # the tasks of each run, by the target of its simulation
+        self.by_run: dict[str, RunTasks] = {}  # by the target of its simulation
         self._tables: defaultdict[str, dict[TableRange, Task]] = defaultdict(dict)  # by cosmology and range
         self._kept: defaultdict[str, set[float]] = defaultdict(set)  # the redshifts that some grid keeps, by run
         self._done: dict[str, bool] = {}
@@ -54,9 +55,10 @@ class Plan:
                 self._add_linear(grid)
         except GinkakuError as error:
             raise GinkakuError(f"{spec_path}: {error}") from None
+        sharing = Counter(own.initial.target for own in self.by_run.values())
         for target, own in self.by_run.items():
-            if drop := tasks.drop_task(self.tasks[target], own, self._kept[target], self._sharing[own[0].target] > 1):
-                own.append(self._add(drop))
+            if drop := tasks.drop_task(own, self._kept[target], sharing[own.initial.target] > 1):
+                own.later.append(self._add(drop))
         self.figures = {
             subject: self._add(tasks.figure_task(subject, [task for stage in stages for task in self.of_stage(stage)]))
             for subject, stages in FIGURES.items()
@@ -86,8 +88,16 @@ class Plan:
             f"To simulate a run again, delete its folder, such as {example}"
         )
 
-    def of_stage(self, stage: str) -> list[Task]:
-        return [task for task in self.tasks.values() if task.stage == stage]
+    def warn(self) -> None:
+        if self.out_of_reach:
+            print(f"warning: {self.warning()}", file=sys.stderr)
+
+    def of_stage(self, *stages: str) -> list[Task]:
+        return [task for task in self.tasks.values() if task.stage in stages]
+
+    def shared(self) -> list[Task]:
+        """The tasks that belong to no one run."""
+        return self.of_stage("tables", "linear", "figure")
 
     def runs(self) -> list[dict[str, Any]]:
         """A row for each run: its keys and its resolved parameters."""
@@ -111,9 +121,9 @@ class Plan:
         """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""
         return [task for task in self.tasks.values() if task.stage != "initial" and not self.is_done(task)]
 
-    def left_of(self, run: list[Task]) -> list[Task]:
+    def left_of(self, run: RunTasks) -> list[Task]:
         """Those of a run's tasks that are yet to be done. It needs initial conditions only until it has ended."""
-        return [task for task in run[self.is_done(run[1]) :] if not self.is_done(task)]
+        return [task for task in (run.later if self.is_done(run.evolve) else run.every) if not self.is_done(task)]
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
@@ -128,18 +138,10 @@ class Plan:
     def register(self) -> None:
         records.write_json(self.results / MANIFEST, self.manifest)
 
-    @cached_property
-    def _sharing(self) -> dict[str, int]:
-        """How many runs start from each set of initial conditions."""
-        counts: dict[str, int] = defaultdict(int)
-        for own in self.by_run.values():
-            counts[own[0].target] += 1
-        return counts
-
     def _look(self, task: Task) -> bool:
         if task.stage in ("initial", "evolve"):
             record = self.record(task)
-            lost = records.lost_files((self.results / task.target).parent, record or {"files": {}})
+            lost = records.lost_files(self.results / task.folder, record or {"files": {}})
             return record is not None and (not lost or self._can_spare(task, set(map(whole_name, lost))))
         if task.stage == "drop":
             snapshots, record = task.settings["snapshots"], self.record(task.needs[0]) or {}
@@ -149,9 +151,11 @@ class Plan:
 
     def _can_spare(self, simulation: Task, snapshots: set[str]) -> bool:
         """Whether these were going to be dropped anyway, and nothing more is to be made from them."""
-        *own, last = self.by_run.get(simulation.target, [simulation])
-        users = [task for task in own if task.sources.get("snapshot", "").endswith(tuple(snapshots))]
-        return last.stage == "drop" and snapshots <= set(last.settings["snapshots"]) and all(map(self.is_done, users))
+        run = self.by_run.get(simulation.target)
+        if run is None or not run.later or run.later[-1].stage != "drop":
+            return False
+        users = [task for task in run.later if task.sources.get("snapshot", "").endswith(tuple(snapshots))]
+        return snapshots <= set(run.later[-1].settings["snapshots"]) and all(map(self.is_done, users))
 
     def _add(self, task: Task) -> Task:
         return self.tasks.setdefault(task.target, task)
@@ -160,7 +164,7 @@ class Plan:
         tables = self._add_tables(run.model, run.table_range)
         initial = self._add(tasks.initial_task(run, tables))
         evolve = self._add(tasks.evolve_task(run, tables, initial))
-        own = self.by_run.setdefault(evolve.target, [initial, evolve])
+        own = self.by_run.setdefault(evolve.target, RunTasks(initial, evolve, []))
         self._kept[evolve.target] |= set(run.keys.kept_redshifts)
         dropped = (self.record(evolve) or {}).get("dropped", ())
         for task in analysis_tasks(run, evolve):
@@ -168,7 +172,7 @@ class Plan:
             if (lacks or any(need.target in self.out_of_reach for need in task.needs)) and not self.is_done(task):
                 self.out_of_reach[task.target] = task
             elif self._add(task) is task:
-                own.append(task)
+                own.later.append(task)
 
     def _add_linear(self, grid: Grid) -> None:
         """Each cosmology gets one spectrum for each redshift, from its widest tables."""

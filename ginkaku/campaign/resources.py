@@ -8,7 +8,6 @@ from ginkaku.campaign.tasks import Task
 
 _FEWEST_ON_A_RANK = 16_384  # particles; with fewer, a further rank costs more than it gives
 _ON_A_CLUSTER_RANK = 2**22  # about 1 GB, and ten minutes of simulation
-_MOST_RANKS_A_PLANE = 1.0  # of the particles' lattice; beyond that, ranks would idle in the FFTs, so threads are added
 _SPARE_MEMORY, _SPARE_TIME = 1.5, 3.0  # factors over the model; each retry asks for as much again
 _SNAKEMAKE_MB, _START_MINUTES = 300, 10  # for the Snakemake that runs inside each job, and for compiling kernels
 _LONGEST_HOURS = 24  # a longer simulation goes on from its checkpoint in the next job
@@ -33,7 +32,8 @@ def request_for(task: Task, cores: int | None, ranks: int = 0, attempt: int = 1)
     else:
         wanted = chosen.ranks or ranks or math.ceil(task.particles / _ON_A_CLUSTER_RANK / (chosen.threads or 1))
         if not (chosen.ranks or ranks or chosen.threads):
-            threads = math.ceil(wanted / (_MOST_RANKS_A_PLANE * task.particles ** (1 / 3)))
+            # Ranks beyond the planes of the particles' lattice would idle in the FFTs, so threads are added.
+            threads = math.ceil(wanted / task.particles ** (1 / 3))
         ranks, threads = math.ceil(wanted / threads), chosen.threads or threads
     cost, longest = cost_of(task), 60 * (chosen.hours or _LONGEST_HOURS)
     # A simulation stops by itself before its limit, so a retry seldom means that it lacked memory.

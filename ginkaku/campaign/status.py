@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.tasks import RunTasks, Task
 from ginkaku.files.atomic import is_locked
 from ginkaku.files.names import PROGRESS
 from ginkaku.files.records import read_json
@@ -39,13 +39,13 @@ def status_of(plan: Plan, tasks: list[Task]) -> Status:
     return Status("waiting", f"for {tasks[0].stage}")
 
 
-def run_status(plan: Plan, run: list[Task]) -> Status:
-    tables, left = run[0].needs[0], plan.left_of(run)
+def run_status(plan: Plan, run: RunTasks) -> Status:
+    tables, left = run.initial.needs[0], plan.left_of(run)
     return status_of(plan, left if not left or plan.is_done(tables) else [tables, *left])
 
 
 def _progress(plan: Plan, task: Task, *, running: bool) -> str:
-    found = read_json((plan.results / task.target).with_name(PROGRESS)) if task.stage == "evolve" else None
+    found = read_json(plan.results / task.folder / PROGRESS) if task.stage == "evolve" else None
     if found is None:
         return ""
     if running:

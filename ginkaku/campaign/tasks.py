@@ -6,7 +6,7 @@ that exists is always up to date.
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ginkaku.base.digests import SHORT, canonical_json, identity
 from ginkaku.campaign.runs import Model, Run
@@ -41,6 +41,10 @@ class Task:
         return self.products[self.product]
 
     @property
+    def folder(self) -> str:
+        return self.target.rpartition("/")[0]
+
+    @property
     def logs(self) -> str:
         """The folder of its logs and its lock."""
         return f"logs/{self.target.rpartition('.')[0]}"
@@ -54,6 +58,18 @@ class Task:
             "labels": self.labels,
         }
         return canonical_json(order | self.sources | self.options)
+
+
+class RunTasks(NamedTuple):
+    """The tasks that belong to one run."""
+
+    initial: Task
+    evolve: Task
+    later: list[Task]  # its analysis, and last the dropping of snapshots if there is any
+
+    @property
+    def every(self) -> list[Task]:
+        return [self.initial, self.evolve, *self.later]
 
 
 def tables_task(model: Model, extent: TableRange) -> Task:
@@ -122,20 +138,20 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
     )
 
 
-def drop_task(evolve: Task, own: list[Task], kept: set[float], initial_is_shared: bool) -> Task | None:
-    """`own` are all the tasks of the run, from its initial conditions on. Those go too, unless another run has them."""
-    redshifts, folder = evolve.settings["redshifts"], evolve.target.rpartition("/")[0]
+def drop_task(run: RunTasks, kept: set[float], initial_is_shared: bool) -> Task | None:
+    """The run's initial conditions go too, unless another run has them."""
+    redshifts = run.evolve.settings["redshifts"]
     snapshots = [snapshot_name(index) for index, redshift in enumerate(redshifts) if redshift not in kept]
     if not snapshots:
         return None
     return Task(
         stage="drop",
-        target=f"{folder}/{DROPPED}",
+        target=f"{run.evolve.folder}/{DROPPED}",
         products={},
         settings={"snapshots": snapshots},
-        labels=evolve.labels,
-        needs=tuple(own[1:]),
-        sources={"run": folder} | ({} if initial_is_shared else {"initial": own[0].target.rpartition("/")[0]}),
+        labels=run.evolve.labels,
+        needs=(run.evolve, *run.later),
+        sources={"run": run.evolve.folder} | ({} if initial_is_shared else {"initial": run.initial.folder}),
     )
 
 

@@ -25,20 +25,13 @@ _OF_A_RUN = re.compile(
 )
 
 
-def problems(plan: Plan) -> Iterator[tuple[str, str]]:
-    """For each file of the spec that should be there: its path, and what is wrong with it or nothing."""
+def problems(plan: Plan) -> Iterator[str]:
+    """For each file of the spec that should be there, what is wrong with it or nothing."""
     for task in plan.tasks.values():
         record = plan.record(task) if task.stage == "evolve" else None  # initial conditions may be deleted freely
         for path, digest in task.products.items() if task.stage != "figure" else ():
             if not path.endswith(tuple((record or {}).get("dropped", ()))) and (record or _exists(plan.results / path)):
-                try:
-                    found = _verified_digest(plan.results / path, task.stage)
-                    yield (
-                        path,
-                        "" if found == digest else f"{plan.results / path} is not the product that its name says",
-                    )
-                except GinkakuError as error:
-                    yield path, str(error)
+                yield _problem(plan.results / path, task.stage, digest)
 
 
 def superseded(plan: Plan, *, initial: bool = False) -> list[Path]:
@@ -48,9 +41,9 @@ def superseded(plan: Plan, *, initial: bool = False) -> list[Path]:
     earlier products of a run whose snapshots were dropped before the new ones could be made.
     """
     current = {path for task in plan.tasks.values() for path in task.products}
-    runs = {target.rpartition("/")[0] for target in plan.by_run}
-    runs |= {own[0].target.rpartition("/")[0] for own in plan.by_run.values() if not (initial and plan.is_done(own[1]))}
-    found, irreplaceable = [], {target.rpartition("/")[0] for target in plan.out_of_reach}
+    runs = {own.evolve.folder for own in plan.by_run.values()}
+    runs |= {own.initial.folder for own in plan.by_run.values() if not (initial and plan.is_done(own.evolve))}
+    found, irreplaceable = [], {task.folder for task in plan.out_of_reach.values()}
     for path in sorted(path for folder in _FOLDERS for path in (plan.results / folder).rglob("*") if path.is_file()):
         relative = path.relative_to(plan.results).as_posix()
         if of_run := _OF_A_RUN.fullmatch(relative):
@@ -78,6 +71,13 @@ def delete(files: list[Path], results: Path) -> None:
 
 def _exists(path: Path) -> bool:
     return path.exists() or path.with_suffix(".0.hdf5").exists()
+
+
+def _problem(path: Path, stage: str, digest: str) -> str:
+    try:
+        return "" if _verified_digest(path, stage) == digest else f"{path} is not the product that its name says"
+    except GinkakuError as error:
+        return str(error)
 
 
 def _verified_digest(path: Path, stage: str) -> str:

@@ -60,8 +60,7 @@ class Campaign:
         except GinkakuError as error:
             print(f"error: {error}", file=sys.stderr)
             raise SystemExit(1) from None
-        if warning := campaign.plan.warning():
-            print(f"warning: {warning}", file=sys.stderr)
+        campaign.plan.warn()
         return campaign
 
     def path(self, relative: str) -> str:

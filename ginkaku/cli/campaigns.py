@@ -86,8 +86,7 @@ def plan(
         _print_table([key for key in varied if key != "core_hours_left"], rows, "--csv lists all")
         print(f"{len(rows)} runs, {sum(row['done'] for row in rows)} done, in {campaign.results}")
         print(totals(campaign, rows))
-    if warning := campaign.warning():
-        print(f"warning: {warning}", file=sys.stderr)
+    campaign.warn()
 
 
 def status(spec: SpecFile, results: Results = None) -> None:
@@ -96,16 +95,15 @@ def status(spec: SpecFile, results: Results = None) -> None:
     from ginkaku.campaign.status import STATES, run_status, status_of
 
     campaign = Plan(spec, results)
-    rows = [run_row(own[1].labels) | run_status(campaign, own)._asdict() for own in campaign.by_run.values()]
+    rows = [run_row(own.evolve.labels) | run_status(campaign, own)._asdict() for own in campaign.by_run.values()]
     counts = Counter(row["state"] for row in rows)
     if len(rows) > _MOST_ROWS:
         rows.sort(key=lambda row: ("failed", "running", "waiting", "done").index(row["state"]))
     _print_table([*_KEYS, "run", "state", "detail"], rows, "those that failed or are running come first")
     print(f"{len(rows)} runs: " + ", ".join(f"{counts[state]} {state}" for state in STATES))
-    others = status_of(campaign, [task for task in campaign.wanted() if task.stage in ("tables", "linear", "figure")])
+    others = status_of(campaign, [task for task in campaign.shared() if not campaign.is_done(task)])
     print(f"linear theory and figures: {others.state} {others.detail}".rstrip())
-    if warning := campaign.warning():
-        print(f"warning: {warning}", file=sys.stderr)
+    campaign.warn()
 
 
 def _print_table(columns: list[str], rows: list[dict[str, Any]], if_cut: str) -> None:

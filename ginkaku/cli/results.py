@@ -1,6 +1,5 @@
 """The commands that work on a campaign's results."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +18,7 @@ def verify(spec: SpecFile, results: Results = None) -> None:
     from ginkaku.campaign.upkeep import problems
 
     checked = damaged = 0
-    for _, problem in problems(_existing(spec, results)):
+    for problem in problems(_existing(spec, results)):
         checked, damaged = checked + 1, damaged + bool(problem)
         if problem:
             print(problem.partition(". If it was edited")[0], flush=True)
@@ -90,6 +89,5 @@ def _existing(spec: Path, results: Path | None) -> "Plan":
         raise GinkakuError(
             f"there is no results folder at {campaign.results}: run the campaign, or name it with --results"
         )
-    if warning := campaign.warning():
-        print(f"warning: {warning}", file=sys.stderr)
+    campaign.warn()
     return campaign

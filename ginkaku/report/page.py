@@ -45,7 +45,10 @@ def write_page(plan: Plan, out: Path) -> None:
         for run, path in zip(checked["run"], checked["path"], strict=True)
     }
     runs = [
-        row | run_status(plan, own)._asdict() | _measured(plan.record(own[1])) | {"health": health.get(row["run"], [])}
+        row
+        | run_status(plan, own)._asdict()
+        | _measured(plan.record(own.evolve))
+        | {"health": health.get(row["run"], [])}
         for row, own in zip(rows, plan.by_run.values(), strict=True)
     ]
     unwell = [run for run in runs if not all(check["passed"] for check in run["health"])]

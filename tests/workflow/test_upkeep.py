@@ -62,11 +62,11 @@ def test_one_failed_run_does_not_stop_the_others_and_status_says_why(half_failed
 
     plan = Plan(here["cwd"] / "spec.yaml", here["cwd"] / "results" / "trial")
     bad = next(iter(plan.by_run.values()))
-    (plan.results / bad[1].target).parent.mkdir(parents=True, exist_ok=True)
-    (plan.results / bad[1].target).with_name("progress.json").write_text(
+    (plan.results / bad.evolve.target).parent.mkdir(parents=True, exist_ok=True)
+    (plan.results / bad.evolve.target).with_name("progress.json").write_text(
         json.dumps({"format_version": 1, "redshift": 2.5, "seconds_left": 3700})
     )
-    with sole_writer(plan.results / bad[1].logs):
+    with sole_writer(plan.results / bad.evolve.logs):
         assert run_status(plan, bad) == ("running", "evolve at z = 2.5, about 1:01:40 left")
     (here["cwd"] / log).write_text("z = 2.5\n")
     assert "probably killed" in run_status(plan, bad).detail
