@@ -13,7 +13,7 @@ from ginkaku.clustering.fftlog import Function
 from ginkaku.clustering.hybrid import Raw, measure_raw, shell_means
 from ginkaku.clustering.meshes import Mesh
 from ginkaku.clustering.pairs import Points
-from ginkaku.clustering.propagators import Fit, FitError, fit_propagator, measure_propagator
+from ginkaku.clustering.propagators import Fit, FitError, fit_propagator
 from ginkaku.clustering.settings import Layout
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
@@ -85,11 +85,8 @@ class Correlator:
         tracer = Tracer(name, Points(self._comm, self._domains, positions, reach), obstacle)
         if self._linear is None or tracer.points.count == 0:
             return tracer
-        mesh, modes = self._finest, self._field(tracer, self._finest)
-        spectra = mesh.cross_with_linear(modes, self._linear_modes), self._linear_power, mesh.power(modes, modes)
-        measured = measure_propagator(
-            *(column[self._filled] for column in (mesh.shells.k, mesh.shells.modes, *spectra))
-        )
+        modes = self._field(tracer, self._finest)
+        measured = self._finest.propagator(modes, self._linear_modes, self._linear_power, self._filled)
         try:
             tracer.fit = fit_propagator(measured, self._linear.displacement, unbiased=name == "cb")
             self.notes["fits"][name] = asdict(tracer.fit)

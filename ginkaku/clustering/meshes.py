@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.clustering.propagators import Propagator, measure_propagator
 from ginkaku.clustering.shells import Shells
 from ginkaku.compute import messages
 from ginkaku.spatial.assignment import excess_counts
@@ -43,6 +44,11 @@ class Mesh:
             return (field[block.place] * linear[block.place].conj()).real / window
 
         return self.box**3 * self.shells.means(self.shells.sums(product))
+
+    def propagator(self, field: Array, linear: Array, linear_power: Array, used: Array) -> Propagator:
+        """Of a field against the linear one, in the shells that `used` picks."""
+        spectra = self.cross_with_linear(field, linear), linear_power, self.power(field, field)
+        return measure_propagator(*(column[used] for column in (self.shells.k, self.shells.modes, *spectra)))
 
     def enclosed(self, first: Array, second: Array, radii: Array) -> Array:
         """The integral of xi over the sphere of each radius, from its values at the separations between cells.

@@ -18,6 +18,7 @@ from ginkaku.files import atomic
 from ginkaku.files import snapshot_headers as gadget
 from ginkaku.files.hdf5 import Provenance, creating, reading, write_provenance
 from ginkaku.files.snapshot_headers import DARK_MATTER, Header, Snapshot
+from ginkaku.spatial import delivery
 from ginkaku.spatial.particles import Particles, to_fixed, to_length
 
 _ROWS = 1 << 14  # converted at a time, which keeps the temporary arrays in the cache
@@ -62,7 +63,7 @@ def write_snapshot(
 ) -> list[Path]:
     """Write one part for each rank. No part gets its name until all are written. `extras` go in the first."""
     paths = [gadget.part_path(path, rank, comm.size) for rank in range(comm.size)]
-    mine, first_row = paths[comm.rank], sum(comm.allgather(len(particles))[: comm.rank])
+    mine, first_row = paths[comm.rank], delivery.first_row(comm, len(particles))
     converters: dict[str, tuple[Array, Callable[[Array], Array]]] = {
         "Coordinates": (particles.positions, lambda fixed: to_length(fixed, 1000 * header.box, coordinate_type)),
         "Velocities": (particles.velocities, lambda u: (u * np.float64(header.a**-1.5)).astype(np.float32)),

@@ -31,6 +31,11 @@ def difference_wavenumber(wavenumbers: Array, side: int) -> Array:
     return 4 / 3 * np.sin(phase) - 1 / 6 * np.sin(2 * phase)
 
 
+def tiles_for(side: int) -> int:
+    """Sorting particles by this many tiles a side keeps their assignment to a mesh in the cache."""
+    return max(side // 8, 1)
+
+
 def excess_counts(
     fft: SlabFFT, domains: Domains, positions: Array, total: int, shift: Shift = NO_SHIFT, *, cic: bool = False
 ) -> Array:

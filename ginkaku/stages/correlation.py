@@ -18,6 +18,7 @@ from ginkaku.files.snapshot_headers import Snapshot, open_snapshot
 from ginkaku.files.snapshots import read_particles, read_positions
 from ginkaku.halos import samples
 from ginkaku.halos.epoch import Epoch
+from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import to_fixed
 from ginkaku.stages.carried import Carried
@@ -25,8 +26,6 @@ from ginkaku.stages.matching import check_same_particles
 from ginkaku.stages.theory import theory_of
 
 log = logging.getLogger(__name__)
-
-_TILE_CELLS = 8
 
 
 def make_correlation(
@@ -49,7 +48,7 @@ def make_correlation(
         whole = digest if snapshot.provenance else read_particles(comm, snapshot)[1]
         inputs["halos"], chosen = from_root(comm, lambda: _choose(halos_path, snapshot, whole, settings))
 
-    domains, tiles = balance(comm, positions), max(max(layout.meshes.values()) // _TILE_CELLS, 1)
+    domains, tiles = balance(comm, positions), tiles_for(max(layout.meshes.values()))
     positions = Migration(comm, domains, positions, tiles)(positions)
     correlator = Correlator(comm, domains, layout, theory_of(snapshot, from_root(comm, lambda: Carried.by(snapshot))))
     matter = correlator.add_matter(positions)

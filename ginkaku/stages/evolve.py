@@ -57,7 +57,9 @@ def evolve(
         with watch("read"):
             particles, digest = read_particles(comm, source)
         inputs = world.inputs | {"initial": digest}
-        notes = lineage(source, inputs.get("tables")) | {"softening": law.softening, "mesh": law.mesh}
+        # The linear field can be made again only if the run goes on with the tables that it began with.
+        same_tables = source.provenance and source.provenance.inputs.get("tables") == inputs.get("tables")
+        notes = (lineage(source.provenance) if same_tables else {}) | {"softening": law.softening, "mesh": law.mesh}
         notes |= {"cosmology": world.tables.parameters} if world.tables else {}
         outputs = plan_outputs(out, redshifts, accuracy, labels or {}, inputs=inputs, notes=notes)
         summary: dict[str, Any] = {"redshifts": list(redshifts), "accuracy": accuracy.as_dict(), "inputs": inputs}

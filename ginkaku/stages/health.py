@@ -11,7 +11,6 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.correlations import Theory
 from ginkaku.clustering.meshes import Mesh
-from ginkaku.clustering.propagators import measure_propagator
 from ginkaku.compute.messages import from_root, total
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.dynamics.accuracy import Accuracy
@@ -61,8 +60,8 @@ def make_health(comm: MPI.Comm, path: Path, out: Path, labels: dict[str, Any]) -
     for failed in np.flatnonzero(~passed):
         log.warning("warning: %s is %.3g, and should be within %.3g", *checks[failed])
     columns = {"check": (names, "1"), "value": (values, "1"), "limit": (limits, "1"), "passed": (passed, "1")}
-    began = lineage(snapshot, snapshot.provenance.inputs.get("tables")) if snapshot.provenance else {}
-    notes = began | {"box": header.box, "thickness": _THICKNESS * header.box}  # this outlives dropped snapshots
+    began = lineage(snapshot.provenance)  # this outlives dropped snapshots
+    notes = began | {"box": header.box, "thickness": _THICKNESS * header.box}
     made = Provenance(
         kind="health",
         settings={},
@@ -82,9 +81,8 @@ def _growth(mesh: Mesh, domains: Domains, particles: Particles, theory: Theory) 
     shells, linear = mesh.shells, theory.field(mesh.fft)
     field = mesh.field(domains, particles.positions, mesh.fft.comm.allreduce(len(particles)))
     variance = mesh.box**3 * shells.means(shells.sums(lambda block: abs(linear[block.place]) ** 2))
-    columns = shells.k, shells.modes, mesh.cross_with_linear(field, linear), variance, mesh.power(field, field)
     used = np.flatnonzero(shells.k < theory.k_limit)[:_GROWTH_SHELLS]
-    k, G, error, modes = measure_propagator(*(column[used] for column in columns))
+    k, G, error, modes = mesh.propagator(field, linear, variance, used)
     within = np.geomspace(np.pi / mesh.box, theory.k_limit, 200)
     damping = np.exp(-(k**2) / 2 * np.trapezoid(theory.power(within), within) / (6 * np.pi**2))
     noise = math.sqrt(((error * modes) ** 2).sum()) / modes.sum()

@@ -38,13 +38,9 @@ def plan_outputs(
     return outputs
 
 
-def lineage(source: Snapshot, tables: str | None) -> dict[str, Any]:
-    """The settings of our own initial conditions, from which later analysis can make their linear field again.
-
-    That holds only if they go on with the tables that they were made with, whose digest `tables` would then be.
-    """
-    made = source.provenance
-    if made is None or made.inputs.get("tables") != tables:
+def lineage(made: Provenance | None) -> dict[str, Any]:
+    """The settings of our own initial conditions, from which later analysis can make their linear field again."""
+    if made is None:
         return {}
     if made.kind == "initial":
         return {"initial": made.settings, "z_start": made.notes["z_start"]}

@@ -14,12 +14,11 @@ from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import refuse_to_replace_other, write_product
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.snapshots import read_positions
+from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.stages.carried import Carried
 
 log = logging.getLogger(__name__)
-
-_TILE_CELLS = 8  # sorting particles by tiles of this many cells a side keeps the assignment in the cache
 
 
 def make_power(comm: MPI.Comm, path: Path, out: Path, mesh: int | None, labels: dict[str, Any] | None = None) -> None:
@@ -28,7 +27,7 @@ def make_power(comm: MPI.Comm, path: Path, out: Path, mesh: int | None, labels: 
     header, settings = snapshot.header, power_settings(snapshot.header.count, mesh)
     positions, digest = read_positions(comm, snapshot)
     domains = balance(comm, positions)
-    positions = Migration(comm, domains, positions, max(settings["mesh"] // _TILE_CELLS, 1))(positions)
+    positions = Migration(comm, domains, positions, tiles_for(settings["mesh"]))(positions)
     spectrum = measure_power(comm, domains, positions, header.box, settings["mesh"])
     carried = from_root(comm, lambda: Carried.by(snapshot))
     columns = {

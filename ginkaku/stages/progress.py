@@ -16,8 +16,8 @@ from ginkaku.files.versions import FORMAT_VERSION
 log = logging.getLogger(__name__)
 
 _LINES = 10  # at least this many in a run
-_NOTE_SECONDS = 1.0
 _SILENCE = 300.0  # the most seconds between two, if steps allow
+_NOTE_SECONDS = 1.0
 
 
 @contextmanager

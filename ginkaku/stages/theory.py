@@ -16,7 +16,7 @@ def theory_of(snapshot: Snapshot, carried: Carried | None) -> Theory | str:
     made = snapshot.provenance
     if made is None:
         return "the snapshot is from another code, so its linear field is not known"
-    began = lineage(snapshot, made.inputs.get("tables"))
+    began = lineage(made)
     if carried is None or "initial" not in began:
         return "the snapshot was not evolved from GINKAKU's initial conditions with their tables"
     initial, power = InitialSettings.parse(began["initial"]), continued(*carried.linear.T[:2])
