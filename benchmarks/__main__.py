@@ -26,6 +26,7 @@ def main(
     reference: Annotated[str, Option(help="What P(k) is compared with: converged, or a preset.")] = "converged",
     codes: Annotated[bool, Option(help="Compare the codes, and time each phase.")] = True,
     scaling: Annotated[bool, Option(help="Time two ranks and two threads.")] = True,
+    rounds: Annotated[int, Option(min=1, help="How often to time them.")] = 3,
     ranks: Annotated[str, Option(help="Rank counts to compare with one, such as 4,7,16.")] = "",
     sizes: Annotated[str, Option(help="Particles a side to compare, such as 64,256.")] = "",
     keep: Annotated[Path | None, Option(help="A new folder to work in, which is kept.")] = None,
@@ -45,7 +46,7 @@ def main(
         if codes:
             show("To z = 0 on one core, start-up included", sections.codes(bench, chosen, reference))
         if scaling:
-            show("Two cores", sections.scaling(bench))
+            show(f"Two cores: medians of {rounds} rounds", sections.scaling(bench, rounds))
         if ranks:
             show("Many ranks", sections.ranks(bench, [int(count) for count in ranks.split(",")]))
         if sizes:

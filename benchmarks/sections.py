@@ -74,12 +74,22 @@ def codes(bench: Bench, peers: dict[str, Peer], reference: str) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def scaling(bench: Bench) -> pd.DataFrame:
-    """Two cores on one run, against the two independent runs that show what the machine can give."""
+def scaling(bench: Bench, rounds: int) -> pd.DataFrame:
+    """Two cores on one run, against the two independent runs that show what the machine can give.
+
+    A machine's speed drifts, so the layouts take turns, and each is compared with the others of its round.
+    """
     layouts = {"1 core": {}, "2 ranks": {"ranks": 2}, "2 independent runs": {"copies": 2}, "2 threads": {"threads": 2}}
-    wall = pd.Series({name: bench.run(name, None, None, **layout).cost.wall for name, layout in layouts.items()})
-    speed_up = wall["1 core"] / wall * [layout.get("copies", 1) for layout in layouts.values()]
-    return pd.DataFrame({"wall s": wall, "speed-up": speed_up, "% of independent": 100 * speed_up / speed_up.iloc[2]})
+    for layout in layouts.values():  # several ranks or threads need kernels of their own
+        bench.run("tiny", None, initial_conditions(bench.folder, 16, 2), **layout)
+    wall = pd.DataFrame(
+        {name: bench.run(name, None, None, **layout).cost.wall for name, layout in layouts.items()}
+        for _ in range(rounds)
+    )
+    speed_up = wall.rdiv(wall["1 core"], axis="index") * [layout.get("copies", 1) for layout in layouts.values()]
+    share = 100 * speed_up.div(speed_up["2 independent runs"], axis="index")
+    medians = {"wall s": wall.median(), "speed-up": speed_up.median(), "% of independent": share.median()}
+    return pd.DataFrame(medians | {"worst round": share.min(), "best round": share.max()})
 
 
 def ranks(bench: Bench, counts: list[int]) -> pd.DataFrame:

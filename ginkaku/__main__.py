@@ -3,6 +3,8 @@
 import atexit
 import gc
 import os
+import sys
+from types import ModuleType
 
 
 def main() -> None:
@@ -11,6 +13,8 @@ def main() -> None:
     # The garbage collector would spend a third of a second on the libraries' objects, as they load and at the exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # No stage uses pyFFTW's stand-ins for SciPy's functions, which would take a fifth of a second to load.
+    sys.modules.setdefault("pyfftw.interfaces", ModuleType("pyfftw.interfaces"))
     from ginkaku.cli.app import run
 
     run()

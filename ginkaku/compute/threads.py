@@ -7,7 +7,7 @@ second pool, whose idle threads spin on the cores that the first one needs.)
 import itertools
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.helpers import Helper
 from ginkaku.compute.kernels import inlined
 
 _LINE = 16  # 64-bit words that keep two counters out of one line of the cache
@@ -27,8 +28,7 @@ class Queue(NamedTuple):
     place: Array  # this thread, and how many stretches it has found empty
 
 
-_count = 1
-_pool: ThreadPoolExecutor | None = None
+_helpers: list[Helper] = []
 
 
 def usable_cores() -> set[int]:
@@ -37,31 +37,34 @@ def usable_cores() -> set[int]:
 
 def set_count(threads: int) -> None:
     """Use this many threads from now on, the calling one included."""
-    global _count, _pool
-    _count = threads
-    _pool = ThreadPoolExecutor(threads - 1, "ginkaku") if threads > 1 else None
+    while count() > threads:
+        _helpers.pop().start(None)
+    _helpers.extend(Helper() for _ in range(threads - count()))
 
 
 def count() -> int:
-    return _count
+    return 1 + len(_helpers)
 
 
 def on_each(function: Callable[[int], Any], threads: int | None = None) -> list[Any]:
     """Call `function(thread)` on every thread, or on the first `threads` of them, and give the results."""
-    if _pool is None or threads == 1:
-        return [function(0)]
-    others = [_pool.submit(function, thread) for thread in range(1, threads or _count)]
+    helpers = _helpers[: (threads or count()) - 1]
+    for thread, helper in enumerate(helpers, 1):
+        helper.start(partial(function, thread))
     try:
         first = function(0)
     finally:
-        for other in others:
-            other.exception()  # waits even if this thread failed, since the others still write to the caller's arrays
-    return [first, *(other.result() for other in others)]
+        # This waits even if this thread failed, since the others still write to the caller's arrays.
+        outcomes = [helper.finish() for helper in helpers]
+    for _, error in outcomes:
+        if error is not None:
+            raise error
+    return [first, *(result for result, _ in outcomes)]
 
 
 def worth(items: int, grain: int) -> int:
     """How many threads to wake for `items` pieces of work, if waking one takes as long as `grain` of them."""
-    return max(1, min(_count, items // grain))
+    return max(1, min(count(), items // grain))
 
 
 def split(function: Callable[..., Any], items: int, *arguments: Any, grain: int = 16384) -> list[Any]:

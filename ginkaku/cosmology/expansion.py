@@ -39,7 +39,8 @@ class Expansion:
     def hubble(self, tau: ArrayLike) -> Array:
         """H in km/s per Mpc/h."""
         times = np.asarray(tau, np.float64)
-        within("a", np.exp(times), self._ends)
+        if not self._tau[0] <= times.min() <= times.max() <= self._tau[-1]:
+            within("a", np.exp(times), self._ends)
         return np.exp(np.interp(times, self._tau, self._log_hubble))
 
     def kick(self, start: ArrayLike, end: ArrayLike) -> Array:

@@ -1,6 +1,7 @@
 """Step control: the length of a mesh step, and the short-range steps that are nested in it. Times are tau = ln a."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ginkaku.spatial.particles import point
 
 _DEEPEST = 24  # no short-range step is shorter than 2^-24 of its mesh step
 _TICKS = 1 << _DEEPEST
+_HALVES = np.array([[-1], [1]]) / 2.0 ** np.arange(1, _DEEPEST + 3)  # of each rung's step, backwards and forwards
 
 
 def mesh_step_limit(accuracy: Accuracy, expansion: Expansion, time: float, cell: float, rms_speed: float) -> float:
@@ -102,12 +104,13 @@ class IndividualSubsteps(Substeps):
     """
 
     _tick = 0
+    _opening: Array | None = None  # by rung, the kick factors that open the steps beginning at `time`
+    _nested: Sequence[tuple[int, Array]] = ()  # for some rising rungs, the particles that are on it or deeper
+    _nested_in: Array | None = None  # the rungs that those indices belong to
 
     def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
         length = self.end - self.start
-        halves = length / 2.0 ** np.arange(1, _DEEPEST + 3)
-        # Only the rungs whose steps begin now are used; the others are just kept inside the mesh step.
-        opening = self._expansion.kick(self.time, np.minimum(self.time + halves, self.end))
+        opening = self._half_kicks()[1] if self._opening is None else self._opening
         ladder = _Ladder((self._allowance() / length**2) ** 2, self._shallowest(), self.closing, opening)
         factors = np.empty(len(forces.targets), np.float32)
         found = threads.split(_assign_rungs, len(factors), forces, ladder, rungs, factors)
@@ -116,14 +119,24 @@ class IndividualSubsteps(Substeps):
             raise self._refuse()
         self._tick += _TICKS >> deepest
         self.time = self.end if self._tick == _TICKS else self.start + length * self._tick / _TICKS
-        self.closing = self._expansion.kick(np.maximum(self.time - halves, self.start), self.time)
+        self.closing, self._opening = self._half_kicks()
         return factors
 
     def due(self, rungs: Array) -> Array:
-        def among(start: int, stop: int) -> Array:
-            return start + np.flatnonzero(rungs[start:stop] >= self._shallowest())
+        """Which particles are on a rung or deeper changes only when a shallower one is due, so few are searched."""
+        shallowest = self._shallowest()
+        nested = [entry for entry in self._nested if entry[0] <= shallowest and self._nested_in is rungs]
+        if not nested:
+            nested.append((shallowest, np.flatnonzero(rungs >= shallowest).astype(np.int32)))
+        elif nested[-1][0] < shallowest:
+            nested.append((shallowest, nested[-1][1][rungs[nested[-1][1]] >= shallowest]))
+        self._nested, self._nested_in = nested, rungs
+        return nested[-1][1]
 
-        return np.concatenate(threads.split(among, len(rungs), grain=2**18))
+    def _half_kicks(self) -> Array:
+        """By rung, the factors before `time` and after it. Rungs that are not due are just kept in the mesh step."""
+        middles = np.clip(self.time + (self.end - self.start) * _HALVES, self.start, self.end)
+        return abs(self._expansion.kick(self.time, middles))
 
     def _shallowest(self) -> int:
         """The rung of the longest step that begins or ends at the present tick."""
