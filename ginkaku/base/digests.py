@@ -24,6 +24,7 @@ _METHODS = {
     "correlation": 1,
     "propagator": 1,
     "clean_power": 1,
+    "response": 1,
     "figure": 1,
 }
 KINDS = tuple(_METHODS)

@@ -3,7 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
-from typing import Any, Self, get_args
+from typing import Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
 
@@ -23,6 +23,7 @@ class Settings(BaseModel):
     """Frozen settings that refuse unknown keys, non-finite numbers, and true or false in place of a number."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    silent_defaults: ClassVar[tuple[str, ...]] = ()  # keys that stay out of digests while they have their default
 
     @model_validator(mode="before")
     @classmethod
@@ -59,7 +60,8 @@ class Settings(BaseModel):
             raise GinkakuError(_describe(error, where)) from None
 
     def as_dict(self) -> dict[str, Any]:
-        return self.model_dump(mode="json")
+        silent = {key for key in self.silent_defaults if getattr(self, key) == type(self).model_fields[key].default}
+        return self.model_dump(mode="json", exclude=silent)
 
 
 def _describe(error: ValidationError, where: str) -> str:

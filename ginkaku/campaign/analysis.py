@@ -74,7 +74,7 @@ def analysis_tasks(run: Run, evolve: Task) -> Iterator[Task]:
     for at in (_Snapshot(evolve, index) for index in range(len(keys.redshifts))):
         if at.index == len(keys.redshifts) - 1:
             yield at.task("health", {}, "snapshot", snapshot=at.source)
-        if "power" in keys.products:
+        if keys.needs_power:
             yield at.task("power", power_settings(evolve.particles), "snapshot", snapshot=at.source)
         if keys.needs_halos:
             finding = at.task(

@@ -13,7 +13,8 @@ def run_rows(plan: Plan) -> list[dict[str, Any]]:
     rows, known = [], {}
     for own in plan.by_run.values():
         # Realizations cost the same.
-        alike = own.evolve.labels["box"], str(own.evolve.settings), *(task.stage for task in own.later)
+        start = own.initial.settings["order"], "lattice" in own.initial.settings
+        alike = own.evolve.labels["box"], start, *(str((task.stage, task.settings)) for task in own.every[1:])
         if alike not in known:
             known[alike] = _costs(own)
         left, redshifts = plan.left_of(own), " ".join(map(str, own.evolve.settings["redshifts"]))

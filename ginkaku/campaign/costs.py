@@ -31,6 +31,12 @@ def cost_of(task: Task) -> Cost:
     return Cost(_START_SECONDS + seconds, memory, disk)
 
 
+def _initial(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
+    third, lattice = task.settings["order"] == 3, "lattice" in task.settings
+    seconds = 3 * lattice + task.particles * 1e-6 * (0.6 + 0.6 * third + 2 * lattice)
+    return seconds, task.particles * (56 + 70 * third + 8 * lattice), 32 * task.particles
+
+
 def _evolve(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
     """Mesh steps, each with a force on all particles, and then the further short-range forces of the substeps."""
     count, spacing, a = task.particles, run["size"] / run["particles"], 1 / (1 + run["redshifts"][-1])
@@ -72,7 +78,7 @@ def _halo_rows(run: Mapping[str, Any]) -> float:
 _MODELS: dict[str, Callable[[Task, Mapping[str, Any]], tuple[float, float, float]]] = {
     "tables": lambda task, _: (15, 300e6, 2e6),
     "linear": lambda task, _: (0, 0, 4e4),
-    "initial": lambda task, _: (0.6e-6 * task.particles, 56 * task.particles, 32 * task.particles),
+    "initial": _initial,
     "evolve": _evolve,
     "power": lambda task, _: (1.2e-6 * task.particles, 20 * task.particles + 12.5 * task.settings["mesh"] ** 3, 3e4),
     "health": lambda task, run: (1.5e-6 * task.particles, 30e6 + _force_bytes(task.particles, run), 3e5),
@@ -85,6 +91,7 @@ _MODELS: dict[str, Callable[[Task, Mapping[str, Any]], tuple[float, float, float
     ),
     "alignments": lambda task, run: (5e-5 * _halo_rows(run), 3000 * _halo_rows(run), 1e5),
     "correlation": _correlation,
+    "response": lambda task, _: (4 + len(task.needs), 100e6, 3e4),
     "drop": _drop,
     "figure": lambda task, _: (3 + 0.005 * len(task.needs), 150e6 + 5e4 * len(task.needs), 2e5),
 }

@@ -17,6 +17,7 @@ class _Kind(NamedTuple):
 
 KINDS = {
     "power": _Kind([], "k"),
+    "response": _Kind([], "k"),
     "correlation": _Kind(["pair", "sample"], "r"),
     "clean_power": _Kind(["pair", "sample"], "k"),
     "propagator": _Kind(["tracer"], "k"),

@@ -13,13 +13,14 @@ from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign import tasks
 from ginkaku.campaign.analysis import analysis_tasks
+from ginkaku.campaign.responses import response_tasks
 from ginkaku.campaign.retention import files_to_drop
 from ginkaku.campaign.runs import Grid, Model, Run, expand, table_range
 from ginkaku.campaign.spec import read_spec
 from ginkaku.campaign.tasks import RunTasks, Task
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
-from ginkaku.files.names import MANIFEST, whole_name
+from ginkaku.files.names import MANIFEST, RECORD, whole_name
 from ginkaku.halos.settings import HaloSettings
 
 FIGURES = {  # the stages whose products each shows
@@ -49,8 +50,8 @@ class Plan:
         self._records: dict[str, dict[str, Any] | None] = {}
         try:
             grids = expand(spec, spec_path.parent)
-            for run in (run for grid in grids for run in grid.runs()):
-                self._add_run(run)
+            for family in (family for grid in grids for family in grid.families()):
+                self._add_family(family)
             for grid in grids:
                 self._add_linear(grid)
         except GinkakuError as error:
@@ -160,19 +161,34 @@ class Plan:
     def _add(self, task: Task) -> Task:
         return self.tasks.setdefault(task.target, task)
 
-    def _add_run(self, run: Run) -> None:
-        tables = self._add_tables(run.model, run.table_range)
+    def _add_family(self, runs: list[Run]) -> None:
+        """Runs that differ only in delta_b, and the responses that come from them."""
+        tables, keys = self._add_tables(runs[0].model, runs[0].table_range), runs[0].keys
+        analyses = {run.delta_b: self._add_run(run, tables) for run in runs}
+        if keys.has_responses:
+            spectra = {key: [task for task in own if task.stage == "power"] for key, own in analyses.items()}
+            for task in response_tasks(spectra, tables, keys.delta_b_k):
+                self._add_later(self.by_run[f"{task.folder}/{RECORD}"], task)
+
+    def _add_run(self, run: Run, tables: Task) -> list[Task]:
+        """Gives the tasks of its analysis."""
+        if run.delta_b:
+            tables = self._add(tasks.patch_task(tables, run))
         initial = self._add(tasks.initial_task(run, tables))
         evolve = self._add(tasks.evolve_task(run, tables, initial))
         own = self.by_run.setdefault(evolve.target, RunTasks(initial, evolve, []))
         self._kept[evolve.target] |= set(run.keys.kept_redshifts)
-        dropped = (self.record(evolve) or {}).get("dropped", ())
-        for task in analysis_tasks(run, evolve):
-            lacks = task.sources.get("snapshot", "").endswith(tuple(dropped))
-            if (lacks or any(need.target in self.out_of_reach for need in task.needs)) and not self.is_done(task):
-                self.out_of_reach[task.target] = task
-            elif self._add(task) is task:
-                own.later.append(task)
+        analysis = list(analysis_tasks(run, evolve))
+        for task in analysis:
+            self._add_later(own, task)
+        return analysis
+
+    def _add_later(self, run: RunTasks, task: Task) -> None:
+        lacks = task.sources.get("snapshot", "").endswith(tuple((self.record(run.evolve) or {}).get("dropped", ())))
+        if (lacks or any(need.target in self.out_of_reach for need in task.needs)) and not self.is_done(task):
+            self.out_of_reach[task.target] = task
+        elif self._add(task) is task:
+            run.later.append(task)
 
     def _add_linear(self, grid: Grid) -> None:
         """Each cosmology gets one spectrum for each redshift, from its widest tables."""

@@ -13,11 +13,14 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.spec import MOST_RUNS, Box, Resources, RunKeys, Spec
 from ginkaku.clustering.settings import power_settings
+from ginkaku.cosmology.lookup import turning_around
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.gravity.law import check_cut_off
+from ginkaku.halos.settings import NOT_FOR_PATCHES
 from ginkaku.initial.settings import HIGHEST_REDSHIFT, InitialSettings, floor_for
 
 _MOST_SNAPSHOTS = 1_000_000
+_ALWAYS_EXPANDING = 0.7  # a delta_b that is not worth checking: Einstein-de Sitter turns around at 1.06
 _START_BOUND = 45.0  # Mpc/h: (1 + z_start) H_p by the paper's rule is 31 for Planck's amplitude
 
 
@@ -37,6 +40,11 @@ class Model:
         except OSError as error:
             raise GinkakuError(f"cosmologies.{self.name}: cannot read {self.source}: {error.strerror}") from None
 
+    @cached_property
+    def described(self) -> dict[str, Any]:
+        """The parameters, and those that stay out of digests too."""
+        return self.parameters | ({"neutrinos": self.source.neutrinos} if isinstance(self.source, Cosmology) else {})
+
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
@@ -45,6 +53,7 @@ class Run:
     model: Model
     box: str
     initial: InitialSettings
+    delta_b: float
     keys: RunKeys
     resources: Resources
     table_range: TableRange
@@ -59,30 +68,50 @@ class Grid:
     keys: RunKeys
 
     def __len__(self) -> int:
-        return len(self.models) * len(self.boxes) * self.keys.realizations * (1 + self.keys.initial.paired)
+        phases = self.keys.realizations * (1 + self.keys.initial.paired)
+        return len(self.models) * len(self.boxes) * phases * len(self.keys.delta_b)
 
-    def runs(self) -> Iterator[Run]:
-        keys, options = self.keys, self.keys.initial
-        start = {"z_floor": floor_for(keys.redshifts[0])} if options.z_start == "auto" else {"z_start": options.z_start}
+    def families(self) -> Iterator[list[Run]]:
+        """The runs, in sets that differ only in delta_b."""
+        keys = self.keys
         ranges = {name: table_range(keys, box) for name, box in self.boxes.items()}
-        pair = (False, True)[: 1 + options.paired]
+        shared = {name: _initial_settings(keys, box) for name, box in self.boxes.items()}
+        pair = (False, True)[: 1 + keys.initial.paired]
         for model, box, realization, flipped in itertools.product(
             self.models, self.boxes, range(keys.realizations), pair
         ):
-            phases = {"seed": keys.seed, "realization": realization, "fixed": options.fixed, "flipped": flipped}
-            yield Run(
-                model=model,
-                box=box,
-                initial=InitialSettings.parse(
-                    {"size": self.boxes[box].size, "particles": self.boxes[box].particles}
-                    | phases
-                    | start
-                    | {"order": options.order}
-                ),
-                keys=keys,
-                resources=self.boxes[box].resources,
-                table_range=ranges[box],
-            )
+            initial = InitialSettings.parse(shared[box] | {"realization": realization, "flipped": flipped})
+            yield [
+                Run(
+                    model=model,
+                    box=box,
+                    initial=initial,
+                    delta_b=delta_b,
+                    keys=keys,
+                    resources=self.boxes[box].resources,
+                    table_range=ranges[box],
+                )
+                for delta_b in keys.delta_b
+            ]
+
+
+def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
+    """Those that all realizations share."""
+    options, accuracy = keys.initial, keys.accuracy
+    settings: dict[str, Any] = {"size": box.size, "particles": box.particles, "seed": keys.seed}
+    settings |= {"order": options.order, "fixed": options.fixed}
+    settings |= {"z_floor": floor_for(keys.redshifts[0])} if options.z_start == "auto" else {"z_start": options.z_start}
+    if options.modes_of != box.particles:
+        settings["modes_of"] = options.modes_of
+    if options.lattice_correction:
+        settings["lattice"] = {
+            "softening": accuracy.softening,
+            "mesh_factor": accuracy.mesh_side(box.particles**3) / box.particles,
+            "split_cells": accuracy.split_cells,
+            "redshift": None if options.z_lattice == "auto" else options.z_lattice,
+            "z_floor": keys.redshifts[0] if options.z_lattice == "auto" else 0.0,
+        }
+    return settings
 
 
 def expand(spec: Spec, folder: Path) -> list[Grid]:
@@ -113,6 +142,10 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
             for each in (designed if spec.design and name == spec.design.name else [name])
         ]
         grids.append(Grid(list(_pick(models, names, place, "cosmology").values()), boxes, keys))
+        if boxes and any(keys.delta_b):
+            _check_patches(grids[-1], place)
+    if any("response" in grid.keys.products for grid in grids) and not any(grid.keys.has_responses for grid in grids):
+        raise GinkakuError("products: a response needs at least two values of delta_b")
     if (total := sum(map(len, grids))) > MOST_RUNS:
         raise GinkakuError(f"the spec has {total} runs, and the limit is {MOST_RUNS}")
     if (total := sum(max(len(grid), len(grid.models)) * len(grid.keys.redshifts) for grid in grids)) > _MOST_SNAPSHOTS:
@@ -160,3 +193,22 @@ def _check(keys: RunKeys, box: Box, place: str) -> None:
         raise GinkakuError(
             f"{place}: z_start = {keys.initial.z_start:g} is later than the first snapshot, z = {keys.redshifts[0]:g}"
         )
+    if keys.initial.z_lattice != "auto" and not keys.initial.lattice_correction:
+        raise GinkakuError(f"{place}: z_lattice does nothing without lattice_correction: true")
+    if (keys.initial.modes_of or 0) > box.particles:
+        raise GinkakuError(f"{place}: its {box.particles} particles cannot carry the modes_of {keys.initial.modes_of}")
+
+
+def _check_patches(grid: Grid, place: str) -> None:
+    """A turn-around that cannot be foreseen without the tables is refused when the simulation starts."""
+    keys, densest = grid.keys, grid.keys.delta_b[-1]
+    if keys.needs_halos and keys.halos.finder != "builtin":
+        raise GinkakuError(f"{place}halos.finder: {NOT_FOR_PATCHES}")
+    for model in grid.models if densest > _ALWAYS_EXPANDING and keys.delta_b_k is None else ():
+        from ginkaku.cosmology.growth import turning_redshift  # SciPy's solvers are slow to import
+
+        when = turning_redshift(model.source, densest) if isinstance(model.source, Cosmology) else None
+        if when is not None and when > keys.redshifts[-1]:
+            raise GinkakuError(
+                f"{place}delta_b = {densest:g} in {model.name}: {turning_around(when, keys.redshifts[-1])}"
+            )

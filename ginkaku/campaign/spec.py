@@ -1,5 +1,6 @@
 """The campaign spec, as the user wrote it. docs/spec.md is the reference."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,7 +26,7 @@ from ginkaku.dynamics.accuracy import PRESETS, Accuracy
 from ginkaku.halos.settings import HaloSettings, ShapeSettings
 from ginkaku.initial.settings import InitialOptions, Seed
 
-PRODUCTS = ("linear", "snapshot", "power", "halos", "shapes", "correlation")
+PRODUCTS = ("linear", "snapshot", "power", "halos", "shapes", "correlation", "response")
 MOST_RUNS = 200_000
 
 
@@ -33,6 +34,14 @@ def _check_product(product: str) -> str:
     if product not in PRODUCTS:
         raise ValueError(unknown("product", product, PRODUCTS))
     return product
+
+
+def _rising(contrasts: list[float]) -> list[float]:
+    ordered = sorted(each + 0.0 for each in contrasts)
+    for lower, higher in itertools.pairwise(ordered):
+        if higher - lower < 1e-6:
+            raise ValueError(f"{higher:g} is listed twice")
+    return ordered
 
 
 def _schema_of(model: type[Settings], **more: Any) -> dict[str, Any]:
@@ -43,7 +52,10 @@ def _schema_of(model: type[Settings], **more: Any) -> dict[str, Any]:
     }
 
 
-_OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+_OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str | int | float) else given)
+_Contrasts = Annotated[
+    list[Annotated[float, Field(ge=-5, le=5)]], Field(min_length=1, max_length=15), _OneOrMore, AfterValidator(_rising)
+]
 _Names = Annotated[list[Name], Field(min_length=1), _OneOrMore]
 _Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum": list(PRODUCTS)})]
 _Entry = Annotated[
@@ -78,6 +90,10 @@ class RunKeys(Settings):
     realizations: Annotated[int, Field(ge=1, le=MOST_RUNS, description="numbered from 0")] = 1
     seed: Seed = 1
     redshifts: Annotated[Redshifts, Field(description="of the snapshots")] = Field(default_factory=lambda: [0.0])
+    delta_b: Annotated[_Contrasts, Field(description="linear contrasts today, each a separate universe")] = Field(
+        default_factory=lambda: [0.0]
+    )
+    delta_b_k: Annotated[float | None, Field(ge=1e-4, le=10, description="in h/Mpc: where B acts on delta_b")] = None
     accuracy: _Accuracy = Field(default_factory=Accuracy)
     initial: InitialOptions = Field(default_factory=InitialOptions)
     products: Annotated[list[_Product], Field(min_length=1), _OneOrMore] = Field(default_factory=lambda: ["power"])
@@ -101,6 +117,14 @@ class RunKeys(Settings):
         if isinstance(self.keep_snapshots, bool):
             return self.redshifts if self.keep_snapshots else []
         return self.keep_snapshots
+
+    @property
+    def needs_power(self) -> bool:
+        return bool({"power", "response"} & set(self.products))
+
+    @property
+    def has_responses(self) -> bool:
+        return self.needs_power and len(self.delta_b) > 1
 
     @property
     def needs_halos(self) -> bool:

@@ -83,6 +83,22 @@ def tables_task(model: Model, extent: TableRange) -> Task:
     return Task(stage="tables", target=path, products={path: digest}, settings=settings, labels=labels, sources=sources)
 
 
+def patch_task(tables: Task, run: Run) -> Task:
+    """The tables of the run's separate universe."""
+    settings = {"delta_b": run.delta_b, "delta_b_k": run.keys.delta_b_k}
+    digest = identity("tables", settings, {"tables": tables.digest})
+    path = f"tables/{run.model.name}{_contrast(run)}-{digest[:SHORT]}.hdf5"
+    return Task(
+        stage="tables",
+        target=path,
+        products={path: digest},
+        settings=settings,
+        labels=tables.labels,
+        needs=(tables,),
+        sources={"tables": tables.product},
+    )
+
+
 def linear_task(tables: Task, redshift: float) -> Task:
     settings = {"redshift": redshift}
     digest = identity("linear", settings, {"tables": tables.digest})
@@ -123,7 +139,14 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
     folder = f"runs/{_place(run)}-{name}"
     chosen = {key: getattr(run.initial, key) for key in ("size", "particles", "seed", "order", "fixed")}
     chosen["start"] = "auto" if run.initial.z_start is None else f"z = {run.initial.z_start:g}"
-    parameters = run.model.parameters | chosen | {"accuracy": run.keys.accuracy.preset} | run.keys.accuracy.as_dict()
+    chosen |= {
+        "lattice_correction": run.initial.lattice is not None,
+        "z_lattice": run.initial.lattice and run.initial.lattice.redshift,
+        "modes_of": run.initial.modes_of or run.initial.particles,
+        "delta_b": run.delta_b,
+        "delta_b_k": run.keys.delta_b_k if run.delta_b else None,
+    }
+    parameters = run.model.described | chosen | {"accuracy": run.keys.accuracy.preset} | run.keys.accuracy.as_dict()
     return Task(
         stage="evolve",
         target=f"{folder}/{RECORD}",
@@ -162,7 +185,11 @@ def figure_task(subject: str, shown: list[Task]) -> Task:
 
 
 def _place(run: Run) -> str:
-    return f"{run.model.name}/{run.box}/r{run.initial.realization}{'-flipped' * run.initial.flipped}"
+    return f"{run.model.name}/{run.box}/r{run.initial.realization}{'-flipped' * run.initial.flipped}{_contrast(run)}"
+
+
+def _contrast(run: Run) -> str:
+    return f"-delta_b{run.delta_b:+g}" if run.delta_b else ""
 
 
 def _keys(run: Run) -> dict[str, Any]:

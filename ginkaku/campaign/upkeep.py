@@ -13,7 +13,7 @@ from ginkaku.files.names import RECORD
 
 _FOLDERS = ("tables", "linear", "initial", "runs", "figures")
 _DIGEST = "-[0-9a-f]{10}"
-_RUN = rf"[^/]+/[^/]+/r\d+(?:-flipped)?{_DIGEST}"
+_RUN = rf"[^/]+/[^/]+/r\d+(?:-flipped)?(?:-delta_b[+-][\d.e-]+)?{_DIGEST}"
 _PRODUCT = re.compile(
     rf"(tables/[^/]+|linear/[^/]+/z[\d.e+-]+|(?P<run>runs/{_RUN})/({'|'.join(KINDS)})_\d{{3}}){_DIGEST}\.hdf5"
     rf"|figures/({'|'.join(FIGURES)}){_DIGEST}\.png"

@@ -22,7 +22,7 @@ from ginkaku.files.names import DROPPED, MANIFEST, RECORD
 _CONFIG_KEYS = ("campaign", "results", "ranks")
 _MARKER = ".done-{token}"
 _MARKED = (RECORD, DROPPED)  # the ends of the targets whose rules declare a marker instead
-_GROUPS = {"tables": "linear", "linear": "linear", "initial": None, "evolve": None, "figure": None, "drop": None}
+_GROUPS = {"tables": "linear", "linear": "linear"} | dict.fromkeys(("initial", "evolve", "response", "figure", "drop"))
 
 
 def workflow_folder() -> Path:

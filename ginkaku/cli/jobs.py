@@ -64,10 +64,12 @@ def _register(task: _Order) -> None:
 
 
 def _tables(task: _Order) -> None:
-    from ginkaku.stages.linear import adopt_tables, make_tables
+    from ginkaku.stages.linear import adopt_tables, make_patch_tables, make_tables
 
     if "source" in task.given:
         adopt_tables(task["source"], task["out"], task.settings, task.labels)
+    elif "tables" in task.given:
+        make_patch_tables(task["tables"], task["out"], task.settings, task.labels)
     else:
         make_tables(task["out"], task.settings, task.labels)
 
@@ -150,6 +152,13 @@ def _correlation(comm: Any, task: _Order) -> None:
     make_correlation(comm, task["snapshot"], halos, outs, CorrelationSettings.parse(task.settings), task.labels)
 
 
+def _response(task: _Order) -> None:
+    from ginkaku.stages.response import make_response
+
+    spectra = [task.results / path for path in task.given["spectra"]]
+    make_response(task["tables"], spectra, task["out"], task.settings, task.labels)
+
+
 def _drop(task: _Order) -> None:
     from ginkaku.campaign.retention import drop_snapshots
 
@@ -164,7 +173,7 @@ def _figure(task: _Order) -> None:
 
 
 _ALONE: dict[str, Callable[[_Order], None]] = {
-    do.__name__[1:]: do for do in (_register, _tables, _linear, _mass_function, _alignments, _drop, _figure)
+    do.__name__[1:]: do for do in (_register, _tables, _linear, _mass_function, _alignments, _response, _drop, _figure)
 }
 _ON_RANKS: dict[str, Callable[[Any, _Order], None]] = {
     do.__name__[1:]: do for do in (_initial, _evolve, _power, _health, _halos, _shapes, _correlation)

@@ -25,6 +25,14 @@ def within(name: str, values: ArrayLike, grid: Array) -> None:
         )
 
 
+def turning_around(when: float, wanted: float) -> str:
+    """The message for a separate universe that cannot be followed to the redshift `wanted`."""
+    return (
+        f"the patch turns around: it has all but stopped expanding at z = {when:.3g}, so it cannot reach "
+        f"z = {wanted:g}. Lower delta_b, or end earlier"
+    )
+
+
 def power_law_spline(x: Array, y: Array) -> Callable[[Array], Array]:
     """A cubic spline of ln y in ln x. It gives NaN outside the table."""
     from scipy.interpolate import CubicSpline

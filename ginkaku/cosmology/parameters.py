@@ -33,6 +33,11 @@ class Cosmology(Settings):
     cs2: Annotated[float, Field(ge=0, le=1, description="squared sound speed of dark energy")] = 1.0
     dark_energy: Annotated[Literal["ppf", "fluid"], Field(description="equations of its perturbations")] = "ppf"
     tau_reio: Annotated[float, Field(gt=0, lt=0.3, description="optical depth to reionisation")] = 0.079
+    neutrinos: Annotated[
+        Literal["linear_response", "back_scaling"], Field(description="how a simulation treats them")
+    ] = "linear_response"
+
+    silent_defaults = ("neutrinos",)
 
     @classmethod
     def explain_unknown(cls, key: object) -> str:

@@ -10,19 +10,23 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.expansion import Expansion
-from ginkaku.cosmology.lookup import Surface, power_law_spline
+from ginkaku.cosmology.lookup import Surface, power_law_spline, turning_around, within
 from ginkaku.files.atomic import atomic
 from ginkaku.files.hdf5 import Provenance, checksum_of, creating, read_provenance, reading, write_provenance
 from ginkaku.files.versions import check_version
 
 _NUMBERS = ("h", "Omega_cb", "Omega_m", "Omega_de")
 _AXES = {"k": "k", "a": "a", "E": "a", "primordial": "k", "M_cb": "ak", "M_total": "ak", "f": "ak", "B": "ak"}
-_POSITIVE = ("h", "Omega_cb", "Omega_m", "k", "a", "E", "primordial", "M_cb", "M_total")
+_OF_A_PATCH = {"global_a": "a", "global_E": "a"}
+_POSITIVE = ("h", "Omega_cb", "Omega_m", "k", "a", "E", "primordial", "M_cb", "M_total", *_OF_A_PATCH)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Tables:
-    """Two-dimensional tables are indexed [a, k]. A look-up outside them is an error."""
+    """Two-dimensional tables are indexed [a, k]. A look-up outside them is an error.
+
+    Those of a separate universe are in its own scale factor and comoving frame, but with the global H_0 and densities.
+    """
 
     h: float
     Omega_cb: float  # cold dark matter and baryons, today
@@ -36,22 +40,51 @@ class Tables:
     M_total: Array  # the same with massive neutrinos
     f: Array  # d ln M_cb / d ln a
     B: Array  # the whole linear source of gravity over that of cb alone
+    global_a: Array | None = None  # at each of a separate universe's times
+    global_E: Array | None = None
     parameters: dict[str, Any] = field(default_factory=dict)  # that CLASS made them from, if it did
 
     def __post_init__(self) -> None:
         sizes = {"k": np.size(self.k), "a": np.size(self.a)}
         for name, values in self._contents().items():
-            shape = tuple(sizes[axis] for axis in _AXES.get(name, ""))
+            shape = tuple(sizes[axis] for axis in (_AXES | _OF_A_PATCH).get(name, ""))
             if np.shape(values) != shape:
                 raise GinkakuError(f"{name} has shape {np.shape(values)}, but k and a call for {shape}")
             if not np.isfinite(values).all() or (name in _POSITIVE and np.min(values, initial=1) <= 0):
                 raise GinkakuError(f"{name} must be {'positive and ' * (name in _POSITIVE)}finite everywhere")
-        for name, values in (("k", self.k), ("a", self.a)):
+        if (self.global_a is None) != (self.global_E is None):
+            raise GinkakuError("global_a and global_E go together")
+        a, E = self.global_expansion
+        for name, values in (("k", self.k), ("a", self.a), ("global_a", a)):
             if len(values) < 4 or np.diff(values).min() <= 0:
                 raise GinkakuError(f"{name} must have at least 4 values, in rising order")
-        today = float(power_law_spline(self.a, self.E)(np.ones(())))  # NaN if the table ends earlier
+        today = float(power_law_spline(a, E)(np.ones(())))  # NaN if the table ends earlier
         if abs(today - 1) > 1e-3:
             raise GinkakuError(f"E is H / H_0, so it must be 1 at a = 1, but is {today:.6g}")
+
+    @property
+    def is_patch(self) -> bool:
+        """Whether they are of a separate universe."""
+        return self.global_a is not None
+
+    @property
+    def global_expansion(self) -> tuple[Array, Array]:
+        """a and E outside the box."""
+        return (self.a, self.E) if self.global_a is None or self.global_E is None else (self.global_a, self.global_E)
+
+    def scale_factor(self, redshift: float) -> float:
+        """The box's own, at a global redshift."""
+        a = 1 / (1 + redshift)
+        if self.global_a is None:
+            return a
+        if self.global_a[-1] < min(a, 1) * (1 - 1e-9):
+            raise GinkakuError(turning_around(1 / self.global_a[-1] - 1, redshift))
+        within("a", a, self.global_a)
+        return float(power_law_spline(self.global_a, self.a)(np.array(a)))
+
+    def redshift(self, a: float) -> float:
+        """The global one, when the box has this scale factor."""
+        return 1 / (a if self.global_a is None else float(power_law_spline(self.a, self.global_a)(np.array(a)))) - 1
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -82,6 +115,11 @@ class Tables:
         k = self._fine_wavenumbers()
         return float(np.sqrt(np.trapezoid(k * self.power_cb(k, a), x=np.log(k)) / (6 * np.pi**2)))
 
+    def rms_contrast(self, a: float, k_max: float) -> float:
+        """Of the linear cb field below a wavenumber."""
+        k = np.geomspace(self.k[0], k_max, 1025)
+        return float(np.sqrt(np.trapezoid(k**3 * self.power_cb(k, a), x=np.log(k)) / (2 * np.pi**2)))
+
     def sigma8(self, power: Surface) -> float:
         """The RMS contrast today in spheres of 8 Mpc/h, for `power_cb` or `power_total`."""
         k = self._fine_wavenumbers()
@@ -92,14 +130,16 @@ class Tables:
         return checksum_of(self._contents())
 
     def write(self, path: Path, provenance: Provenance) -> None:
-        units = {name: "h/Mpc" if name == "k" else "1" for name in _AXES}
+        arrays = {name: values for name, values in self._contents().items() if name not in _NUMBERS}
+        units = {name: "h/Mpc" if name == "k" else "1" for name in arrays}
         with atomic(path) as draft, creating(draft) as file:
             file.attrs.update({name: getattr(self, name) for name in _NUMBERS})
-            file.update({name: getattr(self, name) for name in _AXES})
+            file.update(arrays)
             write_provenance(file, replace(provenance, units=units, checksum=self.checksum()))
 
     def _contents(self) -> dict[str, Array]:
-        return {name: np.asarray(getattr(self, name), np.float64) for name in (*_NUMBERS, *_AXES)}
+        names = (*_NUMBERS, *_AXES, *(name for name in _OF_A_PATCH if getattr(self, name) is not None))
+        return {name: np.asarray(getattr(self, name), np.float64) for name in names}
 
     def _power(self, transfer: Array) -> Surface:
         return Surface(self.k, self.a, 2 * np.pi**2 / self.k**3 * self.primordial * transfer**2, logarithmic=True)
@@ -118,10 +158,11 @@ def read_tables(path: Path) -> tuple[Tables, str]:
         provenance = read_provenance(file, path)
         try:
             numbers = {name: float(file.attrs[name]) for name in _NUMBERS}
-            tables = Tables(**numbers | {name: np.asarray(file[name], np.float64) for name in _AXES})  # type: ignore[arg-type]
+            arrays = {name: np.asarray(file[name], np.float64) for name in _AXES | _OF_A_PATCH if name in file}
+            tables = Tables(**numbers | arrays)  # type: ignore[arg-type]
         except (GinkakuError, TypeError, ValueError) as error:
             raise GinkakuError(f"{path}: {error}") from None
     checksum = tables.checksum()
     if provenance is None or provenance.checksum != checksum:
         return tables, checksum
-    return replace(tables, parameters=provenance.settings.get("cosmology", {})), provenance.digest
+    return replace(tables, parameters=(provenance.notes | provenance.settings).get("cosmology", {})), provenance.digest

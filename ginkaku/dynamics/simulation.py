@@ -150,7 +150,9 @@ class Simulation:
             rms = math.sqrt(messages.total(self._comm, np.array([summed]))[0] / self.law.count)
             if not math.isfinite(rms):
                 raise GinkakuError(f"velocities stopped being finite at z = {1 / a - 1:.4g}")
-            self._step_limit = mesh_step_limit(self._accuracy, expansion, self.state.time, self.law.cell, rms)
+            self._step_limit = mesh_step_limit(
+                self._accuracy, expansion, self.state.time, self.law.cell, rms, self.law.Omega_cb
+            )
             drift = self._step_limit / (a**2 * float(expansion.hubble(self.state.time)))
             self.state.work = np.full(len(particles), _BASE_WORK, np.float32)
         self._plant_trees(messages.largest(self._comm, highest)[0] * drift)

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.units import HUBBLE
 from ginkaku.compute import messages, simd, threads
 from ginkaku.compute.kernels import kernel
 from ginkaku.cosmology.expansion import Expansion
@@ -21,10 +22,18 @@ _TICKS = 1 << _DEEPEST
 _HALVES = np.array([[-1], [1]]) / 2.0 ** np.arange(1, _DEEPEST + 3)  # of each rung's step, backwards and forwards
 
 
-def mesh_step_limit(accuracy: Accuracy, expansion: Expansion, time: float, cell: float, rms_speed: float) -> float:
-    """eta_global min(eta_pm H_g a calH / sigma_u, max_step), with calH = a H."""
-    reach = accuracy.eta_pm * cell * np.exp(2 * time) * float(expansion.hubble(time))
-    return accuracy.eta_global * (reach / rms_speed if reach < accuracy.max_step * rms_speed else accuracy.max_step)
+def mesh_step_limit(
+    accuracy: Accuracy, expansion: Expansion, time: float, cell: float, rms_speed: float, Omega_cb: float
+) -> float:
+    """eta_global min(eta_pm H_g a calH / sigma_u, max_step), with calH = a H.
+
+    Where a separate universe nears its turn-around, a step in ln a spans many times of free fall. So max_step is
+    shortened by sqrt(2 / Omega_cb(a)) once that is below 1.
+    """
+    hubble = float(expansion.hubble(time))
+    reach = accuracy.eta_pm * cell * np.exp(2 * time) * hubble
+    longest = accuracy.max_step * min(1, hubble / HUBBLE * np.sqrt(2 * np.exp(3 * time) / Omega_cb))
+    return accuracy.eta_global * (reach / rms_speed if reach < longest * rms_speed else longest)
 
 
 class Substeps(ABC):

@@ -5,7 +5,7 @@ import math
 import re
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,17 +30,32 @@ _NAME = re.compile(r"(.*?)(\.\d+)?\.(hdf5|h5)")
 class Header:
     """A snapshot's description in the package's units. The cosmology is None where another code left it out."""
 
-    redshift: float
+    redshift: float  # 1 / a - 1, with the box's own scale factor
     box: float  # Mpc/h
     count: int
     particle_mass: float  # Msun/h
     Omega_m: float | None  # all matter, massive neutrinos included
     Omega_de: float | None
     h: float | None
+    global_redshift: float | None = None  # if the box is a separate universe
 
     @property
     def a(self) -> float:
         return 1 / (1 + self.redshift)
+
+    @property
+    def nominal_redshift(self) -> float:
+        """The one that the snapshot and its products go by: that of the universe at large."""
+        return self.redshift if self.global_redshift is None else self.global_redshift
+
+    @property
+    def contrast(self) -> float:
+        """The box's mean density of cb over the global mean, less 1."""
+        return ((1 + self.redshift) / (1 + self.nominal_redshift)) ** 3 - 1
+
+    def as_dict(self) -> dict[str, Any]:
+        """It is part of digests, which the key of a separate universe must not change for other boxes."""
+        return {key: value for key, value in asdict(self).items() if key != "global_redshift" or value is not None}
 
     @property
     def Omega_particles(self) -> float:
@@ -188,6 +203,7 @@ def _describe(
         Omega_m=cosmology.get("Omega0"),
         Omega_de=cosmology.get("OmegaLambda"),
         h=cosmology["HubbleParam"] * hidden_h if "HubbleParam" in cosmology else None,
+        global_redshift=float(values["GlobalRedshift"]) if "GlobalRedshift" in values else None,
     )
     for name, written in (provenance.notes.get("header", {}) if provenance else {}).items():
         if not math.isclose(getattr(header, name) or 0, written, rel_tol=1e-9, abs_tol=1e-12):

@@ -1,7 +1,7 @@
 """Reading and writing the particles of GADGET-style snapshots, with every rank doing its share."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -69,7 +69,7 @@ def write_snapshot(
         "Velocities": (particles.velocities, lambda u: (u * np.float64(header.a**-1.5)).astype(np.float32)),
         "ParticleIDs": (particles.ids, lambda ids: ids),
     }
-    notes = provenance.notes | {"header": asdict(header)}  # so that an edit of the header cannot pass unseen
+    notes = provenance.notes | {"header": header.as_dict()}  # so that an edit of the header cannot pass unseen
     with atomic.draft_of(mine) as draft:
         with shared_errors(comm), atomic.write_errors(mine):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -106,7 +106,7 @@ def read_extra(snapshot: Snapshot, name: str) -> Array | None:
 
 
 def _digest(snapshot: Snapshot, checksums: list[str]) -> str:
-    return snapshot.provenance.digest if snapshot.provenance else digest_of([asdict(snapshot.header), checksums])
+    return snapshot.provenance.digest if snapshot.provenance else digest_of([snapshot.header.as_dict(), checksums])
 
 
 def _checksum(values: Array, first_row: int) -> int:
@@ -181,6 +181,8 @@ def _write_header(file: h5py.File, header: Header, count: int, parts: int) -> No
         OmegaLambda=header.Omega_de,
         HubbleParam=header.h,
     )
+    if header.global_redshift is not None:
+        file["Header"].attrs["GlobalRedshift"] = float(header.global_redshift)
     file.create_group("Units").attrs.update(
         UnitLength_in_cm=gadget.MEGAPARSEC / 1000,
         UnitMass_in_g=1e10 * gadget.SOLAR_MASS,

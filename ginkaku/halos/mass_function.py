@@ -49,7 +49,7 @@ def tinker(edges: Array, epoch: Epoch, delta: float, linear: Array) -> Array:
     from colossus.cosmology import cosmology
     from colossus.lss.mass_function import modelTinker08
 
-    if not (_TINKER_DELTAS[0] <= delta <= _TINKER_DELTAS[1] and delta == round(delta)):
+    if epoch.contrast or not (_TINKER_DELTAS[0] <= delta <= _TINKER_DELTAS[1] and delta == round(delta)):
         return np.full(len(edges) - 1, np.nan)
     density, steps = epoch.particle_mass / epoch.spacing**3, 8
     nodes = np.geomspace(edges[0], edges[-1], steps * (len(edges) - 1) + 1)

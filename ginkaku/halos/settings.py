@@ -17,6 +17,8 @@ Correction = Annotated[Literal["dq2", "dq1", "none"], _AnyCase, Field(descriptio
 SatelliteRule = Annotated[Literal["dq2", "dq1"], _AnyCase, Field(description="what makes a halo a satellite")]
 Overdensity = Annotated[float, Field(gt=1, le=1e6)]
 
+NOT_FOR_PATCHES = "ROCKSTAR would take the wrong mean density and Hubble flow for a separate universe: use builtin"
+
 
 class MassDefinition(Settings):
     """A spherical-overdensity mass, and the split into centrals and satellites that goes with it."""

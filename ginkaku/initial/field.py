@@ -37,7 +37,7 @@ def linear_field(fft: SlabFFT, power_cb: Callable[[Array], Array], settings: Ini
     The spectrum may be of any time, and the mesh need not be that of the particles.
     Modes that the particles did not get, or that it cannot hold, are zero.
     """
-    highest = (min(settings.particles, fft.side) - 1) // 2
+    highest = min(settings.highest_mode, (fft.side - 1) // 2)
     corner = 2 * np.pi / settings.size * np.sqrt(3) * max(highest, 1)
     power = by_squared_wavenumber(lambda k: power_cb(np.minimum(k, corner)), fft, settings.size)
     amplitude = np.sqrt(power / settings.size**3) * (-1 if settings.flipped else 1)

@@ -15,20 +15,33 @@ Seed = Annotated[int, Field(ge=0, lt=2**64)]
 class InitialOptions(Settings):
     """The `initial` key of a spec."""
 
-    order: Annotated[int, Field(ge=1, le=2, description="1 for Zel'dovich, 2 for 2LPT")] = 2
+    order: Annotated[int, Field(ge=1, le=3, description="1 for Zel'dovich, 2 for 2LPT, 3 for 3LPT")] = 2
     fixed: Annotated[bool, Field(description="give every mode exactly its mean power")] = False
     paired: Annotated[bool, Field(description="add to each realization its twin with the opposite sign")] = False
     z_start: Annotated[float | Literal["auto"], Field(description="starting redshift")] = "auto"
+    lattice_correction: Annotated[bool, Field(description="make up for the slower growth of a lattice's modes")] = False
+    z_lattice: Annotated[float | Literal["auto"], Field(description="up to which it is made up for")] = "auto"
+    modes_of: Annotated[int | None, Field(ge=4, description="only the modes of this many particles a side")] = None
 
-    @field_validator("z_start", mode="wrap")
+    @field_validator("z_start", "z_lattice", mode="wrap")
     @classmethod
-    def _check_start(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    def _check_redshift(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         try:
             if (value := handler(given)) == "auto" or 0 <= value <= HIGHEST_REDSHIFT:
                 return value
         except ValueError:
             pass
         raise ValueError(f"should be auto or a redshift up to {HIGHEST_REDSHIFT:g}, but is {given!r}")
+
+
+class LatticeCorrection(Settings):
+    """The force that the particles will feel, and for how long they will stay a lattice."""
+
+    softening: float
+    mesh_factor: float
+    split_cells: float
+    redshift: float | None  # None for our rule
+    z_floor: float  # the latest that the rule may choose
 
 
 class InitialSettings(Settings):
@@ -43,6 +56,15 @@ class InitialSettings(Settings):
     flipped: bool = False  # the second of a pair
     z_start: float | None = None  # None for the paper's rule
     z_floor: float = 0.0  # the latest start that the rule may choose
+    modes_of: int | None = None  # particles along a side
+    lattice: LatticeCorrection | None = None
+
+    silent_defaults = ("modes_of", "lattice")
+
+    @property
+    def highest_mode(self) -> int:
+        """The largest component of an integer wavevector that the field has."""
+        return ((self.modes_of or self.particles) - 1) // 2
 
 
 def floor_for(first_output: float) -> float:

@@ -1,13 +1,14 @@
-"""The starting redshift."""
+"""The starting redshift, and that for which the lattice is corrected. Both are global in a separate universe."""
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.tables import Tables
-from ginkaku.initial.settings import InitialSettings
+from ginkaku.initial.settings import InitialSettings, LatticeCorrection
 
 _DISPLACEMENT = 0.25  # RMS along an axis at the start, in particle spacings
+_DISSOLVED = 0.8  # the linear RMS contrast below the Nyquist wavenumber at which the lattice has lost its hold
 
 
 def starting_redshift(tables: Tables, settings: InitialSettings) -> tuple[float, str]:
@@ -19,12 +20,28 @@ def starting_redshift(tables: Tables, settings: InitialSettings) -> tuple[float,
     if settings.z_start is not None:
         return settings.z_start, "as given"
     wanted = _DISPLACEMENT * settings.size / settings.particles
-    latest = 1 / (1 + settings.z_floor)
+    latest = tables.scale_factor(settings.z_floor)
     if tables.rms_displacement(latest) <= wanted:
         return settings.z_floor, "earlier than the paper's rule, to leave time before the first snapshot"
     if tables.rms_displacement(tables.a[0]) > wanted:
-        raise GinkakuError(
-            f"the paper's rule would start before z = {1 / tables.a[0] - 1:.0f}, where the tables begin: set z_start"
-        )
+        first = tables.redshift(tables.a[0])
+        raise GinkakuError(f"the paper's rule would start before z = {first:.0f}, where the tables begin: set z_start")
     tau = brentq(lambda tau: tables.rms_displacement(np.exp(tau)) - wanted, np.log(tables.a[0]), np.log(latest))
-    return round(float(np.exp(-tau)) - 1, 4), f"where the RMS displacement is {_DISPLACEMENT} particle spacings"
+    return round(
+        tables.redshift(float(np.exp(tau))), 4
+    ), f"where the RMS displacement is {_DISPLACEMENT} particle spacings"
+
+
+def lattice_redshift(tables: Tables, lattice: LatticeCorrection, nyquist: float, z_start: float) -> float:
+    """By our rule, when the particles leave their lattice, or the first output if that is earlier."""
+    if lattice.redshift is not None:
+        if lattice.redshift > z_start:
+            raise GinkakuError(f"z_lattice = {lattice.redshift:g} is before the start, z = {z_start:g}")
+        return lattice.redshift
+
+    def surplus(redshift: float) -> float:
+        return tables.rms_contrast(tables.scale_factor(redshift), nyquist) - _DISSOLVED
+
+    if surplus(lattice.z_floor) <= 0:
+        return lattice.z_floor
+    return z_start if surplus(z_start) >= 0 else round(brentq(surplus, lattice.z_floor, z_start), 4)

@@ -15,12 +15,13 @@ from ginkaku.files.snapshots import read_extra
 @dataclass(frozen=True)
 class Carried:
     linear: Array  # rows of k, P_cb and P_total at the snapshot's time
-    expansion: Array  # rows of a and H / H_0
+    expansion: Array  # rows of a and H / H_0, and for a separate universe then the global ones
 
     @classmethod
     def from_tables(cls, tables: Tables, a: float) -> Self:
         linear = [tables.k, tables.power_cb(tables.k, a), tables.power_total(tables.k, a)]
-        return cls(np.column_stack(linear), np.column_stack([tables.a, tables.E]))
+        expansion = [tables.a, tables.E, *(tables.global_expansion if tables.is_patch else ())]
+        return cls(np.column_stack(linear), np.column_stack(expansion))
 
     @classmethod
     def by(cls, snapshot: Snapshot) -> Self | None:

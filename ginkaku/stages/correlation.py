@@ -74,7 +74,7 @@ def make_correlation(
                 kind=kind,
                 settings=settings.as_dict(),
                 inputs=inputs,
-                labels=(labels or {}) | {"redshift": header.redshift},
+                labels=(labels or {}) | {"redshift": header.nominal_redshift},
                 notes=notes,
             )
             write_product(outs[kind], columns_of(kind, tables[kind]), provenance)

@@ -15,7 +15,7 @@ from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.snapshot_headers import Snapshot
 from ginkaku.halos.epoch import Epoch
 from ginkaku.stages.carried import Carried
-from ginkaku.stages.universe import SMOOTH_SHARE, check_tables_fit
+from ginkaku.stages.universe import SMOOTH_SHARE, check_tables_fit, refuse_patch
 
 log = logging.getLogger(__name__)
 
@@ -34,21 +34,25 @@ def epoch_of(
     if not Omega_m or (carried is None and header.Omega_de is None):
         raise GinkakuError(f"{snapshot.path} lacks Omega0 or OmegaLambda: add them, or give --tables")
     if carried is None:
+        refuse_patch(snapshot)
         a = np.geomspace(header.a / 200, header.a, 256)
         E = Expansion.matter_and_lambda(Omega_m, header.Omega_de or 0, a[0], a[-1]).hubble(np.log(a)) / HUBBLE
+        global_a, global_E = a, E
     else:
-        a, E = carried.expansion.T
+        (a, E), (global_a, global_E) = carried.expansion.T[:2], carried.expansion.T[-2:]
     clustering = _clustering_density(snapshot, Omega_m)
     spacing = (header.particle_mass / (clustering * CRITICAL_DENSITY)) ** (1 / 3)
+    virial = virial_overdensity(global_a, global_E, clustering, 1 / (1 + header.nominal_redshift))
     epoch = Epoch(
         a=header.a,
         box=header.box,
-        spacing=spacing,
+        spacing=spacing * (1 + header.contrast) ** (1 / 3),
         particle_mass=header.particle_mass,
         softening=softening or notes.get("softening") or Accuracy().softening * spacing,
         Omega_m=Omega_m,
         hubble=HUBBLE * float(power_law_spline(a, E)(np.array(header.a))),
-        Delta_vir=round(virial_overdensity(a, E, clustering, header.a) * clustering / Omega_m, 2),
+        Delta_vir=round(virial * clustering / Omega_m, 2),
+        contrast=header.contrast,
         w0=cosmology.get("w0", -1.0),
         wa=cosmology.get("wa", 0.0),
     )

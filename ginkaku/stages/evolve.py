@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,14 @@ from ginkaku.dynamics.state import State
 from ginkaku.files import records
 from ginkaku.files.atomic import sole_writer
 from ginkaku.files.names import PROGRESS, RECORD
-from ginkaku.files.snapshot_headers import Snapshot, files_named, open_snapshot
+from ginkaku.files.snapshot_headers import Header, Snapshot, files_named, open_snapshot
 from ginkaku.files.snapshots import read_particles, write_snapshot
 from ginkaku.stages.carried import to_carry
 from ginkaku.stages.checkpoints import load_checkpoint, remove_checkpoints, save_checkpoint
 from ginkaku.stages.interruptions import Timing, Watchman, watching
 from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
 from ginkaku.stages.progress import progress
-from ginkaku.stages.universe import World
+from ginkaku.stages.universe import World, at_redshift
 
 log = logging.getLogger(__name__)
 
@@ -47,11 +47,9 @@ def evolve(
     with ExitStack() as stack:
         watch, started, watchman = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
         source = from_root(comm, lambda: open_snapshot(initial))
-        if redshifts[0] > source.header.redshift + 1e-9:
-            raise GinkakuError(
-                f"z = {redshifts[0]:g} is before the start of {source.path}, z = {source.header.redshift:g}"
-            )
-        world = World.around(comm, source, tables_path, last=1 / (1 + redshifts[-1]))
+        if redshifts[0] > (start := source.header.nominal_redshift) + 1e-9:
+            raise GinkakuError(f"z = {redshifts[0]:g} is before the start of {source.path}, z = {start:g}")
+        world = World.around(comm, source, tables_path, last=redshifts[-1])
         law = force_law(accuracy, world.universe.box, world.universe.Omega_cb, source.header.count)
         world.universe.boost(law.wavenumber_range, source.header.a)  # fail now, before anything is written
         with watch("read"):
@@ -74,7 +72,7 @@ def evolve(
             with watch("read"):
                 state, first = run.resume() or (State.at_start(particles, source.header.a), 0)
             del particles
-            summary["from_redshift"] = round(math.exp(-state.time) - 1, 9)
+            summary["from_redshift"] = round(world.redshift(math.exp(state.time)), 9)
             log.info(
                 "%d particles in %g Mpc/h from z = %g, mesh %d^3, %s accuracy, %s",
                 *(law.count, law.box, summary["from_redshift"], law.mesh, accuracy.preset, launch.describe(comm)),
@@ -112,19 +110,19 @@ class _Run:
 
     def step_through(self, simulation: Simulation, first: int) -> None:
         last = self.missing[-1]
-        span = math.exp(simulation.state.time), 1 / (1 + self.outputs[last].redshift)
-        with progress(*span, self.out / PROGRESS if self.comm.rank == 0 else None) as update:
+        now, end = self.world.redshift(math.exp(simulation.state.time)), self.outputs[last].redshift
+        with progress(1 / (1 + now), 1 / (1 + end), self.out / PROGRESS if self.comm.rank == 0 else None) as update:
             for index in range(first, last + 1):
-                end = 1 / (1 + self.outputs[index].redshift)
-                for a in simulation.steps_to(end):
-                    update(a)
+                header = at_redshift(self.world.header, self.world.tables, self.outputs[index].redshift)
+                for a in simulation.steps_to(header.a):
+                    update(1 / (1 + self.world.redshift(a)))
                     # One at each output saves going back to before it. After the last there is nothing left to lose.
-                    at_output = simulation.state.time == math.log(end)
+                    at_output = simulation.state.time == math.log(header.a)
                     if not (at_output and index == last):
                         self._pause(simulation.state, index, at_output)
                 if index in self.missing:
                     with self.watch("write"):
-                        self._write(self.outputs[index], simulation.state)
+                        self._write(self.outputs[index], header, simulation.state)
 
     def finish(self, summary: dict[str, Any]) -> None:
         if summary:
@@ -140,12 +138,10 @@ class _Run:
             with self.watch("write"), self.watchman.saving():
                 save_checkpoint(self.comm, self.out, state, self.outputs, heading_for)
         if due.stop:
-            raise GinkakuError(
-                f"stopped {due.stop} at z = {math.exp(-state.time) - 1:.4g}: run again to go on from there"
-            )
+            reached = self.world.redshift(math.exp(state.time))
+            raise GinkakuError(f"stopped {due.stop} at z = {reached:.4g}: run again to go on from there")
 
-    def _write(self, output: Output, state: State) -> None:
-        header = replace(self.world.header, redshift=output.redshift)
+    def _write(self, output: Output, header: Header, state: State) -> None:
         extras = to_carry(self.world.tables, header.a)
         write_snapshot(self.comm, output.path, header, state.particles, output.provenance, extras=extras)
         log.info("wrote %s at z = %g", output.path, output.redshift)

@@ -25,7 +25,7 @@ def make_mass_function(halos_path: Path, out: Path, settings: dict[str, Any]) ->
     columns = {name: (np.concatenate([table[name] for table in tables]), unit) for name, unit in UNITS.items()}
     made = halos.table.attrs
     if np.isnan(columns["tinker"][0]).all():
-        log.info("there is no fit to compare with: that needs linear theory, and an overdensity from 200 to 3200")
+        log.info("there is no fit to compare with: that needs linear theory, no delta_b, and Delta from 200 to 3200")
     write_product(
         out,
         columns,

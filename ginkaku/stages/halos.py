@@ -54,7 +54,7 @@ def make_halos(
         kind="halos",
         settings=settings.determining(),
         inputs=inputs | {"snapshot": digest},
-        labels=(labels or {}) | {"redshift": snapshot.header.redshift},
+        labels=(labels or {}) | {"redshift": snapshot.header.nominal_redshift},
         notes=found.notes | {"epoch": asdict(epoch), "particles": fingerprint(snapshot, digest)},
     )
     once = slice(None if comm.rank == 0 else 0)

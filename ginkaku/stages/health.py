@@ -66,7 +66,7 @@ def make_health(comm: MPI.Comm, path: Path, out: Path, labels: dict[str, Any]) -
         kind="health",
         settings={},
         inputs={"snapshot": digest},
-        labels=labels | {"redshift": header.redshift},
+        labels=labels | {"redshift": header.nominal_redshift},
         notes=notes,
     )
     arrays = {"slice": (_slice(comm, particles.positions, header.count), "mean density")}

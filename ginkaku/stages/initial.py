@@ -9,17 +9,19 @@ from mpi4py import MPI
 
 from ginkaku.base.units import CRITICAL_DENSITY
 from ginkaku.compute.messages import from_root
-from ginkaku.cosmology.tables import read_tables
+from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.records import write_record
 from ginkaku.files.snapshot_headers import Header
 from ginkaku.files.snapshots import write_snapshot
 from ginkaku.initial.field import linear_field
+from ginkaku.initial.lattice import LatticeModes, lattice_modes
 from ginkaku.initial.lpt import displace_lattice
-from ginkaku.initial.settings import InitialSettings
-from ginkaku.initial.start import starting_redshift
+from ginkaku.initial.settings import InitialSettings, LatticeCorrection
+from ginkaku.initial.start import lattice_redshift, starting_redshift
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.stages.carried import to_carry
+from ginkaku.stages.universe import at_redshift
 
 log = logging.getLogger(__name__)
 
@@ -31,15 +33,20 @@ def make_initial(
     tables, digest = from_root(comm, lambda: read_tables(tables_path))
     redshift, reason = from_root(comm, lambda: starting_redshift(tables, settings))
     log.info("z_start = %g, %s", redshift, reason)
-    a, count = 1 / (1 + redshift), settings.particles**3
+    a, count = tables.scale_factor(redshift), settings.particles**3
     fft = SlabFFT(comm, settings.particles, np.float64)
     speed = a**2 * float(tables.expansion.hubble(np.log(a)))
+    notes: dict[str, Any] = {"z_start": redshift, "z_start_reason": reason}
+    correction = None
+    if settings.lattice is not None:
+        correction, notes["z_lattice"] = _correction(fft, tables, settings, settings.lattice, redshift)
     particles = displace_lattice(
         fft,
         linear_field(fft, lambda k: tables.power_cb(k, a), settings),
         settings.size,
         settings.order,
         lambda k: speed * tables.growth_rate(k, a),
+        correction,
     )
     header = Header(
         redshift=redshift,
@@ -50,7 +57,7 @@ def make_initial(
         Omega_de=tables.Omega_de,
         h=tables.h,
     )
-    notes = {"z_start": redshift, "z_start_reason": reason}
+    header = at_redshift(header, tables, redshift)
     provenance = Provenance(
         kind="initial",
         settings=settings.as_dict(),
@@ -62,3 +69,16 @@ def make_initial(
     extras = to_carry(tables, a)
     files = write_snapshot(comm, out, header, particles, provenance, coordinate_type=np.float64, extras=extras)
     from_root(comm, lambda: write_record(out.parent, files, notes))
+
+
+def _correction(
+    fft: SlabFFT, tables: Tables, settings: InitialSettings, lattice: LatticeCorrection, z_start: float
+) -> tuple[LatticeModes, float]:
+    from ginkaku.gravity.lattice import dynamical_matrix  # other initial conditions need none of the force's kernels
+
+    nyquist = np.pi * settings.particles / settings.size
+    redshift = from_root(fft.comm, lambda: lattice_redshift(tables, lattice, nyquist, z_start))
+    log.info("the lattice is corrected for z = %g", redshift)
+    matrix = from_root(fft.comm, lambda: dynamical_matrix(lattice.softening, lattice.mesh_factor, lattice.split_cells))
+    early, late = (tables.power_cb(np.array([nyquist]), tables.scale_factor(z))[0] for z in (z_start, redshift))
+    return lattice_modes(fft, matrix, float(np.sqrt(late / early))), redshift

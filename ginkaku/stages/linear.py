@@ -7,7 +7,9 @@ import numpy as np
 
 from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import GinkakuError
+from ginkaku.cosmology.back_scaling import back_scaled
 from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.cosmology.separate_universe import patch_tables
 from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import write_product
@@ -20,6 +22,8 @@ def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> 
 
     cosmology, extent = Cosmology.parse(settings["cosmology"]), TableRange.parse(settings["range"])
     tables = boltzmann.compute_tables(cosmology, extent)
+    if cosmology.neutrinos == "back_scaling":
+        tables = back_scaled(tables, cosmology)
     notes = {
         "gauge": "N-body",
         "class_version": boltzmann.CLASS_VERSION,
@@ -38,10 +42,18 @@ def adopt_tables(source: Path, out: Path, settings: dict[str, Any], labels: dict
     tables.write(out, Provenance(kind="tables", settings=settings, labels=labels))
 
 
+def make_patch_tables(source: Path, out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
+    """Those of a separate universe within the cosmology of the tables `source`."""
+    tables, digest = read_tables(source)
+    notes = {"cosmology": tables.parameters}
+    provenance = Provenance(kind="tables", settings=settings, inputs={"tables": digest}, labels=labels, notes=notes)
+    patch_tables(tables, settings["delta_b"], settings["delta_b_k"]).write(out, provenance)
+
+
 def make_linear(tables_path: Path, out: Path, redshift: float, labels: dict[str, Any]) -> None:
     tables, digest = read_tables(tables_path)
     first, last = np.log10(tables.k[[0, -1]]) * _POINTS_A_DECADE
-    k, a = 10 ** (np.arange(np.ceil(first), np.floor(last) + 1) / _POINTS_A_DECADE), 1 / (1 + redshift)
+    k, a = 10 ** (np.arange(np.ceil(first), np.floor(last) + 1) / _POINTS_A_DECADE), tables.scale_factor(redshift)
     columns = {
         "k": (k, "h/Mpc"),
         "P_cb": (tables.power_cb(k, a), "(Mpc/h)^3"),

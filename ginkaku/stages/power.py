@@ -46,7 +46,7 @@ def make_power(comm: MPI.Comm, path: Path, out: Path, mesh: int | None, labels: 
         "box": header.box,
         "count": header.count,
     }
-    labels = (labels or {}) | {"redshift": header.redshift}
+    labels = (labels or {}) | {"redshift": header.nominal_redshift}
     provenance = Provenance(kind="power", settings=settings, inputs={"snapshot": digest}, labels=labels, notes=notes)
     from_root(comm, lambda: write_product(out, columns, provenance))
     log.info("wrote %s, to be trusted up to k = %.3g h/Mpc", out, spectrum.k_trusted)

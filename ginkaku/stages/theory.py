@@ -20,5 +20,5 @@ def theory_of(snapshot: Snapshot, carried: Carried | None) -> Theory | str:
     if carried is None or "initial" not in began:
         return "the snapshot was not evolved from GINKAKU's initial conditions with their tables"
     initial, power = InitialSettings.parse(began["initial"]), continued(*carried.linear.T[:2])
-    k_limit = 2 * math.pi / initial.size * ((initial.particles - 1) // 2 + 0.5)
+    k_limit = 2 * math.pi / initial.size * (initial.highest_mode + 0.5)
     return Theory(power, lambda fft: linear_field(fft, power, initial), k_limit)

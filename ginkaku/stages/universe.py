@@ -31,12 +31,29 @@ class World:
 
     @classmethod
     def around(cls, comm: MPI.Comm, snapshot: Snapshot, tables_path: Path | None, *, last: float) -> Self:
-        """For a run from this snapshot to the scale factor `last`."""
+        """For a run from this snapshot to the global redshift `last`."""
         if tables_path is None:
-            return cls(_from_header(snapshot, last), snapshot.header, None, {})
+            return cls(_from_header(snapshot, 1 / (1 + last)), snapshot.header, None, {})
         tables, digest = from_root(comm, lambda: read_tables(tables_path))
         header = replace(snapshot.header, Omega_m=tables.Omega_m, Omega_de=tables.Omega_de, h=tables.h)
         return cls(_from_tables(snapshot, tables, digest, last), header, tables, {"tables": digest})
+
+    def redshift(self, a: float) -> float:
+        """The global one, when the box has this scale factor."""
+        return 1 / a - 1 if self.tables is None else self.tables.redshift(a)
+
+
+def at_redshift(header: Header, tables: Tables | None, redshift: float) -> Header:
+    """The same box at a global redshift."""
+    if tables is None or not tables.is_patch:
+        return replace(header, redshift=redshift)
+    return replace(header, redshift=1 / tables.scale_factor(redshift) - 1, global_redshift=redshift)
+
+
+def refuse_patch(snapshot: Snapshot) -> None:
+    """For a snapshot whose expansion history would have to be guessed from its header."""
+    if snapshot.header.global_redshift is not None:
+        raise GinkakuError(f"{snapshot.path} is of a separate universe: give the tables of its delta_b with --tables")
 
 
 def check_tables_fit(snapshot: Snapshot, tables: Tables, digest: str) -> None:
@@ -46,6 +63,8 @@ def check_tables_fit(snapshot: Snapshot, tables: Tables, digest: str) -> None:
             f"the particles of {snapshot.path} carry Omega = {header.Omega_particles:.5g}, but the tables have "
             f"Omega_cb = {tables.Omega_cb:.5g}: they are for another cosmology"
         )
+    if not math.isclose(tables.scale_factor(header.nominal_redshift), header.a, rel_tol=1e-6):
+        raise GinkakuError(f"{snapshot.path} and the tables are for different values of delta_b")
     made_with = snapshot.provenance.inputs.get("tables") if snapshot.provenance else None
     pairs = (header.h, tables.h), (header.Omega_de, tables.Omega_de)
     if made_with not in (None, digest) or any(own is not None and abs(own - theirs) > _SAME for own, theirs in pairs):
@@ -55,12 +74,13 @@ def check_tables_fit(snapshot: Snapshot, tables: Tables, digest: str) -> None:
 def _from_tables(snapshot: Snapshot, tables: Tables, digest: str, last: float) -> Universe:
     header = snapshot.header
     check_tables_fit(snapshot, tables, digest)
-    tables.expansion.hubble(np.log([header.a, last]))  # fail now, rather than on the way
+    tables.expansion.hubble(np.log([header.a, tables.scale_factor(last)]))  # fail now, rather than on the way
     return Universe(box=header.box, Omega_cb=tables.Omega_cb, expansion=tables.expansion, boost=tables.boost)
 
 
 def _from_header(snapshot: Snapshot, last: float) -> Universe:
     """Matter and a cosmological constant, with no boost."""
+    refuse_patch(snapshot)
     header, carried = snapshot.header, snapshot.header.Omega_particles
     if header.Omega_m is None or header.Omega_de is None or header.h is None:
         raise GinkakuError(f"{snapshot.path} lacks Omega0, OmegaLambda or HubbleParam: add them, or give --tables")

@@ -28,8 +28,9 @@ def test_kick_and_drift_factors_in_einstein_de_sitter():
 
 def test_the_mesh_step_is_the_papers():
     accuracy = Accuracy(eta_global=0.5)
-    assert mesh_step_limit(accuracy, EDS, START, 2.0, 0.0) == 0.015
-    assert mesh_step_limit(accuracy, EDS, START, 2.0, 900) == pytest.approx(
+    assert mesh_step_limit(accuracy, EDS, START, 2.0, 0.0, 1.0) == 0.015
+    assert mesh_step_limit(accuracy, EDS, START, 2.0, 0.0, 50.0) == pytest.approx(0.003)
+    assert mesh_step_limit(accuracy, EDS, START, 2.0, 900, 1.0) == pytest.approx(
         0.5 * 0.125 * 2 * 0.25 * CONFORMAL_HUBBLE / 900
     )
 

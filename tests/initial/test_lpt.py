@@ -45,3 +45,27 @@ def test_each_wave_moves_at_its_own_growth_rate(comm):
     _, velocities = displace(comm, np.cos(K * Q[:, 0]) + np.cos(3 * K * Q[:, 2]), order=1, rate=lambda k: k**2)
     np.testing.assert_allclose(velocities[:, 0], -K * np.sin(K * Q[:, 0]), atol=1e-6)
     np.testing.assert_allclose(velocities[:, 2], -3 * K * np.sin(3 * K * Q[:, 2]), atol=1e-6)
+
+
+def gradient(vectors):
+    """[particle, l, k] = d vectors_l / d q_k."""
+    modes, k = np.fft.fftn(vectors.reshape(SIDE, SIDE, SIDE, 3), axes=(0, 1, 2)), np.fft.fftfreq(SIDE, SIZE / SIDE)
+    waves = 2j * np.pi * np.stack(np.meshgrid(k, k, k, indexing="ij"), axis=-1)
+    return np.fft.ifftn(modes[..., None] * waves[..., None, :], axes=(0, 1, 2)).real.reshape(-1, 3, 3)
+
+
+def misfits(comm, amplitude, order):
+    """How far the paths are from obeying Poisson's equation, and from having no vorticity, in Einstein-de Sitter."""
+    waves = 2 * np.pi / SIZE * np.array([[1, 0, 2], [0, 2, -1], [1, -1, 0], [2, 1, 1]])
+    delta = amplitude * np.cos(Q @ waves.T + np.arange(4)).sum(axis=1)
+    paths = [gradient(displace(comm, delta, n)[0]) for n in range(1, order + 1)]
+    terms = list(enumerate(np.diff(paths, axis=0, prepend=0), 1))
+    jacobian, rate = np.eye(3) + paths[-1], gradient(displace(comm, delta, order)[1]) / RATE
+    pull = np.trace(sum((n**2 + n / 2) * term for n, term in terms) @ np.linalg.inv(jacobian), axis1=1, axis2=2)
+    cauchy = rate.swapaxes(1, 2) @ jacobian
+    return np.array([np.std(pull + 1.5 * (1 / np.linalg.det(jacobian) - 1)), np.std(cauchy - cauchy.swapaxes(1, 2))])
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_each_order_leaves_errors_of_the_next_in_the_equations_of_motion(comm, order):
+    np.testing.assert_allclose(misfits(comm, 0.04, order) / misfits(comm, 0.02, order), 2 ** (order + 1), rtol=0.03)

@@ -1,0 +1,55 @@
+"""The stage that turns the power spectra of separate universes into growth-only responses."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.clustering.responses import responses
+from ginkaku.cosmology.separate_universe import patch_tables
+from ginkaku.cosmology.tables import read_tables
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.products import read_product, write_product
+
+log = logging.getLogger(__name__)
+
+_SMALL = (-0.1, -0.05, 0.0, 0.05, 0.1)  # contrasts that give the linear G_3 to 0.1%
+_TOLERATED = (0.01, 0.03, 0.1)  # relative errors of G_1, G_2 and G_3
+_NOISE = 1e-4  # in ln P on large scales, mostly since runs take a whole number of steps
+
+
+def make_response(
+    tables_path: Path, spectra: Sequence[Path], out: Path, settings: dict[str, Any], labels: dict[str, Any]
+) -> None:
+    """`spectra` has a power product for each of the contrasts in `settings`."""
+    (tables, _), contrasts = read_tables(tables_path), settings["delta_b"]
+    measured, made = zip(*(read_product(path, "power") for path in spectra), strict=True)
+    k, redshift = measured[0]["k"], made[0].labels["redshift"]
+
+    def linear_power(delta_b: float) -> Array:
+        patch = patch_tables(tables, delta_b, settings["delta_b_k"])
+        return patch.power_cb(np.minimum(k, tables.k[-1]), patch.scale_factor(redshift))
+
+    theory = {delta_b: linear_power(delta_b) for delta_b in {*_SMALL, *contrasts}}
+    limits, fitted = (responses(some, np.array([theory[each] for each in some])) for some in (_SMALL, contrasts))
+    bias = fitted[:, 0] / limits[:, 0] - 1
+    noise = np.linalg.norm(responses(contrasts, np.exp(_NOISE * np.eye(len(contrasts)))), axis=1) / limits[:, 0]
+    for errors, cause, advice in ((bias, "the polynomial", "closer together"), (noise, "noise", "further apart")):
+        for n in np.flatnonzero(abs(errors) > _TOLERATED):
+            log.warning("warning: %s puts G_%d off by %.0f%%: set delta_b %s", cause, n + 1, 100 * errors[n], advice)
+    found = responses(contrasts, np.array([each["P_cb"] for each in measured]))
+    columns = {"k": (k, "h/Mpc")} | {f"G_{n}": (values, "1") for n, values in enumerate(found, 1)}
+    columns |= {f"G_{n}_linear": (values, "1") for n, values in enumerate(limits, 1)}
+    columns |= {name: (measured[0][name], "1") for name in ("modes", "trusted")}
+    provenance = Provenance(
+        kind="response",
+        settings=settings,
+        inputs={f"power {index}": each.digest for index, each in enumerate(made)},
+        labels=labels | {"redshift": redshift},
+        notes={"fit_bias": bias[np.isfinite(bias)].tolist(), "noise": noise[np.isfinite(noise)].tolist()},
+    )
+    write_product(out, columns, provenance)
+    log.info("wrote %s", out)
