@@ -1,37 +1,69 @@
 """python -m validation: the tables and figures of docs/validation.md, from whichever campaigns have been run."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
 from matplotlib.figure import Figure
 
 from ginkaku import Catalogue
-from validation import clustering, mass_function
+from validation import clustering, convergence, mass_function, responses, spectra
 
-Check = Callable[[Catalogue], tuple[pd.DataFrame, Figure]]
+Check = Callable[..., tuple[pd.DataFrame, Figure]]
 
-_CHECKS: dict[str, tuple[str, Check]] = {  # the campaign that each needs
-    "mass_function": ("nonlinear", mass_function.against_emulator),
-    "halo_correlation": ("nonlinear", clustering.halos_against_emulator),
-    "cleaning": ("cleaning", clustering.scatter),
+_CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose catalogues each takes
+    "nonlinear": (spectra.nonlinear, ["nonlinear"]),
+    "neutrinos": (spectra.neutrinos, ["neutrinos"]),
+    "dark_energy": (spectra.dark_energy, ["dark_energy"]),
+    "responses": (responses.against_growth, ["separate_universe"]),
+    "back_scaling": (spectra.back_scaling, ["back_scaling"]),
+    "convergence": (convergence.settings, ["convergence"]),
+    "resolution": (convergence.mass_function, ["resolution", "nonlinear"]),
+    "lattice": (convergence.lattice, ["lattice"]),
+    "mass_function": (mass_function.against_emulator, ["nonlinear"]),
+    "halo_correlation": (clustering.halos_against_emulator, ["nonlinear"]),
+    "cleaning": (clustering.scatter, ["cleaning"]),
 }
 
 
 def main(
     results: Annotated[Path, typer.Option(help="The folder that holds the campaigns' results.")] = Path("results"),
-    figures: Annotated[Path, typer.Option(help="Where to write the figures.")] = Path("docs/figures"),
+    docs: Annotated[Path, typer.Option(help="The folder whose figures/ and validation.md are written.")] = Path("docs"),
 ) -> None:
-    figures.mkdir(parents=True, exist_ok=True)
-    for name, (campaign, check) in _CHECKS.items():
-        if not (results / campaign).is_dir():
-            print(f"\n{name}: run campaigns/{campaign}.yaml first")
+    (docs / "figures").mkdir(parents=True, exist_ok=True)
+    for name, (check, campaigns) in _CHECKS.items():
+        catalogues = [Catalogue(results / each) for each in campaigns if (results / each).is_dir()]
+        if len(catalogues) < len(campaigns) or not all(map(_has_ended, catalogues)):
+            print(f"\n{name}: run {' and '.join(f'campaigns/{each}.yaml' for each in campaigns)} first")
             continue
-        table, figure = check(Catalogue(results / campaign))
-        figure.savefig(figures / f"{name}.png", dpi=90)
-        print(f"\n{name}\n{table.to_string(float_format='{:.4g}'.format)}")
+        table, figure = check(*catalogues)
+        figure.savefig(docs / "figures" / f"{name}.png", dpi=90)
+        print(f"\n{name}\n{(text := _markdown(table))}")
+        if (page := docs / "validation.md").exists():
+            block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+            page.write_text(block.sub(f"\n{text}\n\n", page.read_text()))
+
+
+def _has_ended(catalogue: Catalogue) -> bool:
+    """A campaign's figure of P(k) comes after all its spectra."""
+    return bool(catalogue.runs["done"].all() and any(catalogue.folder.glob("figures/power-*")))
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    def cell(value: Any, heading: str) -> str:
+        if isinstance(value, str) or pd.isna(value):
+            return value if isinstance(value, str) else ""
+        if value == round(value) and abs(value) < 1e6:
+            return f"{value:.0f}"
+        return f"{value:+.2f}" if "%" in heading else f"{value:.4g}"
+
+    lines = [["", *table.columns], ["---"] * (table.shape[1] + 1)]
+    for name, row in table.iterrows():
+        lines.append([cell(name, ""), *(cell(value, f"{name} {column}") for column, value in row.items())])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 if __name__ == "__main__":

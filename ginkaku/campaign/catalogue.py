@@ -21,7 +21,7 @@ from ginkaku.files.records import read_json
 from ginkaku.halos.catalogue import Halos
 
 _RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]
-_COLUMNS = ["kind", *_RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version"]
+_COLUMNS = ["kind", *_RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
 _SAME_REDSHIFT = 1e-6
 
 
@@ -111,7 +111,7 @@ class Catalogue:
     def _choose(self, kind: str, selection: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
         """The products, and the keys that tell them apart."""
         products = self._of_kind(kind)
-        keys = [key for key in (*_RUN_KEYS, "redshift") if products[key].notna().any()]
+        keys = [key for key in (*_RUN_KEYS, "redshift", "contrasts") if products[key].notna().any()]
         if "run" in keys:
             products = products.merge(
                 self.runs.drop(columns=["realization", "flipped"]), on=["cosmology", "box", "run"]
@@ -146,10 +146,10 @@ def _run_table(planned: list[dict[str, Any]], found: list[dict[str, Any]], param
 
 
 def _telling_apart(runs: pd.DataFrame) -> list[str]:
-    """The parameters that differ between runs with the same names."""
+    """The parameters that differ between runs with the same names, and delta_b wherever there is one."""
     parameters = runs.columns.drop([*_RUN_KEYS, "start", "done"])
     variety = runs.groupby(_RUN_KEYS[:-1])[list(parameters)].nunique(dropna=False).max()
-    return list(variety.index[variety > 1])
+    return [key for key in parameters if variety[key] > 1 or (key == "delta_b" and runs[key].any())]
 
 
 def _select(products: pd.DataFrame, kind: str, key: str, wanted: Any) -> pd.DataFrame:

@@ -40,7 +40,8 @@ class Ensemble:
         self._sets = [key for key in table.columns if key not in (*table.attrs["units"], *_OF_ONE_RUN)]
         self._keys = [*self._sets, *self._curve, self._x]
         names = ["cosmology", "box", "run"]
-        shared = [key for key in (*self._sets, *_PHASES) if key in runs and key not in names]
+        # A twin that has not started has no z_start yet.
+        shared = [key for key in (*self._sets, *_PHASES) if key in runs and key not in (*names, "z_start")]
         twins = runs.groupby([*dict.fromkeys(["cosmology", "box", "realization", *shared])], dropna=False)["flipped"]
         phases = [key for key in _PHASES if key not in self._sets]
         table = table.merge(runs[[*names, *phases]].assign(twins=twins.transform("nunique")), on=names)

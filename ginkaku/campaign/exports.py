@@ -47,7 +47,7 @@ def aligned(table: pd.DataFrame, runs: pd.DataFrame, kind: str, column: str) -> 
         raise GinkakuError(f"there are no arrays of that: {unknown('kind', kind, KINDS)}")
     if column not in table.attrs["units"]:
         raise GinkakuError(f"'{kind}' products: {unknown('column', column, table.attrs['units'])}")
-    keys = [key for key in (*_NAMES, "realization", "flipped", "redshift", "digest") if key in table]
+    keys = [key for key in dict.fromkeys((*_NAMES, *table)) if key in table and key not in table.attrs["units"]]
     points = [*KINDS[kind].curve, KINDS[kind].x]
     values = table.pivot(index=keys, columns=points, values=column).sort_index(axis="columns")
     rows = values.index.to_frame(index=False)
@@ -58,7 +58,12 @@ def aligned(table: pd.DataFrame, runs: pd.DataFrame, kind: str, column: str) -> 
         "unit": np.array(table.attrs["units"][column]),
         "parameters": parameters.to_numpy(np.float64),
         "parameter_names": np.array(parameters.columns, str),
-    } | {str(name): np.array(label.tolist()) for name, label in labels.items()}
+    } | {str(name): np.array([_plain(each) for each in label]) for name, label in labels.items()}
+
+
+def _plain(label: Any) -> Any:
+    """NumPy would pickle a list of redshifts, or None."""
+    return " ".join(map(str, label)) if isinstance(label, tuple) else np.nan if label is None else label
 
 
 def _with_parameters(table: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ def response_tasks(spectra: Mapping[float, list[Task]], tables: Task, delta_b_k:
     """From each contrast's power tasks, in order of time. The products go to the run that is nearest to no contrast."""
     contrasts, nearest = sorted(spectra), min(sorted(spectra), key=abs)
     settings = {"delta_b": contrasts, "delta_b_k": delta_b_k}
+    named = " ".join(f"{each:g}" for each in contrasts) + ("" if delta_b_k is None else f" at k = {delta_b_k:g}")
     for index, home in enumerate(spectra[nearest]):
         used = {f"power {place}": spectra[delta_b][index] for place, delta_b in enumerate(contrasts)}
         digest = identity("response", settings, {role: task.digest for role, task in used.items()})
@@ -19,7 +20,7 @@ def response_tasks(spectra: Mapping[float, list[Task]], tables: Task, delta_b_k:
             target=path,
             products={path: digest},
             settings=settings,
-            labels=home.labels,
+            labels=home.labels | {"contrasts": named},
             needs=(tables, *used.values()),
             sources={"tables": tables.product},
             options={"spectra": [task.product for task in used.values()]},

@@ -21,6 +21,7 @@ from ginkaku.initial.settings import HIGHEST_REDSHIFT, InitialSettings, floor_fo
 
 _MOST_SNAPSHOTS = 1_000_000
 _ALWAYS_EXPANDING = 0.7  # a delta_b that is not worth checking: Einstein-de Sitter turns around at 1.06
+_NO_RESPONSE = "a response needs at least two values of delta_b, which include 0 or lie on both sides of it"
 _START_BOUND = 45.0  # Mpc/h: (1 + z_start) H_p by the paper's rule is 31 for Planck's amplitude
 
 
@@ -144,8 +145,12 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
         grids.append(Grid(list(_pick(models, names, place, "cosmology").values()), boxes, keys))
         if boxes and any(keys.delta_b):
             _check_patches(grids[-1], place)
-    if any("response" in grid.keys.products for grid in grids) and not any(grid.keys.has_responses for grid in grids):
-        raise GinkakuError("products: a response needs at least two values of delta_b")
+        if "products" in entry.model_fields_set and "response" in keys.products and not keys.has_responses:
+            raise GinkakuError(f"{place}products: {_NO_RESPONSE}")
+    if "response" in spec.products and not any(grid.keys.has_responses for grid in grids):
+        raise GinkakuError(f"products: {_NO_RESPONSE}")
+    if any(grid.keys.delta_b_k for grid in grids) and not any(any(grid.keys.delta_b) for grid in grids):
+        raise GinkakuError("delta_b_k does nothing without delta_b")
     if (total := sum(map(len, grids))) > MOST_RUNS:
         raise GinkakuError(f"the spec has {total} runs, and the limit is {MOST_RUNS}")
     if (total := sum(max(len(grid), len(grid.models)) * len(grid.keys.redshifts) for grid in grids)) > _MOST_SNAPSHOTS:
@@ -195,6 +200,9 @@ def _check(keys: RunKeys, box: Box, place: str) -> None:
         )
     if keys.initial.z_lattice != "auto" and not keys.initial.lattice_correction:
         raise GinkakuError(f"{place}: z_lattice does nothing without lattice_correction: true")
+    z_start, z_lattice = keys.initial.z_start, keys.initial.z_lattice
+    if z_start != "auto" and z_lattice != "auto" and z_lattice > z_start:
+        raise GinkakuError(f"{place}: z_lattice = {z_lattice:g} is before the start, z = {z_start:g}")
     if (keys.initial.modes_of or 0) > box.particles:
         raise GinkakuError(f"{place}: its {box.particles} particles cannot carry the modes_of {keys.initial.modes_of}")
 

@@ -124,7 +124,8 @@ class RunKeys(Settings):
 
     @property
     def has_responses(self) -> bool:
-        return self.needs_power and len(self.delta_b) > 1
+        """They are derivatives at no contrast, so the contrasts must reach there."""
+        return self.needs_power and len(self.delta_b) > 1 and self.delta_b[0] <= 0 <= self.delta_b[-1]
 
     @property
     def needs_halos(self) -> bool:

@@ -41,7 +41,8 @@ def status_of(plan: Plan, tasks: list[Task]) -> Status:
 
 def run_status(plan: Plan, run: RunTasks) -> Status:
     tables, left = run.initial.needs[0], plan.left_of(run)
-    return status_of(plan, left if not left or plan.is_done(tables) else [tables, *left])
+    first = [task for task in (*tables.needs, tables) if not plan.is_done(task)] if left else []
+    return status_of(plan, [*first, *left])
 
 
 def _progress(plan: Plan, task: Task, *, running: bool) -> str:

@@ -149,7 +149,7 @@ class Simulation:
             summed, highest = operators.speeds(particles)
             rms = math.sqrt(messages.total(self._comm, np.array([summed]))[0] / self.law.count)
             if not math.isfinite(rms):
-                raise GinkakuError(f"velocities stopped being finite at z = {1 / a - 1:.4g}")
+                raise GinkakuError(f"velocities stopped being finite at a = {a:.4g}")
             self._step_limit = mesh_step_limit(
                 self._accuracy, expansion, self.state.time, self.law.cell, rms, self.law.Omega_cb
             )

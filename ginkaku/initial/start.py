@@ -8,7 +8,7 @@ from ginkaku.cosmology.tables import Tables
 from ginkaku.initial.settings import InitialSettings, LatticeCorrection
 
 _DISPLACEMENT = 0.25  # RMS along an axis at the start, in particle spacings
-_DISSOLVED = 0.8  # the linear RMS contrast below the Nyquist wavenumber at which the lattice has lost its hold
+_DISSOLVED = 1.0  # the linear RMS contrast below the Nyquist wavenumber at which the lattice has lost its hold
 
 
 def starting_redshift(tables: Tables, settings: InitialSettings) -> tuple[float, str]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -59,6 +60,10 @@ def _draw(
         mean = runs.groupby("k_lo")[["k", "P_cb"]].mean()
         label = ", ".join([name, str(box), *(f"{key} {value}" for key, value in zip(settings, values, strict=True))])
         marker = _MARKERS[boxes.index(str(box)) % len(_MARKERS)]
+        if delta_b := runs["delta_b"].iloc[0] if "delta_b" in runs else 0:  # the linear spectrum is not its own
+            shade = colormaps["coolwarm"](0.5 + 0.5 * delta_b / measured["delta_b"].abs().max())
+            upper.plot(mean["k"], mean["P_cb"], marker, color=shade, markersize=2, label=label)
+            continue
         theory = np.exp(np.interp(np.log(mean["k"]), np.log(linear["k"]), np.log(linear["P_cb"])))
         upper.plot(mean["k"], mean["P_cb"], marker, color=colour, markersize=3.5, fillstyle="none", label=label)
         lower.plot(mean["k"], mean["P_cb"] / theory, marker, color=colour, markersize=3.5, fillstyle="none")

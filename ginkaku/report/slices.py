@@ -11,8 +11,10 @@ _MOST = 4
 
 
 def plot_slices(catalogue: Catalogue) -> Figure:
-    """Of the first run of each cosmology and box."""
-    shown = catalogue.products.query("kind == 'health'").drop_duplicates(["cosmology", "box"]).head(_MOST)
+    """Of the first run of each cosmology and box, with the least delta_b."""
+    checks = catalogue.products.query("kind == 'health'").merge(catalogue.runs.filter(["run", "delta_b"]), on="run")
+    checks = checks.assign(delta_b=checks.get("delta_b", 0.0)).fillna({"delta_b": 0.0})
+    shown = checks.sort_values("delta_b", key=abs, kind="stable").drop_duplicates(["cosmology", "box"]).head(_MOST)
     figure = Figure(figsize=(1 + 3.3 * len(shown), 3.7), layout="constrained")
     for axes, (_, row) in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown.iterrows(), strict=True):
         path = catalogue.folder / row["path"]
@@ -23,6 +25,7 @@ def plot_slices(catalogue: Catalogue) -> Figure:
         image = axes.imshow(
             density.T.clip(0.1), origin="lower", extent=(0, box, 0, box), cmap="magma", norm=LogNorm(0.1, 30)
         )
-        axes.set(title=f"{row['cosmology']}, {row['box']}, z = {row['redshift']:g}", xlabel="x  [Mpc/h]")
+        patch = f", delta_b {row['delta_b']:g}" * bool(row["delta_b"])
+        axes.set(title=f"{row['cosmology']}, {row['box']}{patch}, z = {row['redshift']:g}", xlabel="x  [Mpc/h]")
     figure.colorbar(image, label="density over the mean", shrink=0.8)
     return figure

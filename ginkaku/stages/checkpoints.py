@@ -54,7 +54,7 @@ def save_checkpoint(comm: MPI.Comm, out: Path, state: State, outputs: Sequence[O
         remove_checkpoints(out, keep=whole[:2])
 
     from_root(comm, finish)
-    log.info("wrote %s at z = %.4g", folder, np.exp(-state.time) - 1)
+    log.info("wrote %s at a = %.4g", folder, np.exp(state.time))
 
 
 def load_checkpoint(comm: MPI.Comm, out: Path, outputs: Sequence[Output], needed: int) -> tuple[State, int] | None:

@@ -76,7 +76,7 @@ def _correction(
 ) -> tuple[LatticeModes, float]:
     from ginkaku.gravity.lattice import dynamical_matrix  # other initial conditions need none of the force's kernels
 
-    nyquist = np.pi * settings.particles / settings.size
+    nyquist = np.pi * (settings.modes_of or settings.particles) / settings.size
     redshift = from_root(fft.comm, lambda: lattice_redshift(tables, lattice, nyquist, z_start))
     log.info("the lattice is corrected for z = %g", redshift)
     matrix = from_root(fft.comm, lambda: dynamical_matrix(lattice.softening, lattice.mesh_factor, lattice.split_cells))

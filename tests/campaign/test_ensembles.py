@@ -67,3 +67,17 @@ def test_runs_with_other_settings_are_not_mixed(tmp_path):
     catalogue = catalogue_of(tmp_path, grids=[{"accuracy": {"theta": 0.3}}, {"realizations": 2}])
     counts = catalogue.ratio("power", "P_cb", over="A").groupby(["cosmology", "theta"]).realizations.first()
     assert counts.to_dict() == {(name, theta): count for name in "AB" for theta, count in ((0.3, 3), (0.5, 2))}
+
+
+def test_a_ratio_never_mixes_contrasts(tmp_path):
+    catalogue = catalogue_of(tmp_path, grids=[{"cosmologies": "A", "delta_b": 0.5}, {"cosmologies": "B"}])
+    assert set(catalogue.load("power")["delta_b"]) == {0, 0.5}
+    with pytest.raises(package.GinkakuError, match="no run shares"):
+        catalogue.ratio("power", "P_cb", over="B", cosmology="A")
+
+
+def test_a_twin_that_has_not_started_is_missed(tmp_path):
+    catalogue = catalogue_of(tmp_path, skip=lambda labels: labels["flipped"] and labels["realization"] == 2)
+    catalogue.runs["z_start"] = np.where(catalogue.runs.eval("flipped and realization == 2"), np.nan, 15)
+    with pytest.warns(UserWarning, match="only one of the pair"):
+        assert set(catalogue.ensemble("power", "P_cb")["realizations"]) == {2}

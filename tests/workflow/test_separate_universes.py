@@ -53,6 +53,12 @@ def test_products_go_by_the_global_redshift_and_snapshots_hold_the_local_time(fi
     assert (0.5 / header["Time"]) ** 3 - 1 == pytest.approx(0.15 + 17 / 21 * 0.15**2 + 341 / 567 * 0.15**3, abs=3e-4)
 
 
+def test_arrays_and_ensembles_say_which_contrasts_they_are_of(finished):
+    arrays = finished[1].arrays("power", "P_cb")
+    assert list(arrays["delta_b"][arrays["values"][:, 0].argsort()]) == CONTRASTS
+    assert set(finished[1].ensemble("response", "G_1")["contrasts"]) == {"-0.6 -0.3 0 0.3 0.6"}
+
+
 def test_a_patch_is_not_evolved_with_other_tables_or_none(finished, eds_tables, tmp_path):
     command = ("evolve", path_of(finished[1], "snapshot", 0.3), "--redshifts", 0, "--out", tmp_path)
     assert "separate universe" in refusal(*command)
@@ -84,6 +90,10 @@ def test_no_contrast_is_the_ordinary_run(tmp_path):
         ({"delta_b": [0, 1.4]}, "delta_b = 1.4 in A: the patch turns around"),
         ({"delta_b": [0.1, 0.1]}, "listed twice"),
         ({"products": ["response"]}, "at least two values of delta_b"),
+        ({"products": ["response"], "delta_b": [0.5, 0.6]}, "both sides"),
+        ({"grids": [{"delta_b": [0, 0.1]}, {"products": ["response"]}]}, "grids.1: products: a response needs"),
+        ({"delta_b_k": 0.01}, "without delta_b"),
+        ({"initial": {"lattice_correction": True, "z_start": 10, "z_lattice": 20}}, "before the start"),
         ({"delta_b": 0.1, "products": ["halos"], "halos": {"finder": "rockstar"}}, "use builtin"),
         ({"initial": {"modes_of": 128}}, "cannot carry"),
         ({"initial": {"z_lattice": 3}}, "without lattice_correction"),

@@ -22,7 +22,8 @@ realizations: 2                                    # realization i has the same 
 seed: 1
 redshifts: [1, 0]
 accuracy: fast                                     # or the paper's fiducial, accurate or reference
-# initial: {fixed: true, paired: true}
+# initial: {fixed: true, paired: true, order: 3, lattice_correction: true}
+# delta_b: [-0.2, 0, 0.2]                          # separate universes
 
 products: [power, halos]                           # also shapes and correlation, which can be added later
 # keep_snapshots: [0]                              # drop the others once their products exist; false drops all

@@ -1,0 +1,14 @@
+# yaml-language-server: $schema=../workflow/spec.schema.json
+# Linear response against the back-scaled neutrinos of Dark Quest I.
+name: back_scaling
+
+cosmology_defaults: {omega_b: 0.02225, omega_cdm: 0.1198, ln10As: 3.094, n_s: 0.9645, Omega_de: 0.6843}
+cosmologies:
+  Nu1: {M_nu: 0.06}
+  DQ1: {M_nu: 0.06, neutrinos: back_scaling}
+boxes:
+  box: {size: 192, particles: 128}
+
+initial: {fixed: true}
+redshifts: [3, 0.741101, 0]
+accuracy: fast

@@ -1,0 +1,16 @@
+# yaml-language-server: $schema=../workflow/spec.schema.json
+# The spoon: the power that massive neutrinos take away, from runs with the same phases.
+name: neutrinos
+
+cosmology_defaults: {omega_b: 0.02225, omega_cdm: 0.1198, ln10As: 3.094, n_s: 0.9645, Omega_de: 0.6843}
+cosmologies:
+  Nonu: {M_nu: 0}
+  Nu1: {M_nu: 0.06}
+  Nu2: {M_nu: 0.12}
+  Nu3: {M_nu: 0.24}
+boxes:
+  box: {size: 128, particles: 128}
+
+initial: {fixed: true}
+redshifts: [3, 1, 0]
+accuracy: fast

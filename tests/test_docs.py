@@ -1,0 +1,40 @@
+import re
+
+import pytest
+
+from ginkaku.campaign.plan import Plan
+from tests.support.commands import ROOT, SCRIPTS, run
+
+
+def test_each_equation_leads_to_a_function_that_exists():
+    places = re.findall(r"\| `(\S+\.py)` \| `(\w+)` \|", (ROOT / "docs" / "equations.md").read_text())
+    assert len(places) > 30
+    for file, name in places:
+        assert re.search(rf"(def|class) {name}\b", (ROOT / "ginkaku" / file).read_text()), (file, name)
+
+
+def test_the_tutorial_has_the_four_runs_that_it_promises(tmp_path):
+    (tmp_path / "spoon.yaml").write_text(
+        (ROOT / "docs" / "tutorial.md").read_text().split("```")[1].removeprefix("yaml")
+    )
+    assert len(Plan(tmp_path / "spoon.yaml").runs()) == 4
+
+
+@pytest.mark.parametrize("spec", sorted((ROOT / "campaigns").glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_shipped_campaign_can_be_planned(spec, tmp_path):
+    assert Plan(spec, tmp_path).runs()
+
+
+def test_the_production_suite_is_the_papers(tmp_path):
+    spec = ROOT / "campaigns" / "dq2.yaml"
+    runs = Plan(spec, tmp_path).runs()
+    hubble = {"Nonu": 0.6709, "Nu1": 0.6724, "Nu2": 0.6739, "Nu3": 0.6769} | {f"DE{n}": 0.6701 for n in range(4)}
+    for name, h in hubble.items():
+        own = [row for row in runs if row["cosmology"] == name]
+        assert [row["size"] for row in own] == ([4000] if "DE" in name else [1000] * 3 + [2000] * 3 + [4000] * 4)
+        assert own[0]["h"] == pytest.approx(h, abs=1e-4)
+    assert {(row["particles"], row["accuracy"]) for row in runs} == {(3000, "fiducial")}
+    assert runs[0]["redshifts"] == pytest.approx([4 ** (i / 10) - 1 for i in range(10, -1, -1)], abs=1e-6)
+    options = ("--profile", ROOT / "cluster", "--dry-run", "--quiet", "rules", "--config", f"campaign={spec}")
+    log = run(SCRIPTS / "snakemake", "-s", ROOT / "Snakefile", *options, cwd=tmp_path)
+    assert re.search(r"^evolve +44$", log.stdout + log.stderr, re.M)

@@ -1,0 +1,119 @@
+"""The paper's results for P(k): the fiducial model, neutrinos, dark energy and back-scaling."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ginkaku import Catalogue
+from validation.bands import at, nyquist, percent, worst
+from validation.references import reference
+
+_REDSHIFTS = (3, 1, 0)
+_LINEAR_SCALES = 0.05  # h/Mpc
+
+
+def _spectrum(catalogue: Catalogue, **selection: Any) -> pd.DataFrame:
+    """The mean over the runs that are selected."""
+    shells = catalogue.load("power", trusted=True, **selection)
+    return shells.groupby("k", as_index=False)[["P_cb", "P_total", "modes", "shot_noise"]].mean()
+
+
+def _emulated(model: str, redshift: float, column: str, shells: pd.DataFrame) -> Any:
+    return at(reference("nonlinear_darkemulator2").query("model == @model and z == @redshift"), column, shells["k"])
+
+
+def _linear_ratio(catalogue: Catalogue, names: tuple[str, str], redshift: float, shells: pd.DataFrame) -> Any:
+    above, below = (catalogue.load("linear", cosmology=name, redshift=redshift) for name in names)
+    return at(above, "P_total", shells["k"]) / at(below, "P_total", shells["k"])
+
+
+def _panels(ylabel: str, redshifts: tuple[float, ...] = _REDSHIFTS) -> tuple[Figure, list[tuple[float, Axes]]]:
+    figure = Figure(figsize=(12, 3.4), layout="constrained")
+    panels = list(zip(redshifts, figure.subplots(1, len(redshifts), sharey=True), strict=True))
+    for redshift, axes in panels:
+        axes.set(xscale="log", xlabel="k  [h/Mpc]", title=f"z = {redshift:.2g}")
+    figure.axes[0].set_ylabel(ylabel)
+    return figure, panels
+
+
+def nonlinear(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    figure, rows = Figure(figsize=(11, 3.8), layout="constrained"), {}
+    spectra, ratios = figure.subplots(1, 2)
+    for colour, redshift in enumerate(_REDSHIFTS):
+        ours = _spectrum(catalogue, redshift=redshift)
+        emulated = _emulated("Nu1", redshift, "P_cb_lr", ours)
+        excess = percent(ours, ours["P_cb"] / emulated, np.geomspace(0.2, 3, 13))
+        rows[f"z = {redshift}"] = {
+            "aim, %": "within 3",
+            "worst of 12 bands, %": worst(excess),
+            "at k": excess.abs().idxmax(),
+            "their mean, %": excess.mean(),
+        }
+        spectra.plot(ours["k"], ours["P_cb"], f".C{colour}", label=f"GINKAKU, z = {redshift}")
+        spectra.plot(ours["k"], emulated, "k", linewidth=0.8, label=None if redshift else "DarkEmulator2")
+        ratios.plot(excess, f"o-C{colour}")
+    ratios.axhspan(-3, 3, color="0.9", zorder=0)
+    spectra.set(xscale="log", yscale="log", xlabel="k  [h/Mpc]", ylabel=r"$P_\mathrm{cb}$  [(Mpc/h)$^3$]")
+    ratios.set(xscale="log", xlabel="k  [h/Mpc]", ylabel="over DarkEmulator2's, less 1  [%]", ylim=(-6, 6))
+    spectra.legend(frameon=False)
+    return pd.DataFrame(rows).T, figure
+
+
+def neutrinos(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    figure, panels = _panels("total matter's P over Nonu's, less 1  [%]")
+    rows: dict[str, dict[str, Any]] = {model: {"aim, %": "within 1"} for model in ("Nu1", "Nu2", "Nu3")}
+    for redshift, axes in panels:
+        plain = _spectrum(catalogue, cosmology="Nonu", redshift=redshift)
+        edges = np.geomspace(0.04, nyquist(plain), 15)
+        for colour, model in enumerate(rows):
+            ours = _spectrum(catalogue, cosmology=model, redshift=redshift)["P_total"] / plain["P_total"]
+            emulated = _emulated(model, redshift, "P_total_lr", plain) / _emulated(
+                "Nonu", redshift, "P_total_lr", plain
+            )
+            rows[model][f"z = {redshift}, %"] = worst(percent(plain, ours / emulated, edges))
+            axes.plot(percent(plain, ours, edges), f"oC{colour}", label=model)
+            axes.plot(percent(plain, emulated, edges), f"C{colour}")
+            axes.plot(percent(plain, _linear_ratio(catalogue, (model, "Nonu"), redshift, plain), edges), f":C{colour}")
+    figure.axes[0].legend(frameon=False, ncols=3, loc="lower left")
+    figure.suptitle("Points are ours, lines DarkEmulator2's, and dots linear theory")
+    return pd.DataFrame(rows).T, figure
+
+
+def dark_energy(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    figure, panels = _panels("P over DE0's, less 1  [%]")
+    cases = {f"{model}, worst below k = {_LINEAR_SCALES}": (model, "large") for model in ("DE1", "DE2", "DE3")}
+    cases["DE3, mean above k = 0.5"] = "DE3", "small"
+    rows: dict[str, dict[str, Any]] = {}
+    for (name, (model, box)), (redshift, axes) in ((case, panel) for case in cases.items() for panel in panels):
+        smooth, ours = (_spectrum(catalogue, cosmology=each, box=box, redshift=redshift) for each in ("DE0", model))
+        ratio, linear = ours["P_total"] / smooth["P_total"], _linear_ratio(catalogue, (model, "DE0"), redshift, ours)
+        edges = np.geomspace(ours["k"].min() / 1.01, nyquist(ours), 20)
+        excess = percent(ours, ratio / linear, edges)
+        row = rows.setdefault(name, {"expected, %": "within 0.3" if box == "large" else "about 1 at z = 0"})
+        row[f"z = {redshift}, %"] = (
+            worst(excess[excess.index < _LINEAR_SCALES]) if box == "large" else excess[excess.index > 0.5].mean()
+        )
+        marker, label = ("o", model) if box == "large" else ("s", f"{model}, small box")
+        axes.plot(percent(ours, ratio, edges), f"{marker}C{model[-1]}", fillstyle="none", label=label)
+        axes.plot(percent(ours, linear, edges), f"C{model[-1]}")
+    figure.axes[0].legend(frameon=False)
+    figure.suptitle("Points are ours, and lines linear theory")
+    return pd.DataFrame(rows).T, figure
+
+
+def back_scaling(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    figure, panels = _panels("linear response over back-scaling, less 1  [%]", tuple(catalogue.runs["redshifts"][0]))
+    rows = {}
+    for (redshift, axes), paper in zip(panels, ("the largest", "about 1", "about 0.6"), strict=True):
+        ours, scaled = (_spectrum(catalogue, cosmology=name, redshift=redshift) for name in ("Nu1", "DQ1"))
+        ratio, linear = ours["P_total"] / scaled["P_total"], _linear_ratio(catalogue, ("Nu1", "DQ1"), redshift, ours)
+        near_one, in_theory = (percent(ours, each, [0.7, 1.4]).iloc[0] for each in (ratio, linear))
+        rows[f"z = {redshift:.2g}"] = {"the paper's size, %": paper, "ours, %": near_one, "linear theory, %": in_theory}
+        edges = np.geomspace(ours["k"].min() / 1.01, nyquist(ours), 16)
+        axes.plot(percent(ours, ratio, edges), "o-C0", label="simulated")
+        axes.plot(percent(ours, linear, edges), ":C0", label="linear theory")
+    figure.axes[0].legend(frameon=False)
+    return pd.DataFrame(rows).T, figure
