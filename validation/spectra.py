@@ -13,6 +13,7 @@ from validation.references import reference
 
 _REDSHIFTS = (3, 1, 0)
 _LINEAR_SCALES = 0.05  # h/Mpc
+_NEAR_ONE = (0.7, 1.4)  # h/Mpc
 
 
 def _spectrum(catalogue: Catalogue, **selection: Any) -> pd.DataFrame:
@@ -105,15 +106,25 @@ def dark_energy(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
 
 
 def back_scaling(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    figure, panels = _panels("linear response over back-scaling, less 1  [%]", tuple(catalogue.runs["redshifts"][0]))
-    rows = {}
+    """The effect is linear in M_nu, so a quarter of that of Nu3 is a less noisy measure of Nu1's."""
+    figure, panels = _panels("ratio less 1  [%]", tuple(catalogue.runs["redshifts"][0]))
+    cases = {
+        "Nu1 in 192 Mpc/h": ("Nu1", "DQ1", "box", 1),
+        "Nu1 in 384 Mpc/h": ("Nu1", "DQ1", "large", 1),
+        "a quarter of Nu3's, in 192 Mpc/h": ("Nu3", "DQ3", "box", 1 / 4),
+    }
+    rows: dict[str, dict[str, Any]] = {"the paper": {}}
     for (redshift, axes), paper in zip(panels, ("the largest", "about 1", "about 0.6"), strict=True):
-        ours, scaled = (_spectrum(catalogue, cosmology=name, redshift=redshift) for name in ("Nu1", "DQ1"))
-        ratio, linear = ours["P_total"] / scaled["P_total"], _linear_ratio(catalogue, ("Nu1", "DQ1"), redshift, ours)
-        near_one, in_theory = (percent(ours, each, [0.7, 1.4]).iloc[0] for each in (ratio, linear))
-        rows[f"z = {redshift:.2g}"] = {"the paper's size, %": paper, "ours, %": near_one, "linear theory, %": in_theory}
-        edges = np.geomspace(ours["k"].min() / 1.01, nyquist(ours), 16)
-        axes.plot(percent(ours, ratio, edges), "o-C0", label="simulated")
-        axes.plot(percent(ours, linear, edges), ":C0", label="linear theory")
+        column = f"z = {redshift:.2g}, %"
+        rows["the paper"][column] = paper
+        for name, (*models, box, share) in cases.items():
+            ours, scaled = (_spectrum(catalogue, cosmology=each, box=box, redshift=redshift) for each in models)
+            ratio, edges = ours["P_total"] / scaled["P_total"], np.geomspace(0.02, nyquist(ours), 16)
+            rows.setdefault(name, {})[column] = share * percent(ours, ratio, _NEAR_ONE).iloc[0]
+            axes.plot(share * percent(ours, ratio, edges), marker=".", label=name)
+        linear = _linear_ratio(catalogue, ("Nu1", "DQ1"), redshift, ours)
+        rows.setdefault("linear theory", {})[column] = percent(ours, linear, _NEAR_ONE).iloc[0]
+        axes.plot(percent(ours, linear, edges), ":k", label="linear theory")
     figure.axes[0].legend(frameon=False)
+    figure.suptitle("Total matter's P with linear response, over that with back-scaling")
     return pd.DataFrame(rows).T, figure

@@ -147,9 +147,10 @@ def _run_table(planned: list[dict[str, Any]], found: list[dict[str, Any]], param
 
 def _telling_apart(runs: pd.DataFrame) -> list[str]:
     """The parameters that differ between runs with the same names, and delta_b wherever there is one."""
-    parameters = runs.columns.drop([*_RUN_KEYS, "start", "done"])
-    variety = runs.groupby(_RUN_KEYS[:-1])[list(parameters)].nunique(dropna=False).max()
-    return [key for key in parameters if variety[key] > 1 or (key == "delta_b" and runs[key].any())]
+    within = [*_RUN_KEYS[:-1], *["delta_b"] * ("delta_b" in runs)]  # or z_start, which follows from it, would count
+    parameters = runs.columns.drop([*within, "run", "start", "done"])
+    variety = runs.groupby(within, dropna=False)[list(parameters)].nunique(dropna=False).max()
+    return ["delta_b"] * bool("delta_b" in runs and runs["delta_b"].any()) + list(variety.index[variety > 1])
 
 
 def _select(products: pd.DataFrame, kind: str, key: str, wanted: Any) -> pd.DataFrame:

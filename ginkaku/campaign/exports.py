@@ -51,7 +51,8 @@ def aligned(table: pd.DataFrame, runs: pd.DataFrame, kind: str, column: str) -> 
     points = [*KINDS[kind].curve, KINDS[kind].x]
     values = table.pivot(index=keys, columns=points, values=column).sort_index(axis="columns")
     rows = values.index.to_frame(index=False)
-    parameters = _with_parameters(rows, runs).filter(list(Cosmology.model_fields)).select_dtypes("number")
+    varied = [*Cosmology.model_fields, *["delta_b"] * ("delta_b" in keys and kind != "response")]
+    parameters = _with_parameters(rows, runs).filter(varied).select_dtypes("number")
     labels = {name: column for frame in (rows, values.columns.to_frame(index=False)) for name, column in frame.items()}
     return {
         "values": values.to_numpy(np.float64),

@@ -25,6 +25,7 @@ from ginkaku.halos.settings import HaloSettings
 
 FIGURES = {  # the stages whose products each shows
     "power": ("power", "linear"),
+    "response": ("response",),
     "halos": ("mass_function", "halos"),
     "shapes": ("alignments",),
     "correlation": ("correlation",),

@@ -103,6 +103,22 @@ class RunKeys(Settings):
     keep_snapshots: Annotated[bool | Redshifts, Field(description="all, none, or those at these redshifts")] = True
     checkpoint_minutes: Annotated[float, Field(ge=0, description="between checkpoints")] = 30.0
 
+    @classmethod
+    def explain_unknown(cls, key: object) -> str:
+        for name, field in RunKeys.model_fields.items():
+            if key in getattr(field.annotation, "model_fields", ()):
+                return f"the key '{key}' belongs under {name}"
+        if key in Cosmology.model_fields:
+            return f"the key '{key}' belongs in a cosmology, or under cosmology_defaults"
+        return super().explain_unknown(key)
+
+    @field_validator("redshifts", "delta_b", "products", mode="before")
+    @classmethod
+    def _want_brackets(cls, given: Any) -> Any:
+        if isinstance(given, str) and ", " in given:
+            raise ValueError(f"a list goes in brackets: [{given}]")
+        return given
+
     @field_validator("keep_snapshots", mode="wrap")
     @classmethod
     def _check_kept(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:

@@ -99,7 +99,8 @@ def status(spec: SpecFile, results: Results = None) -> None:
     counts = Counter(row["state"] for row in rows)
     if len(rows) > _MOST_ROWS:
         rows.sort(key=lambda row: ("failed", "running", "waiting", "done").index(row["state"]))
-    _print_table([*_KEYS, "run", "state", "detail"], rows, "those that failed or are running come first")
+    keys = [*_KEYS, *["delta_b"] * any(row["delta_b"] for row in rows)]
+    _print_table([*keys, "run", "state", "detail"], rows, "those that failed or are running come first")
     print(f"{len(rows)} runs: " + ", ".join(f"{counts[state]} {state}" for state in STATES))
     others = status_of(campaign, [task for task in campaign.shared() if not campaign.is_done(task)])
     print(f"linear theory and figures: {others.state} {others.detail}".rstrip())

@@ -11,6 +11,7 @@ from ginkaku.files.atomic import atomic
 from ginkaku.report.correlation import plot_correlation
 from ginkaku.report.halos import plot_halos
 from ginkaku.report.power import plot_power
+from ginkaku.report.responses import plot_responses
 from ginkaku.report.shapes import plot_shapes
 from ginkaku.report.slices import plot_slices
 
@@ -23,6 +24,7 @@ class _Subject(NamedTuple):
 FIGURES = {
     "slices": _Subject(plot_slices, {"health"}),
     "power": _Subject(plot_power, {"power", "linear"}),
+    "response": _Subject(plot_responses, {"response"}),
     "halos": _Subject(plot_halos, {"halos", "mass_function"}),
     "shapes": _Subject(plot_shapes, {"alignments"}),
     "correlation": _Subject(plot_correlation, {"correlation", "clean_power"}),

@@ -33,7 +33,7 @@ def plot_halos(catalogue: Catalogue) -> Figure:
         counts, "no haloes", legend=True, title=title, ylabel="dn / d ln M  [(h/Mpc)$^3$]", xscale="log", yscale="log"
     )
     finish(ratio, "no fit", xlabel=f"$M_{{{delta:g}m}}$  [Msun/h]", ylabel="over the fit", ylim=(0.4, 1.6))
-    title = f"Stack of the {_STACKED} centrals with the highest $V_\\mathrm{{max}}$"
+    title = f"Stack of up to {_STACKED} centrals with the highest $V_\\mathrm{{max}}$"
     finish(density, "no haloes", title=title, ylabel="density  [(Msun/h) / (Mpc/h)$^3$]", xscale="log", yscale="log")
     finish(slope, "no haloes", xlabel="r  [Mpc/h]", ylabel="d ln density / d ln r")
     ratio.axhline(1, color="grey", linewidth=0.8)

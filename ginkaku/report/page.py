@@ -21,6 +21,7 @@ _MOST_ROWS = 2000
 _TITLES = {
     "slices": "Density",
     "power": "Power spectra",
+    "response": "Responses",
     "halos": "Haloes",
     "shapes": "Shapes",
     "correlation": "Correlations",

@@ -32,9 +32,16 @@ def _each(table: pd.DataFrame) -> Iterator[Series]:
     keys = [
         key for key in table.columns if key not in (*table.attrs["units"], "realization", "flipped", "run", "redshift")
     ]
-    for number, (values, rows) in enumerate(table.groupby(keys, sort=False, dropna=False)):
+    if "contrasts" in keys:  # a response is of no one delta_b
+        keys.remove("delta_b")
+    ordered = table.sort_values("delta_b", kind="stable") if "delta_b" in keys else table
+    for number, (values, rows) in enumerate(ordered.groupby(keys, sort=False, dropna=False)):
         words = (
-            str(value) if key in ("cosmology", "box") else f"{key} {value!s:.12}"
+            str(value)
+            if key in ("cosmology", "box")
+            else f"{key} {value!s:.30}"
+            if key == "contrasts"
+            else f"{key} {value!s:.12}"
             for key, value in zip(keys, values, strict=True)
         )
         yield Series(", ".join(words), f"C{number}", rows)

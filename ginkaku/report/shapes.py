@@ -39,7 +39,7 @@ def plot_shapes(catalogue: Catalogue) -> Figure:
                 if (tensor == "unweighted" or statistic == "ellipticity") and len(rows[rows["tensor"] == tensor]):
                     mean = _pooled(rows[rows["tensor"] == tensor], is_density="over random" in labels.values())
                     axes.plot(mean.index, mean, line, color=series.colour, label=series.label if line == "-" else None)
-        finish(axes, "too few particles in any halo", legend=statistic == "ellipticity", **labels)
+        finish(axes, "too few particles in any of these haloes", legend=statistic == "ellipticity", **labels)
         if statistic != "ellipticity":
             axes.axhline(float(statistic != "direction_correlation"), color="grey", linewidth=0.8)
     figure.suptitle(f"Halo shapes at z = {redshift:g}")

@@ -37,9 +37,12 @@ def make_response(
     limits, fitted = (responses(some, np.array([theory[each] for each in some])) for some in (_SMALL, contrasts))
     bias = fitted[:, 0] / limits[:, 0] - 1
     noise = np.linalg.norm(responses(contrasts, np.exp(_NOISE * np.eye(len(contrasts)))), axis=1) / limits[:, 0]
-    for errors, cause, advice in ((bias, "the polynomial", "closer together"), (noise, "noise", "further apart")):
+    for errors, cause, advice in (
+        (bias, "the polynomial", "use more values of delta_b, or closer ones"),
+        (noise, "noise", "set the values of delta_b further apart"),
+    ):
         for n in np.flatnonzero(abs(errors) > _TOLERATED):
-            log.warning("warning: %s puts G_%d off by %.0f%%: set delta_b %s", cause, n + 1, 100 * errors[n], advice)
+            log.warning("warning: %s puts G_%d off by %.1f%%: %s", cause, n + 1, 100 * errors[n], advice)
     found = responses(contrasts, np.array([each["P_cb"] for each in measured]))
     columns = {"k": (k, "h/Mpc")} | {f"G_{n}": (values, "1") for n, values in enumerate(found, 1)}
     columns |= {f"G_{n}_linear": (values, "1") for n, values in enumerate(limits, 1)}

@@ -77,8 +77,9 @@ def test_a_ratio_never_mixes_contrasts(tmp_path):
 
 
 def test_a_twin_that_has_not_started_is_missed(tmp_path):
-    catalogue = catalogue_of(tmp_path, lambda labels: labels["flipped"] and labels["realization"] == 2, delta_b=[0, 1])
+    grids = [{"initial": {"order": order}} for order in (1, 2)]
+    catalogue = catalogue_of(tmp_path, lambda labels: labels["flipped"] and labels["realization"] == 2, grids=grids)
     runs = catalogue.runs
-    runs["z_start"] = np.where(runs.eval("flipped and realization == 2"), np.nan, 15 + runs["delta_b"])
+    runs["z_start"] = np.where(runs.eval("flipped and realization == 2"), np.nan, 15 + runs["order"])
     with pytest.warns(UserWarning, match="only one of the pair"):
         assert set(catalogue.ensemble("power", "P_cb")["realizations"]) == {2}

@@ -56,6 +56,7 @@ def test_products_go_by_the_global_redshift_and_snapshots_hold_the_local_time(fi
 def test_arrays_and_ensembles_say_which_contrasts_they_are_of(finished):
     arrays = finished[1].arrays("power", "P_cb")
     assert list(arrays["delta_b"][arrays["values"][:, 0].argsort()]) == CONTRASTS
+    assert arrays["parameter_names"][-1] == "delta_b"
     assert set(finished[1].ensemble("response", "G_1")["contrasts"]) == {"-0.6 -0.3 0 0.3 0.6"}
 
 
@@ -69,6 +70,7 @@ def test_its_files_are_verified_and_pruned_like_any_others(finished, tmp_path):
     folder = shutil.copytree(finished[0], tmp_path / "copy")
     ginkaku("verify", "spec.yaml", cwd=folder)
     ginkaku("report", "spec.yaml", cwd=folder)
+    assert "Responses" in next(folder.rglob("*.html")).read_text()
     spec = folder / "spec.yaml"
     spec.write_text(spec.read_text().replace("-0.6,", ""))
     ginkaku("run", spec, "--cores", 1, cwd=folder)
@@ -92,6 +94,9 @@ def test_no_contrast_is_the_ordinary_run(tmp_path):
         ({"products": ["response"]}, "at least two values of delta_b"),
         ({"products": ["response"], "delta_b": [0.5, 0.6]}, "both sides"),
         ({"grids": [{"delta_b": [0, 0.1]}, {"products": ["response"]}]}, "grids.1: products: a response needs"),
+        ({"order": 3}, "belongs under initial"),
+        ({"neutrinos": "back_scaling"}, "belongs in a cosmology"),
+        ({"delta_b": "-0.3, 0, 0.3"}, "in brackets"),
         ({"delta_b_k": 0.01}, "without delta_b"),
         ({"initial": {"lattice_correction": True, "z_start": 10, "z_lattice": 20}}, "before the start"),
         ({"delta_b": 0.1, "products": ["halos"], "halos": {"finder": "rockstar"}}, "use builtin"),

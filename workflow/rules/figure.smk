@@ -2,7 +2,7 @@ figure = campaign.stage("figure", "figures/{name}.png")
 
 
 rule figure:
-    """Plot the power spectra, the haloes, their shapes or the correlations."""
+    """Plot the power spectra, their responses, the haloes, their shapes or the correlations."""
     input:
         figure.inputs,
         campaign.manifest,

@@ -25,6 +25,6 @@ accuracy: fast                                     # or the paper's fiducial, ac
 # initial: {fixed: true, paired: true, order: 3, lattice_correction: true}
 # delta_b: [-0.2, 0, 0.2]                          # separate universes
 
-products: [power, halos]                           # also shapes and correlation, which can be added later
+products: [power, halos]                           # also shapes, correlation and response, which can be added later
 # keep_snapshots: [0]                              # drop the others once their products exist; false drops all
 # checkpoint_minutes: 30
