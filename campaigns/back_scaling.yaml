@@ -6,10 +6,9 @@ cosmology_defaults: {omega_b: 0.02225, omega_cdm: 0.1198, ln10As: 3.094, n_s: 0.
 cosmologies:
   Nu1: {M_nu: 0.06}
   DQ1: {M_nu: 0.06, neutrinos: back_scaling}
-  Nu3: {M_nu: 0.24}                                # four times the signal, over the same noise
-  DQ3: {M_nu: 0.24, neutrinos: back_scaling}
 boxes:
   box: {size: 192, particles: 128}
+  coarse: {size: 192, particles: 64}               # to tell resolution from chance
   large: {size: 384, particles: 128}
 
 initial: {fixed: true}
@@ -17,4 +16,5 @@ redshifts: [3, 0.741101, 0]
 accuracy: fast
 grids:
   - {boxes: [box]}
-  - {boxes: [large], cosmologies: [Nu1, DQ1], seed: 2}
+  - {boxes: [coarse], realizations: 6}
+  - {boxes: [large], seed: 2}

@@ -13,7 +13,7 @@ from validation.references import reference
 
 _REDSHIFTS = (3, 1, 0)
 _LINEAR_SCALES = 0.05  # h/Mpc
-_NEAR_ONE = (0.7, 1.4)  # h/Mpc
+_NEAR_ONE = (0.7, 1.05)  # h/Mpc
 
 
 def _spectrum(catalogue: Catalogue, **selection: Any) -> pd.DataFrame:
@@ -106,25 +106,31 @@ def dark_energy(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
 
 
 def back_scaling(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    """The effect is linear in M_nu, so a quarter of that of Nu3 is a less noisy measure of Nu1's."""
     figure, panels = _panels("ratio less 1  [%]", tuple(catalogue.runs["redshifts"][0]))
-    cases = {
-        "Nu1 in 192 Mpc/h": ("Nu1", "DQ1", "box", 1),
-        "Nu1 in 384 Mpc/h": ("Nu1", "DQ1", "large", 1),
-        "a quarter of Nu3's, in 192 Mpc/h": ("Nu3", "DQ3", "box", 1 / 4),
+    cases: dict[str, dict[str, Any]] = {
+        "128^3 in 384 Mpc/h": {"box": "large"},
+        "128^3 in 192 Mpc/h": {"box": "box"},
+        "its phases with 64^3": {"box": "coarse", "realization": 0},
+        "six realizations of that": {"box": "coarse"},
     }
-    rows: dict[str, dict[str, Any]] = {"the paper": {}}
+    count, rows = catalogue.runs["realization"].nunique(), {}
+
+    def measured(redshift: float, edges: Any, **selection: Any) -> "pd.Series[float]":
+        ours, scaled = (_spectrum(catalogue, cosmology=name, redshift=redshift, **selection) for name in ("Nu1", "DQ1"))
+        return percent(ours, ours["P_total"] / scaled["P_total"], edges)
+
     for (redshift, axes), paper in zip(panels, ("the largest", "about 1", "about 0.6"), strict=True):
-        column = f"z = {redshift:.2g}, %"
-        rows["the paper"][column] = paper
-        for name, (*models, box, share) in cases.items():
-            ours, scaled = (_spectrum(catalogue, cosmology=each, box=box, redshift=redshift) for each in models)
-            ratio, edges = ours["P_total"] / scaled["P_total"], np.geomspace(0.02, nyquist(ours), 16)
-            rows.setdefault(name, {})[column] = share * percent(ours, ratio, _NEAR_ONE).iloc[0]
-            axes.plot(share * percent(ours, ratio, edges), marker=".", label=name)
-        linear = _linear_ratio(catalogue, ("Nu1", "DQ1"), redshift, ours)
-        rows.setdefault("linear theory", {})[column] = percent(ours, linear, _NEAR_ONE).iloc[0]
-        axes.plot(percent(ours, linear, edges), ":k", label="linear theory")
+        each = [measured(redshift, _NEAR_ONE, box="coarse", realization=index).iloc[0] for index in range(count)]
+        shells, edges = _spectrum(catalogue, cosmology="Nu1", box="box", redshift=redshift), np.geomspace(0.02, 2.1, 16)
+        linear = _linear_ratio(catalogue, ("Nu1", "DQ1"), redshift, shells)
+        rows[f"z = {redshift:.2g}, %"] = (
+            {"the paper": paper}
+            | {name: measured(redshift, _NEAR_ONE, **selection).iloc[0] for name, selection in cases.items()}
+            | {"the scatter of one": np.std(each, ddof=1), "linear theory": percent(shells, linear, _NEAR_ONE).iloc[0]}
+        )
+        for name, selection in cases.items():
+            axes.plot(measured(redshift, edges, **selection), marker=".", label=name)
+        axes.plot(percent(shells, linear, edges), ":k", label="linear theory")
     figure.axes[0].legend(frameon=False)
     figure.suptitle("Total matter's P with linear response, over that with back-scaling")
-    return pd.DataFrame(rows).T, figure
+    return pd.DataFrame(rows), figure
