@@ -10,7 +10,13 @@ cosmologies:
   Nu3: {M_nu: 0.24}
 boxes:
   box: {size: 128, particles: 128}
+  large: {size: 512, particles: 128}
+  coarse: {size: 128, particles: 64}               # to measure the scatter of so small a box
 
 initial: {fixed: true}
 redshifts: [3, 1, 0]
 accuracy: fast
+grids:
+  - {boxes: [box]}
+  - {boxes: [large], seed: 2}
+  - {boxes: [coarse], cosmologies: [Nonu, Nu3], realizations: 8}

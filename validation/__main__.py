@@ -44,7 +44,7 @@ def main(
         print(f"\n{name}\n{(text := _markdown(table))}")
         if (page := docs / "validation.md").exists():
             block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            page.write_text(block.sub(f"\n{text}\n\n", page.read_text()))
+            page.write_text(block.sub(f"\n{text}\n\n", page.read_text(), count=1))
 
 
 def _has_ended(catalogue: Catalogue) -> bool:

@@ -1,5 +1,6 @@
 """The paper's results for P(k): the fiducial model, neutrinos, dark energy and back-scaling."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -64,23 +65,36 @@ def nonlinear(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
 
 
 def neutrinos(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    figure, panels = _panels("total matter's P over Nonu's, less 1  [%]")
-    rows: dict[str, dict[str, Any]] = {model: {"aim, %": "within 1"} for model in ("Nu1", "Nu2", "Nu3")}
+    figure, panels = _panels("P over Nonu's, less 1  [%]")
+    count, rows = catalogue.runs["realization"].nunique(), {}
+
+    def ratios(model: str, redshift: float, **selection: Any) -> tuple[pd.DataFrame, Any, Any]:
+        ours, plain = (_spectrum(catalogue, cosmology=name, redshift=redshift, **selection) for name in (model, "Nonu"))
+        above, below = (_emulated(name, redshift, "P_total_lr", plain) for name in (model, "Nonu"))
+        return plain, ours["P_total"] / plain["P_total"], above / below
+
+    def in_the_bowl(redshift: float, **selection: Any) -> float:
+        shells, ours, emulated = ratios("Nu3", redshift, **selection)
+        return float(percent(shells, ours / emulated, [1, 1.57]).iloc[0])
+
     for redshift, axes in panels:
-        plain = _spectrum(catalogue, cosmology="Nonu", redshift=redshift)
-        edges = np.geomspace(0.04, nyquist(plain), 15)
-        for colour, model in enumerate(rows):
-            ours = _spectrum(catalogue, cosmology=model, redshift=redshift)["P_total"] / plain["P_total"]
-            emulated = _emulated(model, redshift, "P_total_lr", plain) / _emulated(
-                "Nonu", redshift, "P_total_lr", plain
-            )
-            rows[model][f"z = {redshift}, %"] = worst(percent(plain, ours / emulated, edges))
-            axes.plot(percent(plain, ours, edges), f"oC{colour}", label=model)
-            axes.plot(percent(plain, emulated, edges), f"C{colour}")
-            axes.plot(percent(plain, _linear_ratio(catalogue, (model, "Nonu"), redshift, plain), edges), f":C{colour}")
-    figure.axes[0].legend(frameon=False, ncols=3, loc="lower left")
-    figure.suptitle("Points are ours, lines DarkEmulator2's, and dots linear theory")
-    return pd.DataFrame(rows).T, figure
+        column = rows[f"z = {redshift}, %"] = {}
+        for (box, size, marker), model in itertools.product(
+            (("large", 512, "o"), ("box", 128, "x")), ("Nu1", "Nu2", "Nu3")
+        ):
+            shells, ours, emulated = ratios(model, redshift, box=box)
+            edges, colour = np.geomspace(0.02, nyquist(shells), 15), f"C{model[-1]}"
+            column[f"{model} in {size} Mpc/h, worst band"] = worst(percent(shells, ours / emulated, edges))
+            axes.plot(percent(shells, ours, edges), marker + colour, fillstyle="none", label=f"{model}, {size} Mpc/h")
+            axes.plot(percent(shells, emulated, edges), colour, linewidth=1)
+        each = [in_the_bowl(redshift, box="coarse", realization=index) for index in range(count)]
+        column["Nu3 in 128 Mpc/h, k from 1 to 1.57"] = in_the_bowl(redshift, box="box")
+        column["its phases with 64^3"] = each[0]
+        column[f"{count} realizations of that"] = in_the_bowl(redshift, box="coarse")
+        column["the scatter of one"] = float(np.std(each, ddof=1))
+    figure.axes[0].legend(frameon=False, ncols=2, loc="lower left", fontsize="small")
+    figure.suptitle("Total matter: points are ours, and lines DarkEmulator2's")
+    return pd.DataFrame(rows), figure
 
 
 def dark_energy(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
