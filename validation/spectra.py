@@ -66,7 +66,7 @@ def nonlinear(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
 
 def neutrinos(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     figure, panels = _panels("P over Nonu's, less 1  [%]")
-    count, rows = catalogue.runs["realization"].nunique(), {}
+    count, rows = catalogue.runs["realization"].nunique(), dict[str, dict[str, float]]()
 
     def ratios(model: str, redshift: float, **selection: Any) -> tuple[pd.DataFrame, Any, Any]:
         ours, plain = (_spectrum(catalogue, cosmology=name, redshift=redshift, **selection) for name in (model, "Nonu"))
