@@ -55,7 +55,7 @@ def settings(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
         row[0].set_ylabel(f"z = {redshift}: ratio less 1  [%]")
         for axes in row:
             axes.axhspan(-1, 1, color="0.9", zorder=0)
-    panels[0, 0].legend(frameon=False, fontsize="small")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=6)
     table = pd.Series(rows).unstack().loc[[*_TIGHTENED.values(), "reference"], list(PRESETS)]
     return table.fillna("").rename(lambda name: f"over {name}"), figure
 
