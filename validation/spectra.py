@@ -60,6 +60,8 @@ def nonlinear(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     ratios.axhspan(-3, 3, color="0.9", zorder=0)
     spectra.set(xscale="log", yscale="log", xlabel="k  [h/Mpc]", ylabel=r"$P_\mathrm{cb}$  [(Mpc/h)$^3$]")
     ratios.set(xscale="log", xlabel="k  [h/Mpc]", ylabel="over DarkEmulator2's, less 1  [%]", ylim=(-6, 6))
+    ratios.set_xticks([0.2, 0.5, 1, 2, 3], ["0.2", "0.5", "1", "2", "3"])
+    ratios.minorticks_off()
     spectra.legend(frameon=False)
     return pd.DataFrame(rows).T, figure
 
