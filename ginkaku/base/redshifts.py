@@ -1,30 +1,33 @@
-"""Lists of output redshifts."""
+"""Lists of output redshifts, and the checks that other lists in a spec share with them."""
 
 import itertools
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ginkaku.base.settings import Settings
 
-
-def _as_list(given: Any) -> Any:
-    return [given] if isinstance(given, str | int | float) else given
+OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str | int | float) else given)
 
 
-def _in_order_of_time(redshifts: list[float]) -> list[float]:
-    ordered = sorted((redshift + 0.0 for redshift in redshifts), reverse=True)
-    for earlier, later in itertools.pairwise(ordered):
-        if earlier - later < 1e-9:
-            raise ValueError(f"{later:g} is listed twice")
-    return ordered
+def in_order(*, apart: float, falling: bool = False) -> AfterValidator:
+    """Sorts a list of numbers, and refuses two that are not that far `apart`."""
+
+    def check(values: list[float]) -> list[float]:
+        ordered = sorted((value + 0.0 for value in values), reverse=falling)
+        for first, second in itertools.pairwise(ordered):
+            if abs(first - second) < apart:
+                raise ValueError(f"{second:g} is listed twice")
+        return ordered
+
+    return AfterValidator(check)
 
 
 Redshifts = Annotated[
     list[Annotated[float, Field(ge=0, le=399)]],
     Field(min_length=1, max_length=1000),
-    BeforeValidator(_as_list),
-    AfterValidator(_in_order_of_time),
+    OneOrMore,
+    in_order(apart=1e-9, falling=True),
 ]
 
 

@@ -1,6 +1,5 @@
 """The campaign spec, as the user wrote it. docs/spec.md is the reference."""
 
-import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +15,7 @@ from pydantic import (
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
-from ginkaku.base.redshifts import Redshifts
+from ginkaku.base.redshifts import OneOrMore, Redshifts, in_order
 from ginkaku.base.settings import Settings, unknown
 from ginkaku.campaign.designs import Design
 from ginkaku.campaign.text import read_named_rows, read_yaml
@@ -36,14 +35,6 @@ def _check_product(product: str) -> str:
     return product
 
 
-def _rising(contrasts: list[float]) -> list[float]:
-    ordered = sorted(each + 0.0 for each in contrasts)
-    for lower, higher in itertools.pairwise(ordered):
-        if higher - lower < 1e-6:
-            raise ValueError(f"{higher:g} is listed twice")
-    return ordered
-
-
 def _schema_of(model: type[Settings], **more: Any) -> dict[str, Any]:
     return {
         "type": "object",
@@ -52,11 +43,10 @@ def _schema_of(model: type[Settings], **more: Any) -> dict[str, Any]:
     }
 
 
-_OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str | int | float) else given)
 _Contrasts = Annotated[
-    list[Annotated[float, Field(ge=-5, le=5)]], Field(min_length=1, max_length=15), _OneOrMore, AfterValidator(_rising)
+    list[Annotated[float, Field(ge=-5, le=5)]], Field(min_length=1, max_length=15), OneOrMore, in_order(apart=1e-6)
 ]
-_Names = Annotated[list[Name], Field(min_length=1), _OneOrMore]
+_Names = Annotated[list[Name], Field(min_length=1), OneOrMore]
 _Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum": list(PRODUCTS)})]
 _Entry = Annotated[
     dict[str, Any],
@@ -96,7 +86,7 @@ class RunKeys(Settings):
     delta_b_k: Annotated[float | None, Field(ge=1e-4, le=10, description="in h/Mpc: where B acts on delta_b")] = None
     accuracy: _Accuracy = Field(default_factory=Accuracy)
     initial: InitialOptions = Field(default_factory=InitialOptions)
-    products: Annotated[list[_Product], Field(min_length=1), _OneOrMore] = Field(default_factory=lambda: ["power"])
+    products: Annotated[list[_Product], Field(min_length=1), OneOrMore] = Field(default_factory=lambda: ["power"])
     halos: HaloSettings = Field(default_factory=HaloSettings)
     shapes: ShapeSettings = Field(default_factory=ShapeSettings)
     correlation: CorrelationSettings = Field(default_factory=CorrelationSettings)

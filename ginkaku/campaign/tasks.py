@@ -86,29 +86,23 @@ def tables_task(model: Model, extent: TableRange) -> Task:
 def patch_task(tables: Task, run: Run) -> Task:
     """The tables of the run's separate universe."""
     settings = {"delta_b": run.delta_b, "delta_b_k": run.keys.delta_b_k}
-    digest = identity("tables", settings, {"tables": tables.digest})
-    path = f"tables/{run.model.name}{_contrast(run)}-{digest[:SHORT]}.hdf5"
-    return Task(
-        stage="tables",
-        target=path,
-        products={path: digest},
-        settings=settings,
-        labels=tables.labels,
-        needs=(tables,),
-        sources={"tables": tables.product},
-    )
+    return _from_tables(tables, "tables", f"{run.model.name}{_contrast(run)}", settings, tables.labels)
 
 
 def linear_task(tables: Task, redshift: float) -> Task:
-    settings = {"redshift": redshift}
-    digest = identity("linear", settings, {"tables": tables.digest})
-    path = f"linear/{tables.labels['cosmology']}/z{redshift:g}-{digest[:SHORT]}.hdf5"
+    settings, name = {"redshift": redshift}, f"{tables.labels['cosmology']}/z{redshift:g}"
+    return _from_tables(tables, "linear", name, settings, tables.labels | settings)
+
+
+def _from_tables(tables: Task, stage: str, name: str, settings: dict[str, Any], labels: dict[str, Any]) -> Task:
+    digest = identity(stage, settings, {"tables": tables.digest})
+    path = f"{stage}/{name}-{digest[:SHORT]}.hdf5"
     return Task(
-        stage="linear",
+        stage=stage,
         target=path,
         products={path: digest},
         settings=settings,
-        labels=tables.labels | settings,
+        labels=labels,
         needs=(tables,),
         sources={"tables": tables.product},
     )

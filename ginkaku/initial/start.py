@@ -27,9 +27,8 @@ def starting_redshift(tables: Tables, settings: InitialSettings) -> tuple[float,
         first = tables.redshift(tables.a[0])
         raise GinkakuError(f"the paper's rule would start before z = {first:.0f}, where the tables begin: set z_start")
     tau = brentq(lambda tau: tables.rms_displacement(np.exp(tau)) - wanted, np.log(tables.a[0]), np.log(latest))
-    return round(
-        tables.redshift(float(np.exp(tau))), 4
-    ), f"where the RMS displacement is {_DISPLACEMENT} particle spacings"
+    redshift = round(tables.redshift(float(np.exp(tau))), 4)
+    return redshift, f"where the RMS displacement is {_DISPLACEMENT} particle spacings"
 
 
 def lattice_redshift(tables: Tables, lattice: LatticeCorrection, nyquist: float, z_start: float) -> float:

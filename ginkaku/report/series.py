@@ -36,15 +36,13 @@ def _each(table: pd.DataFrame) -> Iterator[Series]:
         keys.remove("delta_b")
     ordered = table.sort_values("delta_b", kind="stable") if "delta_b" in keys else table
     for number, (values, rows) in enumerate(ordered.groupby(keys, sort=False, dropna=False)):
-        words = (
-            str(value)
-            if key in ("cosmology", "box")
-            else f"{key} {value!s:.30}"
-            if key == "contrasts"
-            else f"{key} {value!s:.12}"
-            for key, value in zip(keys, values, strict=True)
-        )
-        yield Series(", ".join(words), f"C{number}", rows)
+        yield Series(", ".join(map(_word, keys, values)), f"C{number}", rows)
+
+
+def _word(key: str, value: object) -> str:
+    if key in ("cosmology", "box"):
+        return str(value)
+    return f"{key} {str(value)[: 30 if key == 'contrasts' else 12]}"
 
 
 def finish(axes: Axes, lacking: str, *, legend: bool = False, **settings: object) -> None:
