@@ -2,8 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Self
 
 
 class Stopwatch:
@@ -15,8 +14,13 @@ class Stopwatch:
     def __str__(self) -> str:
         return ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in self.seconds.items())
 
-    @contextmanager
-    def __call__(self, phase: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.seconds[phase] += time.perf_counter() - start
+    def __call__(self, phase: str) -> Self:
+        """For a `with` block. A substep has several, and a generator would cost three times as much."""
+        self._phase = phase
+        return self
+
+    def __enter__(self) -> None:
+        self._start = time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds[self._phase] += time.perf_counter() - self._start

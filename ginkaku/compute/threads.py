@@ -70,6 +70,8 @@ def worth(items: int, grain: int) -> int:
 def split(function: Callable[..., Any], items: int, *arguments: Any, grain: int = 16384) -> list[Any]:
     """Call `function(start, stop, *arguments)` on equal parts of range(items). Gives the results in order."""
     threads = worth(items, grain)
+    if threads == 1:
+        return [function(0, items, *arguments)]
     edges = list(itertools.pairwise(items * thread // threads for thread in range(threads + 1)))
     return on_each(lambda thread: function(*edges[thread], *arguments), threads)
 
