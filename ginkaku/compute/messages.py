@@ -108,6 +108,25 @@ def exchange_rows(comm: MPI.Comm, outgoing: Array, sent: Array, incoming: Array,
     MPI.Request.Waitall(requests)
 
 
+def exchange_first_rows(
+    comm: MPI.Comm, outgoing: Array, room_out: Array, sent: Array, incoming: Array, room_in: Array
+) -> Array:
+    """As `exchange_rows` with the counts `room_out` and `room_in`, but only the first `sent[r]` rows go to rank r.
+
+    Gives how many came from each rank. The lengths of the messages tell that, so only ranks that have room meet.
+    """
+    arriving = list(_pieces_by_rank(incoming, room_in))
+    requests, left = [comm.Irecv(piece, rank) for rank, piece in arriving], sent.copy()
+    for rank, piece in _pieces_by_rank(outgoing, room_out):
+        requests.append(_send(comm, piece[: left[rank]], rank))
+        left[rank] = max(left[rank] - len(piece), 0)
+    statuses, received = [MPI.Status() for _ in requests], np.zeros(comm.size, np.int64)
+    MPI.Request.Waitall(requests, statuses)
+    for (rank, piece), status in zip(arriving, statuses, strict=False):
+        received[rank] += status.Get_count() // piece[0].nbytes
+    return received
+
+
 def exchange_blocks(
     comm: MPI.Comm, outgoing: Callable[[int], list[Array]], incoming: Callable[[int], list[Array]], *, add: bool = False
 ) -> None:

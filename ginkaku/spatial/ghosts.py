@@ -47,9 +47,8 @@ class Ghosts:
             return
         outgoing, sent = np.empty((len(self._lent), _RECORD), np.uint32), np.empty_like(self._sent)
         _pack(self._lent, self._sent, changed, own[0], own[1].view(np.uint32), outgoing, sent)
-        received = messages.exchange_counts(self._comm, sent)
-        incoming = np.empty((received.sum(), _RECORD), np.uint32)
-        messages.exchange_rows(self._comm, outgoing, sent, incoming, received)
+        incoming = np.empty((len(copies[0]), _RECORD), np.uint32)
+        received = messages.exchange_first_rows(self._comm, outgoing, self._sent, sent, incoming, self._received)
         _unpack(incoming, received, self._received, copies[0], copies[1].view(np.uint32))
 
 
@@ -57,27 +56,26 @@ class Ghosts:
 def _pack(
     lent: Array, lent_counts: Array, changed: Array, positions: Array, velocities: Array, records: Array, counts: Array
 ) -> None:
-    first = row = 0
+    first = 0
     for rank in range(len(counts)):
-        counts[rank] = 0
+        row = first
         for place, i in enumerate(lent[first : first + lent_counts[rank]]):
-            if changed[np.uint32(i)]:
-                records[row, 0] = place
-                simd.store(records[row], 1, point(positions, i))
-                simd.store(records[row], 4, point(velocities, i))
-                row += 1
-                counts[rank] += 1
-        first += lent_counts[rank]
+            records[np.uint64(row), 0] = place  # without a branch, which could not be foreseen
+            row += changed[np.uint32(i)]
+        for record in records[first:row]:
+            simd.store(record, 1, point(positions, lent[first + record[0]]))
+            simd.store(record, 4, point(velocities, lent[first + record[0]]))
+        counts[rank], first = row - first, first + lent_counts[rank]
 
 
 @kernel
 def _unpack(records: Array, counts: Array, ghost_counts: Array, positions: Array, velocities: Array) -> None:
-    first = row = 0
+    first = 0
     for rank in range(len(counts)):
-        for record in records[row : row + counts[rank]]:
+        for record in records[first : first + counts[rank]]:
             simd.store(positions, 3 * (first + record[0]), simd.load(record, 1, 3))
             simd.store(velocities, 3 * (first + record[0]), simd.load(record, 4, 3))
-        first, row = first + ghost_counts[rank], row + counts[rank]
+        first += ghost_counts[rank]
 
 
 @kernel

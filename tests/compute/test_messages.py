@@ -29,6 +29,30 @@ def test_rows_and_blocks_arrive_whole_in_small_messages():
         assert 0 < traffic.bytes <= 1024 * traffic.messages
 
 
+def exchange_first_rows(comm, counts):
+    messages.MESSAGE_BYTES = 1200  # 100 rows
+    outgoing = [rows_for(comm.rank, rank) for rank in range(comm.size)]
+    room_out = np.array([len(rows) for rows in outgoing])
+    room_in = messages.exchange_counts(comm, room_out)
+    results = []
+    for count in counts:
+        rows, sent = np.full((room_in.sum(), 3), -1, np.float32), np.minimum(room_out, count)
+        received = messages.exchange_first_rows(comm, np.concatenate(outgoing), room_out, sent, rows, room_in)
+        results.append((received, np.split(rows, room_in.cumsum()[:-1])))
+    return results
+
+
+def test_only_the_first_rows_arrive_wherever_they_end_among_the_messages():
+    counts = [0, 1, 100, 250, 1000, 0]
+    for rank, results in enumerate(on_ranks(3, exchange_first_rows, counts)):
+        for count, (received, rows) in zip(counts, results, strict=True):
+            for sender in range(3):
+                expected = rows_for(sender, rank)
+                assert received[sender] == min(count, len(expected))
+                expected[count:] = -1
+                np.testing.assert_array_equal(rows[sender], expected)
+
+
 def test_rows_beyond_two_to_the_31_are_cut_at_the_right_places():
     rows = np.broadcast_to(np.uint32(0), (2**33, 3))
     counts = np.array([2**31 + 5, 0, 2**33 - 2**31 - 5])
