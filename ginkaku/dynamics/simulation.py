@@ -110,17 +110,17 @@ class Simulation:
 
     def _run_substeps(self, substeps: Substeps) -> Array:
         """Everything between the two mesh kicks but the last short-range kick, whose factors by rung it gives."""
-        drift = travel = fastest = 0.0  # since the origins were set
+        origins = drift = travel = fastest = 0.0  # the drift factor at which the origins were set; the rest since then
         while True:
-            before = substeps.time
             with self._watch("step control"):
-                factors = substeps.advance(self._forces, self._long_range, self.state.rungs)
+                factors, deepest = substeps.open(self._forces, self._long_range, self.state.rungs)
             speed = self._kick(factors, drift)
             self.tally.substeps += 1
             with self._watch("step control"):
-                further = float(self._universe.expansion.drift(before, substeps.time))
-                (fastest,) = messages.largest(self._comm, max(fastest, speed))
-                drift, travel = drift + further, travel + fastest * further
+                rung, fastest = messages.largest(self._comm, deepest, max(fastest, speed))
+                substeps.advance(int(rung))
+                before, drift = drift, substeps.drift - origins
+                travel += fastest * (drift - before)
             if substeps.time == substeps.end:
                 self._leave_trees(drift)
                 return substeps.closing
@@ -128,7 +128,7 @@ class Simulation:
                 self._leave_trees(drift)
                 self._long_range, self.state.work = self._migrate(self._long_range, self.state.work)
                 self._plant_trees(fastest * float(self._universe.expansion.drift(substeps.time, substeps.end)))
-                drift = travel = 0.0
+                origins, drift, travel = substeps.drift, 0.0, 0.0
             with self._watch("step control"):
                 due = substeps.due(self.state.rungs)
             self._short_range_forces(due, drift, travel)

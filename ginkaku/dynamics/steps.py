@@ -1,11 +1,11 @@
 """Step control: the length of a mesh step, and the short-range steps that are nested in it. Times are tau = ln a."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
@@ -16,10 +16,12 @@ from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.gravity.walk import Forces
 from ginkaku.spatial.particles import point
+from ginkaku.spatial.sorting import at_least
 
 _DEEPEST = 24  # no short-range step is shorter than 2^-24 of its mesh step
 _TICKS = 1 << _DEEPEST
 _HALVES = np.array([[-1], [1]]) / 2.0 ** np.arange(1, _DEEPEST + 3)  # of each rung's step, backwards and forwards
+_AHEAD = 32  # ticks whose factors are integrated together, for little more than the cost of one
 
 
 def mesh_step_limit(
@@ -49,22 +51,28 @@ class Substeps(ABC):
         self._tolerance = accuracy.eta_global**2 * accuracy.eta_tree * softening
         self.start, self.end = span
         self.time = self.start
+        self.drift = 0.0  # the drift factor from `start` to `time`
         self.closing = np.zeros(_DEEPEST + 2)  # by rung, the kick factors that close the steps ending at `time`
 
     @abstractmethod
-    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
-        """Start new steps for the targets of `forces`, and set `time` to when the next steps end.
+    def open(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, int]:
+        """Start new steps for the targets of `forces`.
 
-        Gives each target's kick factor: the second half of its old step and the first half of its new one.
+        Gives each target's kick factor, which is the second half of its old step and the first half of its new one,
+        and the deepest rung among them.
         """
+
+    @abstractmethod
+    def advance(self, deepest: int) -> None:
+        """Set `time` to when the next steps end, given the deepest rung that any rank has just opened."""
 
     @abstractmethod
     def due(self, rungs: Array) -> Array | None:
         """The particles whose steps end at `time`, or None for all."""
 
-    def _allowance(self) -> float:
+    def _allowance(self, time: ArrayLike) -> Array:
         """The most that |acceleration| step^2 may be."""
-        return self._tolerance * float(np.exp(3 * self.time) * self._expansion.hubble(self.time) ** 2)
+        return self._tolerance * np.exp(time) ** 3 * self._expansion.hubble(time) ** 2
 
     def _refuse(self) -> GinkakuError:
         return GinkakuError(
@@ -79,30 +87,37 @@ class GlobalSubsteps(Substeps):
     The last step is cut short at the end of the mesh step.
     """
 
-    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
+    _next: float  # the end of the step that is open
+
+    def open(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, int]:
         found = threads.split(_strongest, len(forces.targets), forces, long_range)
         (strongest,) = messages.largest(self._comm, np.sqrt(max(found)))
-        now, allowance = self.time, self._allowance()
+        allowance = float(self._allowance(self.time))
         if not strongest * ((self.end - self.start) / _TICKS) ** 2 < allowance:
             raise self._refuse()
-        self.time = self.end
-        if strongest * (self.end - now) ** 2 > allowance:
-            self.time = min(now + float(np.sqrt(allowance / strongest)), self.end)
-        middle = (now + self.time) / 2
-        opening, closing = self._expansion.kick([now, middle], [middle, self.time])
-        factors = np.full(len(forces.targets), self.closing[0] + opening, np.float32)
-        self.closing[0] = closing
-        return factors
+        self._next = self.end
+        if strongest * (self.end - self.time) ** 2 > allowance:
+            self._next = min(self.time + float(np.sqrt(allowance / strongest)), self.end)
+        opening = self._expansion.kick(self.time, (self.time + self._next) / 2)
+        return np.full(len(forces.targets), self.closing[0] + opening, np.float32), 0
+
+    def advance(self, deepest: int) -> None:
+        self.closing[0] = self._expansion.kick((self.time + self._next) / 2, self._next)
+        self.time, self.drift = self._next, float(self._expansion.drift(self.start, self._next))
 
     def due(self, rungs: Array) -> None:
         return None
 
 
 class _Ladder(NamedTuple):
+    """What the steps that end or begin at one tick need."""
+
+    time: float
+    drift: float
     limit: float  # the squared acceleration that rung 0 bears; each further rung bears 16 times as much
-    shallowest: int
-    closing: Array
-    opening: Array
+    shallowest: int  # the rung of the longest of them
+    closing: Array  # by rung, the kick factors before `time`
+    opening: Array  # and after it
 
 
 class IndividualSubsteps(Substeps):
@@ -112,45 +127,52 @@ class IndividualSubsteps(Substeps):
     for a particle in a smooth flow would gain nothing.
     """
 
-    _tick = 0
-    _opening: Array | None = None  # by rung, the kick factors that open the steps beginning at `time`
-    _nested: Sequence[tuple[int, Array]] = ()  # for some rising rungs, the particles that are on it or deeper
-    _nested_in: Array | None = None  # the rungs that those indices belong to
+    def __init__(
+        self, comm: MPI.Comm, accuracy: Accuracy, expansion: Expansion, softening: float, span: tuple[float, float]
+    ) -> None:
+        super().__init__(comm, accuracy, expansion, softening, span)
+        self._tick, self._ladders = 0, self._ladders_at(np.array([0]))
+        self._nested: list[tuple[int, Array]] = []  # for some rising rungs, the particles that are on it or deeper
+        self._nested_in: Array | None = None  # the rungs that those indices belong to
 
-    def advance(self, forces: Forces, long_range: Array, rungs: Array) -> Array:
-        length = self.end - self.start
-        opening = self._half_kicks()[1] if self._opening is None else self._opening
-        ladder = _Ladder((self._allowance() / length**2) ** 2, self._shallowest(), self.closing, opening)
-        factors = np.empty(len(forces.targets), np.float32)
-        found = threads.split(_assign_rungs, len(factors), forces, ladder, rungs, factors)
-        deepest = int(messages.largest(self._comm, max(found))[0])
+    def open(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, int]:
+        factors, ladder = np.empty(len(forces.targets), np.float32), self._ladders[self._tick]
+        return factors, max(threads.split(_assign_rungs, len(factors), forces, ladder, rungs, factors))
+
+    def advance(self, deepest: int) -> None:
         if deepest > _DEEPEST:
             raise self._refuse()
-        self._tick += _TICKS >> deepest
-        self.time = self.end if self._tick == _TICKS else self.start + length * self._tick / _TICKS
-        self.closing, self._opening = self._half_kicks()
-        return factors
+        stride = _TICKS >> deepest
+        self._tick += stride
+        if self._tick not in self._ladders:
+            self._ladders = self._ladders_at(np.array(range(self._tick, _TICKS + 1, stride)[:_AHEAD]))
+        ladder = self._ladders[self._tick]
+        self.time, self.drift, self.closing = ladder.time, ladder.drift, ladder.closing
 
     def due(self, rungs: Array) -> Array:
         """Which particles are on a rung or deeper changes only when a shallower one is due, so few are searched."""
-        shallowest = self._shallowest()
+        shallowest = self._ladders[self._tick].shallowest
         nested = [entry for entry in self._nested if entry[0] <= shallowest and self._nested_in is rungs]
-        if not nested:
-            nested.append((shallowest, np.flatnonzero(rungs >= shallowest).astype(np.int32)))
-        elif nested[-1][0] < shallowest:
-            nested.append((shallowest, nested[-1][1][rungs[nested[-1][1]] >= shallowest]))
+        if not nested or nested[-1][0] < shallowest:
+            nested.append((shallowest, at_least(rungs, shallowest, nested[-1][1] if nested else None)))
         self._nested, self._nested_in = nested, rungs
         return nested[-1][1]
 
-    def _half_kicks(self) -> Array:
-        """By rung, the factors before `time` and after it. Rungs that are not due are just kept in the mesh step."""
-        middles = np.clip(self.time + (self.end - self.start) * _HALVES, self.start, self.end)
-        return abs(self._expansion.kick(self.time, middles))
+    def _ladders_at(self, ticks: Array) -> dict[int, _Ladder]:
+        """The half steps of rungs that are not due are just kept within the mesh step."""
+        length = self.end - self.start
+        times = np.where(ticks == _TICKS, self.end, self.start + length * ticks / _TICKS)
+        drifts, limits = self._expansion.drift(self.start, times), (self._allowance(times) / length**2) ** 2
+        at = times[:, None, None]
+        kicks = abs(self._expansion.kick(at, np.clip(at + length * _HALVES, self.start, self.end)))
+        rows = zip(ticks.tolist(), times.tolist(), drifts.tolist(), limits.tolist(), kicks, strict=True)
+        return {
+            tick: _Ladder(time, drift, limit, _shallowest(tick), *halves) for tick, time, drift, limit, halves in rows
+        }
 
-    def _shallowest(self) -> int:
-        """The rung of the longest step that begins or ends at the present tick."""
-        tick = self._tick % _TICKS
-        return _DEEPEST + 1 - (tick & -tick).bit_length() if tick else 0
+
+def _shallowest(tick: int) -> int:
+    return _DEEPEST + 1 - (tick & -tick).bit_length() if tick % _TICKS else 0
 
 
 SUBSTEPS: dict[str, type[Substeps]] = {"global": GlobalSubsteps, "individual": IndividualSubsteps}

@@ -5,6 +5,7 @@ from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import threads
+from ginkaku.compute.kernels import kernel
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.gravity.groups import Paths, form_groups
 from ginkaku.gravity.law import ForceLaw
@@ -78,7 +79,7 @@ class ShortRange:
         with self._watch("tree"):
             self._flags[: len(particles)] = active is None
             if active is not None:
-                self._flags[active] = True
+                threads.split(_flag, len(active), active, self._flags)
             reach = (law.cut_off + travel) * fixed + 2
             paths = Paths(*own, *ghosts, np.float32(drift * fixed))
             groups = form_groups(self._forest, paths, self._keys, active, self._flags, reach)
@@ -86,3 +87,9 @@ class ShortRange:
             strength = law.particle_strength * (CUT_OFF / law.cut_off) ** 2
             walk = Walk(law.cut_off * fixed, reach, law.softening * fixed, float(law.theta), strength)
             return walk_groups(self._forest, groups, walk, self._scratch, work)
+
+
+@kernel
+def _flag(start: int, stop: int, active: Array, flags: Array) -> None:
+    for i in active[start:stop]:
+        flags[np.uint32(i)] = True

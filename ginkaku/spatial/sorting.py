@@ -1,4 +1,4 @@
-"""Counting sort and row gathering, on threads. Neither result depends on the number of threads."""
+"""Counting sort, selection and row gathering, on threads. No result depends on the number of threads."""
 
 import numpy as np
 
@@ -31,6 +31,24 @@ def take(rows: Array, order: Array, out: Array | None = None) -> Array:
         out = np.empty((len(order), *rows.shape[1:]), rows.dtype)
     threads.split(_take_triples if rows.ndim == 2 else _take_values, len(order), rows, order, out)
     return out
+
+
+def at_least(values: Array, least: int, among: Array | None = None) -> Array:
+    """The indices, as int32 and in order, at which the values are at least `least`: of all, or of those `among`."""
+    found = np.empty(len(values if among is None else among), np.int32)
+    parts = threads.split(_at_least, len(found), values, least, among, found, grain=32768)
+    return np.concatenate([found[start:stop] for start, stop in parts])
+
+
+@kernel
+def _at_least(start: int, stop: int, values: Array, least: int, among: Array | None, found: Array) -> tuple[int, int]:
+    """Without branches, which could not be foreseen. Gives the stretch of `found` that it has filled."""
+    end = start
+    for place in range(start, stop):
+        i = place if among is None else among[np.uint64(place)]
+        found[np.uint64(end)] = i
+        end += values[np.uint32(i)] >= least
+    return start, end
 
 
 @kernel

@@ -44,7 +44,10 @@ def steps_taken(comm, timesteps, strengths, softening=SOFTENING):
     while substeps.time < END:
         for particle in active:
             times[particle].append(substeps.time)
-        kicked[active] += substeps.advance(Forces(active, half[active]), half, rungs)
+        factors, deepest = substeps.open(Forces(active, half[active]), half, rungs)
+        kicked[active] += factors
+        substeps.advance(deepest)
+        assert substeps.drift == pytest.approx(2 / 100 * (0.25**-0.5 - np.exp(-substeps.time / 2)), rel=1e-8)
         active = active if (due := substeps.due(rungs)) is None else due.astype(np.int32)
     return [np.diff([*each, END]) for each in times], kicked + substeps.closing[rungs]
 
@@ -60,6 +63,23 @@ def test_short_range_steps_obey_the_papers_limit_and_kicks_add_up(comm, timestep
         halvings = max(np.ceil(np.log2((END - START) / limit)), 0)
         assert lengths[0] == pytest.approx(limits[-1] if timesteps == "global" else (END - START) / 2**halvings)
         assert lengths.max() <= limit * (1 + 1e-6)
+
+
+def test_each_kick_spans_the_middles_of_two_steps_while_rungs_change(comm):
+    substeps, random = SUBSTEPS["individual"](comm, Accuracy(), EDS, SOFTENING, (START, END)), np.random.default_rng(1)
+    active, rungs, kicks = np.arange(4, dtype=np.int32), np.zeros(4, np.uint8), [[] for _ in range(4)]
+    while substeps.time < END:
+        pulls = np.outer(10 ** random.uniform(5, 10.5, len(active)), [1, 0, 0]).astype(np.float32)
+        factors, deepest = substeps.open(Forces(active, pulls), pulls, rungs)
+        for particle, factor in zip(active, factors, strict=True):
+            kicks[particle].append((substeps.time, factor))
+        substeps.advance(deepest)
+        active = substeps.due(rungs)
+    for times, factors in (np.array(each).T for each in kicks):
+        steps = np.diff([*times, END])
+        assert steps.max() > 3 * steps.min()
+        edges = np.array([START, *(times + steps / 2)])
+        np.testing.assert_allclose(factors, 2 / 100 * np.diff(np.exp(edges / 2)), rtol=1e-6)
 
 
 @pytest.mark.parametrize("timesteps", SUBSTEPS)
