@@ -9,6 +9,7 @@ an instruction set. Integer lanes are 32 bits wide, wrap, and count as signed. T
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -53,6 +54,11 @@ def _call(builder: Any, name: str, result: Any, arguments: list[Any], fast: tupl
         builder.module, kind, f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
     )
     return builder.call(function, arguments, fastmath=fast)
+
+
+def _pick(builder: Any, left: Any, right: Any, lanes: Any) -> Any:
+    """These lanes of two vectors, whose own are numbered through."""
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes)))
 
 
 def _define(operation: Any, *, floats: Any = None, integers: Any = None, gives_mask: bool = False) -> None:
@@ -152,8 +158,7 @@ def load_columns(_: Any, table: Any, rows: Any, first: Any, column: Any) -> Any:
     result = types.UniTuple(vector, 4)
 
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        def pick(left: Any, right: Any, lanes: Any) -> Any:
-            return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes)))
+        pick = partial(_pick, builder)
 
         def row(lane: int) -> Any:
             place = builder.gep(context.make_array(rows)(context, builder, arguments[1]).data, [arguments[2]])
@@ -294,11 +299,39 @@ def count(_: Any, mask: Any) -> Any:
 def compress(_: Any, vector: Any, mask: Any) -> Any:
     """The lanes for which `mask` holds, moved to the front in order. The other lanes hold anything.
 
-    It takes 32-bit lanes only: LLVM 22 makes faulty AVX-512 code for 16 lanes of 64 bits.
+    It takes 16 lanes of 32 bits only: LLVM 22 makes faulty AVX-512 code for lanes of 64 bits.
     """
 
-    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        if "+avx512f" not in context.codegen().magic_tuple()[2]:  # LLVM would then move the lanes one at a time
+            return _compress_by_table(builder, *arguments)
         kind = arguments[0].type
         return _call(builder, "experimental.vector.compress", kind, [*arguments, ir.Constant(kind, ir.Undefined)])
 
-    return (vector(vector, mask), lower) if vector.element.bitwidth == 32 else None
+    return (vector(vector, mask), lower) if (vector.element.bitwidth, vector.lanes) == (32, 16) else None
+
+
+def _compress_by_table(builder: Any, vector: Any, mask: Any) -> Any:
+    """Permute each half by the row of a table that its mask picks, and let the second begin where the first ends."""
+    byte, word, indices = ir.IntType(8), ir.IntType(64), ir.VectorType(_INT32, 8)
+    # A row has the lanes that are set and then the others, twice over so that it can be read rotated.
+    rows = [2 * sorted(range(8), key=lambda lane: not half >> lane & 1) for half in range(256)]
+    values = cgutils.make_bytearray(bytes(lane for row in rows for lane in row))
+    table = builder.module.globals.get("set_lanes") or cgutils.global_constant(builder, "set_lanes", values)
+
+    def permuted(first: int, rotation: Any) -> Any:
+        row = builder.and_(builder.lshr(_bits(builder, mask), word(first)), word(255))
+        place = builder.gep(table, [word(0), builder.add(builder.mul(row, word(16)), rotation)])
+        order = builder.load(builder.bitcast(place, ir.VectorType(byte, 8).as_pointer()), align=1)
+        order = builder.zext(order, indices)
+        result = half = _pick(builder, vector, vector, range(first, first + 8))
+        for lane in map(_INT32, range(8)):  # LLVM makes one permutation of these
+            chosen = builder.extract_element(half, builder.extract_element(order, lane))
+            result = builder.insert_element(result, chosen, lane)
+        return result
+
+    taken = builder.ctpop(builder.and_(_bits(builder, mask), word(255)))
+    low, high = permuted(0, word(0)), permuted(8, builder.sub(word(8), taken))
+    ends = builder.insert_element(indices(ir.Undefined), builder.trunc(taken, _INT32), _INT32(0))
+    in_low = builder.icmp_signed("<", indices(list(range(8))), _pick(builder, ends, ends, [0] * 8))
+    return _pick(builder, builder.select(in_low, low, high), high, range(16))
