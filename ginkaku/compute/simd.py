@@ -3,8 +3,8 @@
     offsets = simd.load(x, start, 16) - centre        # a scalar is given to every lane
     total = simd.total(offsets * offsets)
 
-These are LLVM's generic vectors, which it maps to whatever the processor has (AVX-512, AVX2, NEON). Nothing here names
-an instruction set. Integer lanes are 32 bits wide, wrap, and count as signed. Three lanes serve as a point in space.
+These are LLVM's generic vectors, which it maps to whatever the processor has (AVX-512, AVX2, NEON). Only `compress`
+asks which. Integer lanes are 32 bits wide, wrap, and count as signed. Three lanes serve as a point in space.
 """
 
 import operator

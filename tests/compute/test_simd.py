@@ -1,7 +1,13 @@
+import platform
+import re
+
+import numba
 import numpy as np
+import pytest
 
 from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import kernel
+from tests.support.commands import on_ranks
 
 
 def test_arithmetic_and_reductions_match_numpy():
@@ -30,6 +36,43 @@ def test_columns_are_gathered_and_compressed_in_order():
     out, picked = np.empty((4, 16), np.int32), table[rows[2:], 4:8]
     count = select(table, rows, out)
     np.testing.assert_array_equal(out[:, :count].T, picked[(picked[:, 0] > 0) & (picked[:, 1] >= 0)])
+
+
+@kernel
+def compress_rows(values, wanted, out):
+    for row in range(len(wanted)):
+        simd.store(out[row], 0, simd.compress(simd.load(values, 0, 16), simd.load(wanted[row], 0, 16) > 0))
+
+
+def compressed(comm, values, wanted):
+    out = np.empty(wanted.shape, values.dtype)
+    compress_rows(values, wanted, out)
+    return out
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.float32])
+@pytest.mark.parametrize("target", [{}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}])
+def test_every_mask_compresses_in_order(dtype, target):
+    values, wanted = np.arange(100, 116, dtype=dtype), (np.arange(2**16)[:, None] >> np.arange(16) & 1).astype(np.int32)
+    (out,) = on_ranks(1, compressed, values, wanted, env=target)
+    filled = np.arange(16) < wanted.sum(axis=1)[:, None]
+    np.testing.assert_array_equal(out[filled], values[wanted.nonzero()[1]])
+
+
+def assembly_of_compress(comm):
+    compress_rows.compile((numba.int32[::1], numba.int32[:, ::1], numba.int32[:, ::1]))
+    return "".join(compress_rows.inspect_asm().values())
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
+@pytest.mark.parametrize(
+    ("name", "features", "instruction"),
+    [("skylake-avx512", "+avx512f", "vp?compress"), ("haswell", "+avx2,+fma", "vperm(d|ps)")],
+)
+def test_compress_moves_all_lanes_at_once(name, features, instruction):
+    (assembly,) = on_ranks(1, assembly_of_compress, env={"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features})
+    assert re.search(instruction, assembly)
+    assert "pextrd" not in assembly
 
 
 def test_threads_claim_every_task_exactly_once():
