@@ -1,9 +1,12 @@
 """Means, covariances and ratios, from products with made-up values."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import ginkaku as package
+from ginkaku.campaign.ensembles import Ensemble
 from ginkaku.campaign.plan import Plan
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import write_product
@@ -49,6 +52,18 @@ def test_half_a_pair_is_left_out_with_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="only one of the pair"):
         mean = catalogue.ensemble("power", "P_cb", cosmology="A")
     np.testing.assert_allclose(mean["mean"], 10 + NOISE[:2].mean(axis=0))
+
+
+def test_alignments_warn_of_a_missing_twin_but_not_of_its_empty_mass_bin(tmp_path):
+    catalogue = catalogue_of(tmp_path)
+    table = catalogue.load("power", cosmology="A").rename(columns={"k": "M_lo"}).assign(statistic="s", tensor="t", x=1)
+    table.attrs["units"] = dict.fromkeys(("statistic", "tensor", "M_lo", "x", "P_cb"), "1")
+    twin = table.eval("flipped and realization == 2")
+    with warnings.catch_warnings(action="error"):
+        mean = Ensemble("alignments", "P_cb", table[~(twin & (table.M_lo == 3))], catalogue.runs).mean()
+    assert list(mean.realizations) == [3, 3, 3, 2]
+    with pytest.warns(UserWarning, match="only one of the pair"):
+        Ensemble("alignments", "P_cb", table[~twin], catalogue.runs)
 
 
 def test_a_ratio_cancels_shared_noise_and_uses_only_shared_phases(tmp_path):
