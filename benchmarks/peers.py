@@ -23,6 +23,10 @@ _TIPSY_HEADER = np.dtype(
 )
 _TIPSY_PARTICLE = np.dtype([("mass", ">f4"), ("x", ">f4", 3), ("v", ">f4", 3), ("softening", ">f4"), ("phi", ">f4")])
 _PKDGRAV3_STEPS = 60
+# At every force it integrates kick factors for each rung that is allowed, 63 by default. Curvature makes that some
+# fifteen times as slow, even the 1e-4 that a header shows for leaving out radiation. Neither should count against it.
+_PKDGRAV3_RUNGS = 10
+_NEARLY_FLAT = 2e-4
 
 
 def _read(initial: Path) -> tuple[Header, Particles, float]:
@@ -43,6 +47,7 @@ def run_pkdgrav3(executable: Path, initial: Path, folder: Path) -> tuple[Cost, P
     folder.mkdir(parents=True)
     start = np.array([(header.a, header.count, 3, 0, header.count, 0, 0)], _TIPSY_HEADER)
     (folder / "initial.tipsy").write_bytes(start.tobytes() + bodies.tobytes())
+    Omega_m, Omega_de = header.Omega_m or 0, header.Omega_de or 0
     settings = {
         "achInFile": "initial.tipsy",
         "achOutName": "out",
@@ -52,13 +57,14 @@ def run_pkdgrav3(executable: Path, initial: Path, folder: Path) -> tuple[Cost, P
         "bDoDensity": False,
         "dPeriod": 1.0,
         "dHubble0": math.sqrt(8 * math.pi / 3),
-        "dOmega0": header.Omega_m,
-        "dLambda": header.Omega_de,
+        "dOmega0": Omega_m,
+        "dLambda": 1 - Omega_m if abs(1 - Omega_m - Omega_de) < _NEARLY_FLAT else Omega_de,
         "dSoft": softening,
         "dRedTo": 0.0,
         "nSteps": _PKDGRAV3_STEPS,
         "iOutInterval": _PKDGRAV3_STEPS,
         "dEta": 0.24,
+        "iMaxRung": _PKDGRAV3_RUNGS,
     }
     lines = [f"{key} = {value!r}" for key, value in settings.items()]
     lines += [
