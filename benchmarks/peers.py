@@ -40,14 +40,14 @@ def run_pkdgrav3(executable: Path, initial: Path, folder: Path) -> tuple[Cost, P
     """PKDGRAV3 works with G = 1, a unit box around the origin, and so H_0 = sqrt(8 pi / 3)."""
     header, particles, softening = _read(initial)
     softening *= 105 / 64  # its kernel's width for the same central potential
+    Omega_m, Omega_de = header.Omega_m or 0, header.Omega_de or 0
     bodies = np.zeros(header.count, _TIPSY_PARTICLE)
-    bodies["mass"], bodies["softening"] = (header.Omega_m or 0) / header.count, softening
+    bodies["mass"], bodies["softening"] = Omega_m / header.count, softening
     bodies["x"] = to_length(particles.positions, 1.0, np.float32) - 0.5
     bodies["v"] = particles.velocities / header.a**2 * math.sqrt(8 * math.pi / 3) / (100 * header.box)
     folder.mkdir(parents=True)
     start = np.array([(header.a, header.count, 3, 0, header.count, 0, 0)], _TIPSY_HEADER)
     (folder / "initial.tipsy").write_bytes(start.tobytes() + bodies.tobytes())
-    Omega_m, Omega_de = header.Omega_m or 0, header.Omega_de or 0
     settings = {
         "achInFile": "initial.tipsy",
         "achOutName": "out",

@@ -49,9 +49,11 @@ class Ensemble:
         each = (
             groups[column].mean(skipna=False).to_frame("value").assign(whole=groups.size() >= groups["twins"].first())
         )
-        present = table.groupby([*self._sets, *phases, "realization"], dropna=False)["run"].transform("nunique")
-        # A mass bin of alignments often has haloes in only one of a pair, which is no sign of a missing product.
-        if (present < table["twins"]).any() or (kind != "alignments" and not each["whole"].all()):
+        whole = each["whole"]
+        if kind == "alignments":  # a mass bin often has haloes in only one of a pair, so count products and not points
+            pairs = table.groupby([*self._sets, *phases, "realization"], dropna=False)
+            whole = pairs["run"].nunique() >= pairs["twins"].first()
+        if not whole.all():
             warnings.warn("realizations of which only one of the pair is there are left out", stacklevel=3)
         self._each = each[each["whole"]].drop(columns="whole").reset_index()
         self._phases = phases
