@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.compute import threads
+from ginkaku.compute import memory, threads
 
 # MPICH spins while it waits, which starves the other ranks if a node has more of them than cores.
 if int(os.environ.get("MPI_LOCALNRANKS", 1)) > len(threads.usable_cores()):
@@ -35,6 +35,7 @@ def world(
     try:
         _check_size(comm, ranks)
         threads.set_count(_choose_threads(comm, threads_each))
+        memory.hold_freed_memory()
         yield comm
     except BaseException as error:
         if not _all_arrive(failures):

@@ -1,9 +1,21 @@
-"""How much memory this process has used."""
+"""How much memory this process has used, and how much it holds on to."""
 
 import re
 import resource
 import sys
 from pathlib import Path
+
+import numpy as np
+
+_BLOCK_BYTES = 1 << 24
+
+
+def hold_freed_memory() -> None:
+    """Let up to 32 MiB of freed memory wait for the next step's arrays, which would fault in each of its pages again.
+
+    glibc holds twice the size of the largest block that it has unmapped so far. This one's pages are never touched.
+    """
+    np.empty(_BLOCK_BYTES, np.uint8)
 
 
 def peak_bytes() -> int:
