@@ -1,5 +1,7 @@
 """Domains: one rectangular part of the box for each rank, and the move of particles to their owners."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import messages, threads
-from ginkaku.compute.kernels import kernel
+from ginkaku.compute.kernels import inlined, kernel
 from ginkaku.spatial.particles import BOX
 from ginkaku.spatial.sorting import sort_by_key, take
 from ginkaku.spatial.tiles import Tiles, tile_key, tiles_covering
@@ -32,24 +34,20 @@ def balance(comm: MPI.Comm, positions: Array, work: Array | None = None) -> Doma
     domains = Domains(
         np.zeros((ranks, 3), np.int64), np.full((ranks, 3), BOX), np.zeros(ranks, np.int64), np.zeros(ranks, np.int64)
     )
-    parties = [(0, ranks)] if ranks > 1 else []
-    points, weights = _thin(positions, work) if parties else (positions, positions)
-    firsts = np.zeros(len(points) if parties else 0, np.int64)  # the first rank of the party that each point is in
+    if ranks == 1:
+        return domains
+    samples, parties, depth = _thin(positions, work), [(0, ranks)], 0
     while parties:
         first, last = np.array(parties).T
         middle = (first + last) // 2
         domains.axes[middle] = axes = (domains.upper[first] - domains.lower[first]).argmax(axis=1)
-        undecided = np.isin(firsts, first)
-        points, weights, firsts = points[undecided], weights[undecided], firsts[undecided]
-        party = np.searchsorted(first, firsts)
-        along = points[np.arange(len(points)), axes[party]]
         span = domains.lower[first, axes], domains.upper[first, axes]
-        domains.cuts[middle] = cuts = _quantiles(comm, along, weights, party, span, (middle - first) / (last - first))
-        firsts = np.where(along < cuts[party], firsts, middle[party])
+        weigh = partial(_weigh, *samples, domains, depth, np.searchsorted(first, np.arange(ranks)))
+        domains.cuts[middle] = cuts = _quantiles(comm, weigh, span, (middle - first) / (last - first))
         for start, half, stop, axis, cut in zip(first, middle, last, axes, cuts, strict=True):
             domains.upper[start:half, axis] = domains.lower[half:stop, axis] = cut
         halves = [half for a, b in parties for half in ((a, (a + b) // 2), ((a + b) // 2, b))]
-        parties = [(start, stop) for start, stop in halves if stop - start > 1]
+        parties, depth = [(start, stop) for start, stop in halves if stop - start > 1], depth + 1
     return domains
 
 
@@ -57,23 +55,45 @@ def _thin(positions: Array, work: Array | None) -> tuple[Array, Array]:
     """Let one particle stand for each short run of them. Sorted by tile, a run lies close together."""
     starts = np.arange(0, len(positions), min(max(len(positions) // _SAMPLES, 1), _LONGEST_STRIDE))
     weights = np.diff(starts, append=len(positions)) if work is None else np.add.reduceat(work, starts)
-    return positions[starts].astype(np.int64), weights.astype(np.float64)
+    return positions.take(starts, axis=0), weights.astype(np.float64)
 
 
-def _quantiles(
-    comm: MPI.Comm, values: Array, weights: Array, party: Array, span: tuple[Array, Array], fractions: Array
-) -> Array:
-    """For each party, the value below which its fraction of the weight on all ranks lies."""
+def _quantiles(comm: MPI.Comm, weigh: Callable[..., None], span: tuple[Array, Array], fractions: Array) -> Array:
+    """For each party, the coordinate below which its fraction of the weight on all ranks lies."""
     start, width = span[0].astype(np.float64), np.maximum(span[1] - span[0], 1) / _BINS
-    parties = np.arange(len(start))
     for _ in range(2):
-        bins = np.clip(np.floor((values - start[party]) / width[party]), -1, _BINS).astype(np.int64) + 1
-        histogram = np.bincount(party * (_BINS + 2) + bins, weights, len(start) * (_BINS + 2)).astype(np.float64)
-        below = messages.total(comm, histogram).reshape(len(start), -1).cumsum(axis=1)
-        reached = below[parties, 1:] >= (fractions * below[:, -1])[:, None]
+        histograms = np.zeros((len(start), _BINS + 2))
+        weigh(start, width, histograms)
+        below = messages.total(comm, histograms).cumsum(axis=1)
+        reached = below[:, 1:] >= (fractions * below[:, -1])[:, None]
         start = start + width * reached.argmax(axis=1)
         width = width / _BINS
     return np.clip(np.rint(start + width * _BINS / 2).astype(np.int64), *span)
+
+
+@kernel
+def _weigh(
+    points: Array, weights: Array, domains: Domains, depth: int, rows: Array, start: Array, width: Array, out: Array
+) -> None:
+    """Add each weight to its party's histogram, out[rows[first rank]], whose outer bins have no ends."""
+    for i in range(len(points)):
+        first, last = _party(points, i, domains, depth)
+        if last - first > 1:
+            row, along = rows[first], points[i, domains.axes[(first + last) // 2]]
+            out[row, int(min(max(np.floor((along - start[row]) / width[row]), -1), _BINS)) + 1] += weights[i]
+
+
+@inlined
+def _party(positions: Array, i: int, domains: Domains, depth: int) -> tuple[int, int]:
+    """The ranks [first, last) that may own a position, after at most `depth` cuts."""
+    first, last = 0, len(domains.cuts)
+    while last - first > 1 and depth > 0:
+        middle, depth = (first + last) // 2, depth - 1
+        if positions[i, domains.axes[middle]] < domains.cuts[middle]:
+            last = middle
+        else:
+            first = middle
+    return first, last
 
 
 class Migration:
@@ -106,11 +126,5 @@ def _destination_keys(
 ) -> None:
     """The tile of a particle that stays, and tile_count + its new rank for one that leaves."""
     for i in range(start, stop):
-        first, last = 0, len(domains.cuts)
-        while last - first > 1:
-            middle = (first + last) // 2
-            if positions[i, domains.axes[middle]] < domains.cuts[middle]:
-                last = middle
-            else:
-                first = middle
-        keys[i] = tile_key(positions, i, tiles) if first == rank else tile_count + first
+        owner, _ = _party(positions, i, domains, len(domains.cuts))
+        keys[i] = tile_key(positions, i, tiles) if owner == rank else tile_count + owner
