@@ -108,23 +108,30 @@ def exchange_rows(comm: MPI.Comm, outgoing: Array, sent: Array, incoming: Array,
     MPI.Request.Waitall(requests)
 
 
-def exchange_first_rows(
-    comm: MPI.Comm, outgoing: Array, room_out: Array, sent: Array, incoming: Array, room_in: Array
-) -> Array:
-    """As `exchange_rows` with the counts `room_out` and `room_in`, but only the first `sent[r]` rows go to rank r.
+class Route:
+    """For many exchanges between the same two arrays, with `room_out[r]` and `room_in[r]` rows for each rank r."""
 
-    Gives how many came from each rank. The lengths of the messages tell that, so only ranks that have room meet.
-    """
-    arriving = list(_pieces_by_rank(incoming, room_in))
-    requests, left = [comm.Irecv(piece, rank) for rank, piece in arriving], sent.copy()
-    for rank, piece in _pieces_by_rank(outgoing, room_out):
-        requests.append(_send(comm, piece[: left[rank]], rank))
-        left[rank] = max(left[rank] - len(piece), 0)
-    statuses, received = [MPI.Status() for _ in requests], np.zeros(comm.size, np.int64)
-    MPI.Request.Waitall(requests, statuses)
-    for (rank, piece), status in zip(arriving, statuses, strict=False):
-        received[rank] += status.Get_count() // piece[0].nbytes
-    return received
+    def __init__(self, comm: MPI.Comm, outgoing: Array, room_out: Array, incoming: Array, room_in: Array) -> None:
+        self._comm, self._row_bytes = comm, incoming[:1].nbytes
+        self._leaving = list(_pieces_by_rank(outgoing, room_out))
+        self._arriving = list(_pieces_by_rank(incoming, room_in))
+        self._statuses = [MPI.Status() for _ in self._arriving + self._leaving]
+
+    def exchange(self, sent: Array) -> Array:
+        """Send each rank r the first `sent[r]` of its rows. Gives how many came from each.
+
+        The lengths of the messages tell that, so only ranks that have room for each other meet.
+        """
+        comm, left = self._comm, sent.tolist()
+        requests = [comm.Irecv(piece, rank) for rank, piece in self._arriving]
+        for rank, piece in self._leaving:
+            requests.append(_send(comm, piece[: left[rank]], rank))
+            left[rank] = max(left[rank] - len(piece), 0)
+        MPI.Request.Waitall(requests, self._statuses)
+        received = np.zeros(len(left), np.int64)
+        for (rank, _), status in zip(self._arriving, self._statuses, strict=False):
+            received[rank] += status.Get_count() // self._row_bytes
+        return received
 
 
 def exchange_blocks(
@@ -138,13 +145,43 @@ def exchange_blocks(
         threads.split(_place_rows, len(source), source, target, add, grain=max(1, 2**16 // max(1, source[:1].size)))
     for shift in range(1, comm.size):
         ahead, behind = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
-        for leaving, arriving in itertools.zip_longest(_pieces(outgoing(ahead)), _pieces(incoming(behind))):
-            requests = [] if leaving is None else [_send(comm, np.ascontiguousarray(leaving), ahead)]
-            if arriving is not None:
-                buffer = np.empty(arriving.shape, arriving.dtype)
+        bundles = _bundles(outgoing(ahead)), _bundles(incoming(behind))
+        for leaving, arriving in itertools.zip_longest(*bundles):
+            requests = [_send(comm, _packed(leaving), ahead)] if leaving else []
+            if arriving:
+                buffer, parts = _buffer_for(arriving)
                 comm.Recv(buffer, behind)
-                _place_rows(0, len(buffer), buffer, arriving, add)
+                for part, target in zip(parts, arriving, strict=True):
+                    _place_rows(0, len(part), part, target, add)
             MPI.Request.Waitall(requests)
+
+
+def _bundles(views: Iterable[Array]) -> Iterator[list[Array]]:
+    """The pieces of some views, as many at a time as fit in a message."""
+    bundle: list[Array] = []
+    room = MESSAGE_BYTES
+    for piece in _pieces(views):
+        if piece.nbytes > room:
+            yield bundle
+            bundle, room = [], MESSAGE_BYTES
+        bundle.append(piece)
+        room -= piece.nbytes
+    if bundle:
+        yield bundle
+
+
+def _buffer_for(bundle: list[Array]) -> tuple[Array, list[Array]]:
+    """Room for a message, and its stretch for each piece, in that piece's shape."""
+    stops = list(itertools.accumulate(piece.size for piece in bundle))
+    buffer = np.empty(stops[-1], bundle[0].dtype)
+    return buffer, [buffer[stop - p.size : stop].reshape(p.shape) for p, stop in zip(bundle, stops, strict=True)]
+
+
+def _packed(bundle: list[Array]) -> Array:
+    buffer, parts = _buffer_for(bundle)
+    for part, piece in zip(parts, bundle, strict=True):
+        part[...] = piece
+    return buffer
 
 
 def _place_rows(start: int, stop: int, source: Array, target: Array, add: bool) -> None:

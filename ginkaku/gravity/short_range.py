@@ -13,6 +13,7 @@ from ginkaku.gravity.split import CUT_OFF
 from ginkaku.gravity.trees import plant_forest
 from ginkaku.gravity.walk import Forces, Walk, make_scratch, walk_groups
 from ginkaku.spatial.domains import Domains
+from ginkaku.spatial.ghost_paths import GhostPaths
 from ginkaku.spatial.ghosts import Ghosts
 from ginkaku.spatial.particles import BOX, Particles
 from ginkaku.spatial.tiles import tile_keys, tiles_covering
@@ -42,21 +43,19 @@ class ShortRange:
         # Of a pair that comes within the cut-off, both may have moved.
         reach = int((law.cut_off + 2 * self.skin) * BOX / law.box) + 1
         with watch("ghosts"):
-            self._ghosts = Ghosts(comm, domains, particles.positions, reach)
-            self._ghost_origins = self._ghosts.fetch(particles.positions)
-            self._ghost_velocities = np.zeros(self._ghost_origins.shape, np.float32)
+            self._ghosts = GhostPaths(Ghosts(comm, domains, particles.positions, reach), particles)
         with watch("tree"):
             own = len(particles)
             tiles = tiles_covering(
                 domains.lower[comm.rank], domains.upper[comm.rank], tiles_per_side(law.count), reach + 2
             )
-            keys = np.empty(own + len(self._ghosts), np.int32)
+            keys = np.empty(own + len(self._ghosts.origins), np.int32)
             tile_keys(particles.positions, tiles, keys[:own])
-            tile_keys(self._ghost_origins, tiles, keys[own:])
+            tile_keys(self._ghosts.origins, tiles, keys[own:])
             self._keys, self._forest = keys[:own], plant_forest(tiles, keys)
-            self._flags = np.zeros(len(keys), np.bool_)  # the particles whose force was last asked for
+            self._flags = np.zeros(len(keys), np.bool_)  # marks the active particles
             self._scratch = [make_scratch(self._forest, law.dtype) for _ in range(threads.count())]
-        self._ghosts_have_velocities = False
+        self._last_active: Array | None = None
 
     @property
     def interactions(self) -> int:
@@ -70,18 +69,17 @@ class ShortRange:
         Mpc/h from where it started. The first call must have no drift.
         """
         law, particles, fixed = self._law, self._particles, BOX / self._law.box
-        own, ghosts = (particles.positions, particles.velocities), (self._ghost_origins, self._ghost_velocities)
         if drift:
             with self._watch("ghosts"):
-                changed = self._flags if self._ghosts_have_velocities else np.ones_like(self._flags)
-                self._ghosts.refresh(changed, own, ghosts)
-                self._ghosts_have_velocities = True
+                self._ghosts.refresh(self._last_active)
+        self._last_active = active
         with self._watch("tree"):
             self._flags[: len(particles)] = active is None
             if active is not None:
                 threads.split(_flag, len(active), active, self._flags)
             reach = (law.cut_off + travel) * fixed + 2
-            paths = Paths(*own, *ghosts, np.float32(drift * fixed))
+            ghosts = self._ghosts.origins, self._ghosts.velocities
+            paths = Paths(particles.positions, particles.velocities, *ghosts, np.float32(drift * fixed))
             groups = form_groups(self._forest, paths, self._keys, active, self._flags, reach)
         with self._watch("walk"):
             strength = law.particle_strength * (CUT_OFF / law.cut_off) ** 2

@@ -4,13 +4,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.compute import messages, simd, threads
+from ginkaku.compute import messages, threads
 from ginkaku.compute.kernels import kernel
 from ginkaku.spatial.domains import Domains
-from ginkaku.spatial.particles import BOX, point, separation
+from ginkaku.spatial.particles import BOX, separation
 from ginkaku.spatial.sorting import take
 
-_RECORD = 7  # words in an update: the ghost's place among those from its rank, a position and a velocity
+_ROUNDING = 4  # fixed-point units that cover the rounding of two domains' centres and half sides
 
 
 class Ghosts:
@@ -21,67 +21,48 @@ class Ghosts:
         centres, halves = (domains.lower + domains.upper) // 2, (domains.upper - domains.lower) // 2 + 1
         apart = abs((centres - centres[comm.rank] + BOX // 2) % BOX - BOX // 2) - halves - halves[comm.rank]
         neighbours = [rank for rank in np.flatnonzero((apart <= reach).all(axis=1)) if rank != comm.rank]
-        near = np.empty(len(positions), np.bool_)
-        lent = [np.empty(0, np.int32)]
-        self._sent = np.zeros(comm.size, np.int64)
+        lent, self.sent = [np.empty(0, np.int32)], np.zeros(comm.size, np.int64)
+        if neighbours:
+            # A rank can have dozens of neighbours, and none reaches the core of its domain.
+            own = halves[comm.rank]
+            core = np.where(own > BOX // 2, own, own - reach - _ROUNDING)
+            rim = np.flatnonzero(~_within(positions, centres[comm.rank], core, 0)).astype(np.int32)
+            on_rim = take(positions, rim)
         for rank in neighbours:
-            threads.split(_mark_near, len(positions), positions, centres[rank], halves[rank], float(reach), near)
-            lent.append(np.flatnonzero(near).astype(np.int32))
-            self._sent[rank] = len(lent[-1])
-        self._comm = comm
-        self._lent = np.concatenate(lent)
-        self._received = messages.exchange_counts(comm, self._sent)
+            lent.append(rim[_within(on_rim, centres[rank], halves[rank], reach)])
+            self.sent[rank] = len(lent[-1])
+        self.comm = comm
+        self.lent = np.concatenate(lent)  # `sent[r]` particles for each rank r in turn
+        self.received = messages.exchange_counts(comm, self.sent)
 
     def __len__(self) -> int:
-        return int(self._received.sum())
+        return int(self.received.sum())
 
     def fetch(self, rows: Array) -> Array:
         """The ghosts' rows of an array that has one row for each particle of its rank."""
         result = np.empty((len(self), *rows.shape[1:]), rows.dtype)
-        messages.exchange_rows(self._comm, take(rows, self._lent), self._sent, result, self._received)
+        messages.exchange_rows(self.comm, take(rows, self.lent), self.sent, result, self.received)
         return result
 
-    def refresh(self, changed: Array, own: tuple[Array, Array], copies: tuple[Array, Array]) -> None:
-        """Update the ghosts' positions and velocities, but only for the particles that are flagged as `changed`."""
-        if self._comm.size == 1:
-            return
-        outgoing, sent = np.empty((len(self._lent), _RECORD), np.uint32), np.empty_like(self._sent)
-        _pack(self._lent, self._sent, changed, own[0], own[1].view(np.uint32), outgoing, sent)
-        incoming = np.empty((len(copies[0]), _RECORD), np.uint32)
-        received = messages.exchange_first_rows(self._comm, outgoing, self._sent, sent, incoming, self._received)
-        _unpack(incoming, received, self._received, copies[0], copies[1].view(np.uint32))
+
+def _within(positions: Array, centre: Array, half: Array, reach: int) -> Array:
+    """Which positions are no further than `reach` from a box."""
+    near, box = np.empty(len(positions), np.bool_), (tuple(centre.tolist()), tuple(half.astype(float).tolist()))
+    threads.split(_mark_near, len(positions), positions, *box, float(reach), near)
+    return near
 
 
 @kernel
-def _pack(
-    lent: Array, lent_counts: Array, changed: Array, positions: Array, velocities: Array, records: Array, counts: Array
-) -> None:
-    first = 0
-    for rank in range(len(counts)):
-        row = first
-        for place, i in enumerate(lent[first : first + lent_counts[rank]]):
-            records[np.uint64(row), 0] = place  # without a branch, which could not be foreseen
-            row += changed[np.uint32(i)]
-        for record in records[first:row]:
-            simd.store(record, 1, point(positions, lent[first + record[0]]))
-            simd.store(record, 4, point(velocities, lent[first + record[0]]))
-        counts[rank], first = row - first, first + lent_counts[rank]
-
-
-@kernel
-def _unpack(records: Array, counts: Array, ghost_counts: Array, positions: Array, velocities: Array) -> None:
-    first = 0
-    for rank in range(len(counts)):
-        for record in records[first : first + counts[rank]]:
-            simd.store(positions, 3 * (first + record[0]), simd.load(record, 1, 3))
-            simd.store(velocities, 3 * (first + record[0]), simd.load(record, 4, 3))
-        first += ghost_counts[rank]
-
-
-@kernel
-def _mark_near(start: int, stop: int, positions: Array, centre: Array, half: Array, reach: float, near: Array) -> None:
-    for i in range(start, stop):
+def _mark_near(start: int, stop: int, positions: Array, centre: tuple, half: tuple, reach: float, near: Array) -> None:
+    flat = positions.reshape(positions.size)  # with a known stride, the loop is vectorised
+    for i in range(np.uint64(start), np.uint64(stop)):
         squared = 0.0
         for axis in range(3):
-            squared += max(abs(float(separation(positions[i, axis], centre[axis]))) - half[axis], 0.0) ** 2
+            squared += (
+                max(
+                    abs(np.float64(separation(flat[np.uint64(3) * i + np.uint64(axis)], centre[axis]))) - half[axis],
+                    0.0,
+                )
+                ** 2
+            )
         near[i] = squared <= reach**2

@@ -29,16 +29,47 @@ def test_rows_and_blocks_arrive_whole_in_small_messages():
         assert 0 < traffic.bytes <= 1024 * traffic.messages
 
 
+def blocks_of(mesh):
+    """Strided views of 8 to 2400 bytes, and an empty one."""
+    return [
+        mesh[:2, :3, :1],
+        mesh[2:, :3, 1:],
+        mesh[:0],
+        mesh[:1, 3:4, :1],
+        mesh[1:, 4:].swapaxes(0, 1),
+        mesh[0, 4:, 2:],
+    ]
+
+
+def exchange_many_blocks(comm):
+    messages.MESSAGE_BYTES = 1024
+    mine, theirs = np.arange(600.0).reshape(6, 10, 10) + 1000 * comm.rank, np.zeros((comm.size, 6, 10, 10))
+    messages.exchange_blocks(comm, lambda _: blocks_of(mine), lambda rank: blocks_of(theirs[rank]))
+    return theirs, messages.traffic
+
+
+def test_small_blocks_share_messages_and_each_lands_in_its_place():
+    covered = np.zeros((6, 10, 10))
+    for block in blocks_of(covered):
+        block[:] = 1
+    for theirs, traffic in on_ranks(2, exchange_many_blocks):
+        np.testing.assert_array_equal(
+            theirs, [(np.arange(600).reshape(6, 10, 10) + 1000 * r) * covered for r in (0, 1)]
+        )
+        assert (traffic.bytes, traffic.messages) == (8 * covered.sum(), 5)  # 48 + 864 + 8, three of 800, and 384
+
+
 def exchange_first_rows(comm, counts):
     messages.MESSAGE_BYTES = 1200  # 100 rows
     outgoing = [rows_for(comm.rank, rank) for rank in range(comm.size)]
     room_out = np.array([len(rows) for rows in outgoing])
     room_in = messages.exchange_counts(comm, room_out)
-    results = []
+    rows, results = np.empty((room_in.sum(), 3), np.float32), []
+    route = messages.Route(comm, np.concatenate(outgoing), room_out, rows, room_in)
     for count in counts:
-        rows, sent = np.full((room_in.sum(), 3), -1, np.float32), np.minimum(room_out, count)
-        received = messages.exchange_first_rows(comm, np.concatenate(outgoing), room_out, sent, rows, room_in)
-        results.append((received, np.split(rows, room_in.cumsum()[:-1])))
+        rows[:] = -1
+        received = route.exchange(np.minimum(room_out, count))
+        results.append((received, np.split(rows.copy(), room_in.cumsum()[:-1])))
     return results
 
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from ginkaku.spatial.domains import Migration, balance
+from ginkaku.spatial.ghost_paths import GhostPaths
 from ginkaku.spatial.ghosts import Ghosts
-from ginkaku.spatial.particles import BOX, to_fixed, to_length
+from ginkaku.spatial.particles import BOX, Particles, to_fixed, to_length
 from tests.support.commands import on_ranks
 from tests.support.mocks import clump_in_field, wrapped
 
@@ -21,8 +22,13 @@ def decompose(comm):
     positions, numbers = move(positions), move(numbers)
     ghosts = Ghosts(comm, domains, positions, int(REACH * BOX))
     copies = ghosts.fetch(numbers)
-    refreshed = np.zeros((len(ghosts), 3), np.uint32), np.zeros((len(ghosts), 3), np.float32)
-    ghosts.refresh(numbers % 3 == 0, (positions, np.float32(np.outer(numbers, [1, 2, 3]))), refreshed)
+    particles = Particles(positions, np.float32(np.outer(numbers, [1, 2, 3])), numbers)
+    paths, refreshed = GhostPaths(ghosts, particles), []
+    for changed in (numbers < 0, numbers % 3 == 0, numbers < 0, None):
+        particles.positions += 1
+        particles.velocities += 1
+        paths.refresh(None if changed is None else np.flatnonzero(changed))
+        refreshed.append((paths.origins.copy(), paths.velocities.copy()))
     return domains.lower[comm.rank] / BOX, domains.upper[comm.rank] / BOX, numbers, copies, refreshed
 
 
@@ -44,13 +50,19 @@ def test_work_is_balanced_when_one_clump_holds_most_of_it(shares):
 
 
 def test_ghosts_are_exactly_the_particles_in_reach(shares):
-    for lower, upper, numbers, copies, refreshed in shares:
+    for lower, upper, numbers, copies, _ in shares:
         outside = np.maximum(abs(wrapped(POSITIONS - (lower + upper) / 2)) - (upper - lower) / 2, 0)
         expected = set(np.flatnonzero(np.linalg.norm(outside, axis=1) <= REACH)) - set(numbers)
         assert sorted(copies) == sorted(expected)
-        changed = (copies % 3 == 0)[:, None]
-        np.testing.assert_array_equal(refreshed[0], to_fixed(POSITIONS[copies]) * changed)
-        np.testing.assert_array_equal(refreshed[1], np.outer(copies, [1, 2, 3]) * changed)
+
+
+def test_ghosts_follow_all_paths_at_first_and_then_only_those_that_changed(shares):
+    assert np.bincount(np.concatenate([copies for *_, copies, _ in shares])).max() > 2  # some are lent to several ranks
+    for *_, copies, refreshed in shares:
+        second = np.where(copies % 3 == 0, 2, 1)[:, None]
+        for (origins, velocities), added in zip(refreshed, (1, second, second, 4), strict=True):
+            np.testing.assert_array_equal(origins, to_fixed(POSITIONS[copies]) + added)
+            np.testing.assert_array_equal(velocities, np.outer(copies, [1, 2, 3]) + added)
 
 
 @pytest.mark.parametrize("box", [128_000.0, 67_110.1, 1e6 / 3])
