@@ -58,11 +58,6 @@ def _mark_near(start: int, stop: int, positions: Array, centre: tuple, half: tup
     for i in range(np.uint64(start), np.uint64(stop)):
         squared = 0.0
         for axis in range(3):
-            squared += (
-                max(
-                    abs(np.float64(separation(flat[np.uint64(3) * i + np.uint64(axis)], centre[axis]))) - half[axis],
-                    0.0,
-                )
-                ** 2
-            )
+            along = separation(flat[np.uint64(3) * i + np.uint64(axis)], centre[axis])
+            squared += max(abs(np.float64(along)) - half[axis], 0.0) ** 2
         near[i] = squared <= reach**2
