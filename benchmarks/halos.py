@@ -36,7 +36,7 @@ def _measure(snapshot: Path, folder: Path, mpi_rockstar: Path | None) -> dict[st
     header = open_snapshot(snapshot).header
     whole, phases = _run(folder, "halos", snapshot, "--out", "ours.hdf5")
     whole_shapes, shape_phases = _run(folder, "shapes", snapshot, "--halos", "ours.hdf5", "--out", "shapes.hdf5")
-    finder, profiles, shapes = phases["finder"], phases["profiles and masses"], shape_phases["shapes"]
+    finder, profiles, shapes = phases["finder"], phases["catalogue"], shape_phases["shapes"]
     figures = {
         "particles a side": header.count ** (1 / 3),
         "box, Mpc/h": header.box,
@@ -44,7 +44,7 @@ def _measure(snapshot: Path, folder: Path, mpi_rockstar: Path | None) -> dict[st
         "all of `ginkaku halos`, CPU s": whole,
         "all of `ginkaku shapes`, CPU s": whole_shapes,
         "finder, s": finder,
-        "profiles and masses, s": profiles,
+        "profiles, masses and writing, s": profiles,
         "shapes, s": shapes,
         "profiles and shapes over finder": (profiles + shapes) / finder,
         "all three, microseconds a particle": 1e6 * (finder + profiles + shapes) / header.count,

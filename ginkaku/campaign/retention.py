@@ -4,7 +4,8 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ginkaku.files.atomic import sole_writer, write_errors
+from ginkaku.files.atomic import write_errors
+from ginkaku.files.locks import sole_writer
 from ginkaku.files.names import INITIAL, RECORD, whole_name
 from ginkaku.files.records import read_json, write_json
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ginkaku.campaign.plan import Plan
 from ginkaku.campaign.tasks import RunTasks, Task
-from ginkaku.files.atomic import is_locked
+from ginkaku.files.locks import is_locked
 from ginkaku.files.names import PROGRESS
 from ginkaku.files.records import read_json
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from ginkaku.base.digests import KINDS
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.plan import FIGURES, Plan
-from ginkaku.files.atomic import is_locked, write_errors
+from ginkaku.files.atomic import write_errors
+from ginkaku.files.locks import is_locked
 from ginkaku.files.names import RECORD
 
 _FOLDERS = ("tables", "linear", "initial", "runs", "figures")
@@ -91,6 +92,8 @@ def _verified_digest(path: Path, stage: str) -> str:
         from ginkaku.cosmology.tables import read_tables
 
         return read_tables(path)[1]
-    from ginkaku.files.products import verify_product
+    from ginkaku.files.products import Product
 
-    return verify_product(path)
+    product = Product(path)
+    product.verify()
+    return product.provenance.digest

@@ -36,17 +36,20 @@ def mass_function(
     overdensities: Annotated[str, Option(help="Over the mean density of all matter.")] = "200,400,800",
     correction: Annotated[str | None, Option(help="dq2, dq1 or none. By default, the catalogue's.")] = None,
     satellites: Annotated[str | None, Option(help="dq2 or dq1. By default, the catalogue's.")] = None,
+    ranks: Ranks = None,
+    threads: Threads = None,
 ) -> None:
     """Count central haloes by mass."""
-    from ginkaku.files.products import read_product
-    from ginkaku.halos.settings import HaloSettings
-    from ginkaku.stages.halo_statistics import make_mass_function
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.compute.messages import from_root
+        from ginkaku.files.products import Product as Stored
+        from ginkaku.halos.settings import HaloSettings
+        from ginkaku.stages.halo_statistics import make_mass_function
 
-    own, chosen = read_product(catalogue, "halos", ())[1].settings, {"correction": correction, "satellites": satellites}
-    settings = HaloSettings.parse(
-        {key: value or own[key] for key, value in chosen.items()} | {"overdensities": overdensities}
-    )
-    make_mass_function(catalogue, out, settings.mass_function())
+        own = from_root(comm, lambda: Stored(catalogue, "halos").provenance.settings)
+        chosen = {"correction": correction or own["correction"], "satellites": satellites or own["satellites"]}
+        settings = HaloSettings.parse(chosen | {"overdensities": overdensities})
+        make_mass_function(comm, catalogue, out, settings.mass_function())
 
 
 def shapes(
@@ -69,8 +72,11 @@ def alignments(
     catalogue: HalosFile,
     measured: Annotated[Path, Option("--shapes", metavar="FILE", help="Their shapes, from `ginkaku shapes`.")],
     out: Product,
+    ranks: Ranks = None,
+    threads: Threads = None,
 ) -> None:
     """Work out the statistics of halo shapes and directions."""
-    from ginkaku.stages.halo_statistics import make_alignments
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.stages.halo_statistics import make_alignments
 
-    make_alignments(catalogue, measured, out)
+        make_alignments(comm, catalogue, measured, out)

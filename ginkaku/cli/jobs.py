@@ -14,7 +14,7 @@ from typing import Any
 
 from ginkaku.cli.failures import on_all_ranks
 from ginkaku.compute.memory import peak_bytes
-from ginkaku.files.atomic import sole_writer
+from ginkaku.files.locks import sole_writer
 
 log = logging.getLogger(__name__)
 
@@ -122,10 +122,10 @@ def _halos(comm: Any, task: _Order) -> None:
     )
 
 
-def _mass_function(task: _Order) -> None:
+def _mass_function(comm: Any, task: _Order) -> None:
     from ginkaku.stages.halo_statistics import make_mass_function
 
-    make_mass_function(task["halos"], task["out"], task.settings)
+    make_mass_function(comm, task["halos"], task["out"], task.settings)
 
 
 def _shapes(comm: Any, task: _Order) -> None:
@@ -135,10 +135,10 @@ def _shapes(comm: Any, task: _Order) -> None:
     make_shapes(comm, task["snapshot"], task["halos"], task["out"], ShapeSettings.parse(task.settings))
 
 
-def _alignments(task: _Order) -> None:
+def _alignments(comm: Any, task: _Order) -> None:
     from ginkaku.stages.halo_statistics import make_alignments
 
-    make_alignments(task["halos"], task["shapes"], task["out"])
+    make_alignments(comm, task["halos"], task["shapes"], task["out"])
 
 
 def _correlation(comm: Any, task: _Order) -> None:
@@ -173,8 +173,9 @@ def _figure(task: _Order) -> None:
 
 
 _ALONE: dict[str, Callable[[_Order], None]] = {
-    do.__name__[1:]: do for do in (_register, _tables, _linear, _mass_function, _alignments, _response, _drop, _figure)
+    do.__name__[1:]: do for do in (_register, _tables, _linear, _response, _drop, _figure)
 }
 _ON_RANKS: dict[str, Callable[[Any, _Order], None]] = {
-    do.__name__[1:]: do for do in (_initial, _evolve, _power, _health, _halos, _shapes, _correlation)
+    do.__name__[1:]: do
+    for do in (_initial, _evolve, _power, _health, _halos, _mass_function, _shapes, _alignments, _correlation)
 }

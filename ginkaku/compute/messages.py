@@ -20,7 +20,6 @@ from ginkaku.compute import threads
 _Result = TypeVar("_Result")
 
 MESSAGE_BYTES = 1 << 20  # small enough that a packed block is still in the cache when it is sent
-_RELAY_BYTES = 1 << 23
 
 
 @dataclass
@@ -75,23 +74,9 @@ def wait_quietly(comm: MPI.Comm) -> None:
         time.sleep(0.05)
 
 
-def relay(comm: MPI.Comm, rows: Array) -> Iterator[Array]:
-    """On rank 0, the rows of all ranks in order, a piece at a time. The other ranks get none, but must ask."""
-    step = max(1, _RELAY_BYTES // max(1, rows[:1].nbytes))
-    pieces = (rows[start : start + step] for start in range(0, len(rows), step))
-    if comm.rank == 0:
-        yield from pieces
-        for rank in range(1, comm.size):
-            while (piece := comm.recv(source=rank)) is not None:
-                yield piece
-    else:
-        for piece in itertools.chain(pieces, [None]):
-            comm.ssend(piece, 0)
-
-
-def gather_rows(comm: MPI.Comm, rows: Array) -> Array:
-    """The rows of all ranks in order on rank 0, and none on the others. For haloes, never for particles."""
-    return np.concatenate([rows[:0], *relay(comm, rows)])
+def share_of(comm: MPI.Comm, count: int) -> slice:
+    """This rank's stretch of that many rows, if all get as many."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
 def exchange_counts(comm: MPI.Comm, sent: Array) -> Array:

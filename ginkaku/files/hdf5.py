@@ -7,7 +7,7 @@ import errno
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -19,8 +19,9 @@ import numpy as np
 from ginkaku.base.digests import canonical_json, identity
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
-from ginkaku.files.versions import FORMAT_VERSION, check_version
+from ginkaku.files.versions import FORMAT_VERSION, IN_PARTS_VERSION, check_version
 
+PARTS = "Parts"  # the group that makes a file the head of a product in parts
 _GROUP = "Provenance"  # yt, pynbody and Pylians take groups named Parameters or Cosmology for their own
 _PASSING = (errno.EACCES, errno.EPERM, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENOTCONN)
 _AS_JSON = ("settings", "inputs", "labels", "notes", "units")
@@ -72,7 +73,7 @@ def creating(path: Path) -> h5py.File:
 
 
 def write_provenance(file: h5py.File, provenance: Provenance) -> None:
-    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["format_version"] = _version_of(file)
     group = file.create_group(_GROUP)
     for name, value in asdict(provenance).items():
         group.attrs[name] = canonical_json(value) if name in _AS_JSON else value
@@ -82,18 +83,13 @@ def read_provenance(file: h5py.File, path: Path) -> Provenance | None:
     """None for a file that another program wrote."""
     if _GROUP not in file or "digest" not in file[_GROUP].attrs:
         return None
-    check_version(path, file.attrs.get("format_version"))
+    check_version(path, file.attrs.get("format_version"), _version_of(file))
     stored = {entry.name: file[_GROUP].attrs[entry.name] for entry in fields(Provenance)}
     return Provenance(**stored | {name: json.loads(stored[name]) for name in _AS_JSON})
 
 
-def checksum_of_rows(dtype: np.dtype[Any], shape: tuple[int, ...], pieces: Iterable[Any]) -> str:
-    """SHA-256 of an array's type, shape and little-endian content, however it is cut into pieces."""
-    little = dtype.newbyteorder("<")
-    state = hashlib.sha256(f"{little.str} {shape}".encode())
-    for piece in pieces:
-        state.update(np.ascontiguousarray(piece, little).reshape(-1).view(np.uint8).data)
-    return state.hexdigest()
+def _version_of(file: h5py.File) -> int:
+    return IN_PARTS_VERSION if PARTS in file else FORMAT_VERSION
 
 
 def checksum_of(arrays: Mapping[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """File names that the stages and the campaign's plan must agree on."""
 
 import re
+from pathlib import Path
 
 INITIAL = "initial.hdf5"
 MANIFEST = "campaign.json"
@@ -18,3 +19,9 @@ def snapshot_name(index: int) -> str:
 def whole_name(name: str) -> str:
     """snap_000.hdf5 for snap_000.3.hdf5, and any other name as it is."""
     return _PART.sub(".hdf5", name)
+
+
+def parts_folder(head: Path) -> Path:
+    """Where the parts of a large product are: halos.hdf5.parts for halos.hdf5, or for a link to it."""
+    real = head.resolve() if head.is_symlink() else head
+    return real.with_name(f"{real.name}.parts")

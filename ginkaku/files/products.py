@@ -1,10 +1,9 @@
 """Product files: named columns of equal length, with their units and provenance, and perhaps further arrays."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -12,70 +11,147 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
 from ginkaku.files.atomic import atomic
-from ginkaku.files.hdf5 import Provenance, checksum_of_rows, creating, read_provenance, reading, write_provenance
+from ginkaku.files.datasets import ARRAYS, COLUMNS, DatasetWriter, Layout, mismatch, read_rows, verify_dataset
+from ginkaku.files.hdf5 import PARTS, Provenance, creating, read_provenance, reading, write_provenance
+from ginkaku.files.parts import read_part_list
 
-COLUMNS, ARRAYS = "Columns", "Arrays"
-_CHUNK_BYTES = 1 << 18  # larger datasets are compressed in chunks of this size, each with a checksum of its own
-_READ_BYTES = 1 << 24
-
-
-class Rows(NamedTuple):
-    """A dataset that arrives a piece at a time."""
-
-    count: int  # type: ignore[assignment]
-    like: Array  # an array of its type and row shape
-    pieces: Iterable[Array]
+Datasets = Mapping[str, tuple[Array, str]]  # the values and the unit of each
+ALL = slice(None)
 
 
-Datasets = Mapping[str, tuple[Array | Rows, str]]  # the values and the unit of each
+class ProductWriter:
+    """Takes the rows of its datasets in any order of names, and in as many pieces as you like."""
+
+    def __init__(self, file: h5py.File, layouts: Mapping[str, Layout], compressed: bool) -> None:
+        for group in (COLUMNS, ARRAYS):
+            file.create_group(group, track_order=True)
+        self._file, self._layouts = file, layouts
+        self._datasets = {name: DatasetWriter(file, name, layout, compressed) for name, layout in layouts.items()}
+        self.checksum = ""  # once it is finished
+
+    def append(self, name: str, rows: Array) -> None:
+        self._datasets[name].append(rows)
+
+    def finish(self, provenance: Provenance) -> None:
+        checksums = {f"{self._layouts[name].group}/{name}": each.finish() for name, each in self._datasets.items()}
+        self.checksum, units = digest_of(checksums), {name: layout.unit for name, layout in self._layouts.items()}
+        write_provenance(self._file, replace(provenance, units=units, checksum=self.checksum))
+
+
+@contextmanager
+def writing_product(
+    path: Path, layouts: Mapping[str, Layout], provenance: Provenance, *, compressed: bool = True
+) -> Iterator[ProductWriter]:
+    with atomic(path) as draft, creating(draft) as file:
+        writer = ProductWriter(file, layouts, compressed)
+        yield writer
+        writer.finish(provenance)
 
 
 def write_product(
     path: Path, columns: Datasets, provenance: Provenance, arrays: Datasets | None = None, *, compressed: bool = True
 ) -> None:
-    units, checksums = {}, {}
-    with atomic(path) as draft, creating(draft) as file:
-        for group, datasets in ((COLUMNS, columns), (ARRAYS, arrays or {})):
-            file.create_group(group, track_order=True)
-            for name, (values, unit) in datasets.items():
-                rows = values if isinstance(values, Rows) else _as_rows(np.asarray(values))
-                units[name], checksums[f"{group}/{name}"] = unit, _write_rows(file[group], name, rows, unit, compressed)
-        write_provenance(file, replace(provenance, units=units, checksum=digest_of(checksums)))
+    layouts, contents = {}, {}
+    for group, datasets in ((COLUMNS, columns), (ARRAYS, arrays or {})):
+        for name, (given, unit) in datasets.items():
+            values = np.asarray(given)
+            contents[name] = values.astype("S") if values.dtype.kind in "OU" else values
+            layouts[name] = Layout.like(group, contents[name], unit)
+    with writing_product(path, layouts, provenance, compressed=compressed) as writer:
+        for name, values in contents.items():
+            writer.append(name, values)
+
+
+class Product:
+    """A stored product, in one file or in parts. Only the files and rows that are asked for are read."""
+
+    def __init__(self, path: Path, kind: str | None = None) -> None:
+        self.path = path
+        with reading(path) as file:
+            self.provenance = _provenance_of(file, path, kind)
+            if PARTS in file:
+                parts = read_part_list(file, path, self.provenance.checksum)
+                self.layouts, self.files, self._checksums = parts.layouts, parts.paths(path), parts.checksums
+                rows = parts.rows
+            else:
+                self.layouts = _layouts_in(file, path, self.provenance)
+                self.files, self._checksums = [path], [self.provenance.checksum]
+                rows = np.array([[layout.shape[0] for layout in self.layouts.values()]])
+        self._edges = {name: np.append(0, counts.cumsum()) for name, counts in zip(self.layouts, rows.T, strict=True)}
+        self.columns = [name for name, layout in self.layouts.items() if layout.group == COLUMNS]
+
+    @property
+    def rows(self) -> int:
+        """Of its columns."""
+        return self.layouts[self.columns[0]].shape[0] if self.columns else 0
+
+    def read(self, names: Iterable[str], rows: slice = ALL) -> dict[str, Array]:
+        """A stretch of some columns or arrays."""
+        stretches, values = {}, {}
+        for name in names:
+            if name not in self.layouts:
+                raise GinkakuError(f"{self.path}: {unknown('column', name, self.columns)}")
+            layout = self.layouts[name]
+            start, stop, _ = rows.indices(layout.shape[0])
+            stretches[name] = np.clip(self._edges[name], start, max(start, stop))
+            values[name] = np.empty((max(stop - start, 0), *layout.shape[1:]), layout.dtype)
+        for part in sorted({int(part) for edges in stretches.values() for part in np.flatnonzero(np.diff(edges))}):
+            with self._opened(part) as file:
+                for name, edges in stretches.items():
+                    start, stop, first = edges[part], edges[part + 1], self._edges[name][part]
+                    if start < stop:
+                        dataset = file[self.layouts[name].group][name]
+                        found = read_rows(dataset, start - first, stop - first, self.files[part])
+                        values[name][start - edges[0] : stop - edges[0]] = found
+        return values
+
+    def array(self, name: str, rows: slice = ALL) -> Array:
+        return self.read([name], rows)[name]
+
+    def verify(self) -> None:
+        """Read everything, a piece at a time."""
+        for part, path in enumerate(self.files):
+            with self._opened(part) as file:
+                for name, layout in _layouts_in(file, path, _provenance_of(file, path, None)).items():
+                    verify_dataset(file[layout.group][name], path)
+
+    @contextmanager
+    def _opened(self, part: int) -> Iterator[h5py.File]:
+        path = self.files[part]
+        if path != self.path and not path.exists():
+            raise missing_part(path, self.path)
+        with reading(path) as file:
+            if file["Provenance"].attrs["checksum"] != self._checksums[part]:
+                if path == self.path:
+                    raise GinkakuError(f"{path} has been replaced since it was opened")
+                raise GinkakuError(f"{path} is not the part that {self.path.name} was written with")
+            yield file
 
 
 def read_product(
     path: Path, kind: str | None = None, columns: Iterable[str] | None = None
 ) -> tuple[dict[str, Array], Provenance]:
     """Some columns or all, checked against their checksums."""
-    with reading(path) as file:
-        provenance = _open(file, path, kind)
-        values = {
-            name: _read_checked(file[COLUMNS][name], path) for name in (file[COLUMNS] if columns is None else columns)
-        }
-    return {
-        name: _as_text(column) if column.dtype.kind == "S" else column for name, column in values.items()
-    }, provenance
+    product = Product(path, kind)
+    return decoded(product.read(product.columns if columns is None else columns)), product.provenance
 
 
-def read_array(path: Path, name: str, rows: slice | None = None) -> Array | None:
-    """One of the further arrays, or None if the product has none of that name."""
-    with reading(path) as file:
-        _open(file, path, None)
-        if name not in file[ARRAYS]:
-            return None
-        dataset = file[ARRAYS][name]
-        return dataset[rows] if rows is not None and dataset.fletcher32 else _read_checked(dataset, path)[rows or ...]
+def decoded(columns: Mapping[str, Array]) -> dict[str, Array]:
+    """With text as strings, where the file has bytes."""
+    return {name: _as_text(column) if column.dtype.kind == "S" else column for name, column in columns.items()}
 
 
-def verify_product(path: Path) -> str:
-    """Read everything, a piece at a time. Gives its digest."""
-    with reading(path) as file:
-        provenance = _open(file, path, None)
-        for dataset in (*file[COLUMNS].values(), *file[ARRAYS].values()):
-            step = max(1, _READ_BYTES * len(dataset) // max(dataset.nbytes, 1))
-            _check(dataset, (dataset[start : start + step] for start in range(0, len(dataset), step)), path)
-    return provenance.digest
+def batches(rows: slice, size: int) -> Iterator[slice]:
+    return (slice(start, min(start + size, rows.stop)) for start in range(rows.start, rows.stop, size))
+
+
+def missing_part(part: Path, head: Path) -> GinkakuError:
+    return GinkakuError(
+        f"{part} is missing. It is a part of {head.name}, which must be moved, copied and renamed along with the "
+        f"folder {part.parent.name}. If the part is lost, delete {head.name} and make it again"
+    )
 
 
 def refuse_to_replace_other(path: Path, kind: str) -> None:
@@ -88,64 +164,29 @@ def refuse_to_replace_other(path: Path, kind: str) -> None:
     raise GinkakuError(f"{path} exists and is not a {kind} product, so it will not be replaced")
 
 
-def _as_rows(values: Array) -> Rows:
-    values = values.astype("S") if values.dtype.kind in "OU" else values
-    return Rows(len(values), values, [values])
-
-
 def _as_text(column: Array) -> Array:
     """Each distinct word is decoded once, and shared."""
     words, places = np.unique(column, return_inverse=True)
     return words.astype(str).astype(object)[places]
 
 
-def _write_rows(group: h5py.Group, name: str, rows: Rows, unit: str, compressed: bool) -> str:
-    shape, options = (rows.count, *rows.like.shape[1:]), {}
-    chunk = max(1, _CHUNK_BYTES // (rows.like.itemsize * max(int(np.prod(shape[1:])), 1)))
-    if compressed and rows.count > chunk:
-        options = {"chunks": (chunk, *shape[1:]), "compression": 1, "shuffle": True, "fletcher32": True}
-    dataset = group.create_dataset(name, shape, rows.like.dtype, **options)
-
-    def written() -> Iterable[Array]:
-        start = 0
-        for piece in rows.pieces:
-            dataset[start : start + len(piece)] = piece
-            start += len(piece)
-            yield piece
-
-    checksum = checksum_of_rows(dataset.dtype, shape, written())
-    dataset.attrs.update(units=unit, checksum=checksum)
-    return checksum
-
-
-def _open(file: h5py.File, path: Path, kind: str | None) -> Provenance:
+def _provenance_of(file: h5py.File, path: Path, kind: str | None) -> Provenance:
     provenance = read_provenance(file, path)
     if provenance is None:
         raise GinkakuError(f"{path} is not a GINKAKU product")
     if kind not in (None, provenance.kind):
         raise GinkakuError(f"{path} is of kind '{provenance.kind}', where one of kind '{kind}' is needed")
-    if COLUMNS not in file:
+    if COLUMNS not in file and PARTS not in file:
         raise GinkakuError(f"{path} is of kind '{provenance.kind}', which has no columns: open it with h5py")
-    listed = {
-        f"{group}/{name}": item.attrs.get("checksum")
-        for group in (COLUMNS, ARRAYS)
-        for name, item in file[group].items()
-    }
-    if digest_of(listed) != provenance.checksum:
-        raise _mismatch(path)
     return provenance
 
 
-def _read_checked(dataset: h5py.Dataset, path: Path) -> Array:
-    values: Array = dataset[()]
-    _check(dataset, [values], path)
-    return values
-
-
-def _check(dataset: h5py.Dataset, pieces: Iterable[Array], path: Path) -> None:
-    if checksum_of_rows(dataset.dtype, dataset.shape, pieces) != dataset.attrs["checksum"]:
-        raise _mismatch(path)
-
-
-def _mismatch(path: Path) -> GinkakuError:
-    return GinkakuError(f"{path} does not match its checksum: it was damaged or edited")
+def _layouts_in(file: h5py.File, path: Path, provenance: Provenance) -> dict[str, Layout]:
+    datasets = {(group, name): item for group in (COLUMNS, ARRAYS) for name, item in file[group].items()}
+    listed = {f"{group}/{name}": item.attrs.get("checksum") for (group, name), item in datasets.items()}
+    if digest_of(listed) != provenance.checksum:
+        raise mismatch(path)
+    return {
+        name: Layout(group, item.dtype, item.shape, provenance.units.get(name, ""))
+        for (group, name), item in datasets.items()
+    }

@@ -1,32 +1,134 @@
-"""Writing one product file whose rows are spread over the ranks. No rank ever holds more than its own and one piece."""
+"""Writing a product whose rows are spread over the ranks. Each dataset is the rows of all ranks in order.
 
-from collections.abc import Mapping
+A small product passes through rank 0 into one file. Of a large one each rank writes a part, and rank 0 the head file
+that lists them. Size alone decides, so a product has the same checksum on any number of ranks.
+"""
+
+import shutil
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.compute.messages import relay
-from ginkaku.files.hdf5 import Provenance
-from ginkaku.files.products import Rows, write_product
+from ginkaku.base.digests import digest_of
+from ginkaku.base.mixing import GOLDEN
+from ginkaku.compute.messages import from_root, shared_errors
+from ginkaku.files.atomic import atomic, write_errors
+from ginkaku.files.datasets import Layout, stored_bytes
+from ginkaku.files.hdf5 import Provenance, creating, write_provenance
+from ginkaku.files.names import parts_folder
+from ginkaku.files.parts import PartList, part_name, write_part_list
+from ginkaku.files.products import writing_product
 
-_Shares = Mapping[str, tuple[Array, str]]
+LARGEST_SINGLE_FILE = 1 << 27  # bytes, before compression
+_WORDS = 1 << 16  # hashed at a time
+
+Append = Callable[[str, Array], None]  # takes a dataset's name, and this rank's next rows of it
 
 
-def write_shared_product(
-    comm: MPI.Comm, path: Path, columns: _Shares, provenance: Provenance, arrays: _Shares | None = None
-) -> None:
-    """Each dataset is the rows of all ranks in order. All must give the same names and types, in the same order."""
-    whole = [
-        {
-            name: (Rows(comm.allreduce(len(rows)), rows, relay(comm, rows)), unit)
-            for name, (rows, unit) in shares.items()
-        }
-        for shares in (columns, arrays or {})
-    ]
-    if comm.rank == 0:
-        write_product(path, whole[0], provenance, whole[1])
+@contextmanager
+def shared_product(comm: MPI.Comm, path: Path, mine: Mapping[str, Layout], provenance: Provenance) -> Iterator[Append]:
+    """`mine` describes this rank's rows. All ranks must give the same names and types, in the same order."""
+    rows = np.array(comm.allgather([layout.shape[0] for layout in mine.values()]), np.int64)
+    whole = {name: mine[name].with_rows(count) for name, count in zip(mine, rows.sum(axis=0), strict=True)}
+    if sum(layout.shape[0] * layout.row_bytes for layout in whole.values()) <= LARGEST_SINGLE_FILE:
+        writing = _in_one_file(comm, path, whole, provenance)
     else:
-        for rows, _ in (*whole[0].values(), *whole[1].values()):
-            list(rows.pieces)
-    comm.barrier()
+        writing = _in_parts(comm, path, whole, rows, provenance)
+    with writing as append:
+        yield append
+
+
+@contextmanager
+def _in_one_file(comm: MPI.Comm, path: Path, whole: dict[str, Layout], provenance: Provenance) -> Iterator[Append]:
+    pieces: list[tuple[str, Array]] = []
+    yield lambda name, rows: pieces.append((name, rows))
+    gathered = comm.gather(pieces)
+
+    def write() -> None:
+        with writing_product(path, whole, provenance) as writer:
+            for share in gathered or ():
+                for name, rows in share:
+                    writer.append(name, rows)
+        _remove_parts(path)
+
+    from_root(comm, write)
+
+
+@contextmanager
+def _in_parts(
+    comm: MPI.Comm, path: Path, whole: dict[str, Layout], rows: Array, provenance: Provenance
+) -> Iterator[Append]:
+    token = from_root(comm, lambda: _prepare_folder(path))
+    mine = {name: whole[name].with_rows(count) for name, count in zip(whole, rows[comm.rank], strict=True)}
+    hashes = {name: _Hash(whole[name], first) for name, first in zip(whole, rows[: comm.rank].sum(axis=0), strict=True)}
+    made = Provenance(kind="part", settings={"part": comm.rank}, digest=provenance.digest)
+    with writing_product(parts_folder(path) / part_name(token, comm.rank), mine, made) as writer:
+
+        def append(name: str, values: Array) -> None:
+            writer.append(name, values)
+            hashes[name].update(values)
+
+        yield append
+    reports = comm.gather((writer.checksum, {name: each.value for name, each in hashes.items()}))
+    with shared_errors(comm):
+        if reports is not None:
+            sums = {name: sum(values[name] for _, values in reports) % 2**64 for name in whole}
+            checksum = digest_of({name: [a.dtype.str, a.shape, sums[name]] for name, a in whole.items()})
+            units = {name: layout.unit for name, layout in whole.items()}
+            with atomic(path) as draft, creating(draft) as file:
+                write_part_list(file, PartList(token, whole, rows, [own for own, _ in reports]), checksum)
+                write_provenance(file, replace(provenance, units=units, checksum=checksum))
+            _remove_parts(path, keep=token)
+
+
+def _prepare_folder(path: Path) -> str:
+    """Gives the token for the new parts."""
+    if not path.exists():
+        _remove_parts(path)  # of a write that was cut short
+    with write_errors(path):
+        if path.is_symlink():
+            path.unlink()  # the link is replaced, and not the product that it leads to
+        parts_folder(path).mkdir(parents=True, exist_ok=True)
+    return uuid.uuid4().hex[:8]
+
+
+def _remove_parts(path: Path, keep: str = "") -> None:
+    """Those that do not have the token `keep`, with their drafts. Any other file in the folder is not ours."""
+    folder, token = parts_folder(path), "[0-9a-f]" * 8
+    with write_errors(path):
+        for part in folder.glob(f"{token}.*.h5"):
+            if part.name.partition(".")[0] != keep:
+                part.unlink(missing_ok=True)
+        for drafts in folder.glob(f".{token}.*.h5.partial"):
+            shutil.rmtree(drafts, ignore_errors=True)
+        if not keep and folder.is_dir() and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+class _Hash:
+    """The sum of word_i g^i modulo 2^64 over a whole dataset. Unlike SHA-256, it can be added up from any shares."""
+
+    def __init__(self, layout: Layout, first_row: int) -> None:
+        self._dtype, self._word = layout.dtype, np.dtype("u1" if layout.row_bytes % 4 else "<u4")
+        self._place = int(first_row) * layout.row_bytes // self._word.itemsize
+        self.value = 0
+
+    def update(self, rows: Array) -> None:
+        words = stored_bytes(rows, self._dtype).view(self._word)
+        for start in range(0, len(words), _WORDS):
+            some = words[start : start + _WORDS]
+            summed = int(some.astype(np.uint64) @ _powers()[: len(some)])
+            self.value = (self.value + summed * pow(int(GOLDEN), self._place + 1, 2**64)) % 2**64
+            self._place += len(some)
+
+
+@cache
+def _powers() -> Array:
+    return np.full(_WORDS, GOLDEN).cumprod()

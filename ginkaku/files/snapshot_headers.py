@@ -4,10 +4,10 @@ import glob
 import math
 import re
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -23,6 +23,7 @@ KILOMETRE_A_SECOND = 1e5
 
 DARK_MATTER = "PartType1"
 IF_EDITED = "If it was edited on purpose, delete the Provenance group of each of its files"
+_MOST_PARTS = 1 << 20  # a damaged header may claim billions
 _NAME = re.compile(r"(.*?)(\.\d+)?\.(hdf5|h5)")
 
 
@@ -89,30 +90,57 @@ def files_named(path: Path) -> list[Path]:
     return sorted(file for file in candidates if (name := _NAME.fullmatch(file.name)) and name[1] == path.stem)
 
 
+class Part(NamedTuple):
+    """What one file of a snapshot holds."""
+
+    particles: int
+    masses: set[float]  # the least and the greatest
+
+
 def open_snapshot(path: Path) -> Snapshot:
     """Check a snapshot and describe it. `path` is its file, any of its parts, or its name without the part's number."""
-    paths = _find_parts(path)
+    paths = find_parts(path)
+    return describe_snapshot(paths, inspect_parts(paths[0], paths))
+
+
+def inspect_parts(first: Path, paths: Sequence[Path]) -> list[Part]:
+    """Check that some parts belong with the first."""
+    with reading(first) as file:
+        values, provenance = _attributes(file), read_provenance(file, first)
+        _total_count(values, first)
+    parts = []
+    for path in paths:
+        if not path.is_file():
+            raise GinkakuError(f"{path} is missing: the snapshot has {values['NumFilesPerSnapshot']} parts")
+        with reading(path) as file:
+            own, made = _attributes(file), read_provenance(file, path)
+            if own["Time"] != values["Time"] or (made and made.checksum) != (provenance and provenance.checksum):
+                raise GinkakuError(f"{path} does not belong to the same snapshot as {first.name}")
+            count = _count_in(file, own, path)
+            parts.append(Part(count, _masses_in(file, own) if count else set()))
+    return parts
+
+
+def describe_snapshot(paths: Sequence[Path], parts: Sequence[Part]) -> Snapshot:
     with reading(paths[0]) as file:
         values, provenance = _attributes(file), read_provenance(file, paths[0])
-        count = _total_count(values, paths[0])
-    parts, masses = {}, set()
-    for part in paths:
-        with reading(part) as file:
-            own, made = _attributes(file), read_provenance(file, part)
-            if own["Time"] != values["Time"] or (made and made.checksum) != (provenance and provenance.checksum):
-                raise GinkakuError(f"{part} does not belong to the same snapshot as {paths[0].name}")
-            parts[part] = _count_in(file, own, part)
-            masses |= _masses_in(file, own) if parts[part] else set()
-    if sum(parts.values()) != count:
-        raise GinkakuError(f"{paths[0]} should have {count} particles, but its files hold {sum(parts.values())}")
+    count, found = (
+        _total_count(values, paths[0]),
+        {path: part.particles for path, part in zip(paths, parts, strict=True)},
+    )
+    if sum(found.values()) != count:
+        raise GinkakuError(f"{paths[0]} should have {count} particles, but its files hold {sum(found.values())}")
+    masses = {mass for part in parts for mass in part.masses}
     if max(masses) > min(masses) * (1 + 1e-6):
         raise GinkakuError(f"{paths[0]} has particles of unequal mass, which GINKAKU does not support")
-    return _describe(values, parts, max(masses), provenance)
+    return _describe(values, found, max(masses), provenance)
 
 
-def _find_parts(path: Path) -> list[Path]:
+def find_parts(path: Path) -> list[Path]:
+    """The files that a snapshot should have, by the word of one of them."""
     single = path if _NAME.fullmatch(path.name) else path.with_name(f"{path.name}.hdf5")
-    found = [path] if path.is_file() else files_named(single)
+    # Listing the folder is the last resort, since it may hold thousands of files.
+    found = [each for each in (path, part_path(single, 0, 2)) if each.is_file()] or files_named(single)
     if not found:
         raise GinkakuError(f"there is no snapshot at {path}")
     with reading(found[0]) as file:
@@ -124,11 +152,9 @@ def _find_parts(path: Path) -> list[Path]:
     name = _NAME.fullmatch(found[0].name)
     if name is None or name[2] is None:
         raise GinkakuError(f"{found[0]} is one of {count} parts, but is not named like NAME.0.hdf5")
-    paths = []
-    for part in range(count):
-        paths.append(found[0].with_name(f"{name[1]}.{part}.{name[3]}"))
-        if not paths[-1].is_file():
-            raise GinkakuError(f"{paths[-1]} is missing: the snapshot has {count} parts")
+    paths = [found[0].with_name(f"{name[1]}.{part}.{name[3]}") for part in range(min(count, _MOST_PARTS))]
+    if not paths[0].is_file():
+        raise GinkakuError(f"{paths[0]} is missing: the snapshot has {count} parts")
     return paths
 
 

@@ -13,7 +13,7 @@ from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import GOLDEN, mix
 from ginkaku.base.units import LIGHT_SPEED
-from ginkaku.compute.messages import largest, shared_errors
+from ginkaku.compute.messages import from_root, largest, share_of, shared_errors
 from ginkaku.files import atomic
 from ginkaku.files import snapshot_headers as gadget
 from ginkaku.files.hdf5 import Provenance, creating, reading, write_provenance
@@ -32,6 +32,16 @@ _SCALINGS = {  # powers of a, h, length and velocity that turn stored values int
     "Coordinates": (1.0, -1.0, 1.0, 0.0, gadget.MEGAPARSEC / 1000),
     "Velocities": (0.5, 0.0, 0.0, 1.0, gadget.KILOMETRE_A_SECOND),
 }
+
+
+def open_on_ranks(comm: MPI.Comm, path: Path) -> Snapshot:
+    """As `open_snapshot`, with each rank checking its share of the parts."""
+    paths = from_root(comm, lambda: gadget.find_parts(path))
+    with shared_errors(comm):
+        mine = paths[share_of(comm, len(paths))]
+        parts = gadget.inspect_parts(paths[0], mine) if mine else []
+    shares = comm.gather(parts) or []
+    return from_root(comm, lambda: gadget.describe_snapshot(paths, [part for share in shares for part in share]))
 
 
 def read_positions(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
@@ -70,9 +80,10 @@ def write_snapshot(
         "ParticleIDs": (particles.ids, lambda ids: ids),
     }
     notes = provenance.notes | {"header": header.as_dict()}  # so that an edit of the header cannot pass unseen
-    with atomic.draft_of(mine) as draft:
+    from_root(comm, lambda: atomic.clear_drafts(path))  # of a write that was cut short
+    with atomic.draft_of(path) as draft:
         with shared_errors(comm), atomic.write_errors(mine):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.parent.mkdir(parents=True, exist_ok=True)
             with creating(draft) as file:
                 _write_header(file, header, len(particles), comm.size)
                 sums = [_write_dataset(file, name, *converters[name], first_row) for name in _DATASETS]
@@ -93,9 +104,8 @@ def verify_snapshot(snapshot: Snapshot, comm: MPI.Comm = MPI.COMM_SELF) -> str:
     """Read all of one of ours, a piece at a time, and give its digest."""
     for name in _DATASETS:
         with shared_errors(comm):
-            summed = sum(
-                _checksum(stored, row) for row, stored in _stored_rows(snapshot, name, *_share(comm, snapshot))
-            )
+            pieces = _stored_rows(snapshot, name, share_of(comm, snapshot.header.count))
+            summed = sum(_checksum(stored, row) for row, stored in pieces)
         _compare(snapshot, name, _combine(comm, summed))
     return _digest(snapshot, [])
 
@@ -120,18 +130,15 @@ def _combine(comm: MPI.Comm, checksum: int) -> str:
     return f"{comm.allreduce(checksum) % 2**64:016x}"
 
 
-def _share(comm: MPI.Comm, snapshot: Snapshot) -> tuple[int, int]:
-    return snapshot.header.count * comm.rank // comm.size, snapshot.header.count * (comm.rank + 1) // comm.size
-
-
 def _read(
     comm: MPI.Comm, snapshot: Snapshot, name: str, dtype: type, convert: Callable[[Array], Array]
 ) -> tuple[Array, str]:
-    start, stop = _share(comm, snapshot)
+    mine = share_of(comm, snapshot.header.count)
+    start, stop = mine.start, mine.stop
     result: Array = np.empty((stop - start,) if name == "ParticleIDs" else (stop - start, 3), dtype)
     summed = 0
     with shared_errors(comm):
-        for row, stored in _stored_rows(snapshot, name, start, stop):
+        for row, stored in _stored_rows(snapshot, name, mine):
             summed += _checksum(stored, row)
             result[row - start : row - start + len(stored)] = convert(stored)
     checksum = _combine(comm, summed)
@@ -144,11 +151,11 @@ def _compare(snapshot: Snapshot, name: str, checksum: str) -> None:
         raise GinkakuError(f"the {name} of {snapshot.path} do not match their checksum. {gadget.IF_EDITED}")
 
 
-def _stored_rows(snapshot: Snapshot, name: str, start: int, stop: int) -> Iterator[tuple[int, Array]]:
-    """The rows [start, stop) of a dataset over all parts, in pieces, each with the number of its first row."""
+def _stored_rows(snapshot: Snapshot, name: str, rows: slice) -> Iterator[tuple[int, Array]]:
+    """Some rows of a dataset over all parts, in pieces, each with the number of its first row."""
     offset = 0
     for path, count in snapshot.parts.items():
-        first, last = max(start, offset), min(stop, offset + count)
+        first, last = max(rows.start, offset), min(rows.stop, offset + count)
         if first < last:
             with reading(path) as file:
                 dataset = file[DARK_MATTER].get(name)

@@ -5,10 +5,11 @@ from pathlib import Path
 from ginkaku.base.errors import GinkakuError
 
 FORMAT_VERSION = 1
+IN_PARTS_VERSION = 2  # only of the head file of a product in parts, so that earlier releases still read all others
 
 
-def check_version(path: Path, version: object) -> None:
+def check_version(path: Path, version: object, readable: int = FORMAT_VERSION) -> None:
     if version is None:
         raise GinkakuError(f"{path} has no format_version, so it is not in one of GINKAKU's formats")
-    if version != FORMAT_VERSION:
-        raise GinkakuError(f"{path} has format version {version}, but this release reads {FORMAT_VERSION}: upgrade it")
+    if version != readable:
+        raise GinkakuError(f"{path} has format version {version}, but this release reads {readable}: upgrade it")

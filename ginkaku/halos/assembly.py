@@ -1,81 +1,86 @@
 """From what a finder gives to the catalogue: numbers, hosts, profiles, masses and members.
 
-Rank 0 holds the table, a few numbers for each halo. Profiles and members stay spread over the ranks, in order of id.
+Each rank gets an equal stretch of the catalogue's rows, and an equal stretch of the members of all haloes.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.compute.messages import gather_rows
+from ginkaku.compute.messages import largest
+from ginkaku.halos import vicinity
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.found import Found
 from ginkaku.halos.masses import overdensity_masses, split
-from ginkaku.halos.neighbours import hosts_of
-from ginkaku.halos.profiles import measure_profiles
+from ginkaku.halos.profiles import ProfileCounter
 from ginkaku.halos.settings import MassDefinition
-from ginkaku.spatial.delivery import Delivery, first_row, look_up
-from ginkaku.spatial.particles import Particles, to_length
+from ginkaku.spatial.delivery import Delivery, equal_loads, first_row, look_up
+from ginkaku.spatial.particles import to_length
+from ginkaku.spatial.ranking import falling, places_in_order
 
-UNITS = {
-    **dict.fromkeys(("id", "host_id"), "1"),
-    **dict.fromkeys("xyz", "Mpc/h"),
-    **dict.fromkeys(("vx", "vy", "vz", "vmax"), "km/s"),
-    **{
-        "r_vmax": "Mpc/h",
-        "M_vir": "Msun/h",
-        "R_vir": "Mpc/h",
-        "M200m": "Msun/h",
-        "R200m": "Mpc/h",
-        "central_200m": "1",
-    },
-    **{"M200m_raw": "Msun/h", "M200m_bound": "Msun/h", "members": "1"},
+TABLE = {  # the type and the unit of each column
+    **dict.fromkeys(("id", "host_id"), (np.int64, "1")),
+    **dict.fromkeys("xyz", (np.float64, "Mpc/h")),
+    **dict.fromkeys(("vx", "vy", "vz", "vmax"), (np.float64, "km/s")),
+    "r_vmax": (np.float64, "Mpc/h"),
+    "M_vir": (np.float64, "Msun/h"),
+    "R_vir": (np.float64, "Mpc/h"),
+    "M200m": (np.float64, "Msun/h"),
+    "R200m": (np.float64, "Mpc/h"),
+    "central_200m": (np.bool_, "1"),
+    "M200m_raw": (np.float64, "Msun/h"),
+    "M200m_bound": (np.float64, "Msun/h"),
+    "members": (np.int64, "1"),
 }
+_BATCH = 1 << 13  # profiles that a rank holds at a time, of 1.3 kB each
 
 
-class Assembled(NamedTuple):
-    table: dict[str, Array]  # with no rows on the other ranks
-    profiles: Array
-    members: Array  # particle IDs, by halo and then rising
-
-
-def assemble(
-    comm: MPI.Comm, particles: Particles, found: Found, epoch: Epoch, radii: Array, definition: MassDefinition
-) -> Assembled:
+class Assembly:
     """Haloes are numbered in order of falling M_vir, so that nothing depends on which rank found them."""
-    mine, everyone = found.structures, gather_rows(comm, found.structures)
-    order = np.lexsort((*everyone["position"].T, -everyone["vmax"], -everyone["bound_virial"]))
-    ids = look_up(comm, np.argsort(order), first_row(comm, len(mine)) + np.arange(len(mine)))
-    table = _table(everyone[order], epoch)
-    table["members"] = gather_rows(comm, np.bincount(found.owners, minlength=len(mine)))[order]
 
-    measured, profiles = measure_profiles(comm, particles.positions, mine["position"].copy(), ids, radii / epoch.box)
-    send = Delivery(comm, measured * comm.size // max(comm.allreduce(len(mine)), 1))
-    profiles = send(profiles)[np.argsort(send(measured))]
-    table["M200m_raw"] = gather_rows(comm, overdensity_masses(profiles, radii, epoch, 200))
-    _, table["M200m"], table["R200m"], table["central_200m"] = split(
-        table, table["M200m_raw"], epoch, definition, radii[-1]
-    )
+    def __init__(self, comm: MPI.Comm, found: Found, particle_ids: Array) -> None:
+        mine, self._comm = found.structures, comm
+        x, y, z = mine["position"].T
+        ids = places_in_order(comm, falling(mine["bound_virial"]), falling(mine["vmax"]), z, y, x)
+        send = Delivery(comm, ids * comm.size // max(comm.allreduce(len(mine)), 1))
+        order = np.argsort(send(ids))
+        self.structures = send(mine)[order]
+        self._counts = send(np.bincount(found.owners, minlength=len(mine)))[order]
 
-    before = table["members"].cumsum() - table["members"]
-    keepers = look_up(comm, before * comm.size // max(table["members"].sum(), 1), ids)
-    send = Delivery(comm, keepers[found.owners])
-    owners, members = send(ids[found.owners]), send(look_up(comm, particles.ids, found.rows))
-    return Assembled({name: table[name] for name in UNITS}, profiles, members[np.lexsort((members, owners))])
+        keepers = look_up(comm, equal_loads(comm, self._counts), ids)
+        send = Delivery(comm, keepers[found.owners])
+        owners, members = send(ids[found.owners]), send(look_up(comm, particle_ids, found.rows))
+        self.members = members[np.lexsort((members, owners))]  # particle IDs, by halo and then rising
 
+    def measure_profiles(self, positions: Array, radii: Array, epoch: Epoch, store: Callable[[Array], None]) -> Array:
+        """Hand the profiles of this rank's rows to `store`, a batch at a time. Gives their raw M200m."""
+        counter, centres = ProfileCounter(self._comm, positions, radii / epoch.box), self.structures["position"]
+        raw = np.empty(len(centres))
+        for start in range(0, int(largest(self._comm, len(centres))[0]), _BATCH):
+            profiles = counter.around(centres[start : start + _BATCH].copy())
+            raw[start : start + _BATCH] = overdensity_masses(profiles, radii, epoch, 200)
+            store(profiles)
+        return raw
 
-def _table(structures: Array, epoch: Epoch) -> dict[str, Array]:
-    positions, mass = to_length(structures["position"], epoch.box), structures["bound_virial"] * epoch.particle_mass
-    radius = epoch.sphere_radius(mass, epoch.Delta_vir)
-    return {
-        "id": np.arange(len(structures)),
-        "host_id": hosts_of(positions, radius, epoch.box),
-        **dict(zip("xyz", positions.T, strict=True)),
-        **dict(zip(("vx", "vy", "vz"), structures["velocity"].T.astype(np.float64), strict=True)),
-        **{name: structures[name].astype(np.float64) for name in ("vmax", "r_vmax")},
-        "M_vir": mass,
-        "R_vir": radius,
-        "M200m_bound": structures["bound_200m"] * epoch.particle_mass,
-    }
+    def table(self, raw: Array, epoch: Epoch, definition: MassDefinition, outermost: float) -> dict[str, Array]:
+        """This rank's rows. `outermost` is where the profiles end."""
+        comm, structures = self._comm, self.structures
+        positions, mass = to_length(structures["position"], epoch.box), structures["bound_virial"] * epoch.particle_mass
+        radius = epoch.sphere_radius(mass, epoch.Delta_vir)
+        table = {
+            "id": first_row(comm, len(structures)) + np.arange(len(structures)),
+            "host_id": vicinity.hosts_of(comm, positions, radius, epoch.box),
+            **dict(zip("xyz", positions.T, strict=True)),
+            **dict(zip(("vx", "vy", "vz"), structures["velocity"].T.astype(np.float64), strict=True)),
+            **{name: structures[name].astype(np.float64) for name in ("vmax", "r_vmax")},
+            "M_vir": mass,
+            "R_vir": radius,
+            "M200m_raw": raw,
+            "M200m_bound": structures["bound_200m"] * epoch.particle_mass,
+            "members": self._counts,
+        }
+        masses = split(table, raw, epoch, definition, outermost, partial(vicinity.outranked, comm))
+        return table | {"M200m": masses.mass, "R200m": masses.radius, "central_200m": masses.central}

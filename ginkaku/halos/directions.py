@@ -5,22 +5,21 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import kernel
-from ginkaku.spatial.kdtree import KdTree, build_tree, new_stack, push_children, range_to
-from ginkaku.spatial.particles import BOX, point, separation, to_fixed
+from ginkaku.spatial.kdtree import KdTree, new_stack, push_children, range_to
+from ginkaku.spatial.particles import BOX, point, separation
+
+_GRAIN = 2.0**32  # each cos^2 is rounded to its inverse, so that a halo's sum is exact in any order
 
 
-def direction_sums(positions: Array, axes: Array, edges: Array) -> tuple[Array, Array]:
-    """For each halo, axis and bin the sum of cos^2 over the other haloes, and for each halo and bin their number.
+def direction_sums(others: KdTree, positions: Array, axes: Array, edges: Array) -> tuple[Array, Array]:
+    """For each halo, axis and bin the sum of cos^2 over the `others`, and for each halo and bin their number.
 
-    Lengths are in units of the box. `axes` are unit vectors by halo and kind. A halo with only zeros is skipped.
+    Positions are fixed-point, and `edges` are in units of the box. `axes` are unit vectors by halo and kind.
     """
     sums, counts = np.zeros((*axes.shape[:2], len(edges) - 1)), np.zeros((len(axes), len(edges) - 1))
-    fixed, stacks = to_fixed(positions), [new_stack() for _ in range(threads.count())]
-    chosen, limits = np.flatnonzero(axes.any(axis=(1, 2))), (edges * BOX) ** 2
-    threads.share(
-        _sum, len(chosen), build_tree(fixed), fixed, chosen, axes.astype(np.float64), limits, sums, counts, own=stacks
-    )
-    return sums, counts
+    limits, stacks = (edges * BOX) ** 2, [new_stack() for _ in range(threads.count())]
+    threads.share(_sum, len(positions), others, positions, axes.astype(np.float64), limits, sums, counts, own=stacks)
+    return sums / _GRAIN, counts
 
 
 @kernel
@@ -28,7 +27,6 @@ def _sum(
     queue: threads.Queue,
     tree: KdTree,
     positions: Array,
-    chosen: Array,
     axes: Array,
     limits: Array,
     sums: Array,
@@ -37,10 +35,10 @@ def _sum(
 ) -> None:
     """Each halo goes to one thread."""
     while True:
-        task = threads.claim(queue)
-        if task < 0:
+        halo = threads.claim(queue)
+        if halo < 0:
             return
-        halo, stack[0], waiting = chosen[task], 0, 1
+        stack[0], waiting = 0, 1
         while waiting:
             waiting -= 1
             node = tree.nodes[stack[waiting]]
@@ -59,4 +57,5 @@ def _sum(
                         shell -= 1
                     counts[halo, shell] += 1
                     for kind, axis in enumerate(axes[halo]):
-                        sums[halo, kind, shell] += (x * axis[0] + y * axis[1] + z * axis[2]) ** 2 / squared
+                        along = x * axis[0] + y * axis[1] + z * axis[2]
+                        sums[halo, kind, shell] += np.rint(along**2 / squared * _GRAIN)

@@ -16,6 +16,7 @@ from ginkaku.compute.simd import LANES
 
 TENSORS = ("unweighted", "spherical", "ellipsoidal")  # the weights 1, 1 / |x|^2 and 1 / R_e^2
 FRACTIONS = np.arange(1, 21) / 20  # of the virial mass
+SHAPES_A_HALO = len(TENSORS) * len(FRACTIONS)
 
 _TOLERANCE = 1e-3  # of the changes in one step: of the axes, and of the centre over the size
 _MOST_STEPS = 100
@@ -56,13 +57,16 @@ def fit_ellipsoids(clouds: Clouds, wanted: Array, least: int) -> Ellipsoids:
     measured = fits["size"] > 0
     squares, vectors = np.linalg.eigh(fits["tensor"][measured][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]].astype(np.float64))
     vectors = vectors.swapaxes(1, 2)
-    lengths, directions, centres = (
-        np.full((*fits.shape, *shape), np.nan, np.float32) for shape in ((3,), (3, 3), (3,))
-    )
+    lengths, directions, centres, _ = unmeasured(fits.shape)
     lengths[measured] = np.sqrt(abs(squares)) * fits["size"][measured][:, None]
     directions[measured] = vectors * np.sign(np.take_along_axis(vectors, abs(vectors).argmax(axis=2)[..., None], 2))
     centres[measured] = fits["centre"][measured]
     return Ellipsoids(lengths, directions, centres, fits["converged"])
+
+
+def unmeasured(shape: tuple[int, ...]) -> Ellipsoids:
+    lengths, directions, centres = (np.full((*shape, *row), np.nan, np.float32) for row in ((3,), (3, 3), (3,)))
+    return Ellipsoids(lengths, directions, centres, np.zeros(shape, np.bool_))
 
 
 def ellipticity(lengths: Array) -> Array:

@@ -20,14 +20,21 @@ _FEWEST, _HEAVIEST = 20, 1e16  # the bins span this many particles to this many 
 _TINKER_DELTAS = (200, 3200)  # the range of their fit
 
 
-def mass_function(
-    masses: Array, regions: Array, epoch: Epoch, delta: float, linear: Array | None, min_particles: int = _FEWEST
-) -> dict[str, Array]:
-    """In bins of 0.1 dex that all runs share. `linear` has rows of k and P_cb, and without it `tinker` is NaN."""
-    ends = np.log10([_FEWEST * epoch.particle_mass, max(_HEAVIEST, masses.max(initial=0) * 1.001)]) * _BINS_A_DECADE
+def mass_bins(epoch: Epoch, heaviest: float) -> Array:
+    """The edges of bins of 0.1 dex, which all runs share."""
+    ends = np.log10([_FEWEST * epoch.particle_mass, max(_HEAVIEST, heaviest * 1.001)]) * _BINS_A_DECADE
     first = np.ceil(ends[0])
-    edges = 10 ** (np.arange(first, max(np.ceil(ends[1]), first + 1) + 1) / _BINS_A_DECADE)
-    by_region = np.histogram2d(regions, masses, [np.arange(REGIONS + 1), edges])[0]
+    return 10 ** (np.arange(first, max(np.ceil(ends[1]), first + 1) + 1) / _BINS_A_DECADE)
+
+
+def count_by_region(masses: Array, regions: Array, edges: Array) -> Array:
+    return np.ascontiguousarray(np.histogram2d(regions, masses, [np.arange(REGIONS + 1), edges])[0])
+
+
+def mass_function(
+    edges: Array, by_region: Array, epoch: Epoch, delta: float, linear: Array | None, min_particles: int = _FEWEST
+) -> dict[str, Array]:
+    """`linear` has rows of k and P_cb, and without it `tinker` is NaN."""
     counts, scale = by_region.sum(axis=0), 1 / (epoch.box**3 * np.diff(np.log(edges)))
     return {
         "delta": np.full(len(counts), float(delta)),

@@ -3,20 +3,20 @@
 A profile has the particles within the first of its radii, and then those in each shell between two of them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.halos import neighbours
 from ginkaku.halos.epoch import Epoch
-from ginkaku.halos.neighbours import outranked
 from ginkaku.halos.settings import MassDefinition
 
 SHELLS, DECADES = 320, 4
 _GROWN = 10  # particles; a sphere with fewer goes on growing, since it may fall below the threshold by chance
 _DQ1_EXCESS = 1.3  # of the mass of all particles over the bound mass, beyond which DQ1 takes a halo for substructure
-_BATCH = 8192  # profiles at a time
+_BATCH = 512  # profiles at a time, which keeps the temporary arrays in the cache
 _CORRECTIONS = {"dq2": (0.55, -0.6), "dq1": (1.0, -0.55), "none": (0.0, 0.0)}
 
 
@@ -59,36 +59,54 @@ def corrected(masses: Array, particle_mass: float, correction: str) -> Array:
     return masses * (1 + amplitude * np.where(masses > 0, masses / particle_mass, 1) ** power)
 
 
-def split(halos: Mapping[str, Array], raw: Array, epoch: Epoch, definition: MassDefinition, outermost: float) -> Masses:
+def split_columns(satellites: str) -> list[str]:
+    """Those of a catalogue that `split` needs for a rule."""
+    return ["x", "y", "z", *(("M200m_raw", "M200m_bound") if satellites == "dq1" else ("vmax",))]
+
+
+def split(
+    halos: Mapping[str, Array],
+    raw: Array,
+    epoch: Epoch,
+    definition: MassDefinition,
+    outermost: float,
+    outranked: Callable[[Array, Array, Array, float], Array] = neighbours.outranked,
+) -> Masses:
     """Correct the `raw` masses, and tell centrals from satellites. `outermost` is where the profiles end.
 
     DQ2: a satellite lies within the corrected radius of a halo with a higher V_max. DQ1: of a halo with more mass,
-    after those have been set aside whose M200m is over 1.3 times their bound one.
+    after those have been set aside whose M200m is over 1.3 times their bound one. For haloes that are spread over
+    ranks, give the `outranked` of `vicinity`.
     """
     mass = corrected(raw, epoch.particle_mass, definition.correction)
     radius = epoch.sphere_radius(mass, definition.delta)
     positions, reach = np.column_stack([halos[axis] for axis in "xyz"]), np.nan_to_num(radius, nan=outermost)
-    central, strength = np.ones(len(mass), np.bool_), np.asarray(halos["vmax"])
     if definition.satellites == "dq1":
         central, strength = ~np.asarray(halos["M200m_raw"] > _DQ1_EXCESS * halos["M200m_bound"]), reach
+    else:
+        central, strength = np.ones(len(mass), np.bool_), np.asarray(halos["vmax"])
     central[central] = ~outranked(positions[central], reach[central], strength[central], epoch.box)
     return Masses(raw, mass, radius, central)
 
 
-def stack(profiles: Array, radii: Array, epoch: Epoch) -> dict[str, Array]:
-    """The mean density in each shell in (Msun/h) / (Mpc/h)^3, its standard error, and d ln density / d ln r.
+def stack(batches: Iterable[Array], radii: Array, epoch: Epoch) -> dict[str, Array]:
+    """Of batches of profiles: the mean density in (Msun/h) / (Mpc/h)^3, its standard error, and d ln density / d ln r.
 
     The slope is from the paper's Savitzky-Golay filter, of fifth order over 31 shells. It is NaN near an empty shell.
     """
     from scipy.signal import savgol_filter  # slow to import
 
     per_particle = epoch.particle_mass / (4 * np.pi / 3 * np.diff(radii**3))
-    density = profiles[:, 1:].mean(axis=0) * per_particle
-    spread = profiles[:, 1:].std(axis=0, ddof=1) if len(profiles) > 1 else np.nan
+    count, mean, squares = 0, np.zeros(len(radii) - 1), np.zeros(len(radii) - 1)
+    for profiles in batches:  # the squares are about the running mean (Chan, Golub & LeVeque 1979)
+        shift, share = profiles[:, 1:].mean(axis=0) - mean, len(profiles) / (count + len(profiles))
+        squares += len(profiles) * profiles[:, 1:].var(axis=0) + shift**2 * count * share
+        count, mean = count + len(profiles), mean + shift * share
+    density, spread = mean * per_particle, np.sqrt(squares / (count - 1)) if count > 1 else np.nan
     step = np.log(radii[1] / radii[0])
     slope = savgol_filter(np.log(np.where(density > 0, density, 1)), 31, 5, deriv=1, delta=step)
     slope[np.convolve(density == 0, np.ones(31), "same") > 0] = np.nan
     for end, window in ((slice(None, 15), density[:31]), (slice(-15, None), density[-31:])):  # these share one fit
         slope[end] = slope[end] if window.all() else np.nan
     shells = {"r_lo": radii[:-1], "r_hi": radii[1:], "r": np.sqrt(radii[:-1] * radii[1:])}
-    return shells | {"density": density, "error": spread * per_particle / np.sqrt(len(profiles)), "slope": slope}
+    return shells | {"density": density, "error": spread * per_particle / np.sqrt(count), "slope": slope}

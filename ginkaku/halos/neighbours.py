@@ -1,5 +1,6 @@
-"""Which haloes lie within which."""
+"""Which haloes lie within which, among those that one process holds."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,10 +13,11 @@ _BATCH = 4096  # spheres at a time, which bounds the memory of their lists
 
 def enclosed_pairs(positions: Array, radii: Array, box: float) -> Iterator[tuple[Array, Array]]:
     """Batches of (outer, inner): the centre of `inner` lies in the periodic sphere of `outer`, which may be itself."""
-    tree = cKDTree(positions, boxsize=box)
+    tree = cKDTree(positions, boxsize=box, balanced_tree=False)
     for start in range(0, len(positions), _BATCH):
-        lists = tree.query_ball_point(positions[start : start + _BATCH], radii[start : start + _BATCH])
-        yield start + np.repeat(np.arange(len(lists)), list(map(len, lists))), np.concatenate(lists).astype(np.int64)
+        outer = tree.indices[start : start + _BATCH]  # in this order, neighbours find the same nodes in the cache
+        lists = tree.query_ball_point(positions[outer], radii[outer], return_sorted=False)
+        yield np.repeat(outer, list(map(len, lists))), np.fromiter(itertools.chain.from_iterable(lists), np.int64)
 
 
 def hosts_of(positions: Array, radii: Array, box: float) -> Array:
@@ -33,14 +35,6 @@ def outranked(positions: Array, radii: Array, strength: Array, box: float) -> Ar
         equal = (strength[outer] == strength[inner]) & (outer < inner)
         result[inner[(strength[outer] > strength[inner]) | equal]] = True
     return result
-
-
-def top_hosts(hosts: Array) -> Array:
-    """The halo at the top of each one's chain of hosts, which is itself if it has none."""
-    tops = np.where(hosts < 0, np.arange(len(hosts)), hosts)
-    while (tops[tops] != tops).any():
-        tops = tops[tops]
-    return tops
 
 
 def wrapped(offsets: Array, box: float) -> Array:

@@ -9,14 +9,15 @@ from ginkaku.base.arrays import Array
 from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import inlined, kernel
 from ginkaku.compute.simd import LANES
-from ginkaku.spatial.domains import Migration, balance
+from ginkaku.spatial.delivery import Delivery
+from ginkaku.spatial.domains import Migration, balance, owners_of
 from ginkaku.spatial.ghosts import Ghosts
 from ginkaku.spatial.kdtree import KdTree, build_tree, new_stack, push_children, range_to, to_point
 from ginkaku.spatial.particles import BOX, point
 
 _LEAF = 64
 _COARSE = 18  # low bits of a float that a cell of the guide spans: 3% of r^2 at most, where a shell is 6%
-_TILES = 32
+_TILE_BITS = 5
 
 
 class _Shells(NamedTuple):
@@ -24,21 +25,27 @@ class _Shells(NamedTuple):
     guide: Array  # by the high bits of a squared distance, how many limits lie below all that have those bits
 
 
-def measure_profiles(comm: MPI.Comm, positions: Array, centres: Array, ids: Array, radii: Array) -> tuple[Array, Array]:
-    """Gives the ids and the profiles of the centres in this rank's domain. `radii` are in units of the box."""
-    domains = balance(comm, positions)
-    positions = Migration(comm, domains, positions, 1)(positions)
-    move = Migration(comm, domains, centres, _TILES)
-    centres, ids = move(centres), move(ids)
-    ghosts = Ghosts(comm, domains, positions, int(radii[-1] * BOX * 1.001) + 2)
-    tree = build_tree(positions, ghosts.fetch(positions), leaf=_LEAF)
-    limits = np.append((radii * BOX) ** 2, 1e38).astype(np.float32)
-    floors = (np.arange(int(np.float32(1e37).view(np.int32)) >> _COARSE, dtype=np.int32) << _COARSE).view(np.float32)
-    shells = _Shells(limits, np.searchsorted(limits, floors).astype(np.uint16))
-    counts = np.zeros((len(centres), len(limits)), np.uint32)
-    stacks = [new_stack() for _ in range(threads.count())]
-    threads.share(_count_shells, len(centres), tree, centres, shells, counts, own=stacks)
-    return ids, counts[:, :-1]
+class ProfileCounter:
+    """Each rank counts around the centres in its own domain, whichever rank asks. `radii` are in units of the box."""
+
+    def __init__(self, comm: MPI.Comm, positions: Array, radii: Array) -> None:
+        self._comm, self._domains = comm, balance(comm, positions)
+        positions = Migration(comm, self._domains, positions, 1)(positions)
+        ghosts = Ghosts(comm, self._domains, positions, int(radii[-1] * BOX * 1.001) + 2)
+        self._tree = build_tree(positions, ghosts.fetch(positions), leaf=_LEAF)
+        limits = np.append((radii * BOX) ** 2, 1e38).astype(np.float32)
+        cells = np.arange(int(np.float32(1e37).view(np.int32)) >> _COARSE, dtype=np.int32)
+        self._shells = _Shells(limits, np.searchsorted(limits, (cells << _COARSE).view(np.float32)).astype(np.uint16))
+
+    def around(self, centres: Array) -> Array:
+        """The profile of each of this rank's fixed-point centres. All ranks must ask together."""
+        ask = Delivery(self._comm, owners_of(self._domains, centres))
+        centres = ask(centres)
+        order = np.lexsort((centres >> np.uint32(32 - _TILE_BITS)).T)  # neighbours find the same nodes in the cache
+        counts = np.zeros((len(centres), len(self._shells.limits)), np.uint32)
+        stacks = [new_stack() for _ in range(threads.count())]
+        threads.share(_count_shells, len(centres), self._tree, centres[order], self._shells, counts, own=stacks)
+        return ask.answer(counts[np.argsort(order), :-1])
 
 
 @inlined

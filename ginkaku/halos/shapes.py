@@ -1,6 +1,6 @@
 """The shapes of a catalogue's haloes, from their members and those of their subhaloes at any depth."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from mpi4py import MPI
@@ -8,40 +8,72 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import mix
-from ginkaku.compute.messages import shared_errors
+from ginkaku.compute.messages import largest, shared_errors
 from ginkaku.compute.simd import LANES
-from ginkaku.halos.ellipsoids import FRACTIONS, TENSORS, Clouds, ellipticity, fit_ellipsoids
+from ginkaku.halos.ellipsoids import FRACTIONS, TENSORS, Clouds, Ellipsoids, ellipticity, fit_ellipsoids, unmeasured
 from ginkaku.halos.epoch import Epoch
-from ginkaku.spatial.delivery import Delivery, first_row, look_up
+from ginkaku.spatial.delivery import Delivery, equal_loads, first_row, look_up
 from ginkaku.spatial.particles import BOX, Particles, to_fixed
 
+OF_HALOS = ("id", "host_id", "x", "y", "z", "M_vir", "members")
 _AXES = ("minor", "middle", "major")
-_HALO_COST = 50  # what a halo's rows weigh, in members, when haloes are shared out
+_BATCH = 2048  # haloes whose rows a rank holds at a time, of 6 kB each
 
 
-def measure_shapes(
-    comm: MPI.Comm,
-    particles: Particles,
-    halos: Mapping[str, Array],
-    read_members: Callable[[slice], Array],
-    epoch: Epoch,
-    least: int,
-) -> dict[str, tuple[Array, str]]:
-    """This rank's rows of the `shapes` product. `halos` is the table on rank 0, and has no rows elsewhere."""
-    counts, load = halos["members"], halos["members"] + _HALO_COST
-    share = Delivery(comm, (load.cumsum() - load) * comm.size // max(load.sum(), 1))
-    centres = share(to_fixed(np.column_stack([halos[axis] for axis in "xyz"]) / epoch.box))
-    ids, masses, counts = share(halos["id"]), share(halos["M_vir"]), share(counts)
-    first = first_row(comm, int(counts.sum()))
-    positions = _positions_of(comm, particles, read_members(slice(first, first + counts.sum())))
-    owners, positions = _with_nested(comm, ids, share(halos["host_id"]), counts, positions)
+class ShapeFitter:
+    """Each rank gets the shapes of its own stretch of the catalogue, a batch at a time.
 
-    offsets = np.zeros((3, len(owners) + LANES), np.float32)
-    offsets[:, : len(owners)] = (positions - centres[owners]).view(np.int32).T * np.float32(epoch.box / BOX)
-    clouds = Clouds(offsets, np.searchsorted(owners, np.arange(len(ids) + 1)))
-    wanted = np.rint(np.outer(np.rint(masses / epoch.particle_mass), FRACTIONS)).astype(np.int64)
-    fits = fit_ellipsoids(clouds, wanted, least)
+    The first stretch has all the heavy haloes, so the fitting itself is dealt out: halo i goes to rank i mod ranks.
+    """
 
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        particles: Particles,
+        halos: Mapping[str, Array],
+        read_members: Callable[[slice], Array],
+        epoch: Epoch,
+    ) -> None:
+        """`halos` is this rank's stretch, and `read_members` reads any stretch of the catalogue's `member_ids`."""
+        self._comm, self.ids = comm, halos["id"]
+        self._counts = np.rint(halos["M_vir"] / epoch.particle_mass)
+        deal = Delivery(comm, self.ids % comm.size)
+        centres = deal(to_fixed(np.column_stack([halos[axis] for axis in "xyz"]) / epoch.box))
+        batch_of = deal(np.arange(len(self.ids)) // _BATCH)
+        slots = np.argsort(np.argsort(batch_of, kind="stable"))  # the haloes of one batch get slots in a row
+
+        owners, positions = _dealt_members(comm, particles, halos, read_members)
+        owners //= comm.size
+        order = np.argsort(slots[owners], kind="stable")
+        owners, offsets = owners[order], np.zeros((3, len(owners) + LANES), np.float32)
+        for axis in range(3):
+            apart = (positions[order, axis] - centres[owners, axis]).view(np.int32)
+            offsets[axis, : len(owners)] = apart * np.float32(epoch.box / BOX)
+        self._clouds = Clouds(offsets, np.searchsorted(slots[owners], np.arange(len(slots) + 1)))
+
+    def batches(self, least: int) -> Iterator[dict[str, tuple[Array, str]]]:
+        """This rank's rows of the `shapes` product, with their units. All ranks get as many batches, at least one."""
+        comm, slot = self._comm, 0
+        for start in range(0, int(largest(comm, max(len(self.ids), 1))[0]), _BATCH):
+            ids, counts = self.ids[start : start + _BATCH], self._counts[start : start + _BATCH]
+            asked = Delivery(comm, ids % comm.size)(counts)
+            clouds = self._clouds._replace(edges=self._clouds.edges[slot : slot + len(asked) + 1])
+            slot += len(asked)
+            fits = fit_ellipsoids(clouds, _inside(asked), least)
+            # Most haloes are too small for any shape, and their NaNs need not travel.
+            large = counts >= least
+            back, mine = Delivery(comm, ids[large] % comm.size), unmeasured((len(ids), len(TENSORS), len(FRACTIONS)))
+            for field, values in zip(mine, fits, strict=True):
+                field[large] = back.answer(values[asked >= least])
+            yield _columns(ids, _inside(counts), mine)
+
+
+def _inside(counts: Array) -> Array:
+    """The particles in each ellipsoid, by halo and fraction, from those in M_vir."""
+    return np.rint(np.outer(counts, FRACTIONS)).astype(np.int64)
+
+
+def _columns(ids: Array, wanted: Array, fits: Ellipsoids) -> dict[str, tuple[Array, str]]:
     def column(values: Array, unit: str = "1") -> tuple[Array, str]:
         return np.broadcast_to(values, fits.converged.shape).ravel(), unit
 
@@ -76,19 +108,24 @@ def _positions_of(comm: MPI.Comm, particles: Particles, wanted: Array) -> Array:
     return ask.answer(positions[order[rows]])
 
 
-def _with_nested(comm: MPI.Comm, ids: Array, hosts: Array, counts: Array, positions: Array) -> tuple[Array, Array]:
-    """Copy each member to all hosts above its halo. Gives this rank's haloes' particles, by their row among them."""
-    stops = np.cumsum(comm.allgather(len(ids)))
-    first = stops[comm.rank] - len(ids)
-    owners = np.repeat(np.arange(len(ids)), counts)
-    all_owners, all_positions, above = [owners], [positions], hosts
-    while comm.allreduce(int((above >= 0).sum())):
-        rising = above[owners] >= 0
-        send = Delivery(comm, np.searchsorted(stops, above[owners[rising]], side="right"))
-        all_owners.append(send(above[owners[rising]]) - first)
-        all_positions.append(send(positions[rising]))
-        above = above.copy()
-        above[above >= 0] = look_up(comm, hosts, above[above >= 0])
-    owners = np.concatenate(all_owners)
-    order = np.argsort(owners, kind="stable")
-    return owners[order], np.concatenate(all_positions)[order]
+def _dealt_members(
+    comm: MPI.Comm, particles: Particles, halos: Mapping[str, Array], read_members: Callable[[slice], Array]
+) -> tuple[Array, Array]:
+    """The particles of the haloes that are dealt to this rank: the id of each one's halo, and its position.
+
+    A member counts for its own halo and for all hosts above that.
+    """
+    share = Delivery(comm, equal_loads(comm, halos["members"]))
+    above, counts = share(halos["id"]), share(halos["members"])
+    first = first_row(comm, int(counts.sum()))
+    positions = _positions_of(comm, particles, read_members(slice(first, first + counts.sum())))
+    all_owners, all_positions = [np.empty(0, np.int64)], [positions[:0]]
+    while comm.allreduce(len(above)):
+        owners = np.repeat(above, counts)
+        deal = Delivery(comm, owners % comm.size)
+        all_owners.append(deal(owners))
+        all_positions.append(deal(positions))
+        above = look_up(comm, halos["host_id"], above)
+        hosted = above >= 0
+        above, positions, counts = above[hosted], positions[np.repeat(hosted, counts)], counts[hosted]
+    return np.concatenate(all_owners), np.concatenate(all_positions)

@@ -12,6 +12,7 @@ from ginkaku.halos.mass_function import RELIABLE
 from ginkaku.report.series import Series, finish, latest
 
 _STACKED = 100  # the central haloes of a series' first run with the highest V_max
+_SEARCHED = 100_000  # the heaviest haloes, among which those are
 
 
 def plot_halos(catalogue: Catalogue) -> Figure:
@@ -59,9 +60,10 @@ def _draw_counts(upper: Axes, lower: Axes, series: Series, delta: float) -> None
 
 
 def _draw_stack(upper: Axes, lower: Axes, halos: Halos, colour: str) -> None:
-    chosen = halos.table.query("central_200m").nlargest(_STACKED, "vmax")
+    centrals = halos.select(["id", "vmax"], rows=slice(_SEARCHED), where="central_200m")
+    chosen = centrals.nlargest(_STACKED, "vmax")
     if len(chosen):
         stack = halos.profile(chosen["id"]).query("density > 0")
-        stack = stack[stack["r"] > 2 * halos.table.attrs["notes"]["epoch"]["softening"]]
+        stack = stack[stack["r"] > 2 * centrals.attrs["notes"]["epoch"]["softening"]]
         upper.plot(stack["r"], stack["density"], color=colour, linewidth=1)
         lower.plot(stack["r"], stack["slope"], color=colour, linewidth=1)

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
 from ginkaku.campaign.catalogue import Catalogue
-from ginkaku.files.products import read_array, read_product
+from ginkaku.files.products import Product
 
 _MOST = 4
 
@@ -19,8 +19,8 @@ def plot_slices(catalogue: Catalogue) -> Figure:
     for axes, (_, row) in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown.iterrows(), strict=True):
         path = catalogue.folder / row["path"]
         box, density = (
-            read_product(path, columns=())[1].notes["box"],
-            gaussian_filter(read_array(path, "slice"), 0.7, mode="wrap"),
+            Product(path).provenance.notes["box"],
+            gaussian_filter(Product(path).array("slice"), 0.7, mode="wrap"),
         )
         image = axes.imshow(
             density.T.clip(0.1), origin="lower", extent=(0, box, 0, box), cmap="magma", norm=LogNorm(0.1, 30)

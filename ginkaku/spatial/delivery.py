@@ -24,6 +24,8 @@ class Delivery:
 
     def answer(self, rows: Array) -> Array:
         """Given a row for each that arrived, the row for each that was sent."""
+        if self._comm.size == 1:
+            return rows
         answers = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
         result = np.empty_like(answers)
         result[self._order] = answers
@@ -40,6 +42,12 @@ class Delivery:
 def first_row(comm: MPI.Comm, count: int) -> int:
     """The place of this rank's first row among those of all ranks."""
     return sum(comm.allgather(count)[: comm.rank])
+
+
+def equal_loads(comm: MPI.Comm, loads: Array) -> Array:
+    """The rank for each row, if the rows of all ranks keep their order and each rank gets an equal load."""
+    before = first_row(comm, int(loads.sum())) + loads.cumsum() - loads
+    return np.minimum(before * comm.size // max(comm.allreduce(int(loads.sum())), 1), comm.size - 1)
 
 
 def look_up(comm: MPI.Comm, values: Array, rows: Array) -> Array:

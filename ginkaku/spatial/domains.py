@@ -96,6 +96,19 @@ def _party(positions: Array, i: int, domains: Domains, depth: int) -> tuple[int,
     return first, last
 
 
+def owners_of(domains: Domains, positions: Array) -> Array:
+    """The rank whose domain holds each position."""
+    owners = np.empty(len(positions), np.int32)
+    threads.split(_find_owners, len(positions), positions, domains, owners)
+    return owners
+
+
+@kernel
+def _find_owners(start: int, stop: int, positions: Array, domains: Domains, owners: Array) -> None:
+    for i in range(start, stop):
+        owners[i], _ = _party(positions, i, domains, len(domains.cuts))
+
+
 class Migration:
     """The move of each particle to the rank that owns its position. Apply it to each array of the particles in turn.
 

@@ -11,13 +11,12 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.clustering.columns import columns_of
 from ginkaku.clustering.correlations import Correlator
 from ginkaku.clustering.settings import CorrelationSettings
-from ginkaku.compute.messages import from_root
+from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.files.hdf5 import Provenance
-from ginkaku.files.products import read_product, refuse_to_replace_other, write_product
-from ginkaku.files.snapshot_headers import Snapshot, open_snapshot
-from ginkaku.files.snapshots import read_particles, read_positions
+from ginkaku.files.products import refuse_to_replace_other, write_product
+from ginkaku.files.snapshots import open_on_ranks, read_particles, read_positions
 from ginkaku.halos import samples
-from ginkaku.halos.epoch import Epoch
+from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import to_fixed
@@ -40,28 +39,28 @@ def make_correlation(
     if len({out.resolve() for out in outs.values()}) < len(outs):
         raise GinkakuError("each product needs a file of its own")
     from_root(comm, lambda: list(map(refuse_to_replace_other, outs.values(), outs)))
-    snapshot = from_root(comm, lambda: open_snapshot(path))
+    snapshot = open_on_ranks(comm, path)
     header, layout = snapshot.header, settings.layout(snapshot.header.box, snapshot.header.count)
     positions, digest = read_positions(comm, snapshot)
     inputs, chosen = {"snapshot": digest}, dict[str, samples.Chosen]()
     if halos_path is not None:
         whole = digest if snapshot.provenance else read_particles(comm, snapshot)[1]
-        inputs["halos"], chosen = from_root(comm, lambda: _choose(halos_path, snapshot, whole, settings))
+        halos = from_root(comm, lambda: StoredHalos(halos_path))
+        check_same_particles(halos.provenance, halos_path, snapshot, whole)
+        inputs["halos"], chosen = halos.provenance.digest, choose_samples(comm, halos, settings)
 
     domains, tiles = balance(comm, positions), tiles_for(max(layout.meshes.values()))
     positions = Migration(comm, domains, positions, tiles)(positions)
     correlator = Correlator(comm, domains, layout, theory_of(snapshot, from_root(comm, lambda: Carried.by(snapshot))))
     matter = correlator.add_matter(positions)
     for name, sample in chosen.items():
-        centres = to_fixed(sample.positions[comm.rank :: comm.size] / header.box)
+        centres = to_fixed(sample.positions / header.box)
         correlator.add_halos(name, Migration(comm, domains, centres, tiles)(centres), matter, sample.obstacle)
     for pair, reason in correlator.notes["not_cleaned"].items():
         log.warning("%s is not cleaned, so only its raw estimate is given: %s", pair, reason)
 
     notes = correlator.notes | {"meshes": layout.meshes, "x_1": {pair: layout.x_1(pair) for pair in layout.meshes}}
-    notes["samples"] = {
-        name: {"halos": len(sample.positions), "threshold": sample.threshold} for name, sample in chosen.items()
-    }
+    notes["samples"] = {name: {"halos": sample.total, "threshold": sample.threshold} for name, sample in chosen.items()}
     tables = {
         "propagator": correlator.propagators,
         "clean_power": correlator.spectra,
@@ -83,12 +82,11 @@ def make_correlation(
     from_root(comm, write)
 
 
-def _choose(
-    path: Path, snapshot: Snapshot, digest: str, settings: CorrelationSettings
-) -> tuple[str, dict[str, samples.Chosen]]:
-    halos, made = read_product(path, "halos", samples.COLUMNS)
-    check_same_particles(made, path, snapshot, digest)
-    epoch, least = Epoch(**made.notes["epoch"]), made.settings["min_particles"]
-    return made.digest, {
-        name: samples.choose(halos, sample, epoch, least) for name, sample in sorted(settings.samples.items())
+def choose_samples(comm: MPI.Comm, halos: StoredHalos, settings: CorrelationSettings) -> dict[str, samples.Chosen]:
+    with shared_errors(comm):
+        table = halos.read(samples.COLUMNS, share_of(comm, halos.rows))
+    least = halos.provenance.settings["min_particles"]
+    return {
+        name: samples.choose(comm, table, sample, halos.epoch, least)
+        for name, sample in sorted(settings.samples.items())
     }

@@ -19,7 +19,7 @@ from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.simulation import Simulation, force_law
 from ginkaku.dynamics.state import State
 from ginkaku.files import records
-from ginkaku.files.atomic import sole_writer
+from ginkaku.files.locks import sole_writer
 from ginkaku.files.names import PROGRESS, RECORD
 from ginkaku.files.snapshot_headers import Header, Snapshot, files_named, open_snapshot
 from ginkaku.files.snapshots import read_particles, write_snapshot

@@ -2,23 +2,28 @@
 
 import logging
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from ginkaku.compute.messages import from_root
+from ginkaku.base.arrays import Array
+from ginkaku.compute.messages import from_root, total
 from ginkaku.compute.stopwatch import Stopwatch
+from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import refuse_to_replace_other
-from ginkaku.files.shared_products import write_shared_product
-from ginkaku.files.snapshot_headers import open_snapshot
-from ginkaku.files.snapshots import read_particles
-from ginkaku.halos.assembly import UNITS, assemble
+from ginkaku.files.shared_products import shared_product
+from ginkaku.files.snapshots import open_on_ranks, read_particles
+from ginkaku.halos.assembly import TABLE, Assembly
+from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.finders import find_halos
+from ginkaku.halos.found import Found
 from ginkaku.halos.masses import profile_radii
 from ginkaku.halos.settings import HaloSettings, MassDefinition
+from ginkaku.spatial.particles import Particles
 from ginkaku.stages.epochs import epoch_of
 from ginkaku.stages.matching import fingerprint
 
@@ -35,21 +40,12 @@ def make_halos(
 ) -> None:
     watch, settings = Stopwatch(), from_root(comm, settings.located)
     from_root(comm, lambda: refuse_to_replace_other(out, "halos"))
-    snapshot = from_root(comm, lambda: open_snapshot(path))
+    snapshot = open_on_ranks(comm, path)
     with watch("read"):
         epoch, carried, inputs = from_root(comm, lambda: epoch_of(snapshot, settings.softening, tables_path))
         particles, digest = read_particles(comm, snapshot)
     with watch("finder"):
         found = find_halos(comm, particles, epoch, settings, out.parent)
-    with watch("profiles and masses"):
-        radii = profile_radii(settings.profile_radius, epoch.box)
-        definition = MassDefinition(correction=settings.correction, satellites=settings.satellites)
-        table, profiles, members = assemble(comm, particles, found, epoch, radii, definition)
-    if beyond := np.isnan(table["M200m"]).sum():
-        log.warning(
-            "warning: M200m is NaN for %d haloes that reach past %g Mpc/h: raise profile_radius", beyond, radii[-1]
-        )
-
     provenance = Provenance(
         kind="halos",
         settings=settings.determining(),
@@ -57,11 +53,35 @@ def make_halos(
         labels=(labels or {}) | {"redshift": snapshot.header.nominal_redshift},
         notes=found.notes | {"epoch": asdict(epoch), "particles": fingerprint(snapshot, digest)},
     )
-    once = slice(None if comm.rank == 0 else 0)
-    arrays = {"radii": (radii[once], "Mpc/h"), "profiles": (profiles, "1"), "member_ids": (members, "1")}
-    if carried is not None:
-        arrays["linear"] = carried.linear[once], "h/Mpc, (Mpc/h)^3, (Mpc/h)^3"
-    with watch("write"):
-        write_shared_product(comm, out, {name: (table[name], unit) for name, unit in UNITS.items()}, provenance, arrays)
-    log.info("wrote %s: %d haloes and %d subhaloes", out, (table["host_id"] < 0).sum(), (table["host_id"] >= 0).sum())
+    with watch("catalogue"):
+        write_halos(comm, particles, found, out, provenance, carried.linear if carried else None)
     log.info("seconds by phase: %s", watch)
+
+
+def write_halos(
+    comm: MPI.Comm, particles: Particles, found: Found, out: Path, provenance: Provenance, linear: Array | None
+) -> None:
+    """All that follows the finder. `linear` is the snapshot's linear spectrum."""
+    epoch, settings = Epoch(**provenance.notes["epoch"]), provenance.settings
+    assembly, radii = Assembly(comm, found, particles.ids), profile_radii(settings["profile_radius"], epoch.box)
+    once, rows = slice(None if comm.rank == 0 else 0), len(assembly.structures)
+    arrays = {"radii": (radii[once], "Mpc/h"), "member_ids": (assembly.members, "1")}
+    if linear is not None:
+        arrays["linear"] = linear[once], "h/Mpc, (Mpc/h)^3, (Mpc/h)^3"
+    layouts = {name: Layout(COLUMNS, np.dtype(dtype), (rows,), unit) for name, (dtype, unit) in TABLE.items()}
+    layouts["profiles"] = Layout(ARRAYS, np.dtype(np.uint32), (rows, len(radii)), "1")
+    layouts |= {name: Layout.like(ARRAYS, values, unit) for name, (values, unit) in arrays.items()}
+
+    definition = MassDefinition(correction=settings["correction"], satellites=settings["satellites"])
+    with shared_product(comm, out, layouts, provenance) as append:
+        raw = assembly.measure_profiles(particles.positions, radii, epoch, partial(append, "profiles"))
+        table = assembly.table(raw, epoch, definition, radii[-1])
+        for name, values in (table | {name: values for name, (values, _) in arrays.items()}).items():
+            append(name, values)
+    kinds = table["host_id"] < 0, table["host_id"] >= 0, np.isnan(table["M200m"])
+    hosts, subhalos, beyond = total(comm, np.array([chosen.sum() for chosen in kinds]))
+    if beyond:
+        log.warning(
+            "warning: M200m is NaN for %d haloes that reach past %g Mpc/h: raise profile_radius", beyond, radii[-1]
+        )
+    log.info("wrote %s: %d haloes and %d subhaloes", out, hosts, subhalos)

@@ -17,8 +17,7 @@ from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.simulation import force_law
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import write_product
-from ginkaku.files.snapshot_headers import open_snapshot
-from ginkaku.files.snapshots import read_particles
+from ginkaku.files.snapshots import open_on_ranks, read_particles
 from ginkaku.gravity.exact import exact_accelerations
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.mesh import MeshForce
@@ -43,7 +42,7 @@ class _Check(NamedTuple):
 
 
 def make_health(comm: MPI.Comm, path: Path, out: Path, labels: dict[str, Any]) -> None:
-    snapshot = from_root(comm, lambda: open_snapshot(path))
+    snapshot = open_on_ranks(comm, path)
     header, (particles, digest) = snapshot.header, read_particles(comm, snapshot)
     domains = balance(comm, particles.positions)
     move = Migration(comm, domains, particles.positions, tiles_per_side(header.count))

@@ -12,8 +12,7 @@ from ginkaku.clustering.settings import power_settings
 from ginkaku.compute.messages import from_root
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import refuse_to_replace_other, write_product
-from ginkaku.files.snapshot_headers import open_snapshot
-from ginkaku.files.snapshots import read_positions
+from ginkaku.files.snapshots import open_on_ranks, read_positions
 from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.stages.carried import Carried
@@ -23,7 +22,7 @@ log = logging.getLogger(__name__)
 
 def make_power(comm: MPI.Comm, path: Path, out: Path, mesh: int | None, labels: dict[str, Any] | None = None) -> None:
     from_root(comm, lambda: refuse_to_replace_other(out, "power"))
-    snapshot = from_root(comm, lambda: open_snapshot(path))
+    snapshot = open_on_ranks(comm, path)
     header, settings = snapshot.header, power_settings(snapshot.header.count, mesh)
     positions, digest = read_positions(comm, snapshot)
     domains = balance(comm, positions)

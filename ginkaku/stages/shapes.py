@@ -2,47 +2,52 @@
 
 import logging
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.compute.messages import from_root, shared_errors
+from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.compute.stopwatch import Stopwatch
+from ginkaku.files.datasets import COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
-from ginkaku.files.products import read_array, read_product, refuse_to_replace_other
-from ginkaku.files.shared_products import write_shared_product
-from ginkaku.files.snapshot_headers import open_snapshot
-from ginkaku.files.snapshots import read_particles
-from ginkaku.halos.epoch import Epoch
+from ginkaku.files.products import refuse_to_replace_other
+from ginkaku.files.shared_products import shared_product
+from ginkaku.files.snapshots import open_on_ranks, read_particles
+from ginkaku.halos.ellipsoids import SHAPES_A_HALO
 from ginkaku.halos.settings import ShapeSettings
-from ginkaku.halos.shapes import measure_shapes
+from ginkaku.halos.shapes import OF_HALOS, ShapeFitter
+from ginkaku.halos.stored import StoredHalos
+from ginkaku.spatial.particles import Particles
 from ginkaku.stages.matching import check_same_particles
 
 log = logging.getLogger(__name__)
-
-_NEEDED = ("id", "host_id", "x", "y", "z", "M_vir", "members")
 
 
 def make_shapes(comm: MPI.Comm, path: Path, halos_path: Path, out: Path, settings: ShapeSettings) -> None:
     watch = Stopwatch()
     from_root(comm, lambda: refuse_to_replace_other(out, "shapes"))
-    snapshot = from_root(comm, lambda: open_snapshot(path))
+    snapshot, halos = open_on_ranks(comm, path), from_root(comm, lambda: StoredHalos(halos_path))
     with watch("read"):
-        with shared_errors(comm):
-            table, made = read_product(halos_path, "halos", _NEEDED if comm.rank == 0 else ())
-        empty = comm.bcast({name: column[:0] for name, column in table.items()})
         particles, digest = read_particles(comm, snapshot)
-    check_same_particles(made, halos_path, snapshot, digest)
+    check_same_particles(halos.provenance, halos_path, snapshot, digest)
+    write_shapes(comm, particles, halos, out, settings, watch)
+    log.info("seconds by phase: %s", watch)
 
-    def read_members(rows: slice) -> Any:
+
+def write_shapes(
+    comm: MPI.Comm, particles: Particles, halos: StoredHalos, out: Path, settings: ShapeSettings, watch: Stopwatch
+) -> None:
+    def read_members(rows: slice) -> Array:
         with shared_errors(comm):
-            members: Array | None = read_array(halos_path, "member_ids", rows)
-        return members
+            return halos.array("member_ids", rows)
 
+    with watch("read"), shared_errors(comm):
+        table = halos.read(OF_HALOS, share_of(comm, halos.rows))
     with watch("shapes"):
-        epoch = Epoch(**made.notes["epoch"])
-        columns = measure_shapes(comm, particles, table or empty, read_members, epoch, settings.min_particles)
+        fitter = ShapeFitter(comm, particles, table, read_members, halos.epoch)
+        batches = fitter.batches(settings.min_particles)
+        batch = next(batches)
+    made, rows = halos.provenance, SHAPES_A_HALO * len(fitter.ids)
     provenance = Provenance(
         kind="shapes",
         settings=settings.as_dict(),
@@ -50,8 +55,14 @@ def make_shapes(comm: MPI.Comm, path: Path, halos_path: Path, out: Path, setting
         labels=made.labels,
         notes={"halos": made.checksum},
     )
-    with watch("write"):
-        write_shared_product(comm, out, columns, provenance)
-    measured, converged = (comm.allreduce(int(columns[name][0].sum())) for name in ("measured", "converged"))
-    log.info("wrote %s: %d ellipsoids, of which %d converged", out, measured, converged)
-    log.info("seconds by phase: %s", watch)
+    layouts = {name: Layout.like(COLUMNS, values, unit, rows) for name, (values, unit) in batch.items()}
+    measured = converged = 0
+    with shared_product(comm, out, layouts, provenance) as append:
+        while batch:
+            measured, converged = measured + batch["measured"][0].sum(), converged + batch["converged"][0].sum()
+            with watch("write"):
+                for name, (values, _) in batch.items():
+                    append(name, values)
+            with watch("shapes"):
+                batch = next(batches, {})
+    log.info("wrote %s: %d ellipsoids, of which %d converged", out, comm.allreduce(measured), comm.allreduce(converged))

@@ -24,7 +24,8 @@ FAULT = """
 import errno, os, signal, sys
 from ginkaku.__main__ import main
 from ginkaku.dynamics.simulation import Simulation
-from ginkaku.files import atomic, products
+from ginkaku.files import atomic
+from ginkaku.files.datasets import DatasetWriter
 from ginkaku.stages import checkpoints
 
 owner, name, count, action = os.environ["FAULT"].split()
@@ -79,10 +80,10 @@ def times(out):
     [
         ("Simulation _open_step 3 SIGKILL", 30, 0),  # before any checkpoint
         ("Simulation _open_step 9 SIGKILL", 30, 1),  # after the one at the first output
-        ("products _write_rows 42 SIGKILL", 0, 1),  # inside a checkpoint's part
+        ("DatasetWriter append 42 SIGKILL", 0, 1),  # inside a checkpoint's part
         ("checkpoints write_record 9 SIGKILL", 0, 1),  # before a checkpoint's record
         ("atomic publish 6 SIGKILL", 30, 1),  # as the second snapshot is about to get its name
-        ("products _write_rows 42 ENOSPC", 0, 1),
+        ("DatasetWriter append 42 ENOSPC", 0, 1),
         ("atomic publish 6 ENOSPC", 30, 1),
         ("Simulation _open_step 9 SIGTERM", 30, 1),
     ],
@@ -127,7 +128,7 @@ def test_a_passing_read_error_costs_no_checkpoint(whole, tmp_path, monkeypatch):
 
     with pytest.raises(GinkakuError, match="time limit"):
         finish(whole[0], tmp_path, limit_minutes=1e-6)
-    monkeypatch.setattr(products, "_read_checked", stale)
+    monkeypatch.setattr(products, "read_rows", stale)
     with pytest.raises(GinkakuError, match=r"cannot read .*part\.0\.h5"):
         finish(whole[0], tmp_path)
     assert (tmp_path / "checkpoint-0001" / "record.json").exists()

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import ginkaku as package
-from ginkaku.files.atomic import sole_writer
+from ginkaku.files.locks import sole_writer
 from tests.support.commands import SCRIPTS, ginkaku, refusal, run
 from tests.support.mocks import lattice, wrapped, write_gadget
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from mpi4py import MPI
 
 import ginkaku as package
 from ginkaku.clustering.correlations import Correlator
@@ -148,7 +149,7 @@ def test_samples_by_density_or_mass_with_or_without_satellites():
     }
 
     def chosen(**sample):
-        found = choose(halos, Sample(**sample), epoch, 20)
+        found = choose(MPI.COMM_SELF, halos, Sample(**sample), epoch, 20)
         return found.positions[:, 0].tolist(), found.obstacle
 
     assert chosen(density=0.002) == ([0, 3], "too few haloes: there are 2, and cleaning needs 100")

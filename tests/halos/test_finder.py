@@ -152,8 +152,8 @@ def test_no_haloes_give_empty_tables_of_the_right_types(comm, tmp_path):
     assert table.empty
     pd.testing.assert_series_equal(table.dtypes, full.dtypes)
     halos, shapes = tmp_path / "halos-snap-2.hdf5", tmp_path / "shapes-2.hdf5"
-    make_mass_function(halos, tmp_path / "counts.hdf5", HaloSettings().mass_function())
-    make_alignments(halos, shapes, tmp_path / "alignments.hdf5")
+    make_mass_function(comm, halos, tmp_path / "counts.hdf5", HaloSettings().mass_function())
+    make_alignments(comm, halos, shapes, tmp_path / "alignments.hdf5")
     assert package.read(tmp_path / "counts.hdf5").halos.eq(0).all()
     assert package.read(shapes).converged.dtype == bool
     assert package.read(tmp_path / "alignments.hdf5").empty

@@ -12,9 +12,9 @@ import ginkaku as package
 from ginkaku.cosmology.collapse import virial_overdensity
 from ginkaku.halos import masses
 from ginkaku.halos.epoch import Epoch
-from ginkaku.halos.mass_function import mass_function
+from ginkaku.halos.mass_function import count_by_region, mass_bins, mass_function
 from ginkaku.halos.neighbours import hosts_of
-from ginkaku.halos.profiles import measure_profiles
+from ginkaku.halos.profiles import ProfileCounter
 from ginkaku.halos.settings import HaloSettings, MassDefinition
 from ginkaku.spatial.particles import BOX, to_fixed
 from ginkaku.stages.halos import make_halos
@@ -25,6 +25,11 @@ EPOCH = Epoch(
     a=1, box=100, spacing=1, particle_mass=MEAN_DENSITY, softening=0.02, Omega_m=0.3, hubble=100, Delta_vir=337
 )
 RADII = masses.profile_radii(5, 100)
+
+
+def counted(found, regions, epoch, *arguments):
+    edges = mass_bins(epoch, found.max(initial=0))
+    return mass_function(edges, count_by_region(found, regions, edges), epoch, *arguments)
 
 
 def profile(enclosed):
@@ -52,7 +57,7 @@ def test_the_virial_overdensity_in_open_and_flat_universes(Omega):
 def test_profiles_equal_a_brute_force_count(comm):
     fixed = to_fixed(mocks.clump_in_field(0.0, clump=20_000))
     centres, radii = np.concatenate([fixed[-3:], fixed[:2], to_fixed([[0, 0, 0]])]), masses.profile_radii(1, 1)
-    ids, counts = measure_profiles(comm, fixed, centres, np.arange(6), radii)
+    ids, counts = range(6), ProfileCounter(comm, fixed, radii).around(centres)
     tree = cKDTree(fixed / BOX, boxsize=1)
     expected = [tree.query_ball_point(np.tile(centres[i] / BOX, (321, 1)), radii, return_length=True) for i in ids]
     assert (counts.shape, radii[-1] / radii[0]) == ((6, 321), pytest.approx(1e4))
@@ -106,14 +111,14 @@ def test_the_host_is_the_lightest_heavier_halo_around():
 
 def test_a_stack_has_the_density_and_slope_of_nfw():
     x = RADII / 0.3
-    stack = masses.stack(np.concatenate([profile(n * nfw_mass(x)) for n in (1e3, 3e3)]), RADII, EPOCH)
+    stack = masses.stack([profile(n * nfw_mass(x)) for n in (1e3, 3e3)], RADII, EPOCH)
     x = stack["r"] / 0.3
     np.testing.assert_allclose(
         stack["density"], 2e3 * EPOCH.particle_mass / (4 * np.pi * 0.3**3 * x * (1 + x) ** 2), rtol=1e-3
     )
     np.testing.assert_allclose(stack["slope"], -1 - 2 * x / (1 + x), atol=1e-3)
     np.testing.assert_allclose(stack["error"], stack["density"] / 2)
-    hollow = masses.stack(profile(np.maximum(RADII - RADII[20], 0)), RADII, EPOCH)["slope"]
+    hollow = masses.stack([profile(np.maximum(RADII - RADII[20], 0))], RADII, EPOCH)["slope"]
     assert np.isnan(hollow[:35]).all()
     np.testing.assert_allclose(hollow[35:], -2, atol=1e-6)
 
@@ -123,7 +128,7 @@ def test_the_fit_equals_the_whole_calculation_of_colossus(delta, redshift):
     model = cosmology.setCosmology("flat", flat=True, H0=70, Om0=0.3, Ob0=0.05, sigma8=0.8, ns=0.96, persistence="")
     k = np.geomspace(1e-4, 40, 600)
     linear = np.column_stack([k, model.matterPowerSpectrum(k, redshift)])
-    table = mass_function(np.empty(0), np.empty(0), Epoch(**vars(EPOCH) | {"a": 1 / (1 + redshift)}), delta, linear)
+    table = counted(np.empty(0), np.empty(0), Epoch(**vars(EPOCH) | {"a": 1 / (1 + redshift)}), delta, linear)
     expected = massFunction(table["M"], redshift, mdef=f"{delta}m", model="tinker08", q_out="dndlnM")
     np.testing.assert_allclose(table["tinker"][:18], expected[:18], rtol=0.012)
     assert cosmology.getCurrent() is model
@@ -131,13 +136,13 @@ def test_the_fit_equals_the_whole_calculation_of_colossus(delta, redshift):
 
 def test_counts_become_densities_with_errors():
     random = np.random.default_rng(0)
-    table = mass_function(10 ** random.uniform(13, 14, 40_000), random.integers(0, 27, 40_000), EPOCH, 200, None)
+    table = counted(10 ** random.uniform(13, 14, 40_000), random.integers(0, 27, 40_000), EPOCH, 200, None)
     filled = pd.DataFrame(table).query("halos > 0")
     np.testing.assert_allclose(filled.dn_dlnM, 0.04 / np.log(10), rtol=0.05)
     assert (filled.jackknife_error / filled.error).mean() == pytest.approx(1, abs=0.1)
     assert (filled.n_above.iloc[0], filled.M_lo.iloc[0], len(filled)) == (0.04, pytest.approx(1e13), 10)
     assert table["M_lo"][table["resolved"]][0] == pytest.approx(1e13)  # 100 particles are 8.3e12
-    cut = mass_function(np.empty(0), np.empty(0), EPOCH, 200, np.array([[1e-3, 1e4], [0.1, 1e4], [1, 1e2]]), 500)
+    cut = counted(np.empty(0), np.empty(0), EPOCH, 200, np.array([[1e-3, 1e4], [0.1, 1e4], [1, 1e2]]), 500)
     assert cut["M_lo"][cut["resolved"]][0] == pytest.approx(1e14)
     np.testing.assert_array_equal(np.isnan(cut["tinker"]), cut["M_lo"] < 4 * np.pi / 3 * 5**3 * MEAN_DENSITY)
 

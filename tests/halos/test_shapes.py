@@ -4,12 +4,12 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
 import ginkaku as package
 from ginkaku.halos.alignments import shape_statistics
 from ginkaku.halos.ellipsoids import TENSORS, Clouds, fit_ellipsoids
-from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.settings import HaloSettings, ShapeSettings
 from ginkaku.stages.halos import make_halos
 from ginkaku.stages.shapes import make_shapes
@@ -107,8 +107,8 @@ def statistics(positions, hosts, axes):
         "converged": np.ones(60 * len(hosts), bool),
         "ellipticity": np.repeat(np.arange(len(hosts)) % 2 / 10, 60),
     }
-    epoch = Epoch(a=1, box=50, spacing=1, particle_mass=1, softening=0.1, Omega_m=1, hubble=100, Delta_vir=178)
-    return pd.DataFrame(shape_statistics(halos, shapes, epoch)).query("tensor == 'unweighted'").set_index("statistic")
+    table = shape_statistics(MPI.COMM_SELF, halos, lambda _: shapes, 50)
+    return pd.DataFrame(table).query("tensor == 'unweighted'").set_index("statistic")
 
 
 def test_statistics_of_axes_at_random_and_in_order():

@@ -13,7 +13,7 @@ import pytest
 import ginkaku as package
 from ginkaku.campaign.plan import Plan
 from ginkaku.campaign.status import run_status
-from ginkaku.files.atomic import sole_writer
+from ginkaku.files.locks import sole_writer
 from tests.support.commands import SCRIPTS, ginkaku, refusal, run
 from tests.support.mocks import write_eds_tables
 from tests.support.specs import write_spec

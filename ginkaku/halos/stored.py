@@ -1,0 +1,80 @@
+"""A `halos` product, read a batch at a time. It needs no MPI, and serves both the stages and `ginkaku.Halos`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.files.products import Product, batches
+from ginkaku.halos.epoch import Epoch
+from ginkaku.halos.jackknife import regions_of
+from ginkaku.halos.mass_function import mass_function
+from ginkaku.halos.masses import Masses, overdensity_masses
+
+_PROFILES = 1 << 13  # that are read at a time: 10 MB
+_ROWS = 1 << 20  # of a column that are read at a time
+
+
+class StoredHalos(Product):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "halos")
+        self.epoch = Epoch(**self.provenance.notes["epoch"])
+
+    @cached_property
+    def radii(self) -> Array:
+        return self.array("radii")
+
+    def raw_masses(self, deltas: Sequence[float], rows: slice) -> Array:
+        """Uncorrected, by overdensity and halo."""
+        masses = np.empty((len(deltas), rows.stop - rows.start))
+        for batch in batches(rows, _PROFILES):
+            profiles, place = self.array("profiles", batch), slice(batch.start - rows.start, batch.stop - rows.start)
+            for number, delta in enumerate(deltas):
+                masses[number, place] = overdensity_masses(profiles, self.radii, self.epoch, delta)
+        return masses
+
+    def centrals(self, table: Mapping[str, Array], masses: Masses, delta: float) -> tuple[Array, Array]:
+        """The masses of the central haloes, and their jackknife regions."""
+        if np.isnan(masses.mass[masses.central]).any():
+            raise GinkakuError(
+                f"some haloes of {self.path} are still denser than Delta = {delta:g} where their profiles end, at "
+                f"{self.radii[-1]:g} Mpc/h: raise profile_radius, or use a higher overdensity"
+            )
+        positions = np.column_stack([table[axis][masses.central] for axis in "xyz"])
+        return masses.mass[masses.central], regions_of(positions, self.epoch.box)
+
+    def mass_function(self, edges: Array, by_region: Array, delta: float) -> dict[str, Array]:
+        linear = self.array("linear") if "linear" in self.layouts else None
+        return mass_function(edges, by_region, self.epoch, delta, linear, self.provenance.settings["min_particles"])
+
+    def profiles_of(self, ids: Array) -> Iterator[Array]:
+        """In batches, and in order of id."""
+        ids = np.sort(ids)
+        for some in np.split(ids, np.flatnonzero(np.diff(ids // _PROFILES)) + 1):
+            yield self.array("profiles", slice(some[0], some[-1] + 1))[some - some[0]]
+
+    def with_subhalos(self, ids: Array) -> Array:
+        """These haloes and all that lie in them at any depth, in order. A host always comes before its subhaloes."""
+        chosen = np.unique(ids)
+        for batch in batches(slice(chosen[0], self.rows), _ROWS):
+            hosts, before = self.array("host_id", batch), 0
+            while len(chosen) > before:
+                before, chosen = len(chosen), np.union1d(chosen, batch.start + np.flatnonzero(np.isin(hosts, chosen)))
+        return chosen
+
+    def members_of(self, ids: Array) -> Array:
+        """The IDs of their particles, halo by halo in order of id."""
+        ids, earlier, members = np.unique(ids), 0, [np.empty(0, np.uint64)]
+        for batch in batches(slice(0, ids[-1] + 1), _ROWS):
+            counts = self.array("members", batch)
+            stops, rows = earlier + counts.cumsum(), ids[(ids >= batch.start) & (ids < batch.stop)] - batch.start
+            starts, earlier = stops - counts, stops[-1]
+            # Haloes whose members lie near each other in the file share one read.
+            for some in np.split(rows, np.flatnonzero(np.diff(starts[rows] // _ROWS)) + 1) if len(rows) else ():
+                first = starts[some[0]]
+                stretch = self.array("member_ids", slice(first, stops[some[-1]]))
+                members.append(np.concatenate([stretch[starts[row] - first : stops[row] - first] for row in some]))
+        return np.concatenate(members)
