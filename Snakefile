@@ -1,9 +1,9 @@
-# snakemake --cores 2 --config campaign=SPEC [results=DIR] [ranks=N], or --profile cluster in place of --cores
-# With no campaign named, this runs campaigns/quickstart.yaml.
+# snakemake --cores 2 --config campaign=SPEC [results=DIR] [ranks=N] [scratch_gb=GB]
+# On Slurm, --profile cluster takes the place of --cores. With no campaign named, this runs campaigns/quickstart.yaml.
 
 from ginkaku.campaign.workflow import Campaign
 
-campaign = Campaign.load(config, workflow.resource_settings)
+campaign = Campaign.load(config, workflow)
 
 
 include: "workflow/rules/register.smk"
@@ -23,7 +23,11 @@ include: "workflow/rules/figure.smk"
 rule all:
     default_target: True
     input:
-        campaign.wanted(),
+        campaign.wanted,
+
+
+onstart:
+    campaign.check_machine(workflow.dag.needrun_jobs())
 
 
 onsuccess:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ginkaku.campaign.costs import cost_of
 from ginkaku.campaign.plan import Plan
+from ginkaku.cluster.site import Site
 
 
 def measured(plan: Plan) -> Iterator[dict[str, Any]]:
@@ -28,7 +29,7 @@ def measured(plan: Plan) -> Iterator[dict[str, Any]]:
                     "run": name,
                     "stage": task.stage,
                     **spent,
-                    "model s": cost.core_seconds,
+                    "model s": ranks * cost.seconds(ranks, 1, Site().disk_gb_per_second),
                     "model MB": cost.peak_bytes(ranks) / 1e6,
                 }
 

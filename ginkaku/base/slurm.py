@@ -9,6 +9,7 @@ _ENDED = (
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED"),
     *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
 )
+CLUSTER_RESOURCES = ("cluster", "clusters", "slurm_cluster")  # Snakemake's names for that of a job
 FORGOTTEN = "FORGOTTEN"  # our name for the state of a job that ended so long ago that Slurm no longer lists it
 
 
@@ -49,18 +50,19 @@ def job_numbered(number: str, cluster: str = "") -> SlurmJob | None:
 
 def final_state(number: str, cluster: str = "") -> str:
     """Of a job that has left the queue, from the accounts if the site keeps any."""
-    options = ("--allocations", "--noheader", "--parsable2", "--format=State", *_on(cluster))
+    options = ("--allocations", "--noheader", "--parsable2", "--format=State", *on(cluster))
     words = ask("sacct", f"--jobs={number}", *options).stdout.split()  # such as "CANCELLED by 0"
     return words[0] if words and words[0] in _ENDED else FORGOTTEN
 
 
 def _queue(selection: str, cluster: str) -> list[SlurmJob] | None:
-    answer = ask("squeue", selection, "--all", "--states=all", "--noheader", "--format=%A|%T|%r|%k", *_on(cluster))
+    answer = ask("squeue", selection, "--all", "--states=all", "--noheader", "--format=%A|%T|%r|%k", *on(cluster))
     if answer.returncode != 0:
         return [] if "Invalid job id" in answer.stderr else None
     rows = (line.strip().split("|", 3) for line in answer.stdout.splitlines())
     return [SlurmJob(*row) for row in rows if len(row) == 4]
 
 
-def _on(cluster: str) -> list[str]:
+def on(cluster: str) -> list[str]:
+    """The option that sends a command to another cluster of the site."""
     return [f"--clusters={cluster}"] if cluster else []

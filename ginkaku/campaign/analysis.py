@@ -49,10 +49,12 @@ class _Snapshot:
             products={self.path(kind, digest): digest},
             settings=settings,
             labels=self.evolve.labels,
+            redshift=self.evolve.settings["redshifts"][self.index],
             needs=tuple(source.task for source in sources.values()),
             sources={role: source.path for role, source in sources.items()},
             options=options or {},
             particles=self.evolve.particles if "snapshot" in sources else 0,
+            shares_halos="snapshot" not in sources,
             resources=self.evolve.resources,
         )
 

@@ -1,26 +1,29 @@
-"""What each run of a plan will cost, and all of them together."""
+"""What each run of a plan will cost, what its jobs would ask of a site, and the sums."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from ginkaku.campaign.costs import cost_of
 from ginkaku.campaign.plan import Plan, run_row
-from ginkaku.campaign.resources import request_for
+from ginkaku.campaign.resources import ANYWHERE, modelled_minutes, request_for
+from ginkaku.campaign.scratch import Schedule
 from ginkaku.campaign.tasks import RunTasks, Task
+from ginkaku.cluster.site import Site
 
 
-def run_rows(plan: Plan) -> list[dict[str, Any]]:
+def run_rows(plan: Plan, site: Site = ANYWHERE) -> list[dict[str, Any]]:
     """Each run's parameters and costs. `ranks` is what it would get on a cluster, and the memory is for that many."""
     rows, known = [], {}
     for own in plan.by_run.values():
         # Realizations cost the same.
-        start = own.initial.settings["order"], "lattice" in own.initial.settings
-        alike = own.evolve.labels["box"], start, *(str((task.stage, task.settings)) for task in own.every[1:])
+        start, labels = (own.initial.settings["order"], "lattice" in own.initial.settings), own.evolve.labels
+        alike = labels["cosmology"], labels["box"], start, *(str((task.stage, task.settings)) for task in own.every[1:])
         if alike not in known:
-            known[alike] = _costs(own)
+            known[alike] = _costs(own, site)
         left, redshifts = plan.left_of(own), " ".join(map(str, own.evolve.settings["redshifts"]))
-        hours_left = known[alike]["core_hours"] if len(left) == len(own.every) else _rounded(_hours(left))
+        hours_left = known[alike]["core_hours"] if len(left) == len(own.every) else _rounded(_hours(left, site))
         rows.append(
-            run_row(own.evolve.labels)
+            run_row(labels)
             | {"redshifts": redshifts}
             | known[alike]
             | {"core_hours_left": hours_left, "done": not left}
@@ -28,27 +31,59 @@ def run_rows(plan: Plan) -> list[dict[str, Any]]:
     return rows
 
 
-def totals(plan: Plan, rows: list[dict[str, Any]]) -> str:
-    shared = plan.shared()
-    hours = sum(row["core_hours"] for row in rows) + _hours(shared)
-    left = sum(row["core_hours_left"] for row in rows) + _hours([task for task in shared if not plan.is_done(task)])
-    disk = sum(row["disk_gb"] for row in rows) + sum(cost_of(task).disk_bytes for task in shared) / 1e9
+def totals(plan: Plan, rows: list[dict[str, Any]], site: Site = ANYWHERE) -> str:
+    shared, schedule = plan.shared(), Schedule(plan, site.scratch_gb)
+    hours = sum(row["core_hours"] for row in rows) + _hours(shared, site)
+    left = sum(row["core_hours_left"] for row in rows) + _hours(
+        (each for each in shared if not plan.is_done(each)), site
+    )
     memory = max((row["memory_gb"] for row in rows), default=0.3)
+    peak = ""
+    if schedule.runs_at_once:
+        peak = f", and up to {_rounded(schedule.peak_bytes / 1e9):g} GB at the peak, with "
+        peak += f"{schedule.runs_at_once} run(s) at a time"
     return (
         f"about {_rounded(hours):g} core hours, of which {_rounded(left):g} are left; "
-        f"{_rounded(disk):g} GB on disk at the end; at most {memory:g} GB of memory for one run"
+        f"{_rounded(schedule.final_bytes / 1e9):g} GB on disk at the end{peak}; "
+        f"at most {memory:g} GB of memory for one run"
     )
 
 
-def _costs(run: RunTasks) -> dict[str, Any]:
-    request, disk = request_for(run.evolve, None), sum(cost_of(task).disk_bytes for task in run.every)
-    memory = max(cost_of(task).peak_bytes(request.ranks if task.particles else 1) for task in run.every)
-    costs = {"core_hours": _hours(run.every), "memory_gb": memory / 1e9, "disk_gb": disk / 1e9}
-    return {"ranks": request.ranks, "threads": request.threads} | {key: _rounded(value) for key, value in costs.items()}
+def job_rows(plan: Plan, site: Site) -> list[dict[str, Any]]:
+    """What the jobs that are left would ask for: a row for each box, stage and partition, with the largest values."""
+    rows: dict[tuple[str, str, str], dict[str, Any]] = {}
+    for task in plan.remaining_tasks():
+        if task.stage == "drop":  # the controller does that itself
+            continue
+        request = request_for(task, None, site=site)
+        place, hours = site.place(request), modelled_minutes(task, request, site) / 60
+        key = task.labels.get("box", ""), task.stage, (place and place.partition) or ""
+        row = rows.setdefault(key, dict(zip(("box", "stage", "partition"), key, strict=True)) | {"jobs": 0})
+        sizes: dict[str, float] = {"ranks": request.ranks, "threads": request.threads}
+        if place:
+            per_node = -(-request.ranks // place.nodes) * request.threads * request.megabytes_a_core
+            sizes |= {"nodes": place.nodes, "gb_a_node": _rounded(per_node / 1000)}
+        else:
+            sizes["memory_gb"] = _rounded(request.megabytes / 1000)
+        sizes |= {"model_hours": _rounded(hours), "limit_hours": _rounded(request.minutes / 60)}
+        row |= {name: max(value, row.get(name, 0)) for name, value in sizes.items()}
+        row["jobs"] += int(hours * 60 // request.minutes) + 1 if task.stage == "evolve" else 1
+        row["core_hours"] = row.get("core_hours", 0) + hours * request.cores
+    return [row | {"core_hours": _rounded(row["core_hours"])} for row in rows.values()]
 
 
-def _hours(tasks: list[Task]) -> float:
-    return sum(cost_of(task).core_seconds for task in tasks) / 3600
+def _costs(run: RunTasks, site: Site) -> dict[str, Any]:
+    requests = [(task, request_for(task, None, site=site)) for task in run.every]
+    memory = max(cost_of(task).peak_bytes(request.ranks, request.threads) for task, request in requests)
+    disk, simulation = sum(cost_of(task).disk_bytes for task in run.every), requests[1][1]
+    costs = {"core_hours": _hours(run.every, site), "memory_gb": memory / 1e9, "disk_gb": disk / 1e9}
+    return {"ranks": simulation.ranks, "threads": simulation.threads} | {key: _rounded(costs[key]) for key in costs}
+
+
+def _hours(tasks: Iterable[Task], site: Site) -> float:
+    """Of all the cores that their jobs hold, waiting or not."""
+    requests = ((task, request_for(task, None, site=site)) for task in tasks)
+    return sum(modelled_minutes(task, request, site) * request.cores for task, request in requests) / 60
 
 
 def _rounded(value: float) -> float:

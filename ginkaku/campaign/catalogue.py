@@ -1,7 +1,6 @@
 """The catalogue of a results folder, as pandas tables."""
 
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +15,26 @@ from ginkaku.campaign.exports import aligned
 from ginkaku.campaign.index import scan
 from ginkaku.campaign.plan import run_row
 from ginkaku.files.names import MANIFEST
-from ginkaku.files.products import read_product
+from ginkaku.files.products import Product
 from ginkaku.files.records import read_json
+from ginkaku.files.tables import Columns, Condition, read_table
 from ginkaku.halos.catalogue import Halos
 
 _RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]
 _COLUMNS = ["kind", *_RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
 _SAME_REDSHIFT = 1e-6
+_MOST_LISTED = 12  # values in a message
 
 
-def read(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """One product file. Its units, settings and the rest of its provenance are in the table's `attrs`."""
-    columns, provenance = read_product(Path(path))
-    table = pd.DataFrame(columns)
-    table.attrs.update(asdict(provenance).items())
-    return table
+def read(
+    path: str | os.PathLike[str], columns: Columns = None, *, rows: slice | None = None, where: str | None = None
+) -> pd.DataFrame:
+    """One product. Its units, settings and the rest of its provenance are in the table's `attrs`.
+
+    Only the `columns` and the slice of `rows` that are named are read, and only the rows for which `where` holds are
+    kept. That is an expression as for `DataFrame.query`. The index is the number of each row in the product.
+    """
+    return read_table(Product(Path(path)), columns, rows, where)
 
 
 class Catalogue:
@@ -54,20 +58,33 @@ class Catalogue:
     def __repr__(self) -> str:
         return f"Catalogue({str(self.folder)!r}: {len(self.runs)} runs, {len(self.products)} products)"
 
-    def load(self, kind: str, **selection: Any) -> pd.DataFrame:
+    def load(
+        self,
+        kind: str,
+        *,
+        columns: Columns = None,
+        rows: slice | None = None,
+        where: str | None = None,
+        **selection: Any,
+    ) -> pd.DataFrame:
         """All products of a kind as one tidy table: their keys, then their data.
 
         Select by `redshift`, by any column of `runs` or by one of the data, with one value or a list. Runs that share
-        a cosmology, a box and a realization also get a column for each parameter in which they differ.
+        a cosmology, a box and a realization also get a column for each parameter in which they differ. `columns`,
+        `rows` and `where` apply to each product, as in `ginkaku.read`. What is left out is never all in memory.
         """
-        own = read_product(self.folder / self._of_kind(kind)["path"].iloc[0], columns=())[1].units
-        products, keys = self._choose(kind, {key: value for key, value in selection.items() if key not in own})
-        tables = [read(self.folder / path) for path in products["path"]]
+        first = Product(self.folder / self._of_kind(kind)["path"].iloc[0])
+        by_data = [_Wanted(kind, key, selection.pop(key)) for key in first.columns if key in selection]
+        products, keys = self._choose(kind, selection)
+        conditions = [Condition([wanted.key], wanted.test) for wanted in by_data]
+        tables = [
+            read_table(Product(self.folder / path), columns, rows, where, conditions) for path in products["path"]
+        ]
+        for wanted in by_data:
+            wanted.check_found()
         labels = products[keys].iloc[np.repeat(np.arange(len(tables)), list(map(len, tables)))]
         result = pd.concat([labels.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis="columns")
-        for key in selection.keys() & own.keys() if len(result) else ():
-            result = _select(result, kind, key, selection[key]).reset_index(drop=True)
-        result.attrs = {"units": {name: own[name] for name in tables[0].columns}}
+        result.attrs = {"units": {name: first.provenance.units[name] for name in tables[0].columns}}
         return result
 
     def ensemble(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
@@ -157,16 +174,41 @@ def _select(products: pd.DataFrame, kind: str, key: str, wanted: Any) -> pd.Data
     usable = [column for column in products.columns if products[column].notna().any()]
     if key not in usable:
         raise GinkakuError(f"'{kind}' products cannot be selected that way: {unknown('key', key, usable)}")
-    chosen = pd.Series(False, products.index)
-    for value in wanted if pd.api.types.is_list_like(wanted) else [wanted]:
-        close = key in ("redshift", "fraction") and pd.api.types.is_number(value)
-        matches = (products[key] - value).abs() < _SAME_REDSHIFT if close else products[key].isin([value])
-        if not matches.any():
-            raise GinkakuError(f"no '{kind}' product has {key} = {value!r}, only {_listed(products[key])}")
-        chosen |= matches
+    values = _Wanted(kind, key, wanted)
+    chosen = values.test(products)
+    values.check_found()
     return products[chosen]
 
 
-def _listed(values: "pd.Series[Any]", most: int = 12) -> str:
+class _Wanted:
+    """The values that a selection names for one key. It remembers which of them it has met, in any table."""
+
+    def __init__(self, kind: str, key: str, wanted: Any) -> None:
+        self.key, self._kind = key, kind
+        self._values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+        self._found, self._examples = [False] * len(self._values), pd.Series([], dtype=object)
+
+    def test(self, table: pd.DataFrame) -> "pd.Series[bool]":
+        column, chosen = table[self.key], pd.Series(False, table.index)
+        for number, value in enumerate(self._values):
+            close = self.key in ("redshift", "fraction") and pd.api.types.is_number(value)
+            matches = (column - value).abs() < _SAME_REDSHIFT if close else column.isin([value])
+            self._found[number] |= bool(matches.any())
+            chosen |= matches
+        if not all(self._found):
+            examples = pd.concat([self._examples, column.drop_duplicates().head(_MOST_LISTED + 1).astype(object)])
+            self._examples = examples.drop_duplicates().head(_MOST_LISTED + 1)
+        return chosen
+
+    def check_found(self) -> None:
+        """Tables that have no rows at all, such as those of a box without haloes, are no fault of the selection."""
+        for value, found in zip(self._values, self._found, strict=True):
+            if not found and len(self._examples):
+                raise GinkakuError(
+                    f"no '{self._kind}' product has {self.key} = {value!r}, only {_listed(self._examples)}"
+                )
+
+
+def _listed(values: "pd.Series[Any]", most: int = _MOST_LISTED) -> str:
     distinct = [str(value) for value in values.dropna().unique()]
     return ", ".join(distinct[:most] + ["..."] * (len(distinct) > most)) or "nothing"

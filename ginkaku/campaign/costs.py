@@ -5,39 +5,109 @@ Times are for one core of the machine in docs/performance.md, and beyond 256^3 p
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ginkaku.campaign.abundance import Universe, halos_by_size
 from ginkaku.campaign.tasks import Task
 
 _START_SECONDS = 1.0
 _INTERPRETER_BYTES = 245e6  # of each rank
 _MANY_RANKS = 1.2  # memory over that of one rank: ghosts, the margins of patches, and uneven shares
-_HALOS_A_PARTICLE = 0.005  # at z = 0, for a spacing up to 2 Mpc/h
+_LOSS_A_DOUBLING = 0.06  # of the cores: an assumption, which leaves the paper's efficiency of 60% on 2,000
+_MESSAGE_SECONDS = 3e-5  # that an exchange among all ranks takes of each, for each of the others
+_PLANNING_SECONDS = 2e-6  # that FFTW takes to choose its method, for each cell of a plane
+_SNAPSHOT_BYTES, _INITIAL_BYTES, _CHECKPOINT_BYTES = 32, 44, 37  # a particle
+_HEADER_BYTES = 23.5e3  # of a snapshot, with the linear theory that it carries
+_HEAVIEST_GROUP = 5e15  # Msun/h
+
+Run = Mapping[str, Any]  # a run's parameters
 
 
 class Cost(NamedTuple):
-    core_seconds: float
+    core_seconds: float  # of the work that ranks and threads share
     data_bytes: float  # in memory at the peak, if one rank does it all
-    disk_bytes: float
+    disk_bytes: float  # that it leaves, which is negative if it drops snapshots
+    serial_seconds: float = 0.0  # in which one core works and all others wait
+    exchanges: float = 0.0  # among all ranks, each of which takes longer the more there are
+    mesh: int = 0  # the side of its largest FFT
+    cell_bytes: int = 4
+    batch_bytes: float = 0.0  # of the haloes that a rank works on at a time, if it has that many
+    file_bytes: float = 0.0  # that it reads and writes
+    saved_bytes_a_second: float = 0.0  # in periodic checkpoints
+    passing_disk_bytes: float = 0.0  # that it has on disk only until it ends
 
-    def peak_bytes(self, ranks: int) -> float:
-        """Of all ranks together."""
-        return ranks * _INTERPRETER_BYTES + self.data_bytes * (_MANY_RANKS if ranks > 1 else 1)
+    def seconds(self, ranks: int, threads: int, disk_gb_per_second: float) -> float:
+        """On the clock."""
+        cores, rate = ranks * threads, 1e9 * disk_gb_per_second
+        shared = self.core_seconds / cores * (1 + _LOSS_A_DOUBLING * math.log2(cores))
+        waits = _START_SECONDS + self.serial_seconds + _PLANNING_SECONDS * self.mesh**2
+        waits += _MESSAGE_SECONDS * self.exchanges * (ranks - 1)
+        return (shared + waits) * (1 + self.saved_bytes_a_second / rate) + self.file_bytes / rate
+
+    def peak_bytes(self, ranks: int, threads: int = 1) -> float:
+        """Of all ranks together, if each takes as much as the largest."""
+        planes = math.ceil(self.mesh / ranks)
+        buffers = 3 * self.cell_bytes * self.mesh**2 * min(threads, planes)  # each thread transforms a plane at a time
+        uneven = 2 * self.cell_bytes * self.mesh**2 * (planes - self.mesh / ranks)  # two slabs, of whole planes
+        own = _INTERPRETER_BYTES + buffers + uneven + self.batch_bytes
+        return ranks * own + self.data_bytes * (_MANY_RANKS if ranks > 1 else 1)
+
+
+class Halos(NamedTuple):
+    """What a snapshot is expected to have."""
+
+    count: float  # type: ignore[assignment]
+    members: float
+    ellipsoids: float  # that have enough particles to be measured
+    largest: float  # particles
 
 
 def cost_of(task: Task) -> Cost:
-    """A task that drops snapshots has a negative cost in disk."""
-    seconds, memory, disk = _MODELS[task.stage](task, task.labels.get("parameters", {}))
-    return Cost(_START_SECONDS + seconds, memory, disk)
+    return _MODELS[task.stage](task, task.labels.get("parameters", {}))
 
 
-def _initial(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
-    third, lattice = task.settings["order"] == 3, "lattice" in task.settings
-    seconds = 3 * lattice + task.particles * 1e-6 * (0.6 + 0.6 * third + 2 * lattice)
-    return seconds, task.particles * (56 + 70 * third + 8 * lattice), 32 * task.particles
+def halos_of(task: Task) -> Halos:
+    """Of the snapshot that a task follows from."""
+    run, least = task.labels["parameters"], {"halos": 20, "shapes": 30}
+    for each in (task, *task.needs):
+        if each.stage in least:
+            least[each.stage] = each.settings["min_particles"]
+    universe = Universe(**{key: run[key] for key in Universe._fields if key in run})
+    return _halos(universe, task.redshift, run["size"], run["particles"], least["halos"], least["shapes"])
 
 
-def _evolve(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
+@lru_cache(maxsize=65_536)
+def _halos(universe: Universe, redshift: float, box: float, side: int, least: int, least_inside: int) -> Halos:
+    sizes, counts = halos_by_size(universe, redshift, box / side)
+    width = math.log(sizes[1] / sizes[0])
+
+    def above(limit: float) -> np.ndarray:
+        return side**3 * counts * np.clip(np.log(sizes / limit) / width + 0.5, 0, 1)
+
+    found = above(least)
+    ellipsoids = 3 * sum(above(max(least_inside * 20 / step, least)).sum() for step in range(1, 21))
+    largest = min(_HEAVIEST_GROUP / universe.particle_mass(box / side), 0.05 * side**3)
+    return Halos(float(found.sum()), float(found @ sizes), float(ellipsoids), largest)
+
+
+def _initial(task: Task, run: Run) -> Cost:
+    third, lattice, count = task.settings["order"] == 3, "lattice" in task.settings, task.particles
+    return Cost(
+        count * 1e-6 * (0.6 + 0.6 * third + 2 * lattice),
+        count * (56 + 70 * third + 8 * lattice),
+        _INITIAL_BYTES * count + _HEADER_BYTES,
+        serial_seconds=3 * lattice,
+        exchanges=20 + 30 * third,
+        mesh=task.settings["particles"],
+        cell_bytes=8,
+        file_bytes=_INITIAL_BYTES * count,
+    )
+
+
+def _evolve(task: Task, run: Run) -> Cost:
     """Mesh steps, each with a force on all particles, and then the further short-range forces of the substeps."""
     count, spacing, a = task.particles, run["size"] / run["particles"], 1 / (1 + run["redshifts"][-1])
     cut_off, cells = run["split_cells"] / run["mesh_factor"], run["mesh_factor"] ** 3
@@ -52,46 +122,141 @@ def _evolve(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
         short_range = 250 * force * max(mesh_steps, 50 * densest * tree_steps)
     else:
         short_range = 270 * force * (mesh_steps + 4.3 * spacing**-0.85 * tree_steps)
-    seconds = count * (short_range + mesh_steps * 1e-9 * (60 + 28 * cells))
-    return seconds, _force_bytes(count, run), 20 * count * len(run["redshifts"])
+    outputs, checkpoint = len(run["redshifts"]), _CHECKPOINT_BYTES * count
+    return Cost(
+        count * (short_range + mesh_steps * 1e-9 * (60 + 28 * cells)),
+        _force_bytes(count, run),
+        outputs * (_SNAPSHOT_BYTES * count + _HEADER_BYTES),
+        exchanges=4 * mesh_steps,
+        mesh=_force_mesh(run),
+        file_bytes=count * (_INITIAL_BYTES + outputs * _SNAPSHOT_BYTES) + (outputs - 1) * checkpoint,
+        saved_bytes_a_second=checkpoint / (60 * max(task.options["checkpoint_minutes"], 1)),
+        passing_disk_bytes=3 * checkpoint,  # two are kept until a third is whole
+    )
 
 
-def _force_bytes(count: int, run: Mapping[str, Any]) -> float:
+def _force_bytes(count: int, run: Run) -> float:
     """The meshes, or the trees if that is more."""
     return count * max(70 + 12.5 * run["mesh_factor"] ** 3, 118)
 
 
-def _correlation(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
-    cells = (task.settings["mesh_cb_cb"] or 2 / 3 * run["particles"]) ** 3
-    pairs = task.particles**2 / 2 * min(4 * math.pi / 3 * 10**3 / cells, 0.52)
-    return 8e-10 * pairs + 4e-7 * (cells + task.particles), 50e6 + 50 * task.particles + 24 * cells, 2e5
+def _force_mesh(run: Run) -> int:
+    return round(run["mesh_factor"] * run["particles"])
 
 
-def _drop(task: Task, run: Mapping[str, Any]) -> tuple[float, float, float]:
-    return 0, 0, -(run["particles"] ** 3) * (20 * len(task.settings["snapshots"]) + 32 * ("initial" in task.sources))
+def _power(task: Task, run: Run) -> Cost:
+    count, mesh = task.particles, task.settings["mesh"]
+    return Cost(
+        1.2e-6 * count, 20 * count + 12.5 * mesh**3, 20e3 + 28 * mesh, exchanges=6, mesh=mesh, file_bytes=12 * count
+    )
 
 
-def _halo_rows(run: Mapping[str, Any]) -> float:
-    return float(_HALOS_A_PARTICLE * run["particles"] ** 3 / max(run["size"] / run["particles"] / 2, 1) ** 2)
+def _health(task: Task, run: Run) -> Cost:
+    count, pixels = task.particles, min(256, 2 * run["particles"]) ** 2
+    return Cost(
+        1.5e-6 * count,
+        30e6 + _force_bytes(count, run),
+        14e3 + 4 * pixels,
+        exchanges=12,
+        mesh=_force_mesh(run),
+        file_bytes=_SNAPSHOT_BYTES * count,
+    )
 
 
-_MODELS: dict[str, Callable[[Task, Mapping[str, Any]], tuple[float, float, float]]] = {
-    "tables": lambda task, _: (15, 300e6, 2e6),
-    "linear": lambda task, _: (0, 0, 4e4),
+def _find_halos(task: Task, run: Run) -> Cost:
+    halos, disk = halos_of(task), _halo_file_bytes(task)
+    return Cost(
+        1.3e-6 * task.particles + 2e-5 * halos.count,
+        10e6 + 102 * task.particles,
+        disk,
+        serial_seconds=5e-6 * halos.largest,  # one thread divides a whole group
+        exchanges=80,
+        batch_bytes=6e3 * min(halos.count, 8192),
+        file_bytes=_SNAPSHOT_BYTES * task.particles + disk,
+    )
+
+
+def _halo_file_bytes(task: Task) -> float:
+    halos = halos_of(task)
+    return 45e3 + 300 * halos.count + 3 * halos.members
+
+
+def _mass_function(task: Task, run: Run) -> Cost:
+    count, deltas = halos_of(task).count, len(task.settings["overdensities"])
+    return Cost(
+        6e-6 * deltas * count,
+        50e6 + (240 + 8 * deltas) * count,
+        20e3 + 3e3 * deltas,
+        serial_seconds=1,
+        exchanges=12 * deltas,
+        batch_bytes=3e3 * min(count, 8192),
+        file_bytes=300 * count,
+    )
+
+
+def _shapes(task: Task, run: Run) -> Cost:
+    halos = halos_of(task)
+    disk = 25e3 + 100 * halos.count + 55 * halos.ellipsoids
+    return Cost(
+        4e-7 * task.particles + 3e-6 * halos.members + 3.4e-5 * halos.count,
+        60 * task.particles + 60 * halos.members,
+        disk,
+        serial_seconds=3e-6 * halos.largest,
+        exchanges=150,
+        batch_bytes=30e3 * min(halos.count, 2048),
+        file_bytes=_SNAPSHOT_BYTES * task.particles + disk,
+    )
+
+
+def _alignments(task: Task, run: Run) -> Cost:
+    halos = halos_of(task)
+    neighbours = halos.count * min(4 * math.pi / 3 * (31.6 / run["size"]) ** 3, 0.52)
+    return Cost(
+        halos.count * (1e-5 + 1.5e-8 * neighbours),
+        500 * halos.count,
+        6e4,
+        exchanges=20,
+        batch_bytes=30e6 + 6e3 * min(halos.count, 8192),
+        file_bytes=20 * halos.ellipsoids,
+    )
+
+
+def _correlation(task: Task, run: Run) -> Cost:
+    mesh, count, pairs = task.settings["mesh_cb_cb"] or round(2 / 3 * run["particles"]), task.particles, 1
+    pairs += 2 * len(task.settings["samples"])
+    near = count**2 / 2 * min(4 * math.pi / 3 * 10**3 / mesh**3, 0.52)
+    return Cost(
+        8e-10 * near + 4e-7 * (mesh**3 + count),
+        50e6 + 50 * count + 24 * mesh**3,
+        9e4 + pairs * (1e4 + 100 * mesh),
+        serial_seconds=0.5 * pairs,  # every rank does all of the cleaning
+        exchanges=30 * pairs,
+        mesh=mesh,
+        file_bytes=12 * count,
+    )
+
+
+def _drop(task: Task, run: Run) -> Cost:
+    count = run["particles"] ** 3
+    freed = len(task.settings["snapshots"]) * (_SNAPSHOT_BYTES * count + _HEADER_BYTES)
+    if "initial" in task.sources:
+        freed += _INITIAL_BYTES * count + _HEADER_BYTES
+    return Cost(0, 0, -freed)
+
+
+_MODELS: dict[str, Callable[[Task, Run], Cost]] = {
+    "tables": lambda task, _: Cost(15, 300e6, 1.2e6),
+    "linear": lambda task, _: Cost(0, 0, 4e4),
     "initial": _initial,
     "evolve": _evolve,
-    "power": lambda task, _: (1.2e-6 * task.particles, 20 * task.particles + 12.5 * task.settings["mesh"] ** 3, 3e4),
-    "health": lambda task, run: (1.5e-6 * task.particles, 30e6 + _force_bytes(task.particles, run), 3e5),
-    "halos": lambda task, run: (1.4e-6 * task.particles, 10e6 + 102 * task.particles, 5e4 + 450 * _halo_rows(run)),
-    "mass_function": lambda task, run: (4e-5 * _halo_rows(run), 50e6 + 1800 * _halo_rows(run), 3e4),
-    "shapes": lambda task, run: (
-        1.2e-6 * task.particles,
-        60 * task.particles + 12_000 * _halo_rows(run),
-        3e4 + 1200 * _halo_rows(run),
-    ),
-    "alignments": lambda task, run: (5e-5 * _halo_rows(run), 3000 * _halo_rows(run), 1e5),
+    "power": _power,
+    "health": _health,
+    "halos": _find_halos,
+    "mass_function": _mass_function,
+    "shapes": _shapes,
+    "alignments": _alignments,
     "correlation": _correlation,
-    "response": lambda task, _: (4 + len(task.needs), 100e6, 3e4),
+    "response": lambda task, _: Cost(4 + len(task.needs), 100e6, 3e4),
     "drop": _drop,
-    "figure": lambda task, _: (3 + 0.005 * len(task.needs), 150e6 + 5e4 * len(task.needs), 2e5),
+    "figure": lambda task, _: Cost(3 + 0.005 * len(task.needs), 150e6 + 5e4 * len(task.needs), 1.5e5),
 }

@@ -15,14 +15,17 @@ from typing import Any
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.folders import store_in_cache
 from ginkaku.base.version import code_version
-from ginkaku.files.hdf5 import read_provenance, reading
-from ginkaku.files.names import whole_name
-from ginkaku.files.snapshot_headers import open_snapshot
+from ginkaku.files.hdf5 import PARTS, read_provenance, reading
+from ginkaku.files.names import RECORD, whole_name
+from ginkaku.files.products import Product
+from ginkaku.files.records import read_json
+from ginkaku.files.snapshot_headers import find_parts, open_snapshot
 from ginkaku.files.versions import FORMAT_VERSION
 
 _INDEX = ".index.json"
 _LAYOUT = [FORMAT_VERSION, 1]
 _PARTICLE_KINDS = ("initial", "snapshot")
+_MOST_STAMPED = 64  # parts of a product that are looked at one by one; of any more, only the names count
 _NOT_RESULTS = ("logs", ".snakemake")
 
 
@@ -55,32 +58,59 @@ def scan(folder: Path, current: Mapping[str, str] | None) -> tuple[list[dict[str
 
 def _listing(folder: Path) -> Iterator[tuple[str, str]]:
     """Each product's path, with the sizes and times of its files. Parts of a snapshot go by its name."""
-    stamps, start = defaultdict(list), len(str(folder)) + 1
+    stamps, start = defaultdict[str, list[str]](list), len(str(folder)) + 1
     for parent, folders, files in os.walk(folder, followlinks=True):
         folders[:] = [name for name in folders if len(parent) >= start or name not in _NOT_RESULTS]
-        for name in sorted(name for name in files if name.endswith(".hdf5")):
-            with suppress(FileNotFoundError):  # a running job has just removed it
-                status = os.stat(f"{parent}/{name}")  # noqa: PTH116
-                stamps[whole_name(f"{parent}/{name}"[start:])].append(f"{status.st_size} {status.st_mtime_ns}")
+        if parent.endswith(".hdf5.parts"):
+            named = {parent.removesuffix(".parts")[start:]: sorted(name for name in files if name.endswith(".h5"))}
+            if not stamps.keys() >= named.keys():  # the head is written last
+                continue
+        else:
+            named = defaultdict(list)
+            for name in sorted(name for name in files if name.endswith(".hdf5")):
+                named[whole_name(f"{parent}/{name}"[start:])].append(name)
+        for product, names in named.items():
+            for name in names[:_MOST_STAMPED]:
+                with suppress(FileNotFoundError):  # a running job has just removed it
+                    status = os.stat(f"{parent}/{name}")  # noqa: PTH116
+                    stamps[product].append(f"{status.st_size} {status.st_mtime_ns}")
+            if len(names) > _MOST_STAMPED:
+                stamps[product].append(f"of {len(names)}")
     return ((name, " ".join(stamps[name])) for name in sorted(stamps))
 
 
 def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, Any] | None:
     """None for a file that is not ours."""
-    split = None if (folder / name).exists() else open_snapshot(folder / name)
-    path = split.path if split else folder / name
+    path = folder / name
+    if not path.exists():
+        path = find_parts(path)[0]
     with reading(path) as file:
-        made = read_provenance(file, path)
+        made, in_parts = read_provenance(file, path), PARTS in file
     if made is None:
         return None
-    files = list((split or open_snapshot(path)).parts) if made.kind in _PARTICLE_KINDS else [path]
+    files = [path]
+    if made.kind in _PARTICLE_KINDS:
+        files = find_parts(path)
+        if len(files) <= _MOST_STAMPED:
+            open_snapshot(path)
+    elif in_parts:
+        files = Product(path).files
+    sizes = _sizes(files, path)
     labels = dict(made.labels)
     if "parameters" in labels:
         parameters[labels["run"]] = labels.pop("parameters")
-    place = {
-        "path": path.relative_to(folder).as_posix(),
-        "parts": len(files),
-        "bytes": sum(f.stat().st_size for f in files),
-    }
+    place = {"path": path.relative_to(folder).as_posix(), "parts": len(files), "bytes": sum(sizes)}
     own = {key: getattr(made, key) for key in ("kind", "checksum", "digest", "code_version")}
     return labels | place | own | ({"z_start": made.notes["z_start"]} if "z_start" in made.notes else {})
+
+
+def _sizes(files: list[Path], first: Path) -> list[int]:
+    """A run's record has those of a snapshot's parts, which saves asking for each of thousands."""
+    known = {}
+    if len(files) > _MOST_STAMPED and files[0].parent.is_dir():
+        recorded = (read_json(files[0].parent / RECORD) or {"files": {}})["files"]
+        known = {name: recorded[name] for name in recorded.keys() & {path.name for path in files[0].parent.iterdir()}}
+    try:
+        return [known.get(path.name) or path.stat().st_size for path in files]
+    except FileNotFoundError as error:
+        raise GinkakuError(f"{error.filename} is missing: {first.name} has {len(files)} parts") from None

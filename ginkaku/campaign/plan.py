@@ -112,8 +112,14 @@ class Plan:
 
     def is_done(self, task: Task) -> bool:
         if task.target not in self._done:
-            self._done[task.target] = self._look(task)
+            self._done[task.target] = self._has_its_files(task)
         return self._done[task.target]
+
+    def is_complete(self, task: Task) -> bool:
+        """Whether a task that has been run has all its files now. Unlike `is_done`, it looks anew."""
+        if task.stage in ("initial", "evolve"):
+            return records.is_whole(self.results / task.folder)
+        return not self.missing(task)
 
     def missing(self, task: Task) -> list[str]:
         """The products that are not there, of a task that writes single files."""
@@ -122,6 +128,11 @@ class Plan:
     def wanted(self) -> list[Task]:
         """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""
         return [task for task in self.tasks.values() if task.stage != "initial" and not self.is_done(task)]
+
+    def remaining_tasks(self) -> list[Task]:
+        """All that a campaign would run now."""
+        of_runs = {task.target: task for run in self.by_run.values() for task in self.left_of(run)}
+        return [*(task for task in self.shared() if not self.is_done(task)), *of_runs.values()]
 
     def left_of(self, run: RunTasks) -> list[Task]:
         """Those of a run's tasks that are yet to be done. It needs initial conditions only until it has ended."""
@@ -140,7 +151,7 @@ class Plan:
     def register(self) -> None:
         records.write_json(self.results / MANIFEST, self.manifest)
 
-    def _look(self, task: Task) -> bool:
+    def _has_its_files(self, task: Task) -> bool:
         if task.stage in ("initial", "evolve"):
             record = self.record(task)
             lost = records.lost_files(self.results / task.folder, record or {"files": {}})

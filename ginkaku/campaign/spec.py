@@ -18,10 +18,10 @@ from ginkaku.base.names import Name
 from ginkaku.base.redshifts import OneOrMore, Redshifts, in_order
 from ginkaku.base.settings import Settings, unknown
 from ginkaku.campaign.designs import Design
-from ginkaku.campaign.text import read_named_rows, read_yaml
 from ginkaku.clustering.settings import CorrelationSettings
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.dynamics.accuracy import PRESETS, Accuracy
+from ginkaku.files.text import read_named_rows, read_yaml
 from ginkaku.halos.settings import HaloSettings, ShapeSettings
 from ginkaku.initial.settings import InitialOptions, Seed
 
@@ -64,6 +64,7 @@ class Resources(Settings):
     threads: Annotated[int | None, Field(ge=1, le=1024, description="for each rank")] = None
     memory_gb: Annotated[float | None, Field(gt=0, description="for all ranks together")] = None
     hours: Annotated[float | None, Field(gt=0, description="the time limit of its simulation's jobs")] = None
+    analysis_hours: Annotated[float | None, Field(gt=0, description="that of each of its other jobs")] = None
 
 
 class Box(Settings):

@@ -28,8 +28,14 @@ class Task:
     needs: tuple["Task", ...] = ()
     sources: dict[str, str] = field(default_factory=dict)  # the paths that it reads, by role
     options: dict[str, Any] = field(default_factory=dict)  # what it needs to know that changes no product
+    redshift: float = 0.0  # of the snapshot that it follows from
     particles: int = 0  # how many it handles
+    shares_halos: bool = False  # it handles no particles, but can spread its haloes over ranks
     resources: Resources = _BY_THE_MODEL  # what the spec says for its box
+
+    @property
+    def uses_mpi(self) -> bool:
+        return self.particles > 0 or self.shares_halos
 
     @property
     def product(self) -> str:
@@ -167,7 +173,7 @@ def drop_task(run: RunTasks, kept: set[float], initial_is_shared: bool) -> Task 
         products={},
         settings={"snapshots": snapshots},
         labels=run.evolve.labels,
-        needs=(run.evolve, *run.later),
+        needs=(run.evolve, *(task for task in run.later if task.stage != "response")),  # which waits for other runs
         sources={"run": run.evolve.folder} | ({} if initial_is_shared else {"initial": run.initial.folder}),
     )
 

@@ -21,9 +21,10 @@ _PRODUCT = re.compile(
 )
 _OF_A_RUN = re.compile(
     rf"((?:runs|initial)/{_RUN})/"
-    r"((snap_\d+|initial)(\.\d+)?\.hdf5|(record|progress)\.json|\.lock|\.(done|dropped)-\w+|"
-    r"checkpoint-\d+/(part\.\d+\.h5|record\.json)|(checkpoint-\d+/)?\..+\.partial)"
+    r"((snap_\d+|initial)(\.\d+)?\.hdf5|(record|progress)\.json|\.lock|\.owner|\.(done|dropped)-\w+|"
+    r"checkpoint-\d+/(part\.\d+\.h5|record\.json)|(checkpoint-\d+/)?\..+\.partial(/\w+)?)"
 )
+_IN_PARTS_FOLDER = re.compile(r"\.parts/([0-9a-f]{8}\.\d+\.h5|\.[^/]+\.partial/\w+)$")
 
 
 def problems(plan: Plan) -> Iterator[str]:
@@ -46,7 +47,7 @@ def superseded(plan: Plan, *, initial: bool = False) -> list[Path]:
     runs |= {own.initial.folder for own in plan.by_run.values() if not (initial and plan.is_done(own.evolve))}
     found, irreplaceable = [], {task.folder for task in plan.out_of_reach.values()}
     for path in sorted(path for folder in _FOLDERS for path in (plan.results / folder).rglob("*") if path.is_file()):
-        relative = path.relative_to(plan.results).as_posix()
+        relative = _IN_PARTS_FOLDER.sub("", path.relative_to(plan.results).as_posix())  # parts go with heads
         if of_run := _OF_A_RUN.fullmatch(relative):
             found += [path] * (of_run[1] not in runs and not is_locked(plan.results / of_run[1]))
         elif (
@@ -59,8 +60,8 @@ def superseded(plan: Plan, *, initial: bool = False) -> list[Path]:
 
 
 def delete(files: list[Path], results: Path) -> None:
-    """Records go first, so that an interruption leaves nothing that passes for whole. Emptied folders go too."""
-    for path in sorted(files, key=lambda path: path.name != RECORD):
+    """Records and heads go first, so that an interruption leaves nothing that passes for whole. Emptied folders go too."""
+    for path in sorted(files, key=lambda path: (path.name != RECORD, path.suffix != ".hdf5")):
         with write_errors(path):
             path.unlink(missing_ok=True)
     for folder in sorted(

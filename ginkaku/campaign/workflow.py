@@ -1,12 +1,13 @@
 """What the Snakemake rules ask of a plan, so that the rules themselves hold no logic."""
 
-import math
 import re
 import shlex
 import sys
 import sysconfig
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,18 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.base.version import PACKAGE
 from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.resources import Request, request_for
+from ginkaku.campaign.resources import check_memory, check_site, local_megabytes, local_memory, request_for
+from ginkaku.campaign.scratch import Schedule
+from ginkaku.campaign.spec import read_spec
 from ginkaku.campaign.tasks import Task
+from ginkaku.cluster.batches import ALLOCATION, Step, launched
+from ginkaku.cluster.controllers import take_over
+from ginkaku.cluster.profiles import site_of_command
+from ginkaku.cluster.site import Request, Site
+from ginkaku.cluster.tries import NEW_LOG
 from ginkaku.files.names import DROPPED, MANIFEST, RECORD
 
-_CONFIG_KEYS = ("campaign", "results", "ranks")
+_CONFIG_KEYS = ("campaign", "results", "ranks", "scratch_gb")
 _MARKER = ".done-{token}"
 _MARKED = (RECORD, DROPPED)  # the ends of the targets whose rules declare a marker instead
 _GROUPS = {"tables": "linear", "linear": "linear"} | dict.fromkeys(("initial", "evolve", "response", "figure", "drop"))
@@ -37,48 +45,98 @@ class Campaign:
     the manifest. So their rules declare only a temporary *marker*, whose name is new at every start of Snakemake.
     """
 
-    def __init__(self, config: Mapping[str, Any], cores: int | None) -> None:
+    def __init__(self, config: Mapping[str, Any], cores: int | None, site: Site) -> None:
         """`cores` is None on a cluster."""
         for key in config.keys() - set(_CONFIG_KEYS):
             raise GinkakuError(f"--config: {unknown('key', key, _CONFIG_KEYS)}")
         if not re.fullmatch(r"[1-9]\d*", str(config.get("ranks", 1))):
             raise GinkakuError(f"--config: ranks should be a positive whole number, but is {config['ranks']!r}")
         self.spec = Path(str(config.get("campaign", workflow_folder() / "campaigns" / "quickstart.yaml")))
-        self.plan = Plan(self.spec, Path(str(config["results"])) if "results" in config else None)
-        self.plan.check_programs()
-        self.ranks, self.cores = int(config.get("ranks", 0)), cores
+        self.results = (
+            Path(str(config["results"])) if "results" in config else Path("results", read_spec(self.spec).name)
+        )
+        self.ranks, self.cores, self.site = int(config.get("ranks", 0)), cores, site.capped(config.get("scratch_gb"))
         self._marker = _MARKER.format(token=uuid.uuid4().hex[:8])
+        self._stages: dict[str, Stage] = {}
         self.registered = self.path(_MARKER)  # the output of the rule that writes the manifest
-        self.manifest = self.path(MANIFEST if self.plan.is_registered() else self._marker)  # what depends on it
         self.register = self.job("register", canonical_json({"spec": str(self.spec), "logs": "logs/register"}))
 
     @classmethod
-    def load(cls, config: Mapping[str, Any], settings: Any) -> "Campaign":
+    def load(cls, config: Mapping[str, Any], workflow: Any) -> "Campaign":
         """Read the spec, or exit with one message. A profile with a `launcher` among its resources is a cluster's."""
-        try:
-            campaign = cls(config, None if "launcher" in (settings.default_resources or {}) else settings.cores or 1)
-        except GinkakuError as error:
-            print(f"error: {error}", file=sys.stderr)
-            raise SystemExit(1) from None
-        campaign.plan.warn()
+        settings = workflow.resource_settings
+        cores = None if "launcher" in (settings.default_resources or {}) else settings.cores or 1
+        with _one_message():
+            if not workflow.is_main_process:  # a job of a rule of the user's, which has no use for the plan
+                return cls(config, cores, Site())
+            campaign = cls(config, cores, site_of_command(sys.argv[1:], Path(workflow.rundir)))
+            campaign._take_control(workflow)
         return campaign
 
+    def _take_control(self, workflow: Any) -> None:
+        if not workflow.output_settings.dryrun:
+            take_over(self.results)  # first, since it may wait while jobs go on
+        self.plan.check_programs()
+        self.schedule.check()
+        if self.cores is None:
+            from ginkaku.cluster.executor import install
+
+            check_site(self.plan.remaining_tasks(), self.site, self.ranks)
+            install(self.results, self.site, self._step_of)
+        elif "memory_mb" not in workflow.global_resources:
+            workflow.register_resource("memory_mb", local_memory() // 10**6)  # so that jobs side by side fit too
+        self.plan.warn()
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self.spec, self.results)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.plan, self.site.scratch_gb)
+
     def path(self, relative: str) -> str:
-        return str(self.plan.results / relative)
+        return str(self.results / relative)
 
     def job(self, stage: str, order: str) -> str:
-        return shlex.join([sys.executable, "-m", "ginkaku", "job", stage, str(self.plan.results), order])
+        return shlex.join([sys.executable, "-m", "ginkaku", "job", stage, str(self.results), order])
 
-    def wanted(self) -> list[str]:
+    def manifest(self, wildcards: Any = None) -> str:
+        """The input of a rule that needs the manifest."""
+        return self.path(MANIFEST if self._is_registered else self._marker)
+
+    @cached_property
+    def _is_registered(self) -> bool:
+        return self.plan.is_registered()
+
+    def wanted(self, wildcards: Any = None) -> list[str]:
         """For `snakemake --report`, which runs nothing, also the figures that exist."""
         shown = self.plan.figures.values() if any(word.partition("=")[0] == "--report" for word in sys.argv) else ()
-        return [self.manifest, *map(self.output, (*self.plan.wanted(), *shown))]
+        return [self.manifest(), *map(self.output, (*self.plan.wanted(), *shown))]
+
+    def check_machine(self, jobs: Iterable[Any]) -> None:
+        """Before the first of Snakemake's jobs starts: whether each can fit in the memory of a local machine."""
+        if self.cores is not None:
+            with _one_message():
+                tasks = [self._stages[job.name].task(job.wildcards) for job in jobs if job.name in self._stages]
+                check_memory(tasks, self.cores, self.ranks)
+
+    def _step_of(self, job: Any) -> Step | None:
+        if job.name not in self._stages:
+            return None
+        stage = self._stages[job.name]
+        task, resources = stage.task(job.wildcards), dict(job.resources.items())
+        command = stage.bare_command(task, resources)
+        if task.stage == "evolve" and (resources.get("tasks") or 1) == 1:  # scancel signals only what srun has started
+            command = f"{launched('srun', 1, resources['cpus_per_task'])} {command}"
+        return Step(command, self.results / task.logs, partial(self.plan.is_complete, task), resources)
 
     def stage(self, name: str, pattern: str) -> "Stage":
-        return Stage(self, name, pattern)
+        self._stages[name] = Stage(self, name, pattern)
+        return self._stages[name]
 
     def output(self, task: Task) -> str:
-        """Of a task with several files, one that is missing, or Snakemake would see no reason to run it."""
+        """The path to ask Snakemake for. It must be a missing one, or Snakemake skips the job."""
         lacking = [] if task.target.endswith(_MARKED) else self.plan.missing(task)
         return self.path(_declared([task.target, *lacking][-1], self._marker))
 
@@ -107,60 +165,92 @@ class Stage:
     def __init__(self, campaign: Campaign, name: str, pattern: str) -> None:
         self._campaign, self._pattern = campaign, pattern
         self.output = campaign.path(_declared(pattern, _MARKER))
-        self.log = campaign.path(
-            f"logs/{pattern.rpartition('.')[0]}/{'{token}' if pattern.endswith(_MARKED) else name}.log"
-        )
-        self.resources: dict[str, Callable[..., Any]] = {} if campaign.cores else self._cluster_resources()
+        # The log that Snakemake knows is only a link, since it deletes that before each try.
+        self.log = campaign.path(f"logs/{pattern.rpartition('.')[0]}/latest{'-{token}' * pattern.endswith(_MARKED)}")
+        self.resources = {"memory_mb": self._local_megabytes} if campaign.cores else self._cluster_resources()
 
-    def inputs(self, wildcards: Any) -> list[str]:
-        plan, task = self._campaign.plan, self._task(wildcards)
-        return (
-            [] if plan.is_done(task) else [self._campaign.output(need) for need in task.needs if not plan.is_done(need)]
-        )
-
-    def cores(self, wildcards: Any) -> int:
-        """What it takes of a local machine."""
-        request = self._request(wildcards)
-        return request.ranks * request.threads if self._campaign.cores else 1
-
-    def group(self, wildcards: Any) -> str | None:
-        """On a cluster, jobs of one rank that feed each other share an allocation. No group spans two runs."""
-        group = _GROUPS.get(self._task(wildcards).stage, "analysis")
-        return group if self._campaign.cores is None and self._request(wildcards).ranks == 1 else None
-
-    def command(self, wildcards: Any, resources: Any) -> str:
-        task, request = self._task(wildcards), self._request(wildcards)
-        command, ranks = self._campaign.job(task.stage, task.order()), resources.get("tasks", request.ranks)
-        if task.particles:
-            command += f" --ranks {ranks} --threads {resources.get('cpus_per_task', request.threads)}"
-        if task.stage == "evolve" and self._campaign.cores is None:
-            command += f" --minutes {resources.runtime}"
-        return f"{resources.get('launcher') or _own_launcher()} -n {ranks} {command}" if ranks > 1 else command
-
-    def _cluster_resources(self) -> dict[str, Callable[..., Any]]:
-        def from_request(value: Callable[[Request], Any]) -> Callable[..., Any]:
-            return lambda wildcards, attempt: value(self._request(wildcards, attempt))
-
-        return {
-            "tasks": from_request(lambda request: request.ranks),
-            "cpus_per_task": from_request(lambda request: request.threads),
-            "runtime": from_request(lambda request: request.minutes),
-            # Snakemake refuses `mpi` for one rank. Memory for each CPU is what holds across nodes.
-            "mpi": from_request(lambda request: "yes" if request.ranks > 1 else None),
-            "mem_mb": from_request(lambda request: request.megabytes),
-            "mem_mb_per_cpu": from_request(
-                lambda r: math.ceil(r.megabytes / (r.ranks * r.threads)) if r.ranks > 1 else None
-            ),
-        }
-
-    def _request(self, wildcards: Any, attempt: int = 1) -> Request:
-        return request_for(self._task(wildcards), self._campaign.cores, self._campaign.ranks, attempt)
-
-    def _task(self, wildcards: Any) -> Task:
+    def task(self, wildcards: Any) -> Task:
         target = self._pattern.format(**wildcards)
         if target not in self._campaign.plan.tasks:
             raise GinkakuError(f"{target} is not a product of {self._campaign.spec} as it now stands")
         return self._campaign.plan.tasks[target]
+
+    def inputs(self, wildcards: Any) -> list[str]:
+        campaign, task = self._campaign, self.task(wildcards)
+        if campaign.plan.is_done(task):
+            return []
+        needs = (*task.needs, *campaign.schedule.waits_for(task))
+        return [campaign.output(need) for need in needs if not campaign.plan.is_done(need)]
+
+    def cores(self, wildcards: Any) -> int:
+        """What it takes of a local machine."""
+        return self._request(self.task(wildcards)).cores if self._campaign.cores else 1
+
+    def group(self, wildcards: Any) -> str | None:
+        """On a cluster, jobs of one rank that feed each other share an allocation. No group spans two runs."""
+        task = self.task(wildcards)
+        if self._campaign.cores is None and self._request(task).ranks == 1:
+            return _GROUPS.get(task.stage, "analysis")
+        return None
+
+    def command(self, wildcards: Any, resources: Any) -> str:
+        """For the rule's shell, which pipes it into the log. Our Slurm executor takes the bare command instead."""
+        task = self.task(wildcards)
+        command = self.bare_command(task, dict(resources.items()))
+        if task.target.endswith(RECORD):  # or a launcher that starts nothing would have the marker touched
+            command = f"{{ {command} && test -e {shlex.quote(self._campaign.path(task.target))}; }}"
+        link = shlex.quote(self._campaign.path(f"{task.logs}/latest"))
+        if task.target.endswith(_MARKED):
+            link += shlex.quote(f"-{wildcards.token}")
+        return f"ln -sf {NEW_LOG} {link} || true; {command}"
+
+    def bare_command(self, task: Task, resources: Mapping[str, Any]) -> str:
+        command, request = self._campaign.job(task.stage, task.order()), self._request(task)
+        ranks, threads = resources.get("tasks") or request.ranks, resources.get("cpus_per_task") or request.threads
+        if not task.uses_mpi:
+            return command
+        command += f" --ranks {ranks} --threads {threads}"
+        if self._campaign.cores is not None:
+            return f"{_own_launcher()} -n {ranks} {command}" if ranks > 1 else command
+        if task.stage == "evolve":
+            command += f" --minutes {resources['runtime']}"
+        if ranks == 1:
+            return command
+        launcher = launched(resources.get("launcher") or _own_launcher(), ranks, threads)
+        return f"{launcher} {command} {ALLOCATION}"
+
+    def _local_megabytes(self, wildcards: Any) -> int:
+        task = self.task(wildcards)
+        return min(local_megabytes(task, self._request(task)), local_memory() // 10**6)
+
+    def _cluster_resources(self) -> dict[str, Any]:
+        def from_request(value: Callable[[Request], Any]) -> Callable[..., Any]:
+            return lambda wildcards, attempt: value(self._request(self.task(wildcards), attempt))
+
+        def if_many_ranks(value: Callable[[Request], Any]) -> Callable[..., Any]:
+            return from_request(lambda request: value(request) if request.ranks > 1 else None)
+
+        return {
+            "cpus_per_task": from_request(lambda request: request.threads),
+            "runtime": from_request(lambda request: request.minutes),
+            "mem_mb": from_request(lambda request: request.megabytes),
+            # Snakemake would add up the tasks of a group as well as their cores, and refuses `mpi` for one rank.
+            "tasks": if_many_ranks(lambda request: request.ranks),
+            "mpi": if_many_ranks(lambda request: "yes"),
+            "mem_mb_per_cpu": if_many_ranks(lambda request: request.megabytes_a_core),
+        }
+
+    def _request(self, task: Task, attempt: int = 1) -> Request:
+        return request_for(task, self._campaign.cores, self._campaign.ranks, attempt, self._campaign.site)
+
+
+@contextmanager
+def _one_message() -> Iterator[None]:
+    try:
+        yield
+    except GinkakuError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(1) from None
 
 
 def _own_launcher() -> str:

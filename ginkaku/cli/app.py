@@ -9,7 +9,7 @@ import typer
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
-from ginkaku.cli import campaigns, correlate, halos, jobs, results, snapshots
+from ginkaku.cli import campaigns, cluster, correlate, halos, jobs, results, snapshots
 from ginkaku.cli.failures import report
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -17,6 +17,7 @@ app.command()(campaigns.init)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(campaigns.run)
 app.command()(campaigns.plan)
 app.command()(campaigns.status)
+app.command()(cluster.check_cluster)
 for _command in (results.report, results.export, results.verify, results.prune):
     app.command()(_command)
 app.command()(snapshots.evolve)
@@ -27,6 +28,7 @@ app.command()(halos.shapes)
 app.command()(halos.alignments)
 app.command()(correlate.correlate)
 app.command(hidden=True)(jobs.job)
+app.command(hidden=True)(cluster.probe)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,6 +1,7 @@
 """The commands that start, run and look into a campaign."""
 
 import csv
+import itertools
 import os
 import shutil
 import sys
@@ -27,7 +28,10 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty fo
 
     source = workflow_folder()
     copies = {folder / path.name: path for path in (source / "workflow" / "template").iterdir()}
-    copies |= {folder / name: source / name for name in ("cluster/config.yaml", "profiles/default/config.yaml")}
+    copies |= {
+        folder / name: source / name
+        for name in ("cluster/config.yaml", "cluster/site.yaml", "profiles/default/config.yaml")
+    }
     for path in filter(Path.exists, copies):
         raise GinkakuError(f"{path} exists already, and will not be replaced")
     for path, original in copies.items():
@@ -36,6 +40,7 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty fo
             shutil.copyfile(original, path)
     print(f"Edit {folder / 'campaign.yaml'}. Then, in {folder}:\n  ginkaku plan campaign.yaml")
     print("  snakemake --cores all          # here\n  snakemake --profile cluster    # on Slurm")
+    print("On a new cluster, try this first:\n  ginkaku check-cluster campaign.yaml")
 
 
 def run(
@@ -46,16 +51,20 @@ def run(
 ) -> None:
     """Run a campaign, or what is left of it. Further options go to Snakemake."""
     from ginkaku.campaign.plan import Plan
+    from ginkaku.campaign.resources import check_memory
     from ginkaku.campaign.workflow import workflow_folder
 
     campaign = Plan(spec, results)  # a bad spec stops here, before anything is made
     campaign.check_programs()
+    options, settings = _split_config(context.args)
+    if not options and not settings:  # with any, only the workflow knows what will run where, and checks it then
+        check_memory(campaign.remaining_tasks(), max(int(cores), 1) if cores and cores.isdecimal() else _usable_cores())
     folder = campaign.results.resolve()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise GinkakuError(f"cannot make the results folder {folder}: {error.strerror}") from None
-    options, settings = _split_config(context.args)
+    options = _with_profile_paths(options)
     if cores or not any(option.startswith(("-c", "--profile", "--executor")) for option in options):
         options += ["--cores", cores or "all"]
     # Snakemake works inside the results folder, so it leaves nothing elsewhere and locks only this campaign.
@@ -68,14 +77,21 @@ def plan(
     spec: SpecFile,
     results: Results = None,
     as_csv: Annotated[bool, Option("--csv", help="Print every run and parameter, as CSV.")] = False,
+    profile: Annotated[str | None, Option(metavar="DIR", help="Also list the jobs for this profile's site.")] = None,
+    scratch_gb: Annotated[float | None, Option(help="A cap on disk, in place of the site's.")] = None,
 ) -> None:
     """Check a spec, and list its runs with what they will cost, without running anything."""
-    from ginkaku.campaign.budget import run_rows, totals
+    from ginkaku.campaign.budget import job_rows, run_rows, totals
     from ginkaku.campaign.plan import Plan
+    from ginkaku.campaign.scratch import Schedule
+    from ginkaku.cluster.profiles import read_profile
+    from ginkaku.cluster.site import Site
 
     campaign = Plan(spec, results)
     campaign.check_programs()
-    rows = run_rows(campaign)
+    site = (read_profile(profile_path(profile)).site if profile else Site()).capped(scratch_gb)
+    Schedule(campaign, site.scratch_gb).check()
+    rows = run_rows(campaign, site)
     columns = list(dict.fromkeys(key for row in rows for key in row)) or list(_ALWAYS_SHOWN)
     if as_csv:
         writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
@@ -85,7 +101,10 @@ def plan(
         varied = [key for key in columns if key in _ALWAYS_SHOWN or len({row.get(key) for row in rows}) > 1]
         _print_table([key for key in varied if key != "core_hours_left"], rows, "--csv lists all")
         print(f"{len(rows)} runs, {sum(row['done'] for row in rows)} done, in {campaign.results}")
-        print(totals(campaign, rows))
+        if profile and (jobs := job_rows(campaign, site)):
+            print()
+            _print_table([key for key in jobs[0] if any(row[key] for row in jobs)], jobs, "plan fewer boxes at a time")
+        print(totals(campaign, rows, site))
     campaign.warn()
 
 
@@ -93,18 +112,43 @@ def status(spec: SpecFile, results: Results = None) -> None:
     """Show which runs are done, running, waiting or failed."""
     from ginkaku.campaign.plan import Plan, run_row
     from ginkaku.campaign.status import STATES, run_status, status_of
+    from ginkaku.cluster.tries import Queue
 
-    campaign = Plan(spec, results)
-    rows = [run_row(own.evolve.labels) | run_status(campaign, own)._asdict() for own in campaign.by_run.values()]
+    campaign, queue = Plan(spec, results), Queue()
+    rows = [run_row(own.evolve.labels) | run_status(campaign, own, queue)._asdict() for own in campaign.by_run.values()]
     counts = Counter(row["state"] for row in rows)
     if len(rows) > _MOST_ROWS:
         rows.sort(key=lambda row: ("failed", "running", "waiting", "done").index(row["state"]))
     keys = [*_KEYS, *["delta_b"] * any(row["delta_b"] for row in rows)]
     _print_table([*keys, "run", "state", "detail"], rows, "those that failed or are running come first")
     print(f"{len(rows)} runs: " + ", ".join(f"{counts[state]} {state}" for state in STATES))
-    others = status_of(campaign, [task for task in campaign.shared() if not campaign.is_done(task)])
+    others = status_of(campaign, [task for task in campaign.shared() if not campaign.is_done(task)], queue)
     print(f"linear theory and figures: {others.state} {others.detail}".rstrip())
     campaign.warn()
+
+
+def profile_path(name: str) -> str:
+    """Its full path if it is here, and for a `cluster` that is nowhere to be found, that of the one that we ship."""
+    from snakemake.cli import get_profile_dir
+
+    from ginkaku.campaign.workflow import workflow_folder
+
+    if Path(name).exists():
+        return str(Path(name).absolute())
+    if name == "cluster" and get_profile_dir(name) is None:
+        return str(workflow_folder() / name)
+    return name
+
+
+def _with_profile_paths(options: list[str]) -> list[str]:
+    words = [
+        word for option in options for word in (option.split("=", 1) if option.startswith("--profile=") else [option])
+    ]
+    return [profile_path(word) if before == "--profile" else word for before, word in itertools.pairwise(["", *words])]
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _print_table(columns: list[str], rows: list[dict[str, Any]], if_cut: str) -> None:

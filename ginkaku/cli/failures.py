@@ -26,11 +26,11 @@ def report(error: BaseException) -> None:
 
 
 @contextmanager
-def on_all_ranks(ranks: int | None, threads: int | None) -> Iterator["MPI.Comm"]:
+def on_all_ranks(ranks: int | None, threads: int | None, allocation: str = "") -> Iterator["MPI.Comm"]:
     """Start MPI. Only rank 0 logs, and a failure is reported once."""
     from ginkaku.compute.launch import world
 
-    with world(report, ranks=ranks, threads_each=threads) as comm:
+    with world(report, ranks=ranks, threads_each=threads, allocation=allocation) as comm:
         if comm.rank > 0:
             logging.getLogger("ginkaku").setLevel(logging.ERROR)
         yield comm

@@ -38,7 +38,13 @@ class _Order:
 
 
 def job(
-    stage: str, results: Path, order: str, ranks: int | None = None, threads: int = 1, minutes: float | None = None
+    stage: str,
+    results: Path,
+    order: str,
+    ranks: int | None = None,
+    threads: int = 1,
+    minutes: float | None = None,
+    allocation: str = "",
 ) -> None:
     """With --ranks, the stage runs under MPI. The lock that it holds also tells `ginkaku status` that it is alive."""
     start, task = time.monotonic(), _Order(results, json.loads(order), minutes)
@@ -48,7 +54,7 @@ def job(
             _ALONE[stage](task)
             peak = peak_bytes()
         else:
-            comm = stack.enter_context(on_all_ranks(ranks, threads))
+            comm = stack.enter_context(on_all_ranks(ranks, threads, allocation))
             from ginkaku.compute.messages import from_root
 
             from_root(comm, lambda: bool(stack.enter_context(sole_writer(task["logs"]))))

@@ -1,23 +1,17 @@
 """Start a command on its MPI ranks, and end all of them together when one fails."""
 
 import os
+import socket
 import sys
 import time
-import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.compute import memory, threads
-
-# MPICH spins while it waits, which starves the other ranks if a node has more of them than cores.
-if int(os.environ.get("MPI_LOCALNRANKS", 1)) > len(threads.usable_cores()):
-    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
-    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "64")
-
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # _check_size makes it an error
-    from mpi4py import MPI
+from ginkaku.compute import library, memory, threads
+from ginkaku.compute.library import MPI
+from ginkaku.compute.placement import check_placement
 
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHER_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
@@ -27,13 +21,18 @@ _PATIENCE = 2.0  # seconds that a failed rank waits to see whether the others fa
 
 @contextmanager
 def world(
-    report: Callable[[BaseException], None], *, ranks: int | None, threads_each: int | None
+    report: Callable[[BaseException], None], *, ranks: int | None, threads_each: int | None, allocation: str = ""
 ) -> Iterator[MPI.Comm]:
-    """All ranks, checked and with their threads set. If the block raises, `report` runs once and all ranks exit."""
+    """All ranks, checked and with their threads set. If the block raises, `report` runs once and all ranks exit.
+
+    `allocation` has the cores of each node that Slurm gave the job, if the ranks must keep to them.
+    """
     comm = MPI.COMM_WORLD
     failures = comm.Dup()  # kept apart, since the other ranks may be inside any call on `comm`
     try:
         _check_size(comm, ranks)
+        if allocation:
+            check_placement(comm.allgather(socket.gethostname()), threads_each or 1, allocation)
         threads.set_count(_choose_threads(comm, threads_each))
         memory.hold_freed_memory()
         yield comm
@@ -53,12 +52,11 @@ def world(
 
 
 def describe(comm: MPI.Comm) -> str:
-    return f"{comm.size} rank(s) x {threads.count()} thread(s), {_library()}"
-
-
-def _library() -> str:
-    name, version = MPI.get_vendor()
-    return f"{name} {'.'.join(map(str, version))}"
+    """All ranks must ask."""
+    hosts = Counter(comm.allgather(socket.gethostname()))
+    shares = ", ".join(f"{ranks} on {host}" for host, ranks in hosts.most_common(4)) + ", ..." * (len(hosts) > 4)
+    nodes = f", {len(hosts)} nodes ({shares})" if len(hosts) > 1 else ""
+    return f"{comm.size} rank(s) x {threads.count()} thread(s), {library.name()}{nodes}"
 
 
 def _from_environment(names: tuple[str, ...]) -> int | None:
@@ -72,7 +70,7 @@ def _check_size(comm: MPI.Comm, expected: int | None) -> None:
     wanted = expected if expected not in (None, comm.size) else launched
     if wanted not in (None, comm.size):
         raise GinkakuError(
-            f"expected {wanted} MPI ranks, but this process is in a world of {comm.size} ({_library()}). "
+            f"expected {wanted} MPI ranks, but this process is in a world of {comm.size} ({library.name()}). "
             "Start that many with a launcher that belongs to this library, such as the mpiexec beside ginkaku"
         )
 

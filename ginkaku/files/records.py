@@ -1,6 +1,7 @@
 """Small JSON files. A *record* is written last by a stage with many outputs, and lists them."""
 
 import json
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from ginkaku.base.version import code_version
 from ginkaku.files.atomic import atomic
 from ginkaku.files.names import RECORD
 from ginkaku.files.versions import FORMAT_VERSION, check_version
+
+_MOST_SIZED = 1000  # files
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -44,7 +47,13 @@ def is_whole(folder: Path) -> bool:
 
 
 def lost_files(folder: Path, record: dict[str, Any]) -> list[str]:
-    """Those in a record that are missing, or not at their full size."""
+    """Those in a record that are missing, or not at their full size.
+
+    Of very many, only the names are checked: a size costs a request to a cluster's file server, and a listing few.
+    """
+    if len(record["files"]) > _MOST_SIZED:
+        present = set(os.listdir(folder))  # noqa: PTH208
+        return [name for name in record["files"] if name not in present]
 
     def size(name: str) -> int | None:
         try:

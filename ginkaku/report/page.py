@@ -14,6 +14,7 @@ from ginkaku.campaign.budget import run_rows, totals
 from ginkaku.campaign.catalogue import Catalogue, read
 from ginkaku.campaign.plan import Plan
 from ginkaku.campaign.status import STATES, run_status
+from ginkaku.cluster.tries import Queue
 from ginkaku.files.atomic import atomic
 from ginkaku.report.figures import FIGURES
 
@@ -34,7 +35,7 @@ def write_page(plan: Plan, out: Path) -> None:
     if out.suffix not in (".html", ".htm"):
         raise GinkakuError(f"{out} should end in .html")
     plan.check_registered()
-    catalogue, rows = Catalogue(plan.results), run_rows(plan)
+    catalogue, rows, queue = Catalogue(plan.results), run_rows(plan), Queue()
     parameters = [
         key
         for key in (rows[0] if rows else ())
@@ -47,7 +48,7 @@ def write_page(plan: Plan, out: Path) -> None:
     }
     runs = [
         row
-        | run_status(plan, own)._asdict()
+        | run_status(plan, own, queue)._asdict()
         | _measured(plan.record(own.evolve))
         | {"health": health.get(row["run"], [])}
         for row, own in zip(rows, plan.by_run.values(), strict=True)

@@ -79,6 +79,12 @@ def load_checkpoint(comm: MPI.Comm, out: Path, outputs: Sequence[Output], needed
     return None
 
 
+def outputs_passed(out: Path) -> int:
+    """How many outputs lie before the newest checkpoint."""
+    records = (read_json(folder / RECORD) for folder in _folders(out))
+    return next((record["heading_for"] for record in records if record), 0)
+
+
 def remove_checkpoints(out: Path, keep: Sequence[Path] = ()) -> None:
     for folder in _folders(out):
         if folder not in keep:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -21,10 +21,11 @@ from ginkaku.dynamics.state import State
 from ginkaku.files import records
 from ginkaku.files.locks import sole_writer
 from ginkaku.files.names import PROGRESS, RECORD
-from ginkaku.files.snapshot_headers import Header, Snapshot, files_named, open_snapshot
-from ginkaku.files.snapshots import read_particles, write_snapshot
+from ginkaku.files.snapshot_headers import Header, Snapshot, files_named
+from ginkaku.files.snapshots import open_on_ranks, read_particles, write_snapshot
+from ginkaku.spatial.particles import Particles
 from ginkaku.stages.carried import to_carry
-from ginkaku.stages.checkpoints import load_checkpoint, remove_checkpoints, save_checkpoint
+from ginkaku.stages.checkpoints import load_checkpoint, outputs_passed, remove_checkpoints, save_checkpoint
 from ginkaku.stages.interruptions import Timing, Watchman, watching
 from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
 from ginkaku.stages.progress import progress
@@ -46,14 +47,17 @@ def evolve(
     """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept."""
     with ExitStack() as stack:
         watch, started, watchman = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
-        source = from_root(comm, lambda: open_snapshot(initial))
+        source = open_on_ranks(comm, initial)
         if redshifts[0] > (start := source.header.nominal_redshift) + 1e-9:
             raise GinkakuError(f"z = {redshifts[0]:g} is before the start of {source.path}, z = {start:g}")
         world = World.around(comm, source, tables_path, last=redshifts[-1])
         law = force_law(accuracy, world.universe.box, world.universe.Omega_cb, source.header.count)
         world.universe.boost(law.wavenumber_range, source.header.a)  # fail now, before anything is written
-        with watch("read"):
-            particles, digest = read_particles(comm, source)
+        if source.provenance:  # ours say what they are, so a resume need not read them
+            particles, digest = None, source.provenance.digest
+        else:
+            with watch("read"):
+                particles, digest = read_particles(comm, source)
         inputs = world.inputs | {"initial": digest}
         # The linear field can be made again only if the run goes on with the tables that it began with.
         same_tables = source.provenance and source.provenance.inputs.get("tables") == inputs.get("tables")
@@ -64,14 +68,18 @@ def evolve(
 
         from_root(comm, lambda: bool(stack.enter_context(sole_writer(out))))
         dropped = from_root(comm, lambda: (records.read_json(out / RECORD) or {}).get("dropped", []))
-        kept = [already_written(comm, output) for output in outputs]
+        passed = from_root(comm, lambda: outputs_passed(out))
+        kept = [already_written(comm, output, read=index >= passed) for index, output in enumerate(outputs)]
         missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in dropped)]
         run = _Run(comm, out, outputs, kept, missing, world, watch, watchman)
         summary |= {"dropped": dropped} if dropped else {}
         if missing:
             with watch("read"):
-                state, first = run.resume() or (State.at_start(particles, source.header.a), 0)
-            del particles
+                resumed = run.resume()
+                if resumed is None and particles is None:
+                    particles = read_particles(comm, source)[0]
+                state, first = resumed or (State.at_start(cast(Particles, particles), source.header.a), 0)
+            del particles, resumed
             summary["from_redshift"] = round(world.redshift(math.exp(state.time)), 9)
             log.info(
                 "%d particles in %g Mpc/h from z = %g, mesh %d^3, %s accuracy, %s",

@@ -9,12 +9,12 @@ from typing import Any
 from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.compute.messages import from_root
+from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.dynamics.accuracy import Accuracy, snapshot_settings
 from ginkaku.files.hdf5 import AccessError, Provenance, UnreadableError, read_provenance, reading
 from ginkaku.files.names import snapshot_name
-from ginkaku.files.snapshot_headers import Snapshot, files_named, open_snapshot
-from ginkaku.files.snapshots import verify_snapshot
+from ginkaku.files.snapshot_headers import Snapshot, files_named
+from ginkaku.files.snapshots import open_on_ranks, verify_snapshot
 
 log = logging.getLogger(__name__)
 
@@ -47,13 +47,20 @@ def lineage(made: Provenance | None) -> dict[str, Any]:
     return {key: made.notes[key] for key in ("initial", "z_start") if key in made.notes}
 
 
-def already_written(comm: MPI.Comm, output: Output) -> Snapshot | None:
-    """The snapshot, if it is whole. One that is damaged will be written again, but one from another run never is."""
-    if not from_root(comm, lambda: _has_own_files(output)):
+def already_written(comm: MPI.Comm, output: Output, *, read: bool) -> Snapshot | None:
+    """The snapshot, if it is whole. One that is damaged will be written again, but one from another run never is.
+
+    Its particles are checked only with `read`. A part that is missing or cut short is noticed in any case.
+    """
+    parts = from_root(comm, lambda: files_named(output.path))
+    if not parts:
         return None
+    with shared_errors(comm):
+        _refuse_other_runs(output, parts[share_of(comm, len(parts))])
     try:
-        snapshot = from_root(comm, lambda: open_snapshot(output.path))
-        verify_snapshot(snapshot, comm)
+        snapshot = open_on_ranks(comm, output.path)
+        if read:
+            verify_snapshot(snapshot, comm)
     except AccessError:
         raise
     except GinkakuError as error:
@@ -62,8 +69,7 @@ def already_written(comm: MPI.Comm, output: Output) -> Snapshot | None:
     return snapshot
 
 
-def _has_own_files(output: Output) -> bool:
-    parts = files_named(output.path)
+def _refuse_other_runs(output: Output, parts: list[Path]) -> None:
     for part in parts:
         try:
             with reading(part) as file:
@@ -72,4 +78,3 @@ def _has_own_files(output: Output) -> bool:
             continue
         if found is None or found.digest != output.provenance.digest:
             raise GinkakuError(f"{part} comes from other initial conditions or settings: choose another --out")
-    return bool(parts)

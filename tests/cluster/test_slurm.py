@@ -1,87 +1,196 @@
-"""A campaign through a real Slurm: .ci/private-slurm .venv/bin/pytest tests/cluster"""
+"""Campaigns through a real Slurm of two nodes: .ci/private-slurm .venv/bin/pytest tests/cluster"""
 
-import json
-import os
 import re
-import subprocess
-import time
+import signal
 
 import pytest
 
-import ginkaku as package
-from tests.support.commands import SCRIPTS, ginkaku, run
+from tests.support.commands import SCRIPTS, run
 from tests.support.models import MODELS, SHARED
-from tests.support.specs import write_spec
+from tests.support.slurm import LONG, SMALL, TWO_NODES, needs_slurm, slow
 
-pytestmark = pytest.mark.skipif("PRIVATE_SLURM" not in os.environ, reason="needs .ci/private-slurm")
+pytestmark = needs_slurm
 
-SPEC = {
+OPEN_MPI = "env MPI4PY_LIBMPI=libmpi.so.40 srun --mpi=pmix"
+CROWDING = f"{SCRIPTS / 'mpiexec'} -launcher fork -hosts localhost"
+EVERYTHING = {
     "name": "trial",
     "cosmologies": {"Nonu": SHARED | MODELS["Nonu"]},
     "boxes": {
-        "big": {"size": 64, "particles": 48, "resources": {"ranks": 2, "hours": 12, "memory_gb": 2}},
+        "big": {"size": 64, "particles": 48, "resources": TWO_NODES | {"hours": 12}},
         "tiny": {"size": 32, "particles": 16},
     },
     "accuracy": "fast",
-    "products": ["halos"],
+    "products": ["power", "halos", "shapes", "correlation"],
     "keep_snapshots": False,
+    "grids": [
+        {"boxes": ["big"]},
+        {"boxes": ["tiny"], "delta_b": [0, 0.1], "products": ["response", "shapes"], "keep_snapshots": True},
+    ],
 }
 
 
-def jobs_of(rule):
-    """Slurm's own record of each job, in order."""
-    lines = run("scontrol", "--oneliner", "show", "job").stdout.splitlines()
-    records = [dict(re.findall(r"(\S+?)=(\S*)", line)) for line in lines]
-    return [record for record in records if record.get("Comment", "").startswith(rule)]
+def test_all_products_across_nodes_despite_a_cancelled_job_and_a_killed_controller(folder):
+    folder.write_spec(EVERYTHING)
+    folder.start()
+    first = folder.wait_for_simulation("big")
+    run("scancel", first["JobId"])
+    folder.wait_until(lambda: "resuming from" in folder.simulation_logs("big")[-1])
+    second = folder.wait_for_simulation("big")
+    run("scontrol", "suspend", second["JobId"])  # so that it is still alive when the next controller starts
+    folder.controller.send_signal(signal.SIGKILL)
+    folder.controller.wait()
+    assert re.search(r"big .* running +evolve at z = .* left", folder.status())
+    folder.start()
+    folder.wait_until(lambda: f"is still alive as Slurm job {second['JobId']}" in folder.log)
+    run("scontrol", "resume", second["JobId"])
+    folder.finish()
 
+    wanted = {"NumNodes": "2", "NumTasks": "2", "CPUs/Task": "1", "TimeLimit": "12:00:00", "MinMemoryCPU": "9000M"}
+    assert wanted.items() <= first.items()
+    states = [job["JobState"] for job in folder.jobs() if job["JobId"] != first["JobId"]]
+    assert set(states) == {"COMPLETED"}
+    assert len(folder.jobs("rule_evolve_wildcards_Nonu_big")) == 2
+    cancelled, resumed = folder.simulation_logs("big")
+    assert "error: stopped on SIGTERM" in cancelled
+    assert "2 nodes (1 on n1, 1 on n2)" in resumed
+    took = [log.parent for log in folder.results.glob("logs/**/*.log") if " took " in log.read_text()]
+    assert len(took) == len(set(took))  # no task ran twice
+    groups = folder.jobs("rule_analysis")
+    assert {job["NumCPUs"] for job in groups} == {"1"}
+    assert any("halos" in job["Comment"] and "shapes" in job["Comment"] for job in groups)
 
-def test_a_cancelled_job_resumes_unaided(tmp_path):
-    ginkaku("init", tmp_path)
-    write_spec(tmp_path, SPEC).replace(tmp_path / "campaign.yaml")
-    command = [
-        SCRIPTS / "snakemake",
-        "--profile",
-        "cluster",
-        "--slurm-init-seconds-before-status-checks",
-        "2",
-        "--seconds-between-status-checks",
-        "2",
-    ]
-    environment = os.environ | {"PATH": f"{os.environ['PATH']}:{SCRIPTS}"}
-    with (
-        (tmp_path / "log.txt").open("w") as log,
-        subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=log, stderr=log) as campaign,
-    ):
-        try:
-            deadline = time.monotonic() + 600
-            while not list(tmp_path.glob("results/trial/runs/Nonu/big/*/progress.json")):
-                assert campaign.poll() is None, (tmp_path / "log.txt").read_text()
-                assert time.monotonic() < deadline
-                time.sleep(0.1)
-            (first,) = jobs_of("rule_evolve_wildcards_Nonu/big") or jobs_of("rule_evolve_wildcards_Nonu_big")
-            assert re.search(
-                r"big .* running +evolve at z = .* left", ginkaku("status", "campaign.yaml", cwd=tmp_path).stdout
-            )
-            run("scancel", first["JobId"])
-            assert campaign.wait(900) == 0, (tmp_path / "log.txt").read_text()
-        finally:
-            campaign.kill()
-
-    assert [first[key] for key in ("NumTasks", "CPUs/Task", "TimeLimit", "MinMemoryCPU")] == [
-        "2",
-        "1",
-        "12:00:00",
-        "1000M",
-    ]
-    assert [job["JobState"] for job in jobs_of(first["Comment"])] == ["CANCELLED", "COMPLETED"]
-    assert jobs_of("group_analysis") or jobs_of("rule_analysis")
-    catalogue = package.Catalogue(tmp_path / "results" / "trial")
+    catalogue = folder.catalogue()
     assert catalogue.runs.done.all()
-    assert catalogue.load("health").passed.all()
+    assert catalogue.load("health", box="big").passed.all()
     assert len(catalogue.load("halos", box="big")) > 100
-    (path,) = catalogue.folder.glob("runs/Nonu/big/*/record.json")
-    record = json.loads(path.read_text())
-    assert record["ranks"] == 2
-    assert 0 < record["from_redshift"] < catalogue.runs.z_start[0]
-    assert not list(catalogue.folder.glob("runs/**/snap_*"))
-    assert "2 done" in ginkaku("status", "campaign.yaml", cwd=tmp_path).stdout
+    assert {"alignments", "correlation", "mass_function", "power", "response"} <= set(catalogue.products.kind)
+    assert 0 < folder.record("big")["from_redshift"] < catalogue.runs.z_start[0]
+    assert not list(folder.results.glob("runs/*/big/*/snap_*"))
+    assert "3 done" in folder.status()
+    assert "are sound" in folder.ginkaku("verify").stdout
+
+
+def test_the_first_releases_profile_follows_an_uneven_allocation(folder):
+    folder.use_released_files()
+    box = {"size": 32, "particles": 16, "resources": {"ranks": 4, "threads": 2, "memory_gb": 8}}
+    folder.write_spec(SMALL, boxes={"box": box})
+    with (folder.path / "Snakefile").open("a") as file:
+        file.write(
+            '\n\nrule mine:\n    input: rules.all.input\n    output: "mine.txt"\n    shell: "hostname > {output}"\n'
+        )
+    folder.start("--", "mine")
+    folder.finish()
+    assert "2 nodes (3 on n1, 1 on n2)" in folder.simulation_logs()[0]
+    assert (folder.path / "mine.txt").read_text() in ("n1\n", "n2\n")
+    assert "Trying to restart" not in folder.log
+
+
+def test_the_site_chooses_partitions_and_what_cannot_fit_is_never_submitted(folder):
+    (folder.path / "cluster" / "site.yaml").write_text(
+        "partitions:\n"
+        "  - {name: single, cores: 2, memory_gb: 16, max_nodes: 1, hours: 0.1}\n"
+        "  - {name: all, cores: 2, memory_gb: 16, max_nodes: 2}\n"
+    )
+    folder.write_spec(SMALL, boxes={"box": {"size": 512, "particles": 1024}})
+    folder.start()
+    folder.finish(1)
+    assert "of the box 'box' fits no partition of the site: on single, " in folder.log
+    assert not folder.jobs()
+    folder.write_spec(SMALL)
+    folder.start()
+    folder.finish()
+    asked = {(job["Partition"], job["NumNodes"], job["TimeLimit"] <= "00:06:00") for job in folder.jobs()}
+    assert asked == {("single", "1", True), ("all", "2", False)}
+
+
+@pytest.mark.parametrize(
+    ("launcher", "reason", "tries"),
+    [
+        (CROWDING, "the launcher put 2 ranks on 1 of the 2 nodes", 1),
+        ("srun --mpi=none", "expected 2 MPI ranks", 1),
+        ("echo", "the launcher reported success, but the job made no files", 2),
+    ],
+)
+def test_a_wrong_launcher_fails_with_its_cause(folder, launcher, reason, tries):
+    folder.edit_profile("launcher", launcher)
+    folder.write_spec(SMALL)
+    folder.start("--retries", "1")
+    folder.finish(1)
+    assert re.search(f"failed +initial: {reason}", folder.status())
+    assert (len(folder.jobs("rule_initial")), len(folder.jobs("rule_evolve"))) == (tries, 0)
+
+
+def test_a_submit_limit_and_lost_answers_cost_no_retry_and_no_duplicate(folder):
+    """Every submission that gets through is also reported as failed, as when the connection breaks."""
+    folder.add_command(
+        "sbatch",
+        'if [ -n "$(squeue --noheader)" ] || [ -e closed ]; then\n'
+        '  echo "sbatch: error: QOSMaxSubmitJobPerUserLimit" >&2; exit 1\n'
+        'fi\n$real "$@" > /dev/null\necho "sbatch: error: Socket timed out on send/recv operation" >&2; exit 1',
+    )
+    (folder.path / "closed").touch()
+    folder.write_spec(SMALL, realizations=2)
+    folder.start("--retries", "0")
+    folder.wait_until(lambda: "Slurm does not take it now" in folder.log)
+    assert re.search("waiting +tables could not be submitted yet: QOSMaxSubmitJobPerUserLimit", folder.status())
+    (folder.path / "closed").unlink()
+    folder.finish()
+    assert [job["JobState"] for job in folder.jobs("rule_(initial|evolve)")] == ["COMPLETED"] * 4
+
+
+def test_a_submission_that_can_never_pass_fails_at_once(folder):
+    folder.write_spec(SMALL)
+    folder.start("--set-resources", "initial:slurm_partition=nowhere")
+    folder.finish(1)
+    assert re.search("failed +initial: Slurm does not take it: invalid partition", folder.status())
+
+
+def test_ctrl_c_cancels_the_jobs(folder):
+    folder.write_spec(LONG)
+    folder.start()
+    folder.wait_for_simulation()
+    folder.controller.send_signal(signal.SIGINT)
+    folder.finish(1)
+    while folder.jobs()[-1]["JobState"] != "CANCELLED":
+        assert folder.jobs()[-1]["JobState"] in ("RUNNING", "COMPLETING")
+    assert re.search(r"waiting +evolve stopped on SIGTERM at z = \S+ \(it was cancelled\)", folder.status())
+
+
+def test_check_cluster_passes_the_shipped_profile_and_says_what_to_change_in_others(folder):
+    folder.write_spec(SMALL)
+    said = folder.ginkaku("check-cluster").stdout
+    assert all(words in said for words in ("one world of 2 ranks", "on n2", "flock reaches", "The cluster is ready"))
+    assert "- {name: single, cores: 6, memory_gb: 16.0, max_nodes: 1, hours: 1.0}" in said
+    (folder.path / "cluster" / "site.yaml").write_text("partitions: [{name: all, cores: 6, memory_gb: 64}]")
+    folder.edit_profile("launcher", CROWDING)
+    done = folder.ginkaku("check-cluster", check=False)
+    assert "the cluster is not ready: see site, placement above" in done.stderr
+    assert "all needs `memory_gb: 16`" in done.stdout
+    assert not list(folder.results.iterdir())
+
+
+@slow
+@pytest.mark.parametrize(
+    ("launcher", "options", "fault"),
+    [
+        ("env MPIR_CVAR_CH4_NETMOD=ucx srun --mpi=pmi2", (), "launcher"),
+        ("env MPI4PY_LIBMPI=libmpi.so.40 srun --mpi=pmi2", (), "launcher"),
+        ("srun --mpi=pmi2", ("--results", "/dev/shm/results"), "results folder"),  # each host has its own
+    ],
+)
+def test_check_cluster_finds_faults_that_hang_or_leave_no_trace(folder, launcher, options, fault):
+    folder.write_spec(SMALL)
+    folder.edit_profile("launcher", launcher)
+    assert f"see {fault} above" in folder.ginkaku("check-cluster", *options, check=False).stderr
+
+
+@slow
+def test_debians_open_mpi_runs_all_products(folder):
+    folder.edit_profile("launcher", OPEN_MPI)
+    folder.write_spec(EVERYTHING, grids=[{"boxes": ["big"]}])
+    assert "Open MPI" in folder.ginkaku("check-cluster").stdout
+    folder.start("--retries", "0")
+    folder.finish()
+    assert re.search(r"Open MPI [\d.]+, 2 nodes", folder.simulation_logs("big")[0])
+    assert folder.catalogue().load("health").passed.all()

@@ -1,0 +1,331 @@
+"""Snakemake's Slurm executor, changed so that a campaign outlives full queues, outages and its own controller.
+
+The plugin still composes and sends each sbatch. We decide when to submit and what the end of a job means, all in the
+one thread that polls Slurm. A job is *followed* until its files are there or it has cost a retry. That may take
+several submissions, or none if an earlier controller's job is still alive.
+"""
+
+import re
+import threading
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import snakemake_executor_plugin_slurm as plugin
+from snakemake.shell import shell
+from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
+from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
+
+from ginkaku.base import slurm
+from ginkaku.base.digests import SHORT, digest_of
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cluster import batches
+from ginkaku.cluster.batches import Step
+from ginkaku.cluster.site import Site
+from ginkaku.cluster.tries import (
+    OUTAGE,
+    REFUSED,
+    REJECTED,
+    Ending,
+    Queue,
+    Submission,
+    Verdict,
+    ending_of,
+    latest_submission,
+)
+from ginkaku.files.locks import is_locked
+
+_SLOWEST = 6  # times the usual pause between two looks, which it grows to while nothing happens
+# What sbatch or the plugin says of a request that no wait would help. Any other refusal is waited out.
+_IMPOSSIBLE = re.compile(
+    r"invalid (partition|account|qos|feature|generic resource|node name)|unrecognized option|invalid option"
+    r"|configuration is not available|can ?not be satisfied|time limit is invalid|than permitted|node count specif"
+    r"|permission denied|not found|(Max|Min)\w*Per(Job|Node)|failed with exception",
+    re.IGNORECASE,
+)
+
+
+def install(results: Path, site: Site, step_of: Callable[[Any], Step | None]) -> None:
+    """Make `executor: slurm` mean ours. `step_of` gives None for a job of one of the user's own rules."""
+    members = {"results": results, "site": site, "step_of": staticmethod(step_of)}
+    ExecutorPluginRegistry().get_plugin("slurm").executor = type("Executor", (Executor,), members)
+
+
+@dataclass
+class _Followed:
+    job: Any  # Snakemake's, which may be a group
+    steps: list[Step]  # none for the user's own rules, which Snakemake runs in its usual way
+    folders: list[Path]  # of logs
+    forced: bool  # to be run even if its files exist
+    submission: Submission | None = None
+    noted_in: list[Path] = field(default_factory=list)  # the folders that have its note
+    adopted: bool = False  # an earlier controller submitted it
+    ended_at: float | None = None
+    slurm_log: Path | None = None
+    concluded: set[str] = field(default_factory=set)  # tickets, in case their notes cannot be written
+    said: set[str] = field(default_factory=set)
+
+    def remaining_steps(self) -> list[Step]:
+        return [step for step in self.steps if self.forced or not step.is_complete()]
+
+
+class _Resources(dict[str, Any]):
+    """The plugin reads them as attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        return self.get(name)
+
+
+class _Batch:
+    """Stands in for a job while the plugin submits it, and takes the answer."""
+
+    def __init__(self, job: Any, resources: dict[str, Any], submission: Submission) -> None:
+        self.job, self.resources, self.script = job, _Resources(resources), submission.script
+        first = next(iter(job.jobs)) if job.is_group() else job
+        self.wildcards = [*(first.wildcards or ()), submission.ticket]  # these become the job's comment
+        self.submitted: SubmittedJobInfo | None = None
+        self.refusal = ""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.job, name)
+
+
+class Executor(plugin.Executor):
+    results: Path
+    site: Site
+    step_of: Callable[[Any], Step | None]
+
+    def __init__(self, workflow: Any, logger: Any) -> None:
+        # The base class starts the polling thread.
+        self._followed: dict[Any, _Followed] = {}
+        self._first_requests: dict[Any, list[Step]] = {}
+        self._wake, self._submitting, self._cancelled, self._slowness = threading.Event(), threading.Lock(), False, 1.0
+        super().__init__(workflow, logger)
+        prefix = workflow.executor_settings.jobname_prefix or "ginkaku"
+        self.run_uuid = f"{prefix}-" + re.sub(r"[^\w.-]", "_", self.results.resolve().name)  # the jobs' name
+
+    def run_jobs(self, jobs: list[Any]) -> None:
+        for job in jobs:
+            self.run_job_pre(job)
+            members = list(job) if job.is_group() else [job]
+            steps = [step for step in map(self.step_of, members) if step is not None]
+            folders = [step.logs for step in steps]
+            if len(steps) < len(members):
+                outputs = digest_of([sorted(map(str, job.output)), [sorted(each.wildcards or ()) for each in members]])
+                steps, folders = [], [self.results / "logs" / "rules" / f"{members[0].name}-{outputs[:SHORT]}"]
+            self._first_requests.setdefault(job, steps)
+            forced = any(self.dag.reason(member).forced for member in members)
+            with self.lock:
+                self._followed[job] = _Followed(job, steps, folders, forced)
+        self._wake.set()
+
+    async def check_active_jobs(self, active_jobs: list[SubmittedJobInfo]) -> AsyncIterator[SubmittedJobInfo]:
+        """The base class's list is always empty: it is lost whenever a query fails, so we keep our own."""
+        with self.lock:
+            followed = list(self._followed.values())
+        queue = Queue()
+        for each in followed:
+            with self._submitting:
+                if not self._cancelled:
+                    self._advance(each, queue)
+        for info in active_jobs:
+            yield info
+
+    async def sleep(self) -> None:
+        self._wake.wait(self._slowness * self.workflow.remote_execution_settings.seconds_between_status_checks)
+        self._slowness = 1.0 if self._wake.is_set() else min(1.1 * self._slowness, _SLOWEST)
+        self._wake.clear()
+
+    def cancel_jobs(self, active_jobs: list[SubmittedJobInfo]) -> None:
+        with self._submitting:
+            self._cancelled = True
+        sent = [(each, each.submission) for each in self._followed.values() if each.submission]
+        super().cancel_jobs([SubmittedJobInfo(each.job, note.slurm_job) for each, note in sent if note.slurm_job])
+        for each, note in sent:
+            if not note.slurm_job:  # or `status` would say that it still waits to be submitted
+                note.state = slurm.FORGOTTEN
+                self._store(each, note)
+
+    def shutdown(self) -> None:
+        with self.lock:
+            self.wait = False
+        self._wake.set()
+        super().shutdown()
+
+    def format_job_exec(self, job: Any) -> str:
+        return job.script or super().format_job_exec(job.job)
+
+    def report_job_submission(self, job_info: Any, register_job: bool = True) -> None:
+        job_info.job.submitted = job_info
+
+    def report_job_error(self, job_info: Any, msg: str | None = None, **kwargs: Any) -> None:
+        job_info.job.refusal = msg or "no reason was given"
+
+    def _advance(self, followed: _Followed, queue: Queue) -> None:
+        if followed.submission is None:
+            self._adopt(followed)
+        submission = followed.submission
+        if submission is None:
+            self._submit(followed)
+            return
+        job = queue.job_of(submission)
+        if job is None:
+            self._say(followed, "waits, since Slurm does not answer")
+        elif not job.id and not followed.adopted:  # it was refused
+            self._submit(followed)
+        elif job.has_ended:
+            self._conclude(followed, submission, job)
+        else:
+            if not submission.slurm_job:
+                submission.slurm_job, submission.state = job.id, ""
+                self._store(followed, submission)
+            if followed.adopted:
+                self._say(followed, f"is still alive as Slurm job {job.id}, and is waited for")
+            if job.reason.startswith("Partition"):
+                self._say(followed, f"waits as Slurm job {job.id}, perhaps for ever: {job.reason}")
+
+    def _adopt(self, followed: _Followed) -> None:
+        """Take on a submission of an earlier controller, if there is one whose end nobody has seen."""
+        notes = {
+            logs: note
+            for logs in followed.folders
+            if (note := latest_submission(logs)) and not note.is_over and note.ticket not in followed.concluded
+        }
+        if notes:
+            followed.submission = found = next(iter(notes.values()))
+            followed.noted_in = [logs for logs, note in notes.items() if note.ticket == found.ticket]
+            followed.adopted, followed.ended_at = True, None
+
+    def _submit(self, followed: _Followed) -> None:
+        steps = followed.remaining_steps()
+        if followed.steps and not steps:
+            self._succeed(followed)
+            return
+        if any(is_locked(step.logs) for step in steps):
+            self._say(followed, "waits for another process, which is at work on it")
+            return
+        cluster = next(filter(None, map(followed.job.resources.get, slurm.CLUSTER_RESOURCES)), "")
+        submission = followed.submission or Submission(self.run_uuid, str(cluster))
+        followed.submission, followed.adopted, followed.ended_at = submission, False, None
+        followed.noted_in = [step.logs for step in steps] or followed.folders
+        if steps:
+            logs = [(step.command, submission.log(step.logs)) for step in steps]
+            submission.script = batches.script(logs, self._preamble())
+        try:
+            refusal = self._send(followed, submission, steps)
+        except GinkakuError as error:  # the note could not be written
+            self._fail(followed, Ending(Verdict.FAILED, str(error)))
+            return
+        if not refusal:
+            return
+        impossible = _IMPOSSIBLE.search(refusal) and not OUTAGE.search(refusal)
+        submission.state, submission.message = REJECTED if impossible else REFUSED, refusal
+        self._store(followed, submission)
+        if impossible:
+            self._fail(followed, Ending(Verdict.HOPELESS, f"Slurm does not take it: {refusal}"))
+        else:
+            self._say(followed, f"waits, since Slurm does not take it now: {refusal}")
+
+    def _send(self, followed: _Followed, submission: Submission, steps: list[Step]) -> str:
+        """Gives the reason if it is refused."""
+        job = followed.job
+        if submission.state != REFUSED:
+            submission.store(followed.noted_in)
+            self._link_logs(followed, submission)
+        batch = self._sbatch(job, submission, steps)
+        if _IMPOSSIBLE.search(batch.refusal) and steps and job.attempt > 1:
+            # A retry asks for more memory and time, which the site may not have.
+            batch = self._sbatch(job, submission, self._first_requests[job])
+        if batch.submitted is None:
+            said = re.search(r"error message was '(.*?)'\.\n", batch.refusal, re.DOTALL)
+            return " ".join((said[1] if said else batch.refusal).replace("sbatch: error: ", "").split())
+        submission.slurm_job, submission.state, submission.message = str(batch.submitted.external_jobid), "", ""
+        followed.slurm_log, followed.forced = (batch.submitted.aux or {}).get("slurm_logfile"), False
+        self._store(followed, submission)
+        if not steps:  # the outputs of other rules may be left half written
+            job.register(external_jobid=submission.slurm_job)
+        return ""
+
+    def _sbatch(self, job: Any, submission: Submission, steps: list[Step]) -> _Batch:
+        resources = batches.slurm_resources(steps, self.site) if steps else dict(job.resources.items())
+        batch, settings = _Batch(job, resources, submission), self.workflow.executor_settings
+        usual = settings.pass_command_as_script
+        settings.pass_command_as_script = usual or bool(steps)  # or a shell would expand it on the way
+        try:
+            self.run_job(batch)
+        finally:
+            settings.pass_command_as_script = usual
+        return batch
+
+    def _conclude(self, followed: _Followed, submission: Submission, job: slurm.SlurmJob) -> None:
+        if followed.ended_at is None:
+            followed.ended_at, submission.slurm_job, submission.state = time.monotonic(), job.id, job.state
+            if job.id and job.state == slurm.FORGOTTEN:
+                submission.state = slurm.final_state(job.id, submission.cluster)
+            self._store(followed, submission)
+        steps = followed.remaining_steps()
+        if not steps and (followed.steps or (submission.state == "COMPLETED" and not followed.adopted)):
+            self._succeed(followed)
+            return
+        if steps:
+            ending = ending_of(submission.log(steps[0].logs), submission.state)
+        else:
+            ending = Ending(Verdict.FAILED, f"Slurm's last word on it is {submission.state}")
+        if ending.verdict is Verdict.WELL:
+            if time.monotonic() - followed.ended_at < self.workflow.execution_settings.latency_wait:
+                return  # its files may not show on this host yet
+            ending = Ending(Verdict.FAILED, "it ended well, but its files are not there")
+        if ending.verdict is Verdict.PAUSED or followed.adopted:
+            if job.id:
+                self.logger.info(f"Job {followed.job.jobid} goes on at no cost of a retry: {ending.reason}")
+            followed.concluded.add(submission.ticket)
+            followed.submission = None
+            self._wake.set()
+        else:
+            self._fail(followed, ending)
+
+    def _succeed(self, followed: _Followed) -> None:
+        self._forget(followed)
+        if followed.slurm_log and not self.workflow.executor_settings.keep_successful_logs:
+            with suppress(OSError):
+                followed.slurm_log.unlink()
+        self.report_job_success(SubmittedJobInfo(followed.job))
+
+    def _fail(self, followed: _Followed, ending: Ending) -> None:
+        self._forget(followed)
+        job, number = followed.job, followed.submission and followed.submission.slurm_job
+        info, logs = SubmittedJobInfo(job, number or None), [str(followed.slurm_log)] if followed.slurm_log else []
+        self.print_job_error(info, msg=f"{ending.reason.rstrip('.')}. ", aux_logs=logs)
+        if ending.verdict is Verdict.HOPELESS:
+            job.attempt = job.restart_times + 1
+        self.workflow.scheduler.error_callback(job)
+
+    def _forget(self, followed: _Followed) -> None:
+        with self.lock:
+            del self._followed[followed.job]
+
+    def _store(self, followed: _Followed, submission: Submission) -> None:
+        with suppress(GinkakuError):  # the first note is enough to find the job by
+            submission.store(followed.noted_in)
+
+    def _link_logs(self, followed: _Followed, submission: Submission) -> None:
+        """The log that a rule declares, and that Snakemake's messages name, leads to that of the latest try."""
+        for declared in (Path(log) for log in followed.job.log if followed.steps):
+            if declared.parent in followed.noted_in:
+                with suppress(OSError):
+                    submission.log(declared.parent).touch()
+                    declared.unlink(missing_ok=True)
+                    declared.symlink_to(submission.log(declared.parent).name)
+
+    def _preamble(self) -> str:
+        """What users have told Snakemake to run first, such as `module load`."""
+        precommand = self.workflow.remote_execution_settings.precommand
+        return "\n".join(filter(None, (precommand and f"{precommand} || exit", shell._process_prefix)))
+
+    def _say(self, followed: _Followed, news: str) -> None:
+        if news not in followed.said:
+            followed.said.add(news)
+            self.logger.warning(f"Job {followed.job.jobid} {news}")

@@ -1,0 +1,70 @@
+"""Reading a Snakemake profile, and the site.yaml beside its config.yaml."""
+
+import argparse
+import ast
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cluster.site import Site
+from ginkaku.files.text import read_yaml
+
+SITE = "site.yaml"
+
+
+class Profile(NamedTuple):
+    folder: Path
+    resources: dict[str, str]  # its default-resources
+    site: Site
+    precommand: str
+
+
+def read_profile(name: str | Path) -> Profile:
+    """It is found as Snakemake finds it: by its path, or by name among the user's own and the system's."""
+    from snakemake.cli import get_profile_dir
+    from snakemake.profiles import ProfileConfigFileParser
+
+    found = get_profile_dir(str(name))
+    if found is None:
+        raise GinkakuError(f"there is no profile at {name}: it is a folder with a config.yaml, as `ginkaku init` makes")
+    folder, config = found
+    try:
+        with config.open() as file:
+            settings = ProfileConfigFileParser().parse(file)
+    except Exception as error:  # the parser's own classes say no more
+        raise GinkakuError(f"cannot read {config}: {' '.join(str(error).split())}") from None
+    given = settings.get("default-resources", [])
+    pairs = (str(entry).partition("=") for entry in ([given] if isinstance(given, str) else given))
+    resources = {key: _unquoted(value) for key, _, value in pairs}
+    profile = Profile(folder, resources, _read_site(folder / SITE), settings.get("precommand", ""))
+    if "slurm_partition" in profile.resources and any(partition.name for partition in profile.site.partitions):
+        raise GinkakuError(f"{folder / SITE} names partitions, so take slurm_partition out of {config}")
+    return profile
+
+
+def site_of_command(arguments: Sequence[str], started_in: Path) -> Site:
+    """That of the profiles on Snakemake's command line, which does not tell a Snakefile of them."""
+    parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
+    parser.add_argument("--profile", action="append")
+    names = parser.parse_known_args(arguments)[0].profile or [os.environ.get("SNAKEMAKE_PROFILE") or "none"]
+    paths = [started_in / name if (started_in / name).exists() else name for name in names if name != "none"]
+    described = [site for site in (read_profile(path).site for path in paths) if site.model_fields_set]
+    return described[-1] if described else Site()
+
+
+def _read_site(path: Path) -> Site:
+    given = read_yaml(path) if path.exists() else None
+    try:
+        return Site.parse({} if given is None else given)
+    except GinkakuError as error:
+        raise GinkakuError(f"{path}: {error}") from None
+
+
+def _unquoted(value: str) -> str:
+    """Snakemake takes a resource for a Python expression if it can, so users put quotes around text."""
+    with suppress(ValueError, SyntaxError):
+        return str(ast.literal_eval(value))
+    return value

@@ -1,0 +1,154 @@
+"""The tries of a task. Each has a log of its own in the task's folder of logs, and on Slurm a note beside that.
+
+The note is written before the job is submitted, and its *ticket* goes into the job's comment. So a controller that
+starts later finds the job, even if the one that submitted it died before it heard the job's number.
+"""
+
+import re
+import uuid
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
+from datetime import UTC, datetime
+from enum import Enum, auto
+from pathlib import Path
+from typing import NamedTuple
+
+from ginkaku.base import slurm
+from ginkaku.files.records import read_json, write_json
+
+REFUSED, REJECTED = "REFUSED", "REJECTED"  # by sbatch: for now, or for good
+NEW_LOG = '"$(date -u +%Y%m%d-%H%M%S)-$$.log"'  # its name, for a shell, where there is no note
+_LOG_END = 1 << 16  # the bytes of a log that are searched for a reason
+_CAUSES = {  # by Slurm's state: our words, and Slurm's own in a log
+    "TIMEOUT": ("it reached its time limit", "DUE TO TIME LIMIT"),
+    "PREEMPTED": ("it was preempted", "DUE TO PREEMPTION"),
+    "NODE_FAIL": ("a node failed", "DUE TO NODE FAILURE"),
+    "OUT_OF_MEMORY": ("it ran out of memory", "oom[-_]kill"),
+    "CANCELLED": ("it was cancelled", r"\*\*\* JOB \d+ ON \S+ CANCELLED"),
+}
+OUTAGE = re.compile("Unable to contact slurm controller|Socket timed out|Zero Bytes were transmitted")
+
+
+def _new_ticket() -> str:
+    """They sort by time."""
+    return f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}-{uuid.uuid4().hex[:4]}"
+
+
+@dataclass
+class Submission:
+    """The note of one try on Slurm."""
+
+    job_name: str
+    cluster: str = ""
+    ticket: str = field(default_factory=_new_ticket)
+    slurm_job: str = ""
+    state: str = ""  # REFUSED, REJECTED or Slurm's last word. Empty until then.
+    message: str = ""  # why sbatch did not take it
+    script: str = ""
+
+    @property
+    def is_over(self) -> bool:
+        return self.state not in ("", REFUSED)
+
+    def log(self, logs: Path) -> Path:
+        return logs / f"{self.ticket}.log"
+
+    def store(self, folders: Iterable[Path]) -> None:
+        for logs in folders:
+            write_json(logs / f"{self.ticket}.json", asdict(self))
+
+
+class Queue:
+    """What Slurm says of our jobs at one moment. It is asked once for each job name."""
+
+    def __init__(self) -> None:
+        self._answers: dict[tuple[str, str], dict[str, slurm.SlurmJob] | None] = {}
+
+    def job_of(self, submission: Submission) -> slurm.SlurmJob | None:
+        """None if the scheduler does not answer."""
+        key = submission.job_name, submission.cluster
+        if key not in self._answers:
+            jobs = slurm.jobs_named(*key)
+            self._answers[key] = None if jobs is None else _by_number_and_ticket(jobs)
+        known = self._answers[key]
+        if known is None:
+            return None
+        forgotten = slurm.SlurmJob(submission.slurm_job, slurm.FORGOTTEN)
+        return known.get(submission.slurm_job or submission.ticket, forgotten)
+
+
+def _by_number_and_ticket(jobs: list[slurm.SlurmJob]) -> dict[str, slurm.SlurmJob]:
+    return {key: job for job in jobs for key in (job.comment.rpartition("_")[2], job.id)}
+
+
+def latest_submission(logs: Path) -> Submission | None:
+    notes = sorted(logs.glob("*.json"))
+    return read_submission(notes[-1]) if notes else None
+
+
+def read_submission(note: Path) -> Submission | None:
+    stored = read_json(note)
+    if stored is None or not {"job_name", "ticket"} <= stored.keys():
+        return None
+    return Submission(**{entry.name: stored[entry.name] for entry in fields(Submission) if entry.name in stored})
+
+
+class Verdict(Enum):
+    WELL = auto()
+    PAUSED = auto()  # through no fault of its own, so the next try costs no retry
+    CANCELLED = auto()  # with a checkpoint
+    FAILED = auto()
+    HOPELESS = auto()  # another try would fail in the same way
+
+
+class Ending(NamedTuple):
+    verdict: Verdict
+    reason: str = ""
+
+
+def ending_of(log: Path, slurm_state: str = "") -> Ending:
+    """How a try that is over has ended, from its log and from Slurm's last word on it."""
+    text = _end_of(log)
+    lines = text.splitlines()
+    if slurm_state not in _CAUSES:
+        slurm_state = next((state for state, (_, sign) in _CAUSES.items() if re.search(sign, text)), slurm_state)
+    cause = _CAUSES[slurm_state][0] if slurm_state in _CAUSES else ""
+    for line in reversed(lines):
+        if re.match(r"\w+ took [\d.]+ s ", line):
+            return Ending(Verdict.WELL)
+        if line.startswith("error: stopped "):
+            stop = line.removeprefix("error: ").partition(":")[0]
+            planned = "before the time limit" in stop or slurm_state in ("TIMEOUT", "PREEMPTED")
+            return Ending(Verdict.PAUSED if planned else Verdict.CANCELLED, f"{stop} ({cause})" if cause else stop)
+        if line.startswith("error: ") and "***" not in line:
+            error = line.removeprefix("error: ")
+            wrong_launch = re.match(r"the launcher put |expected \d+ MPI ranks", error)
+            return Ending(Verdict.HOPELESS if wrong_launch else Verdict.FAILED, error)
+    if cause:
+        return Ending(Verdict.PAUSED if slurm_state == "PREEMPTED" else Verdict.FAILED, cause)
+    if OUTAGE.search(text):
+        return Ending(Verdict.PAUSED, "it could not start while the scheduler was down")
+    return Ending(Verdict.FAILED, _other_reason(lines, slurm_state))
+
+
+def _other_reason(lines: list[str], slurm_state: str) -> str:
+    if any("in _start_mpi" in line or re.search("MPI_Init|mpi/pmi", line) for line in lines):
+        return "MPI did not start: try the profile's launcher with `ginkaku check-cluster`"
+    if "Traceback (most recent call last):" in lines:
+        after = lines[lines.index("Traceback (most recent call last):") + 1 :]
+        return next((line for line in after if not line.startswith(" ")), "a fault in GINKAKU")
+    if slurm_state == "COMPLETED":
+        return "the launcher reported success, but the job made no files: try it with `ginkaku check-cluster`"
+    for line in lines:
+        if re.search("error: |not found|No such file|Permission denied", line):
+            return line.strip()
+    return "it ended without a word, so it was probably killed, by hand or for time or memory"
+
+
+def _end_of(log: Path) -> str:
+    try:
+        with log.open("rb") as file:
+            file.seek(max(log.stat().st_size - _LOG_END, 0))
+            return file.read().decode(errors="replace")
+    except OSError:
+        return ""

@@ -1,0 +1,115 @@
+"""Driving campaigns through the Slurm of .ci/private-slurm."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+import ginkaku as package
+from tests.support.commands import SCRIPTS, ginkaku, run
+from tests.support.mocks import write_eds_tables
+from tests.support.specs import write_spec
+
+needs_slurm = pytest.mark.skipif("PRIVATE_SLURM" not in os.environ, reason="needs .ci/private-slurm")
+slow = pytest.mark.skipif("GINKAKU_TEST_SLOW" not in os.environ, reason="`make test-cluster` runs it")
+
+RELEASED = Path(__file__).parents[1] / "data" / "released"  # what `ginkaku init` wrote in the first release
+TWO_NODES = {"ranks": 2, "memory_gb": 18}  # a node has 16
+SMALL = {
+    "name": "trial",
+    "cosmologies": {"Mine": {"tables": "mine.hdf5"}},
+    "boxes": {"box": {"size": 32, "particles": 16, "resources": TWO_NODES}},
+    "accuracy": "fast",
+    "redshifts": [1],
+    "products": ["snapshot"],
+}
+LONG = SMALL | {"boxes": {"box": {"size": 48, "particles": 48, "resources": TWO_NODES}}, "redshifts": [0]}
+
+
+class Folder:
+    """A folder from `ginkaku init`, and the controllers that are started in it."""
+
+    def __init__(self, path):
+        self.path, self.results, self.controller = path, path / "results" / "trial", None
+        self.environment = {"PATH": f"{path / 'bin'}:{os.environ['PATH']}:{SCRIPTS}"}
+        ginkaku("init", path)
+        (path / "bin").mkdir()
+        write_eds_tables(path / "mine.hdf5")
+
+    def write_spec(self, spec, **changes):
+        write_spec(self.path, spec, **changes).replace(self.path / "campaign.yaml")
+
+    def use_released_files(self):
+        (self.path / "cluster" / "site.yaml").unlink()
+        shutil.copytree(RELEASED, self.path, dirs_exist_ok=True)
+
+    def edit_profile(self, key, value):
+        profile = self.path / "cluster" / "config.yaml"
+        profile.write_text(re.sub(rf"(?m)^( *{key}): .*", rf"\1: {value}", profile.read_text()))
+
+    def add_command(self, name, body):
+        """It comes first on the PATH, and $real is the one that it hides."""
+        (self.path / "bin" / name).write_text(f"#!/bin/bash\nreal={shutil.which(name)}\n{body}\n")
+        (self.path / "bin" / name).chmod(0o755)
+
+    def start(self, *options):
+        command = [SCRIPTS / "snakemake", "--profile", "cluster", "--seconds-between-status-checks", "1", *options]
+        with (self.path / "log.txt").open("a") as log:
+            self.controller = subprocess.Popen(
+                command, cwd=self.path, env=os.environ | self.environment, stdout=log, stderr=log
+            )
+
+    @property
+    def log(self):
+        return (self.path / "log.txt").read_text()
+
+    def wait_until(self, condition, seconds=600):
+        deadline = time.monotonic() + seconds
+        while not (found := condition()):
+            assert self.controller.poll() is None, self.log[-6000:]
+            assert time.monotonic() < deadline, self.log[-6000:]
+            time.sleep(0.1)
+        return found
+
+    def wait_for_simulation(self, box="box"):
+        """Gives its Slurm job."""
+        self.wait_until(lambda: list(self.results.glob(f"runs/*/{box}/*/progress.json")))
+        return self.jobs(f"rule_evolve_wildcards_[^_]+_{box}_")[-1]
+
+    def finish(self, code=0):
+        assert self.controller.wait(1500) == code, self.log[-6000:]
+
+    def ginkaku(self, command, *options, **settings):
+        return ginkaku(command, "campaign.yaml", *options, cwd=self.path, env=self.environment, **settings)
+
+    def status(self):
+        return self.ginkaku("status").stdout
+
+    def jobs(self, comment=""):
+        """Slurm's own record of each job from this folder, in order."""
+        lines = run("scontrol", "--oneliner", "show", "job").stdout.splitlines()
+        records = [dict(re.findall(r"(\S+?)=(\S*)", line)) for line in lines]
+        own = [record for record in records if record.get("WorkDir", "").startswith(str(self.path))]
+        own.sort(key=lambda record: int(record["JobId"]))
+        return [record for record in own if re.match(comment, record.get("Comment", ""))]
+
+    def simulation_logs(self, box="box"):
+        return [log.read_text() for log in sorted(self.results.glob(f"logs/runs/*/{box}/*/record/*.log"))]
+
+    def record(self, box="box"):
+        (path,) = self.results.glob(f"runs/*/{box}/*/record.json")
+        return json.loads(path.read_text())
+
+    def catalogue(self):
+        return package.Catalogue(self.results)
+
+    def close(self):
+        if self.controller:
+            self.controller.kill()
+            self.controller.wait()
+        run("scancel", "--me", check=False)
