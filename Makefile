@@ -4,7 +4,7 @@ CORES ?= 2
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/pins.txt
 
-.PHONY: quickstart install test lint benchmark schema pins
+.PHONY: quickstart install test test-cluster lint benchmark schema pins
 
 quickstart: install
 	$(BIN)/snakemake --cores $(CORES)
@@ -13,6 +13,10 @@ install: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses $(CORES) --dist loadfile
+
+# As root, with the packages that .ci/run installs and Debian's libopenmpi3, openmpi-bin and libpmix-dev.
+test-cluster: .venv/installed-dev
+	GINKAKU_TEST_SLOW=1 .ci/private-slurm $(BIN)/pytest tests/cluster $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

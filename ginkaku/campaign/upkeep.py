@@ -60,7 +60,7 @@ def superseded(plan: Plan, *, initial: bool = False) -> list[Path]:
 
 
 def delete(files: list[Path], results: Path) -> None:
-    """Records and heads go first, so that an interruption leaves nothing that passes for whole. Emptied folders go too."""
+    """Records and heads go first, so that an interruption leaves nothing that passes for whole. Empty folders go."""
     for path in sorted(files, key=lambda path: (path.name != RECORD, path.suffix != ".hdf5")):
         with write_errors(path):
             path.unlink(missing_ok=True)

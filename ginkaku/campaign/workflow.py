@@ -16,7 +16,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.base.version import PACKAGE
 from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.resources import check_memory, check_site, local_megabytes, local_memory, request_for
+from ginkaku.campaign.resources import ANYWHERE, check_memory, check_site, local_megabytes, local_memory, request_for
 from ginkaku.campaign.scratch import Schedule
 from ginkaku.campaign.spec import read_spec
 from ginkaku.campaign.tasks import Task
@@ -45,7 +45,7 @@ class Campaign:
     the manifest. So their rules declare only a temporary *marker*, whose name is new at every start of Snakemake.
     """
 
-    def __init__(self, config: Mapping[str, Any], cores: int | None, site: Site) -> None:
+    def __init__(self, config: Mapping[str, Any], cores: int | None, site: Site = ANYWHERE) -> None:
         """`cores` is None on a cluster."""
         for key in config.keys() - set(_CONFIG_KEYS):
             raise GinkakuError(f"--config: {unknown('key', key, _CONFIG_KEYS)}")
@@ -68,7 +68,7 @@ class Campaign:
         cores = None if "launcher" in (settings.default_resources or {}) else settings.cores or 1
         with _one_message():
             if not workflow.is_main_process:  # a job of a rule of the user's, which has no use for the plan
-                return cls(config, cores, Site())
+                return cls(config, cores)
             campaign = cls(config, cores, site_of_command(sys.argv[1:], Path(workflow.rundir)))
             campaign._take_control(workflow)
         return campaign

@@ -59,6 +59,7 @@ class Folder:
 
     def start(self, *options):
         command = [SCRIPTS / "snakemake", "--profile", "cluster", "--seconds-between-status-checks", "1", *options]
+        command = ["env", "--default-signal", *command]  # the tests may have been started with some ignored
         with (self.path / "log.txt").open("a") as log:
             self.controller = subprocess.Popen(
                 command, cwd=self.path, env=os.environ | self.environment, stdout=log, stderr=log

@@ -1,0 +1,57 @@
+"""What is made of a try's log and of Slurm's word on it. The logs are as Slurm 22.05 and our own jobs write them."""
+
+import pytest
+
+from ginkaku.base import slurm
+from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.status import run_status
+from ginkaku.cluster.tries import Submission, Verdict, ending_of
+from tests.support.specs import write_spec
+
+STOPPED = "error: stopped on SIGTERM at z = 2: run again to go on from there\nsrun: error: n1: task 0: Exited\n"
+EXPIRED = "slurmstepd-n1: error: *** STEP 5.0 ON n1 CANCELLED AT 2026-01-01T00:00:00 DUE TO TIME LIMIT ***\n"
+
+
+@pytest.mark.parametrize(
+    ("log", "state", "verdict", "reason"),
+    [
+        ("evolve took 3.0 s and 200 MB\n", "COMPLETED", Verdict.WELL, ""),
+        ("error: stopped before the time limit at z = 2: run again", "FAILED", Verdict.PAUSED, "before the time"),
+        (STOPPED, "TIMEOUT", Verdict.PAUSED, "z = 2 (it reached its time limit)"),
+        (EXPIRED + STOPPED, slurm.FORGOTTEN, Verdict.PAUSED, "(it reached its time limit)"),
+        (STOPPED, "CANCELLED", Verdict.CANCELLED, "(it was cancelled)"),
+        (EXPIRED, "", Verdict.FAILED, "it reached its time limit"),
+        ("z = 3\n", "OUT_OF_MEMORY", Verdict.FAILED, "it ran out of memory"),
+        ("z = 3\n", "PREEMPTED", Verdict.PAUSED, "preempted"),
+        ("srun: error: Unable to contact slurm controller (connect failure)\n", "FAILED", Verdict.PAUSED, "was down"),
+        ("error: cannot write x: No space left on device\n", "FAILED", Verdict.FAILED, "No space left"),
+        ("bash: line 3: mpirun: command not found\n", "FAILED", Verdict.FAILED, "mpirun: command not found"),
+        ("slurmstepd-n1: error: mpi/pmi2: value not properly terminated\n", "FAILED", Verdict.FAILED, "MPI did not"),
+    ],
+)
+def test_the_reason_and_whether_it_costs_a_retry(tmp_path, log, state, verdict, reason):
+    (tmp_path / "try.log").write_text(log)
+    ending = ending_of(tmp_path / "try.log", state)
+    assert ending.verdict is verdict
+    assert reason in ending.reason
+
+
+@pytest.mark.parametrize(
+    ("jobs", "status"),
+    [
+        ([("5", "PENDING", "Priority")], ("waiting", "tables is in the queue as job 5 (Priority)")),
+        ([("5", "RUNNING")], ("running", "tables is running as job 5")),
+        ([("5", "NODE_FAIL")], ("failed", "tables: a node failed")),
+        ([("4", "RUNNING")], ("failed", "tables: it ended without a word")),
+        (None, ("waiting", "tables was submitted, and Slurm does not answer")),
+    ],
+)
+def test_status_asks_the_queue_about_a_job_whose_end_nobody_saw(tmp_path, monkeypatch, jobs, status):
+    plan = Plan(write_spec(tmp_path), tmp_path)
+    run, submission = next(iter(plan.by_run.values())), Submission("ginkaku-trial", slurm_job="5")
+    logs = tmp_path / run.initial.needs[0].logs
+    submission.store([logs])
+    submission.log(logs).touch()
+    monkeypatch.setattr(slurm, "jobs_named", lambda *_: jobs and [slurm.SlurmJob(*job) for job in jobs])
+    found = run_status(plan, run)
+    assert (found.state, found.detail[: len(status[1])]) == status
