@@ -16,7 +16,6 @@ from pathlib import Path
 from benchmarks.processes import ginkaku, timed
 from ginkaku.campaign.plan import Plan
 from ginkaku.campaign.workflow import Campaign
-from ginkaku.cluster.site import Site
 from ginkaku.files.records import write_record
 
 _SPEC = {

@@ -6,6 +6,7 @@ fails holds up only its own lane. The peak is the campaign's final size plus the
 """
 
 import heapq
+import sys
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +15,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.costs import cost_of
 from ginkaku.campaign.plan import Plan
 from ginkaku.campaign.tasks import RunTasks, Task
-from ginkaku.cluster.tries import latest_submission
+from ginkaku.cluster.tries import Queue, latest_submission
 
 
 @dataclass(order=True)
@@ -27,6 +28,7 @@ class _Lane:
 class Schedule:
     def __init__(self, plan: Plan, cap_gb: float | None) -> None:
         self._plan, self._cap = plan, None if cap_gb is None else 1e9 * cap_gb
+        self._queue = Queue()
 
     @cached_property
     def final_bytes(self) -> float:
@@ -55,6 +57,12 @@ class Schedule:
                 f"of which {self.final_bytes / 1e9:.3g} stay at the end, and scratch_gb is {self._cap / 1e9:g}: "
                 "raise that, or keep fewer snapshots with keep_snapshots"
             )
+        if self.peak_bytes > self._cap * (1 + 1e-9):
+            print(
+                f"warning: the runs that have already begun may take the campaign to {self.peak_bytes / 1e9:.3g} GB, "
+                f"which is over scratch_gb = {self._cap / 1e9:g}",
+                file=sys.stderr,
+            )
 
     @cached_property
     def _lanes(self) -> tuple[list[_Lane], dict[str, list[Task]]]:
@@ -80,10 +88,13 @@ class Schedule:
         return [run for run in self._plan.by_run.values() if not self._plan.is_done(_last_task(run))]
 
     def _has_begun(self, run: RunTasks) -> bool:
-        """Whether its simulation has files, or an earlier controller may have left a job of it in the queue."""
+        """Whether its simulation has files, or an earlier controller has left a job of it in the queue."""
+        if self._cap is None:
+            return False  # all go at once in any case
         results = self._plan.results
         notes = (latest_submission(results / task.logs) for task in (run.initial, run.evolve))
-        return any((results / run.evolve.folder).glob("[!.]*")) or any(note and not note.is_over for note in notes)
+        jobs = (self._queue.job_of(note) for note in notes if note and not note.is_over)
+        return any((results / run.evolve.folder).glob("[!.]*")) or any(not (job and job.has_ended) for job in jobs)
 
     @cached_property
     def _held_bytes(self) -> float:

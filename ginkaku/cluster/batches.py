@@ -26,6 +26,34 @@ class Step(NamedTuple):
     resources: Mapping[str, Any]  # as Snakemake has them, with the user's changes
 
 
+class _Resources(dict[str, Any]):
+    """The plugin reads them as attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        return self.get(name)
+
+
+class Batch:
+    """Stands in for one of Snakemake's jobs while the plugin submits it, and takes the answer."""
+
+    def __init__(self, job: Any, resources: dict[str, Any], ticket: str, script: str, sign_of_success: Path) -> None:
+        """Without a `script` the job runs inside Snakemake, and then touches `sign_of_success`."""
+        self.job, self.resources, self.script, self.sign_of_success = (
+            job,
+            _Resources(resources),
+            script,
+            sign_of_success,
+        )
+        first = next(iter(job)) if job.is_group() else job
+        self.rule = first.rule  # which the plugin's error messages name, though a group has none
+        self.wildcards = [*(first.wildcards or ()), ticket]  # these become the job's comment
+        self.submitted: Any = None
+        self.refusal = ""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.job, name)
+
+
 def launched(launcher: str, ranks: int, threads: int) -> str:
     """What goes before a command to start it on the ranks of an allocation.
 

@@ -15,25 +15,27 @@ _STATE = Path(".snakemake")
 
 
 def take_over(results: Path) -> None:
-    """Unlock these results unless a controller of theirs is alive, and show until the exit that this one is."""
+    """Free the locks of a dead controller of these results, and show until the exit that this one is alive."""
     controllers = (_STATE / "ginkaku" / digest_of(str(results.resolve()))[:SHORT]).absolute()
     with suppress(OSError, GinkakuError):  # Snakemake will say what it cannot lock
-        locks, others = _locks_on(results), list(controllers.glob("*"))
-        if locks and any(map(is_locked, others)):
-            print("Another Snakemake may be at work on these results. Making sure...", file=sys.stderr)
-        if locks and not any(is_locked(other, wait=True) for other in others):
-            for lock in locks:
-                lock.unlink(missing_ok=True)
-            for other in others:
-                shutil.rmtree(other, ignore_errors=True)
+        if any((_STATE / "locks").glob("*.lock")):
+            _free_locks(results, controllers)
         mine, presence = controllers / uuid.uuid4().hex, ExitStack()
         presence.callback(shutil.rmtree, mine, ignore_errors=True)
         presence.enter_context(sole_writer(mine))
         atexit.register(presence.close)
 
 
-def _locks_on(results: Path) -> list[Path]:
-    """Each of Snakemake's locks lists the files that it covers."""
-    prefix = "" if results == Path() else f"{results}/"
-    locks = (_STATE / "locks").glob("*.lock")
-    return [lock for lock in locks if any(line.startswith(prefix) for line in lock.read_text().splitlines())]
+def _free_locks(results: Path, controllers: Path) -> None:
+    earlier = list(controllers.glob("*"))
+    if any(map(is_locked, earlier)):
+        print("Another Snakemake may be at work on these results. Making sure...", file=sys.stderr)
+    if any(is_locked(each, wait=True) for each in earlier):
+        return
+    # Each lock lists its files. One that has only a user's own is ours too, unless another campaign runs from here.
+    all_are_ours = results == Path() or (earlier and not any(map(is_locked, controllers.parent.glob("*/*"))))
+    for lock in (_STATE / "locks").glob("*.lock"):
+        if all_are_ours or any(line.startswith(f"{results}/") for line in lock.read_text().splitlines()):
+            lock.unlink(missing_ok=True)
+    for each in earlier:
+        shutil.rmtree(each, ignore_errors=True)

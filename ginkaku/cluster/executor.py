@@ -6,6 +6,7 @@ several submissions, or none if an earlier controller's job is still alive.
 """
 
 import re
+import shlex
 import threading
 import time
 from collections.abc import AsyncIterator, Callable
@@ -24,6 +25,7 @@ from ginkaku.base.digests import SHORT, digest_of
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cluster import batches
 from ginkaku.cluster.batches import Step
+from ginkaku.cluster.profiles import SITE
 from ginkaku.cluster.site import Site
 from ginkaku.cluster.tries import (
     OUTAGE,
@@ -46,6 +48,9 @@ _IMPOSSIBLE = re.compile(
     r"|permission denied|not found|(Max|Min)\w*Per(Job|Node)|failed with exception",
     re.IGNORECASE,
 )
+_PASSING = re.compile(f"{OUTAGE.pattern}|Connection refused|talking to the database")
+_BEYOND_LIMITS = ("PartitionTimeLimit", "PartitionNodeLimit", "PartitionConfig", "QOSMaxWallDurationPerJobLimit")
+_MOST_IDLE_TRIES = 5  # before one costs a retry after all: a sick node can look like an outage
 
 
 def install(results: Path, site: Site, step_of: Callable[[Any], Step | None]) -> None:
@@ -54,43 +59,43 @@ def install(results: Path, site: Site, step_of: Callable[[Any], Step | None]) ->
     ExecutorPluginRegistry().get_plugin("slurm").executor = type("Executor", (Executor,), members)
 
 
+def _is_impossible(refusal: str) -> bool:
+    return bool(_IMPOSSIBLE.search(refusal) and not _PASSING.search(refusal))
+
+
 @dataclass
 class _Followed:
     job: Any  # Snakemake's, which may be a group
     steps: list[Step]  # none for the user's own rules, which Snakemake runs in its usual way
     folders: list[Path]  # of logs
-    forced: bool  # to be run even if its files exist
+    forced: set[Path]  # the folders of the steps that must run even if their files exist
     submission: Submission | None = None
     noted_in: list[Path] = field(default_factory=list)  # the folders that have its note
     adopted: bool = False  # an earlier controller submitted it
     ended_at: float | None = None
     slurm_log: Path | None = None
+    modest: bool = False  # it asks for no more than its first try did, since the site does not have more
+    withdrawn: str = ""  # the ticket of a submission that we have cancelled for that reason
+    idle_tries: int = 0  # in a row, that cost no retry and got nowhere
     concluded: set[str] = field(default_factory=set)  # tickets, in case their notes cannot be written
     said: set[str] = field(default_factory=set)
 
     def remaining_steps(self) -> list[Step]:
-        return [step for step in self.steps if self.forced or not step.is_complete()]
+        return [step for step in self.steps if step.logs in self.forced or not step.is_complete()]
 
+    def sign_of_success(self, submission: Submission) -> Path:
+        """A job of the user's own rules leaves this, since its outputs may exist and be only half written."""
+        return submission.log(self.folders[0]).with_suffix(".done").absolute()
 
-class _Resources(dict[str, Any]):
-    """The plugin reads them as attributes too."""
-
-    def __getattr__(self, name: str) -> Any:
-        return self.get(name)
-
-
-class _Batch:
-    """Stands in for a job while the plugin submits it, and takes the answer."""
-
-    def __init__(self, job: Any, resources: dict[str, Any], submission: Submission) -> None:
-        self.job, self.resources, self.script = job, _Resources(resources), submission.script
-        first = next(iter(job.jobs)) if job.is_group() else job
-        self.wildcards = [*(first.wildcards or ()), submission.ticket]  # these become the job's comment
-        self.submitted: SubmittedJobInfo | None = None
-        self.refusal = ""
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.job, name)
+    def own_rules_succeeded(self, submission: Submission) -> bool:
+        sign = self.sign_of_success(submission)
+        if not self.adopted:
+            return submission.state == "COMPLETED" or sign.exists()
+        try:  # an earlier controller's job may be from before its inputs changed
+            is_newer = all(Path(path).stat().st_mtime <= sign.stat().st_mtime for path in self.job.input)
+        except OSError:
+            return False
+        return is_newer and sign.exists() and all(Path(path).exists() for path in self.job.output)
 
 
 class Executor(plugin.Executor):
@@ -117,7 +122,7 @@ class Executor(plugin.Executor):
                 outputs = digest_of([sorted(map(str, job.output)), [sorted(each.wildcards or ()) for each in members]])
                 steps, folders = [], [self.results / "logs" / "rules" / f"{members[0].name}-{outputs[:SHORT]}"]
             self._first_requests.setdefault(job, steps)
-            forced = any(self.dag.reason(member).forced for member in members)
+            forced = {step.logs for step, each in zip(steps, members, strict=False) if self.dag.reason(each).forced}
             with self.lock:
                 self._followed[job] = _Followed(job, steps, folders, forced)
         self._wake.set()
@@ -156,7 +161,7 @@ class Executor(plugin.Executor):
         super().shutdown()
 
     def format_job_exec(self, job: Any) -> str:
-        return job.script or super().format_job_exec(job.job)
+        return job.script or f"{super().format_job_exec(job.job)} && touch {shlex.quote(str(job.sign_of_success))}"
 
     def report_job_submission(self, job_info: Any, register_job: bool = True) -> None:
         job_info.job.submitted = job_info
@@ -184,8 +189,21 @@ class Executor(plugin.Executor):
                 self._store(followed, submission)
             if followed.adopted:
                 self._say(followed, f"is still alive as Slurm job {job.id}, and is waited for")
-            if job.reason.startswith("Partition"):
-                self._say(followed, f"waits as Slurm job {job.id}, perhaps for ever: {job.reason}")
+            if job.state == "PENDING" and job.reason in _BEYOND_LIMITS:
+                self._withdraw_or_warn(followed, submission, job)
+
+    def _withdraw_or_warn(self, followed: _Followed, submission: Submission, job: slurm.SlurmJob) -> None:
+        """Many sites take a job that exceeds a limit, and never start it."""
+        if followed.modest or not self._has_grown(followed):
+            self._say(
+                followed, f"waits as Slurm job {job.id}, perhaps for ever: {job.reason}. See the limits in {SITE}"
+            )
+        elif slurm.ask("scancel", job.id, *slurm.on(submission.cluster)).returncode == 0:
+            followed.modest, followed.withdrawn = True, submission.ticket
+
+    def _has_grown(self, followed: _Followed) -> bool:
+        """A retry asks for more memory and time."""
+        return bool(followed.steps) and followed.job.attempt > 1
 
     def _adopt(self, followed: _Followed) -> None:
         """Take on a submission of an earlier controller, if there is one whose end nobody has seen."""
@@ -211,9 +229,6 @@ class Executor(plugin.Executor):
         submission = followed.submission or Submission(self.run_uuid, str(cluster))
         followed.submission, followed.adopted, followed.ended_at = submission, False, None
         followed.noted_in = [step.logs for step in steps] or followed.folders
-        if steps:
-            logs = [(step.command, submission.log(step.logs)) for step in steps]
-            submission.script = batches.script(logs, self._preamble())
         try:
             refusal = self._send(followed, submission, steps)
         except GinkakuError as error:  # the note could not be written
@@ -221,7 +236,7 @@ class Executor(plugin.Executor):
             return
         if not refusal:
             return
-        impossible = _IMPOSSIBLE.search(refusal) and not OUTAGE.search(refusal)
+        impossible = _is_impossible(refusal)
         submission.state, submission.message = REJECTED if impossible else REFUSED, refusal
         self._store(followed, submission)
         if impossible:
@@ -235,23 +250,31 @@ class Executor(plugin.Executor):
         if submission.state != REFUSED:
             submission.store(followed.noted_in)
             self._link_logs(followed, submission)
-        batch = self._sbatch(job, submission, steps)
-        if _IMPOSSIBLE.search(batch.refusal) and steps and job.attempt > 1:
-            # A retry asks for more memory and time, which the site may not have.
-            batch = self._sbatch(job, submission, self._first_requests[job])
+        batch = self._sbatch(followed, submission, steps)
+        if _is_impossible(batch.refusal) and self._has_grown(followed) and not followed.modest:
+            followed.modest = True
+            batch = self._sbatch(followed, submission, steps)
         if batch.submitted is None:
             said = re.search(r"error message was '(.*?)'\.\n", batch.refusal, re.DOTALL)
             return " ".join((said[1] if said else batch.refusal).replace("sbatch: error: ", "").split())
         submission.slurm_job, submission.state, submission.message = str(batch.submitted.external_jobid), "", ""
-        followed.slurm_log, followed.forced = (batch.submitted.aux or {}).get("slurm_logfile"), False
+        followed.slurm_log = (batch.submitted.aux or {}).get("slurm_logfile")
         self._store(followed, submission)
         if not steps:  # the outputs of other rules may be left half written
             job.register(external_jobid=submission.slurm_job)
         return ""
 
-    def _sbatch(self, job: Any, submission: Submission, steps: list[Step]) -> _Batch:
+    def _sbatch(self, followed: _Followed, submission: Submission, steps: list[Step]) -> batches.Batch:
+        job, settings = followed.job, self.workflow.executor_settings
+        if followed.modest:
+            steps = [step for step in self._first_requests[job] if step.logs in followed.noted_in]
+        if steps:
+            commands = [(step.command, submission.log(step.logs)) for step in steps]
+            submission.script = batches.script(commands, self._preamble())
         resources = batches.slurm_resources(steps, self.site) if steps else dict(job.resources.items())
-        batch, settings = _Batch(job, resources, submission), self.workflow.executor_settings
+        batch = batches.Batch(
+            job, resources, submission.ticket, submission.script, followed.sign_of_success(submission)
+        )
         usual = settings.pass_command_as_script
         settings.pass_command_as_script = usual or bool(steps)  # or a shell would expand it on the way
         try:
@@ -266,8 +289,9 @@ class Executor(plugin.Executor):
             if job.id and job.state == slurm.FORGOTTEN:
                 submission.state = slurm.final_state(job.id, submission.cluster)
             self._store(followed, submission)
+        followed.forced = {logs for logs in followed.forced if ending_of(submission.log(logs)).verdict != Verdict.WELL}
         steps = followed.remaining_steps()
-        if not steps and (followed.steps or (submission.state == "COMPLETED" and not followed.adopted)):
+        if not steps and (followed.steps or followed.own_rules_succeeded(submission)):
             self._succeed(followed)
             return
         if steps:
@@ -278,7 +302,9 @@ class Executor(plugin.Executor):
             if time.monotonic() - followed.ended_at < self.workflow.execution_settings.latency_wait:
                 return  # its files may not show on this host yet
             ending = Ending(Verdict.FAILED, "it ended well, but its files are not there")
-        if ending.verdict is Verdict.PAUSED or followed.adopted:
+        followed.idle_tries = 0 if ending.reason.startswith("stopped ") else followed.idle_tries + 1
+        is_free = ending.verdict is Verdict.PAUSED and followed.idle_tries <= _MOST_IDLE_TRIES
+        if is_free or followed.adopted or followed.withdrawn == submission.ticket:
             if job.id:
                 self.logger.info(f"Job {followed.job.jobid} goes on at no cost of a retry: {ending.reason}")
             followed.concluded.add(submission.ticket)
@@ -321,9 +347,10 @@ class Executor(plugin.Executor):
                     declared.symlink_to(submission.log(declared.parent).name)
 
     def _preamble(self) -> str:
-        """What users have told Snakemake to run first, such as `module load`."""
+        """The folder that paths count from, and what users have told Snakemake to run first, such as `module load`."""
         precommand = self.workflow.remote_execution_settings.precommand
-        return "\n".join(filter(None, (precommand and f"{precommand} || exit", shell._process_prefix)))
+        lines = [f"{command} || exit" for command in (f"cd {shlex.quote(str(Path.cwd()))}", precommand) if command]
+        return "\n".join([*lines, shell._process_prefix or ""])
 
     def _say(self, followed: _Followed, news: str) -> None:
         if news not in followed.said:

@@ -127,7 +127,7 @@ def ending_of(log: Path, slurm_state: str = "") -> Ending:
     if cause:
         return Ending(Verdict.PAUSED if slurm_state == "PREEMPTED" else Verdict.FAILED, cause)
     if OUTAGE.search(text):
-        return Ending(Verdict.PAUSED, "it could not start while the scheduler was down")
+        return Ending(Verdict.PAUSED, "it could not start, since the scheduler was down or a node out of reach")
     return Ending(Verdict.FAILED, _other_reason(lines, slurm_state))
 
 

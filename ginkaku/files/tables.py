@@ -1,5 +1,6 @@
 """A product as a pandas table, of which only the chosen columns and rows are ever in memory."""
 
+import ast
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
@@ -12,6 +13,7 @@ from ginkaku.base.settings import unknown
 from ginkaku.files.products import Product, batches, decoded
 
 _BATCH = 1 << 20  # rows that are tested at a time
+_ROW_WISE = ("abs", "between", "isna", "notna")
 
 Columns = str | Iterable[str] | None
 
@@ -37,8 +39,33 @@ class Condition:
 
         if not isinstance(text, str):
             raise GinkakuError(f"where should be text such as 'M200m > 1e14', but is of type {type(text).__name__}")
+        _check_row_by_row(text)
         words = set(re.findall(r"\w+", text))
         return cls([name for name in columns if name in words], test)
+
+
+def _check_row_by_row(text: str) -> None:
+    """Rows are tested in batches, so `M > M.median()` would take a different median for each."""
+    try:
+        nodes = list(ast.walk(ast.parse(text.strip().replace("`", ""), mode="eval")))
+    except SyntaxError as error:
+        raise GinkakuError(f"where={text!r}: {error.msg}") from None
+    for node in nodes:
+        looks_further = isinstance(node, ast.Subscript) or (
+            isinstance(node, ast.Attribute) and node.attr not in _ROW_WISE
+        )
+        if isinstance(node, ast.Compare):
+            sets = [
+                right
+                for how, right in zip(node.ops, node.comparators, strict=True)
+                if isinstance(how, ast.In | ast.NotIn)
+            ]
+            looks_further = any(isinstance(inner, ast.Name) for right in sets for inner in ast.walk(right))
+        if looks_further:
+            raise GinkakuError(
+                f"where={text!r} may look only at one row at a time, and of methods use only {', '.join(_ROW_WISE)}. "
+                "Read the column, work the value out first, and write it into the condition"
+            )
 
 
 def read_table(

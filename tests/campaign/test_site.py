@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ginkaku import GinkakuError
+from ginkaku.base import slurm
 from ginkaku.campaign import resources
 from ginkaku.campaign.costs import cost_of
 from ginkaku.campaign.plan import Plan
@@ -17,6 +18,7 @@ from ginkaku.campaign.scratch import Schedule
 from ginkaku.cluster.batches import Step, slurm_resources
 from ginkaku.cluster.profiles import read_profile
 from ginkaku.cluster.site import Site
+from ginkaku.cluster.tries import Submission
 from ginkaku.compute.placement import check_placement
 from tests.support.commands import ROOT, ginkaku, refusal
 from tests.support.specs import write_spec
@@ -142,6 +144,18 @@ def test_ranks_must_keep_to_the_allocation():
     for hosts, allocation, message in (("aabb", "6,2", "2 ranks of 2 thread"), ("aaab", "128(x3)", "on 2 of the 3")):
         with pytest.raises(GinkakuError, match=message):
             check_placement(list(hosts), 2, allocation)
+
+
+@pytest.mark.parametrize(("state", "lanes"), [("CANCELLED", 1), ("PENDING", 4)])
+def test_a_cap_that_is_set_later_holds_unless_the_jobs_are_still_queued(tmp_path, monkeypatch, capsys, state, lanes):
+    plan = plan_of(tmp_path, 256, keep_snapshots=False)
+    for task in plan.of_stage("initial"):
+        Submission("ginkaku-trial", slurm_job="5").store([plan.results / task.logs])
+    monkeypatch.setattr(slurm, "jobs_named", lambda *_: [slurm.SlurmJob("5", state)])
+    schedule = Schedule(plan, 6)
+    schedule.check()
+    assert schedule.runs_at_once == lanes
+    assert ("which is over scratch_gb" in capsys.readouterr().err) == (lanes > 1)
 
 
 @pytest.mark.parametrize("seed", range(12))

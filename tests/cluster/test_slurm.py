@@ -146,6 +146,52 @@ def test_a_submission_that_can_never_pass_fails_at_once(folder):
     assert re.search("failed +initial: Slurm does not take it: invalid partition", folder.status())
 
 
+def test_a_controller_that_starts_in_an_outage_waits_also_with_another_working_folder(folder):
+    down = (
+        'if [ -e "$(dirname "$0")/down" ]; then echo "Unable to contact slurm controller" >&2; exit 1; fi\n$real "$@"'
+    )
+    folder.add_command("sinfo", down)
+    (folder.path / "bin" / "down").touch()
+    folder.write_spec(SMALL, products=["linear"])
+    snakefile = folder.path / "Snakefile"
+    snakefile.write_text(f'workdir: "work"\n{snakefile.read_text()}')
+    folder.start("--retries", "0", "--config", f"campaign={folder.path / 'campaign.yaml'}")
+    folder.wait_until(lambda: "Slurm does not take it now" in folder.log)
+    (folder.path / "bin" / "down").unlink()
+    folder.finish()
+    assert len(list(folder.path.glob("work/results/trial/linear/Mine/*.hdf5"))) == 1
+
+
+def test_a_forced_job_runs_and_a_retry_that_exceeds_a_limit_asks_for_less(folder):
+    folder.write_spec(SMALL, products=["linear"])
+    folder.start()
+    folder.finish()
+    (product,) = (path.relative_to(folder.path) for path in folder.results.glob("linear/Mine/*"))
+    # The first try fails. The partition takes a job of over an hour, and never starts it.
+    limits = "linear:slurm_partition=single", "linear:runtime=40 * attempt"
+    first = "--precommand", "test -e tried || ! touch tried"
+    folder.start("--retries", "1", *first, "--set-resources", *limits, "--force", "--", product)
+    folder.finish()
+    tries = [(job["JobState"], job["TimeLimit"]) for job in folder.jobs()[1:]]
+    assert tries == [("FAILED", "00:40:00"), ("CANCELLED", "01:20:00"), ("COMPLETED", "00:40:00")]
+
+
+def test_a_job_of_the_users_own_rule_is_taken_over_too(folder):
+    folder.write_spec(SMALL)
+    with (folder.path / "Snakefile").open("a") as file:
+        command = "echo >> starts; until [ -e go ]; do sleep 0.2; done; touch {output}"
+        file.write(f'\n\nrule mine:\n    output: "mine.txt"\n    shell: "{command}"\n')
+    folder.start("--", "mine")
+    folder.wait_until((folder.path / "starts").exists)
+    folder.controller.kill()
+    folder.controller.wait()
+    folder.start("--", "mine")
+    folder.wait_until(lambda: "is still alive" in folder.log)
+    (folder.path / "go").touch()
+    folder.finish()
+    assert (folder.path / "starts").read_text() == "\n"
+
+
 def test_ctrl_c_cancels_the_jobs(folder):
     folder.write_spec(LONG)
     folder.start()

@@ -72,7 +72,12 @@ def test_any_columns_and_rows_come_back(written, monkeypatch, name, files, versi
         found = package.read(path, ["mass", "id"], rows=rows)
         pd.testing.assert_frame_equal(found, FRAME[["mass", "id"]].iloc[rows], check_index_type=False)
     monkeypatch.setattr(tables, "_BATCH", 40_000)
-    for where in ("central and tensor == 'one' and mass > 0.9", "id == 90000", "mass > 2"):
+    for where in (
+        "central and tensor == 'one' and mass > 0.9",
+        "id in [7, 90000]",
+        "mass.between(0.1, 0.2)",
+        "mass > 2",
+    ):
         found = package.read(path, "id", rows=slice(5, None), where=where)
         pd.testing.assert_frame_equal(found, FRAME[5:].query(where)[["id"]], check_index_type=False)
 
@@ -84,7 +89,9 @@ def test_a_bad_selection_names_its_fault(written):
         ({"rows": slice(0, 9, 2)}, "no step"),
         ({"rows": [1, 2]}, "should be a slice"),
         ({"where": "weight > 1"}, "The columns are id, mass"),
-        ({"where": "mass +"}, "The columns are id, mass"),
+        ({"where": "mass +"}, "invalid syntax"),
+        ({"where": "mass > mass.median()"}, "one row at a time"),
+        ({"where": "id + 1 in id"}, "one row at a time"),
         ({"where": "mass * 2"}, "true or false for each row"),
     ]:
         with pytest.raises(GinkakuError, match=message):
