@@ -13,13 +13,22 @@ import pandas as pd
 
 from ginkaku.campaign.costs import cost_of
 from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.site import Site
+from ginkaku.files.names import parts_folder
+
+_OF_PARTICLES = ("initial", "evolve", "drop")  # whose sizes are exact, and would hide the errors of the others
+
+
+def _product_bytes(plan: Plan, task: Task) -> int:
+    heads = [] if task.stage in _OF_PARTICLES else [plan.results / path for path in task.products]
+    return sum(file.stat().st_size for head in heads for file in (head, *parts_folder(head).glob("*")))
 
 
 def measured(plan: Plan) -> Iterator[dict[str, Any]]:
     for own in plan.by_run.values():
         record, run = plan.record(own.evolve), own.evolve.labels["parameters"]
-        name = f"{run['particles']}^3 in {run['size']:g}, {run['accuracy']}, z = {run['redshifts'][-1]:g}"
+        name = f"{own.evolve.labels['cosmology']}, {run['particles']}^3 in {run['size']:g}, {run['accuracy']}, z = {run['redshifts'][-1]:g}"
         for task in own.every if record and "ranks" in record else ():
             logs = "".join(log.read_text() for log in (plan.results / task.logs).glob("*.log"))
             ranks, cost = record["ranks"] if record and task.particles else 1, cost_of(task)
@@ -31,13 +40,15 @@ def measured(plan: Plan) -> Iterator[dict[str, Any]]:
                     **spent,
                     "model s": ranks * cost.seconds(ranks, 1, Site().disk_gb_per_second),
                     "model MB": cost.peak_bytes(ranks) / 1e6,
+                    "disk": _product_bytes(plan, task),
+                    "model disk": 0 if task.stage in _OF_PARTICLES else cost.disk_bytes,
                 }
 
 
 if __name__ == "__main__":
     plans = (Plan(Path(spec), Path(results)) for spec, results in zip(sys.argv[1::2], sys.argv[2::2], strict=True))
     jobs = pd.DataFrame(row for plan in plans for row in measured(plan))
-    combined = {"s": "sum", "model s": "sum", "MB": "max", "model MB": "max"}
+    combined = {"s": "sum", "model s": "sum", "MB": "max", "model MB": "max", "disk": "sum", "model disk": "sum"}
     for table in (
         jobs.groupby(["stage", "run"], sort=False).agg(combined).sort_index(),
         jobs.groupby("run").agg(combined),
@@ -45,5 +56,6 @@ if __name__ == "__main__":
         ratios = {
             "time over model": table["s"] / table["model s"],
             "memory over model": table["MB"] / table["model MB"],
+            "disk over model": table["disk"] / table["model disk"],
         }
         print(table.assign(**ratios).round(2).to_string(), end="\n\n")

@@ -26,6 +26,7 @@ _CAUSES = {  # by Slurm's state: our words, and Slurm's own in a log
     "OUT_OF_MEMORY": ("it ran out of memory", "oom[-_]kill"),
     "CANCELLED": ("it was cancelled", r"\*\*\* JOB \d+ ON \S+ CANCELLED"),
 }
+_TICKET = re.compile(r"\d{8}-\d{6}-\d{6}-[0-9a-f]{4}$")
 OUTAGE = re.compile("Unable to contact slurm controller|Socket timed out|Zero Bytes were transmitted")
 
 
@@ -74,7 +75,11 @@ class Queue:
         if known is None:
             return None
         forgotten = slurm.SlurmJob(submission.slurm_job, slurm.FORGOTTEN)
-        return known.get(submission.slurm_job or submission.ticket, forgotten)
+        job = known.get(submission.slurm_job or submission.ticket, forgotten)
+        ticket = _TICKET.search(job.comment)  # some sites overwrite comments
+        if ticket and ticket[0] != submission.ticket:
+            return forgotten  # Slurm has begun to count anew, and gave the number to another job
+        return job
 
 
 def _by_number_and_ticket(jobs: list[slurm.SlurmJob]) -> dict[str, slurm.SlurmJob]:

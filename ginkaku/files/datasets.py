@@ -13,7 +13,8 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 
 COLUMNS, ARRAYS = "Columns", "Arrays"
-_CHUNK_BYTES = 1 << 18  # larger datasets are compressed in chunks of this size, each with a checksum of its own
+_PLAIN_BYTES = 1 << 13  # larger datasets are compressed
+_CHUNK_BYTES = 1 << 18  # in chunks of up to this size, each with a checksum of its own
 _READ_BYTES = 1 << 24
 
 
@@ -39,8 +40,8 @@ class Layout(NamedTuple):
 
 class DatasetWriter:
     def __init__(self, file: h5py.File, name: str, layout: Layout, compressed: bool) -> None:
-        chunk, options = max(1, _CHUNK_BYTES // max(layout.row_bytes, 1)), {}
-        if compressed and layout.shape[0] > chunk:
+        chunk, options = min(max(1, _CHUNK_BYTES // max(layout.row_bytes, 1)), layout.shape[0]), {}
+        if compressed and layout.shape[0] * layout.row_bytes > _PLAIN_BYTES:
             options = {"chunks": (chunk, *layout.shape[1:]), "compression": 1, "shuffle": True, "fletcher32": True}
         self._dataset = file[layout.group].create_dataset(name, layout.shape, layout.dtype, **options)
         self._layout, self._written, self._hash = layout, 0, _new_hash(layout.dtype, layout.shape)

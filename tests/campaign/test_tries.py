@@ -43,6 +43,8 @@ def test_the_reason_and_whether_it_costs_a_retry(tmp_path, log, state, verdict, 
         ([("5", "RUNNING")], ("running", "tables is running as job 5")),
         ([("5", "NODE_FAIL")], ("failed", "tables: a node failed")),
         ([("4", "RUNNING")], ("failed", "tables: it ended without a word")),
+        ([("5", "RUNNING", "", "the site's own words")], ("running", "tables is running as job 5")),
+        ([("5", "RUNNING", "", f"another_{Submission('').ticket}")], ("failed", "tables: it ended without a word")),
         (None, ("waiting", "tables was submitted, and Slurm does not answer")),
     ],
 )
