@@ -28,7 +28,8 @@ def _product_bytes(plan: Plan, task: Task) -> int:
 def measured(plan: Plan) -> Iterator[dict[str, Any]]:
     for own in plan.by_run.values():
         record, run = plan.record(own.evolve), own.evolve.labels["parameters"]
-        name = f"{own.evolve.labels['cosmology']}, {run['particles']}^3 in {run['size']:g}, {run['accuracy']}, z = {run['redshifts'][-1]:g}"
+        name = f"{own.evolve.labels['cosmology']}, "
+        name += f"{run['particles']}^3 in {run['size']:g}, {run['accuracy']}, z = {run['redshifts'][-1]:g}"
         for task in own.every if record and "ranks" in record else ():
             logs = "".join(log.read_text() for log in (plan.results / task.logs).glob("*.log"))
             ranks, cost = record["ranks"] if record and task.particles else 1, cost_of(task)

@@ -22,7 +22,7 @@ def test_the_tutorial_has_the_four_runs_that_it_promises(tmp_path):
 
 @pytest.mark.parametrize("spec", sorted((ROOT / "campaigns").glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_shipped_campaign_can_be_planned(spec, tmp_path):
-    assert Plan(spec, tmp_path).runs()
+    assert Plan(spec, tmp_path).tasks
 
 
 def test_the_production_suite_is_the_papers(tmp_path):

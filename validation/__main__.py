@@ -10,11 +10,12 @@ import typer
 from matplotlib.figure import Figure
 
 from ginkaku import Catalogue
-from validation import clustering, convergence, mass_function, responses, spectra
+from validation import clustering, convergence, linear, mass_function, responses, spectra
 
 Check = Callable[..., tuple[pd.DataFrame, Figure]]
 
 _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose catalogues each takes
+    "linear": (linear.against_camb, ["wide"]),
     "nonlinear": (spectra.nonlinear, ["nonlinear"]),
     "neutrinos": (spectra.neutrinos, ["neutrinos"]),
     "dark_energy": (spectra.dark_energy, ["dark_energy"]),
@@ -48,8 +49,9 @@ def main(
 
 
 def _has_ended(catalogue: Catalogue) -> bool:
-    """A campaign's figure of P(k) comes after all its spectra."""
-    return bool(catalogue.runs["done"].all() and any(catalogue.folder.glob("figures/power-*")))
+    """A campaign's figure of P(k) comes after all its spectra. One with a refused cosmology gets only the others."""
+    figures = "figures/*" if catalogue.folder.name == "wide" else "figures/power-*"
+    return bool(catalogue.runs["done"].all() and any(catalogue.folder.glob(figures)))
 
 
 def _markdown(table: pd.DataFrame) -> str:

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 SHORT = 10  # hexadecimal digits of a digest that go into a path
 
@@ -28,6 +28,28 @@ _METHODS = {
     "figure": 1,
 }
 KINDS = tuple(_METHODS)
+
+
+class Correction(NamedTuple):
+    """Of a result that was wrong for some cosmologies only. Its mark joins the settings of those products alone."""
+
+    mark: dict[str, str]
+    reason: str  # for `plan`
+
+
+GAUGE = Correction(
+    {"gauge": "without dark energy"},
+    "with w < -1, the tables of an earlier release lay near a pole of the gauge term, so growth on large scales was "
+    "wrong in them and in all that followed",
+)
+HEAVY_NEUTRINOS = Correction(
+    {"neutrinos": "full hierarchy"},
+    "where neutrinos are over 5% of matter, the linear spectra of an earlier release were off by about 1% or more",
+)
+ACOUSTIC_SCALE = Correction(
+    {"x_2": "bounded"},
+    "where the acoustic peak is weak, an earlier release could put its model in the place of the measured correlation",
+)
 
 
 def canonical_json(value: Any) -> str:

@@ -3,6 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
@@ -17,6 +18,14 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.7)
     advice = f"did you mean '{by_lower_case[close[0]]}'?" if close else f"choose from {', '.join(known)}"
     return f"unknown {what} '{name}'; {advice}"
+
+
+def rounding_of(value: float) -> float:
+    """By how much a number may have been rounded: half of its last digit, but no more than half of its third."""
+    if value == 0:
+        return 0.0
+    digits = Decimal(repr(value)).normalize()
+    return 0.5 * 10.0 ** min(int(digits.as_tuple().exponent), digits.adjusted() - 2)
 
 
 class Settings(BaseModel):

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
-from ginkaku.base.digests import SHORT, identity
+from ginkaku.base.digests import ACOUSTIC_SCALE, SHORT, identity
 from ginkaku.campaign.runs import Run
-from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.tasks import Task, corrected
 from ginkaku.clustering.settings import power_settings
 
 
@@ -58,7 +59,7 @@ class _Snapshot:
             resources=self.evolve.resources,
         )
 
-    def correlation_task(self, settings: dict[str, Any], **sources: _Source) -> Task:
+    def correlation_task(self, sources: dict[str, _Source], settings: dict[str, Any]) -> Task:
         """One command makes three products, whose paths all have the digest of the last."""
         inputs = {role: source.digest for role, source in sources.items()}
         digests = {kind: identity(kind, settings, inputs) for kind in ("propagator", "clean_power", "correlation")}
@@ -92,4 +93,5 @@ def analysis_tasks(run: Run, evolve: Task) -> Iterator[Task]:
             )
         if "correlation" in keys.products:
             sampled = {"halos": halos} if keys.correlation.samples else {}
-            yield at.correlation_task(keys.correlation.as_dict(), snapshot=at.source, **sampled)
+            task_for = partial(at.correlation_task, {"snapshot": at.source} | sampled)
+            yield corrected(task_for, keys.correlation.as_dict(), [ACOUSTIC_SCALE] if run.model.has_weak_peak else [])

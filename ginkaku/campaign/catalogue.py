@@ -10,18 +10,18 @@ import pandas as pd
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
+from ginkaku.campaign.analysis_keys import AnalysisKeys
 from ginkaku.campaign.ensembles import KINDS, Ensemble
 from ginkaku.campaign.exports import aligned
 from ginkaku.campaign.index import scan
-from ginkaku.campaign.plan import run_row
+from ginkaku.campaign.listings import DERIVED, RUN_KEYS, Cosmologies, run_table
 from ginkaku.files.names import MANIFEST
 from ginkaku.files.products import Product
 from ginkaku.files.records import read_json
 from ginkaku.files.tables import Columns, Condition, read_table
 from ginkaku.halos.catalogue import Halos
 
-_RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]
-_COLUMNS = ["kind", *_RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
+_COLUMNS = ["kind", *RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
 _SAME_REDSHIFT = 1e-6
 _MOST_LISTED = 12  # values in a message
 
@@ -40,8 +40,9 @@ def read(
 class Catalogue:
     """What a results folder holds, read from the files themselves.
 
-    `runs` has a row for each run, with its parameters. `products` has a row for each product; a snapshot in several
-    parts goes by its first. Products of earlier versions of the spec are left out, unless `superseded` is true.
+    `cosmologies` has a row for each cosmology, simulated or not, and `runs` one for each run, with their parameters.
+    `products` has a row for each product; a snapshot in several parts goes by its first. Products of earlier versions
+    of the spec are left out, unless `superseded` is true.
     """
 
     def __init__(self, folder: str | os.PathLike[str], *, superseded: bool = False) -> None:
@@ -53,7 +54,15 @@ class Catalogue:
         rows, parameters = scan(self.folder, current)
         types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
         self.products = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
-        self.runs = _run_table(manifest["runs"] if manifest else [], rows, parameters)
+        cosmologies = Cosmologies((manifest or {}).get("cosmologies", {}), rows)
+        self.cosmologies = cosmologies.table()
+        self.runs = run_table(manifest["runs"] if manifest else [], rows, parameters, cosmologies)
+        self._analysis = AnalysisKeys(rows)
+        self._of_linear = {  # the cosmology of each linear spectrum, by its path
+            row["path"]: cosmologies.by_tables.get(row["inputs"]["tables"], {})
+            for row in rows
+            if row["kind"] == "linear"
+        }
 
     def __repr__(self) -> str:
         return f"Catalogue({str(self.folder)!r}: {len(self.runs)} runs, {len(self.products)} products)"
@@ -69,9 +78,10 @@ class Catalogue:
     ) -> pd.DataFrame:
         """All products of a kind as one tidy table: their keys, then their data.
 
-        Select by `redshift`, by any column of `runs` or by one of the data, with one value or a list. Runs that share
-        a cosmology, a box and a realization also get a column for each parameter in which they differ. `columns`,
-        `rows` and `where` apply to each product, as in `ginkaku.read`. What is left out is never all in memory.
+        Select by `redshift`, by any column of `runs`, by a setting of the analysis or by a column of the data, with one
+        value or a list. Runs that share a cosmology, a box and a realization also get a column for each parameter in
+        which they differ, and products one for each setting of the analysis in which any do. `columns`, `rows` and
+        `where` apply to each product, as in `ginkaku.read`. What is left out is never all in memory.
         """
         first = Product(self.folder / self._of_kind(kind)["path"].iloc[0])
         by_data = [_Wanted(kind, key, selection.pop(key)) for key in first.columns if key in selection]
@@ -102,7 +112,15 @@ class Catalogue:
 
     def arrays(self, kind: str, column: str, **selection: Any) -> dict[str, Array]:
         """A column as `values`, a row for each product, beside their `parameters` and the keys of both axes."""
-        return aligned(self.load(kind, **selection), self.runs, kind, column)
+        table = self.load(kind, **selection)
+        return aligned(table, self._parameters_of(kind, table), kind, column)
+
+    def _parameters_of(self, kind: str, table: pd.DataFrame) -> pd.DataFrame:
+        """Those of the runs or the cosmologies of a loaded table, with the keys that join them to it."""
+        if "run" in table:
+            return self.runs
+        keys = [key for key in ("cosmology", "digest") if key in table]
+        return self._choose(kind, {})[0].filter([*keys, *self.cosmologies.columns[1:]]).drop_duplicates(keys)
 
     def _ensemble(self, kind: str, column: str, selection: dict[str, Any]) -> Ensemble:
         if kind not in KINDS:
@@ -128,12 +146,18 @@ class Catalogue:
     def _choose(self, kind: str, selection: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
         """The products, and the keys that tell them apart."""
         products = self._of_kind(kind)
-        keys = [key for key in (*_RUN_KEYS, "redshift", "contrasts") if products[key].notna().any()]
+        keys = [key for key in (*RUN_KEYS, "redshift", "contrasts") if products[key].notna().any()]
         if "run" in keys:
             products = products.merge(
                 self.runs.drop(columns=["realization", "flipped"]), on=["cosmology", "box", "run"]
             )
             keys += _telling_apart(self.runs)
+        elif kind == "linear":
+            parameters = pd.DataFrame([self._of_linear[path] for path in products["path"]], products.index)
+            types = self.cosmologies.dtypes.drop("cosmology")
+            products = products.join(parameters.reindex(columns=types.index).astype(types))
+        settings, differing = self._analysis.of_kind(kind)
+        products, keys = products.merge(settings, on="path"), keys + differing
         for key, wanted in selection.items():
             products = _select(products, kind, key, wanted)
         keys += [key for key in selection if key not in keys]
@@ -142,30 +166,10 @@ class Catalogue:
         return products, keys
 
 
-def _run_table(planned: list[dict[str, Any]], found: list[dict[str, Any]], parameters: dict[str, Any]) -> pd.DataFrame:
-    """The planned runs and those that left files, with the start that each took and whether it has ended."""
-    runs: dict[tuple[str, str, str], dict[str, Any]] = {}
-
-    def enter(row: dict[str, Any]) -> dict[str, Any]:
-        unstarted = {"redshifts": tuple(row["redshifts"]), "z_start": float("nan"), "done": False}
-        return runs.setdefault((row["cosmology"], row["box"], row["run"]), row | unstarted)
-
-    for row in planned:
-        enter(row)
-    for product in found:
-        if "run" in product:
-            known = runs.get((product["cosmology"], product["box"], product["run"]))
-            row = known or enter(run_row(product | {"parameters": parameters[product["run"]]}))
-            row["z_start"] = product.get("z_start", row["z_start"])
-            row["done"] |= product["redshift"] == row["redshifts"][-1]
-    rows = list(runs.values())
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*_RUN_KEYS, "z_start", "done"])
-
-
 def _telling_apart(runs: pd.DataFrame) -> list[str]:
     """The parameters that differ between runs with the same names, and delta_b wherever there is one."""
-    within = [*_RUN_KEYS[:-1], *["delta_b"] * ("delta_b" in runs)]  # or z_start, which follows from it, would count
-    parameters = runs.columns.drop([*within, "run", "start", "done"])
+    within = [*RUN_KEYS[:-1], *["delta_b"] * ("delta_b" in runs)]  # or z_start, which follows from it, would count
+    parameters = runs.columns.drop([*within, "run", "start", "done", *DERIVED])
     variety = runs.groupby(within, dropna=False)[list(parameters)].nunique(dropna=False).max()
     return ["delta_b"] * bool("delta_b" in runs and runs["delta_b"].any()) + list(variety.index[variety > 1])
 

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ginkaku.campaign.abundance import Universe, halos_by_size
+from ginkaku.base.digests import HEAVY_NEUTRINOS
+from ginkaku.campaign.abundance import halos_by_size
 from ginkaku.campaign.tasks import Task
+from ginkaku.cosmology.estimates import RoughCosmology
 
 _START_SECONDS = 1.0
 _INTERPRETER_BYTES = 245e6  # of each rank
@@ -22,6 +24,8 @@ _PLANNING_SECONDS = 2e-6  # that FFTW takes to choose its method, for each cell 
 _SNAPSHOT_BYTES, _INITIAL_BYTES, _CHECKPOINT_BYTES = 32, 44, 37  # a particle
 _HEADER_BYTES = 23.5e3  # of a snapshot, with the linear theory that it carries
 _HEAVIEST_GROUP = 5e15  # Msun/h
+# Fitted to the catalogues of benchmarks/disk.yaml. A halo has more members than the particles of its virial mass.
+_FOUND_SHARE, _MEMBERS_AT_LIMIT, _MEMBERS = 0.9, 1.76, 1.44
 
 Run = Mapping[str, Any]  # a run's parameters
 
@@ -75,22 +79,22 @@ def halos_of(task: Task) -> Halos:
     for each in (task, *task.needs):
         if each.stage in least:
             least[each.stage] = each.settings["min_particles"]
-    universe = Universe(**{key: run[key] for key in Universe._fields if key in run})
-    return _halos(universe, task.redshift, run["size"], run["particles"], least["halos"], least["shapes"])
+    return _halos(RoughCosmology.of(run), task.redshift, run["size"], run["particles"], least["halos"], least["shapes"])
 
 
 @lru_cache(maxsize=65_536)
-def _halos(universe: Universe, redshift: float, box: float, side: int, least: int, least_inside: int) -> Halos:
-    sizes, counts = halos_by_size(universe, redshift, box / side)
+def _halos(model: RoughCosmology, redshift: float, box: float, side: int, least: int, least_inside: int) -> Halos:
+    sizes, counts = halos_by_size(model, redshift, box / side)
     width = math.log(sizes[1] / sizes[0])
 
     def above(limit: float) -> np.ndarray:
         return side**3 * counts * np.clip(np.log(sizes / limit) / width + 0.5, 0, 1)
 
-    found = above(least)
+    found = _FOUND_SHARE * above(least / _MEMBERS_AT_LIMIT)
     ellipsoids = 3 * sum(above(max(least_inside * 20 / step, least)).sum() for step in range(1, 21))
-    largest = min(_HEAVIEST_GROUP / universe.particle_mass(box / side), 0.05 * side**3)
-    return Halos(float(found.sum()), float(found @ sizes), float(ellipsoids), largest)
+    ellipsoids *= 1.04 * (box / side) ** -0.08  # finer runs resolve more subhaloes
+    largest = min(_HEAVIEST_GROUP / model.particle_mass(box / side), 0.05 * side**3)
+    return Halos(float(found.sum()), _MEMBERS * float(found @ sizes), float(ellipsoids), largest)
 
 
 def _initial(task: Task, run: Run) -> Cost:
@@ -147,7 +151,7 @@ def _force_mesh(run: Run) -> int:
 def _power(task: Task, run: Run) -> Cost:
     count, mesh = task.particles, task.settings["mesh"]
     return Cost(
-        1.2e-6 * count, 20 * count + 12.5 * mesh**3, 20e3 + 28 * mesh, exchanges=6, mesh=mesh, file_bytes=12 * count
+        1.2e-6 * count, 20 * count + 12.5 * mesh**3, 10.5e3 + 25 * mesh, exchanges=6, mesh=mesh, file_bytes=12 * count
     )
 
 
@@ -156,7 +160,7 @@ def _health(task: Task, run: Run) -> Cost:
     return Cost(
         1.5e-6 * count,
         30e6 + _force_bytes(count, run),
-        14e3 + 4 * pixels,
+        9e3 + 1.3 * pixels,
         exchanges=12,
         mesh=_force_mesh(run),
         file_bytes=_SNAPSHOT_BYTES * count,
@@ -177,8 +181,10 @@ def _find_halos(task: Task, run: Run) -> Cost:
 
 
 def _halo_file_bytes(task: Task) -> float:
-    halos = halos_of(task)
-    return 45e3 + 300 * halos.count + 3 * halos.members
+    """Profiles compress better where they have fewer particles. A short column is not compressed."""
+    halos, run = halos_of(task), task.labels["parameters"]
+    profile = 97 * (run["size"] / run["particles"]) ** -0.5
+    return min(26e3 + 170 * halos.count, 90e3 + 52 * halos.count) + profile * halos.count + 0.95 * halos.members
 
 
 def _mass_function(task: Task, run: Run) -> Cost:
@@ -186,7 +192,7 @@ def _mass_function(task: Task, run: Run) -> Cost:
     return Cost(
         6e-6 * deltas * count,
         50e6 + (240 + 8 * deltas) * count,
-        20e3 + 3e3 * deltas,
+        15e3 + 2e3 * deltas,
         serial_seconds=1,
         exchanges=12 * deltas,
         batch_bytes=3e3 * min(count, 8192),
@@ -196,7 +202,7 @@ def _mass_function(task: Task, run: Run) -> Cost:
 
 def _shapes(task: Task, run: Run) -> Cost:
     halos = halos_of(task)
-    disk = 25e3 + 100 * halos.count + 55 * halos.ellipsoids
+    disk = min(17e3 + 5e3 * halos.count, 75e3 + 70 * halos.count) + 58 * halos.ellipsoids
     return Cost(
         4e-7 * task.particles + 3e-6 * halos.members + 3.4e-5 * halos.count,
         60 * task.particles + 60 * halos.members,
@@ -214,7 +220,7 @@ def _alignments(task: Task, run: Run) -> Cost:
     return Cost(
         halos.count * (1e-5 + 1.5e-8 * neighbours),
         500 * halos.count,
-        6e4,
+        min(12e3 + 60 * halos.count, 6e4),
         exchanges=20,
         batch_bytes=30e6 + 6e3 * min(halos.count, 8192),
         file_bytes=20 * halos.ellipsoids,
@@ -228,7 +234,7 @@ def _correlation(task: Task, run: Run) -> Cost:
     return Cost(
         8e-10 * near + 4e-7 * (mesh**3 + count),
         50e6 + 50 * count + 24 * mesh**3,
-        9e4 + pairs * (1e4 + 100 * mesh),
+        5e4 + pairs * (7e3 + 70 * mesh),
         serial_seconds=0.5 * pairs,  # every rank does all of the cleaning
         exchanges=30 * pairs,
         mesh=mesh,
@@ -245,8 +251,8 @@ def _drop(task: Task, run: Run) -> Cost:
 
 
 _MODELS: dict[str, Callable[[Task, Run], Cost]] = {
-    "tables": lambda task, _: Cost(15, 300e6, 1.2e6),
-    "linear": lambda task, _: Cost(0, 0, 4e4),
+    "tables": lambda task, _: Cost(45 if HEAVY_NEUTRINOS in task.corrections else 15, 300e6, 1.2e6),
+    "linear": lambda task, _: Cost(0, 0, 3.8e4),
     "initial": _initial,
     "evolve": _evolve,
     "power": _power,
@@ -256,7 +262,7 @@ _MODELS: dict[str, Callable[[Task, Run], Cost]] = {
     "shapes": _shapes,
     "alignments": _alignments,
     "correlation": _correlation,
-    "response": lambda task, _: Cost(4 + len(task.needs), 100e6, 3e4),
+    "response": lambda task, _: Cost(4 + len(task.needs), 100e6, 1.4e4),
     "drop": _drop,
-    "figure": lambda task, _: Cost(3 + 0.005 * len(task.needs), 150e6 + 5e4 * len(task.needs), 1.5e5),
+    "figure": lambda task, _: Cost(3 + 0.005 * len(task.needs), 150e6 + 5e4 * len(task.needs), 2.2e5),
 }

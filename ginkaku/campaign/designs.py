@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from ginkaku.base.names import Name
 from ginkaku.base.settings import Settings
-from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.cosmology.vocabulary import FORM_OF, explain_unknown
 from ginkaku.initial.settings import Seed
 
 _BITS = 30  # of a Sobol point
@@ -31,8 +31,8 @@ class Design(Settings):
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
         for key, (low, high) in self.ranges.items():
-            if key not in Cosmology.model_fields:
-                raise ValueError(f"ranges: {Cosmology.explain_unknown(key)}")
+            if key not in FORM_OF:
+                raise ValueError(f"ranges: {explain_unknown(key)}")
             if not low < high:
                 raise ValueError(
                     f"ranges.{key}: {low:g} is not below {high:g}; a fixed value goes in cosmology_defaults"

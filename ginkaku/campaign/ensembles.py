@@ -8,6 +8,7 @@ import pandas as pd
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
+from ginkaku.dynamics.accuracy import Accuracy
 
 
 class _Kind(NamedTuple):
@@ -26,6 +27,7 @@ KINDS = {
 }
 _OF_ONE_RUN = ("realization", "flipped", "run")
 _PHASES = ["seed", "size", "particles", "fixed"]  # with the realization, these decide the random field
+_NUMERICS = [*Accuracy.model_fields, "start", "order", "lattice_correction", "z_lattice", "modes_of"]
 
 
 class Ensemble:
@@ -44,6 +46,8 @@ class Ensemble:
         shared = [key for key in (*self._sets, *_PHASES) if key in runs and key not in (*names, "z_start")]
         twins = runs.groupby([*dict.fromkeys(["cosmology", "box", "realization", *shared])], dropna=False)["flipped"]
         phases = [key for key in _PHASES if key not in self._sets]
+        numerics = [key for key in _NUMERICS if key in runs and key not in table]
+        self._numerics = table[names].drop_duplicates().merge(runs[[*names, *numerics]]).drop(columns="run")
         table = table.merge(runs[[*names, *phases]].assign(twins=twins.transform("nunique")), on=names)
         groups = table.groupby([*self._keys, *phases, "realization"], sort=False, dropna=False)
         each = (
@@ -87,13 +91,29 @@ class Ensemble:
         if theirs.duplicated(theirs.columns[:-1]).any():
             raise GinkakuError("the reference has several products for one realization: select one set of them")
         rows = self._each.merge(theirs.rename(columns={"value": "reference"}), on=list(theirs.columns[:-1]))
-        if rows.empty:
-            raise GinkakuError(
-                "no run shares its box, seed, realization, settings and redshift with one of the reference"
-            )
+        self._check_partners(rows, reference, list(theirs.columns[:-1]))
         groups = rows.groupby(self._keys, sort=False, dropna=False)
         above, below = (groups[name].transform("mean", skipna=False) for name in ("value", "reference"))
         rows = rows.assign(ratio=above / below, residual=(rows["value"] - above / below * rows["reference"]) / below)
         groups = rows.groupby(self._keys, sort=False, dropna=False)
         columns = {"ratio": groups["ratio"].first(), "error": groups["residual"].sem(), "realizations": groups.size()}
         return pd.DataFrame(columns).reset_index()
+
+    def _check_partners(self, rows: pd.DataFrame, reference: "Ensemble", shared: list[str]) -> None:
+        """A cosmology that has no ratio, or one to runs with other numerical settings, must not pass unnoticed."""
+        over, matched = set(reference._each["cosmology"]), set(rows["cosmology"])
+        lone = self._each[~self._each["cosmology"].isin(matched)]
+        if rows.empty or not lone.empty:
+            causes = [key for key in shared if not lone[key].isin(reference._each[key]).any()]
+            problem = "no run shares its box, seed, realization, settings and redshift with one of the reference"
+            if causes:
+                problem += f": they differ in {', '.join(key for key in causes if key != self._x) or self._x}"
+            if matched <= over:
+                raise GinkakuError(problem)
+            names = ", ".join(lone["cosmology"].unique()[:8])
+            warnings.warn(f"left out: {names}, of which {problem}", stacklevel=4)
+        ours = self._numerics.merge(rows[["cosmology", "box"]].drop_duplicates()).drop(columns="cosmology")
+        pairs = ours.drop_duplicates().merge(reference._numerics.drop_duplicates(), on="box", suffixes=("", " there"))
+        keys = [str(key) for key in ours if f"{key} there" in pairs]
+        if unlike := [key for key in keys if not pairs[key].equals(pairs[f"{key} there"])]:
+            warnings.warn(f"the ratio is to runs with another {', '.join(unlike)}, and so shows that too", stacklevel=4)

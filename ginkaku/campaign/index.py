@@ -15,15 +15,18 @@ from typing import Any
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.folders import store_in_cache
 from ginkaku.base.version import code_version
-from ginkaku.files.hdf5 import PARTS, read_provenance, reading
+from ginkaku.campaign.analysis_keys import ANALYSED
+from ginkaku.campaign.cosmologies import FROM_TABLES
+from ginkaku.files.hdf5 import PARTS, Provenance, read_provenance, reading
 from ginkaku.files.names import RECORD, whole_name
 from ginkaku.files.products import Product
 from ginkaku.files.records import read_json
-from ginkaku.files.snapshot_headers import find_parts, open_snapshot
+from ginkaku.files.snapshot_files import find_parts
+from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.versions import FORMAT_VERSION
 
 _INDEX = ".index.json"
-_LAYOUT = [FORMAT_VERSION, 1]
+_LAYOUT = [FORMAT_VERSION, 2]
 _PARTICLE_KINDS = ("initial", "snapshot")
 _MOST_STAMPED = 64  # parts of a product that are looked at one by one; of any more, only the names count
 _NOT_RESULTS = ("logs", ".snakemake")
@@ -101,7 +104,28 @@ def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, 
         parameters[labels["run"]] = labels.pop("parameters")
     place = {"path": path.relative_to(folder).as_posix(), "parts": len(files), "bytes": sum(sizes)}
     own = {key: getattr(made, key) for key in ("kind", "checksum", "digest", "code_version")}
+    if made.kind in ANALYSED or made.kind == "linear":
+        own |= {"settings": made.settings, "inputs": made.inputs}
+    elif made.kind == "tables" and not made.inputs:  # those of a separate universe have some
+        own |= _cosmology_in(path, made)
     return labels | place | own | ({"z_start": made.notes["z_start"]} if "z_start" in made.notes else {})
+
+
+def _cosmology_in(path: Path, made: Provenance) -> dict[str, Any]:
+    """The parameters that some tables were made from, and what was found with them."""
+    if "cosmology" in made.settings:
+        notes = made.notes | {"sigma8": made.notes.get("sigma8_total")}
+        return {
+            "given": made.settings["cosmology"],
+            "found": {key: notes[key] for key in FROM_TABLES if notes.get(key)},
+        }
+    from ginkaku.cosmology.tables import read_tables
+
+    tables = read_tables(path)[0]
+    found = {"h": tables.h, "Omega_m": tables.Omega_m, "Omega_de": tables.Omega_de}
+    with suppress(GinkakuError):  # they may end before today
+        found |= {"sigma8": tables.sigma8(tables.power_total), "sigma8_cb": tables.sigma8(tables.power_cb)}
+    return {"given": {"tables": made.settings.get("file")}, "found": found}
 
 
 def _sizes(files: list[Path], first: Path) -> list[int]:

@@ -5,6 +5,7 @@ import math
 import os
 import sys
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign import tasks
 from ginkaku.campaign.analysis import analysis_tasks
+from ginkaku.campaign.models import Model
 from ginkaku.campaign.responses import response_tasks
 from ginkaku.campaign.retention import files_to_drop
-from ginkaku.campaign.runs import Grid, Model, Run, expand, table_range
+from ginkaku.campaign.runs import Grid, Run, expand, table_range
+from ginkaku.campaign.slips import listed, slips_in
 from ginkaku.campaign.spec import read_spec
 from ginkaku.campaign.tasks import RunTasks, Task
 from ginkaku.cosmology.parameters import TableRange
@@ -45,12 +48,16 @@ class Plan:
         self.tasks: dict[str, Task] = {}  # by target, each after those that it needs
         self.out_of_reach: dict[str, Task] = {}  # those that would need a snapshot that was dropped
         self.by_run: dict[str, RunTasks] = {}  # by the target of its simulation
+        self.models: dict[str, Model] = {}  # those that some grid uses, by name
+        self._spec = spec
         self._tables: defaultdict[str, dict[TableRange, Task]] = defaultdict(dict)  # by cosmology and range
         self._kept: defaultdict[str, set[float]] = defaultdict(set)  # the redshifts that some grid keeps, by run
         self._done: dict[str, bool] = {}
         self._records: dict[str, dict[str, Any] | None] = {}
         try:
             grids = expand(spec, spec_path.parent)
+            self.models = {model.name: model for grid in grids for model in grid.models}
+            self._boxes = {name: box for grid in grids for name, box in grid.boxes.items()}
             for family in (family for grid in grids for family in grid.families()):
                 self._add_family(family)
             for grid in grids:
@@ -81,18 +88,36 @@ class Plan:
                 f"{self.results} was last run with another spec, or another version of this one: run it first"
             )
 
-    def warning(self) -> str:
-        if not self.out_of_reach:
-            return ""
-        example = (self.results / next(iter(self.out_of_reach))).parent
-        return (
-            f"{len(self.out_of_reach)} products are left out, since the snapshots that they need were dropped. "
-            f"To simulate a run again, delete its folder, such as {example}"
-        )
+    def warnings(self) -> list[str]:
+        """What the user should hear before anything runs."""
+        about_spec = slips_in(self._spec, self.models.values(), self._boxes)
+        return [*about_spec, *self._corrections(), *self._dropped()]
 
     def warn(self) -> None:
+        for warning in self.warnings():
+            print(f"warning: {warning}", file=sys.stderr)
+
+    def _corrections(self) -> Iterator[str]:
+        """Why products that an earlier release made will be made again."""
+        names: defaultdict[str, dict[str, None]] = defaultdict(dict)  # of the cosmologies, by the reason
+        every = (self.tasks | self.out_of_reach).values()
+        replacing = [task for task in every if task.replaces and (self.results / task.replaces).exists()]
+        unfinished = {task.labels.get("cosmology") for task in self.wanted()} if replacing else set()
+        for task in replacing:
+            name = task.labels["cosmology"]
+            if not self.is_done(task) or (task.stage == "tables" and name in unfinished):
+                for correction in task.corrections:
+                    names[correction.reason][name] = None
+        for reason, affected in names.items():
+            yield f"results for {listed(list(affected))} will be made again: {reason}"
+
+    def _dropped(self) -> Iterator[str]:
         if self.out_of_reach:
-            print(f"warning: {self.warning()}", file=sys.stderr)
+            example = (self.results / next(iter(self.out_of_reach))).parent
+            yield (
+                f"{len(self.out_of_reach)} products are left out, since the snapshots that they need were dropped. "
+                f"To simulate a run again, delete its folder, such as {example}"
+            )
 
     def of_stage(self, *stages: str) -> list[Task]:
         return [task for task in self.tasks.values() if task.stage in stages]
@@ -143,7 +168,9 @@ class Plan:
         """What the catalogue needs to tell this spec's products from those of earlier ones."""
         products = {path: digest for task in self.tasks.values() for path, digest in task.products.items()}
         content = {"name": self.name, "products": products, "runs": self.runs()}
-        return {"digest": digest_of(content)} | content
+        # The products' digests cover these already, and a manifest of an earlier release stays valid without them.
+        cosmologies = {name: model.parameters for name, model in self.models.items()}
+        return {"digest": digest_of(content)} | content | {"cosmologies": cosmologies}
 
     def is_registered(self) -> bool:
         return (records.read_json(self.results / MANIFEST) or {}).get("digest") == self.manifest["digest"]

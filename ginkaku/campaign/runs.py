@@ -4,13 +4,12 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
+from ginkaku.campaign.models import Model
 from ginkaku.campaign.spec import MOST_RUNS, Box, Resources, RunKeys, Spec
 from ginkaku.clustering.settings import power_settings
 from ginkaku.cosmology.lookup import turning_around
@@ -23,28 +22,6 @@ _MOST_SNAPSHOTS = 1_000_000
 _ALWAYS_EXPANDING = 0.7  # a delta_b that is not worth checking: Einstein-de Sitter turns around at 1.06
 _NO_RESPONSE = "a response needs at least two values of delta_b, which include 0 or lie on both sides of it"
 _START_BOUND = 45.0  # Mpc/h: (1 + z_start) H_p by the paper's rule is 31 for Planck's amplitude
-
-
-@dataclass(frozen=True)
-class Model:
-    """A named cosmology: parameters for CLASS, or the user's own tables."""
-
-    name: str
-    source: Cosmology | Path
-
-    @cached_property
-    def parameters(self) -> dict[str, Any]:
-        if isinstance(self.source, Cosmology):
-            return self.source.resolved()
-        try:
-            return {"tables": file_digest(self.source)}
-        except OSError as error:
-            raise GinkakuError(f"cosmologies.{self.name}: cannot read {self.source}: {error.strerror}") from None
-
-    @cached_property
-    def described(self) -> dict[str, Any]:
-        """The parameters, and those that stay out of digests too."""
-        return self.parameters | ({"neutrinos": self.source.neutrinos} if isinstance(self.source, Cosmology) else {})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +58,10 @@ class Grid:
         for model, box, realization, flipped in itertools.product(
             self.models, self.boxes, range(keys.realizations), pair
         ):
-            initial = InitialSettings.parse(shared[box] | {"realization": realization, "flipped": flipped})
+            seed = keys.seed if model.seed is None else model.seed
+            initial = InitialSettings.parse(
+                shared[box] | {"seed": seed, "realization": realization, "flipped": flipped}
+            )
             yield [
                 Run(
                     model=model,
@@ -99,7 +79,7 @@ class Grid:
 def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
     """Those that all realizations share."""
     options, accuracy = keys.initial, keys.accuracy
-    settings: dict[str, Any] = {"size": box.size, "particles": box.particles, "seed": keys.seed}
+    settings: dict[str, Any] = {"size": box.size, "particles": box.particles}
     settings |= {"order": options.order, "fixed": options.fixed}
     settings |= {"z_floor": floor_for(keys.redshifts[0])} if options.z_start == "auto" else {"z_start": options.z_start}
     if options.modes_of != box.particles:
@@ -123,7 +103,10 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
     entries = spec.cosmologies | designed
     if not entries:
         raise GinkakuError("cosmologies: this key is required, unless there is a design")
-    models, grids = {name: Model(name, spec.cosmology(name, entry, folder)) for name, entry in entries.items()}, []
+    models, grids = {}, []
+    for name, words in entries.items():
+        models[name] = Model(name, spec.cosmology(name, words, folder), spec.seed_of(name, words), name in designed)
+        models[name].check()
     for index, entry in enumerate(spec.grids):
         place, keys = f"grids.{index}: " if "grids" in spec.model_fields_set else "", entry.over(spec)
         boxes = _pick(spec.boxes, entry.boxes, f"{place}", "box")

@@ -8,6 +8,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PrivateAttr,
     ValidatorFunctionWrapHandler,
     WithJsonSchema,
     field_validator,
@@ -17,11 +18,14 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
 from ginkaku.base.redshifts import OneOrMore, Redshifts, in_order
 from ginkaku.base.settings import Settings, unknown
+from ginkaku.campaign.cosmology_tables import read_cosmologies
 from ginkaku.campaign.designs import Design
 from ginkaku.clustering.settings import CorrelationSettings
+from ginkaku.cosmology import vocabulary
 from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.cosmology.translation import check_keys, cosmology_from
 from ginkaku.dynamics.accuracy import PRESETS, Accuracy
-from ginkaku.files.text import read_named_rows, read_yaml
+from ginkaku.files.text import read_yaml
 from ginkaku.halos.settings import HaloSettings, ShapeSettings
 from ginkaku.initial.settings import InitialOptions, Seed
 
@@ -48,11 +52,28 @@ _Contrasts = Annotated[
 ]
 _Names = Annotated[list[Name], Field(min_length=1), OneOrMore]
 _Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum": list(PRODUCTS)})]
-_Entry = Annotated[
-    dict[str, Any],
-    BeforeValidator(lambda given: {} if given is None else given),
-    WithJsonSchema(_schema_of(Cosmology, tables={"type": "string", "description": "your own tables file"})),
-]
+
+
+def _as_entry(given: Any) -> Any:
+    """A bare name is that of a preset."""
+    if isinstance(given, str):
+        return {"preset": given}
+    return {} if given is None else given
+
+
+def _entry_schema() -> dict[str, Any]:
+    preset = {"enum": list(vocabulary.PRESETS)}
+    others = {
+        name: {"description": vocabulary.FORMS[form].meaning}
+        for name, form in vocabulary.FORM_OF.items()
+        if name not in Cosmology.model_fields
+    }
+    tables = {"type": "string", "description": "your own tables file"}
+    seed = {"type": "integer", "description": "of this cosmology's runs, in place of the spec's"}
+    return {"anyOf": [preset, _schema_of(Cosmology, **others, preset=preset, tables=tables, seed=seed)]}
+
+
+_Entry = Annotated[dict[str, Any], BeforeValidator(_as_entry), WithJsonSchema(_entry_schema())]
 _Preset = {"enum": list(PRESETS)}
 _Accuracy = Annotated[Accuracy, WithJsonSchema({"anyOf": [_Preset, _schema_of(Accuracy, preset=_Preset)]})]
 
@@ -99,7 +120,7 @@ class RunKeys(Settings):
         for name, field in RunKeys.model_fields.items():
             if key in getattr(field.annotation, "model_fields", ()):
                 return f"the key '{key}' belongs under {name}"
-        if key in Cosmology.model_fields:
+        if key in vocabulary.FORM_OF:
             return f"the key '{key}' belongs in a cosmology, or under cosmology_defaults"
         return super().explain_unknown(key)
 
@@ -170,22 +191,41 @@ class Spec(RunKeys):
     name: Annotated[Name, Field(description="results go to results/<name>; the file's own name by default")]
     cosmology_defaults: _Entry = Field(default_factory=dict)
     cosmologies: dict[Name, _Entry] = Field(default_factory=dict)
+    ignore_columns: Annotated[list[str], Field(description="of the table of cosmologies"), OneOrMore] = Field(
+        default_factory=list
+    )
     design: Design | None = None
     boxes: dict[Name, Box] = Field(default_factory=dict)
     grids: Annotated[list[Grid], Field(min_length=1, max_length=10_000)] = Field(default_factory=lambda: [Grid()])
 
     _table: str = ""  # the file that the cosmologies are from, for messages
+    _warnings: list[str] = PrivateAttr(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """From reading its table."""
+        return self._warnings
+
+    def place_of(self, name: str) -> str:
+        """Of a cosmology, for messages."""
+        return f"{self._table}cosmologies.{name}" if name in self.cosmologies else f"cosmologies.{name}"
 
     def cosmology(self, name: str, entry: Mapping[str, Any], folder: Path) -> Cosmology | Path:
         """A cosmology with its defaults, or the path of the user's own tables. `folder` is the spec's."""
-        defaults = dict(self.cosmology_defaults)
-        if "tables" in entry:
-            if len(entry) > 1 or not isinstance(entry["tables"], str):
+        words = {key: value for key, value in entry.items() if key != "seed"}
+        if "tables" in words:
+            if len(words) > 1 or not isinstance(words["tables"], str):
                 raise GinkakuError(f"cosmologies.{name}: 'tables' is the path of a file, and goes with no other key")
-            return folder / Path(entry["tables"]).expanduser()
-        if {"h", "Omega_de"} & entry.keys():  # each follows from the other, so either replaces both defaults
-            defaults = {key: value for key, value in defaults.items() if key not in ("h", "Omega_de")}
-        return Cosmology.parse({**defaults, **entry}, f"{self._table * (name in self.cosmologies)}cosmologies.{name}")
+            return folder / Path(words["tables"]).expanduser()
+        return cosmology_from(words, self.cosmology_defaults, self.place_of(name))
+
+    def seed_of(self, name: str, entry: Mapping[str, Any]) -> int | None:
+        """The cosmology's own, if it has one."""
+        return _OwnSeed.parse({"seed": entry["seed"]}, self.place_of(name)).seed if "seed" in entry else None
+
+
+class _OwnSeed(Settings):
+    seed: Seed
 
 
 def read_spec(path: Path) -> Spec:
@@ -194,21 +234,29 @@ def read_spec(path: Path) -> Spec:
         raise GinkakuError(f"{path} is not a spec: it should be a mapping with keys such as cosmologies and boxes")
     given = {"name": path.stem, **given}
     table = given.get("cosmologies")
-    if isinstance(table, str):
-        given["cosmologies"] = read_named_rows(path.parent / Path(table).expanduser())
+    if isinstance(table, str) and table in vocabulary.PRESETS and not (path.parent / table).is_file():
+        table = given["cosmologies"] = {table: table}
     try:
-        spec = Spec.parse(given)
-        spec._table = f"{table}: " if isinstance(table, str) else ""
-        for key in spec.cosmology_defaults.keys() - Cosmology.model_fields.keys():
-            raise GinkakuError(f"cosmology_defaults: {Cosmology.explain_unknown(key)}")
+        if isinstance(table, str):
+            ignored = Spec.parse(given | {"cosmologies": {}}).ignore_columns
+            run_keys = {*Grid.model_fields, *Box.model_fields}
+            rows, warnings = read_cosmologies(path.parent / Path(table).expanduser(), ignored, run_keys)
+            spec = Spec.parse(given | {"cosmologies": rows})
+            spec._table, spec._warnings = f"{table}: ", warnings
+        elif (spec := Spec.parse(given)).ignore_columns:
+            raise GinkakuError("ignore_columns does nothing unless cosmologies is the path of a table")
     except GinkakuError as error:
         raise GinkakuError(f"{path}: {error}") from None
+    try:
+        check_keys(spec.cosmology_defaults)
+    except GinkakuError as error:
+        raise GinkakuError(f"{path}: cosmology_defaults: {error}") from None
     return spec
 
 
 def json_schema() -> dict[str, Any]:
     """For editors. It is kept in workflow/spec.schema.json."""
     schema = Spec.model_json_schema()
-    table = {"type": "string", "description": "the path of a CSV table with a name column"}
+    table = {"type": "string", "description": "the path of a table, with a row for each"}
     schema["properties"]["cosmologies"] = {"anyOf": [schema["properties"]["cosmologies"], table]}
     return schema | {"required": []}

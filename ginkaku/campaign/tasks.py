@@ -4,14 +4,16 @@ A path holds readable names and the start of the product's digest. So an edit of
 that exists is always up to date.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ginkaku.base.digests import SHORT, canonical_json, identity
-from ginkaku.campaign.runs import Model, Run
+from ginkaku.base.digests import GAUGE, HEAVY_NEUTRINOS, SHORT, Correction, canonical_json, identity
+from ginkaku.campaign.models import Model
+from ginkaku.campaign.runs import Run
 from ginkaku.campaign.spec import Resources
-from ginkaku.cosmology.parameters import TableRange
+from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.dynamics.accuracy import snapshot_settings
 from ginkaku.files.names import DROPPED, INITIAL, RECORD, snapshot_name
 
@@ -32,6 +34,8 @@ class Task:
     particles: int = 0  # how many it handles
     shares_halos: bool = False  # it handles no particles, but can spread its haloes over ranks
     resources: Resources = _BY_THE_MODEL  # what the spec says for its box
+    replaces: str = ""  # the path at which an earlier release put a wrong product
+    corrections: tuple[Correction, ...] = ()  # and what was wrong with it
 
     @property
     def uses_mpi(self) -> bool:
@@ -83,10 +87,31 @@ def tables_task(model: Model, extent: TableRange) -> Task:
         settings, sources = {"file": model.parameters["tables"]}, {"source": str(model.source.resolve())}
     else:
         settings, sources = {"cosmology": model.parameters, "range": extent.as_dict()}, {}
-    digest = identity("tables", settings, {})
-    path = f"tables/{model.name}-{digest[:SHORT]}.hdf5"
-    labels = {"cosmology": model.name}
-    return Task(stage="tables", target=path, products={path: digest}, settings=settings, labels=labels, sources=sources)
+
+    def task_for(settings: dict[str, Any]) -> Task:
+        digest, labels = identity("tables", settings, {}), {"cosmology": model.name}
+        path = f"tables/{model.name}-{digest[:SHORT]}.hdf5"
+        return Task(
+            stage="tables", target=path, products={path: digest}, settings=settings, labels=labels, sources=sources
+        )
+
+    corrections = []
+    if isinstance(model.source, Cosmology) and model.source.nears_gauge_pole:
+        corrections.append(GAUGE)
+    if isinstance(model.source, Cosmology) and model.source.has_heavy_neutrinos:
+        corrections.append(HEAVY_NEUTRINOS)
+    return corrected(task_for, settings, corrections)
+
+
+def corrected(
+    task_for: Callable[[dict[str, Any]], Task], settings: dict[str, Any], corrections: list[Correction]
+) -> Task:
+    """The task with the marks of the corrections that apply to it, and with the path that it had before them."""
+    former = task_for(settings)
+    if not corrections:
+        return former
+    marks = {key: value for correction in corrections for key, value in correction.mark.items()}
+    return replace(task_for(settings | marks), replaces=former.target, corrections=tuple(corrections))
 
 
 def patch_task(tables: Task, run: Run) -> Task:

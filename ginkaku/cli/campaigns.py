@@ -18,6 +18,8 @@ Results = Annotated[Path | None, Option(metavar="DIR", help="The results folder.
 
 _KEYS = ("cosmology", "box", "realization")
 _ALWAYS_SHOWN = (*_KEYS, "h", "Omega_de", "size", "particles", "accuracy", "core_hours", "memory_gb", "disk_gb", "done")
+_OF_COSMOLOGIES = ("cosmology", "Omega_m", "sigma8", "ln10As", "h", "Omega_de")
+_REDUNDANT = ("Omega_cdm", "H0", "A_s", "S8")
 _MOST_ROWS = 100  # in a table for the eye
 
 
@@ -82,6 +84,7 @@ def plan(
 ) -> None:
     """Check a spec, and list its runs with what they will cost, without running anything."""
     from ginkaku.campaign.budget import job_rows, run_rows, totals
+    from ginkaku.campaign.cosmologies import cosmology_row
     from ginkaku.campaign.plan import Plan
     from ginkaku.campaign.scratch import Schedule
     from ginkaku.cluster.profiles import read_profile
@@ -92,14 +95,21 @@ def plan(
     site = (read_profile(profile_path(profile)).site if profile else Site()).capped(scratch_gb)
     Schedule(campaign, site.scratch_gb).check()
     rows = run_rows(campaign, site)
-    columns = list(dict.fromkeys(key for row in rows for key in row)) or list(_ALWAYS_SHOWN)
+    simulated = {row["cosmology"] for row in rows}
+    others = [cosmology_row(name, model.parameters) for name, model in campaign.models.items() if name not in simulated]
     if as_csv:
-        writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
+        described = {name: cosmology_row(name, campaign.models[name].parameters) for name in simulated}
+        # With no runs, the cosmologies are all that there is to list.
+        lines = [row | {"Omega_m": described[row["cosmology"]]["Omega_m"]} for row in rows] or others
+        writer = csv.DictWriter(sys.stdout, _keys_of(lines), lineterminator="\n")
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows(lines)
     else:
-        varied = [key for key in columns if key in _ALWAYS_SHOWN or len({row.get(key) for row in rows}) > 1]
-        _print_table([key for key in varied if key != "core_hours_left"], rows, "--csv lists all")
+        if others:
+            _print_table(_worth_showing(others, _OF_COSMOLOGIES), others, "`export SPEC cosmologies` lists all")
+            print(f"{len(others)} cosmologies with linear theory alone", end="\n\n" if rows else "\n")
+        shown = [key for key in _worth_showing(rows, _ALWAYS_SHOWN) if key != "core_hours_left"]
+        _print_table(shown, rows, "--csv lists all")
         print(f"{len(rows)} runs, {sum(row['done'] for row in rows)} done, in {campaign.results}")
         if profile and (jobs := job_rows(campaign, site)):
             print()
@@ -151,8 +161,20 @@ def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _keys_of(rows: list[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row))
+
+
+def _worth_showing(rows: list[dict[str, Any]], always: tuple[str, ...]) -> list[str]:
+    """The columns that are always shown if they have a value, and those that vary."""
+    values = {key: {row.get(key) for row in rows} for key in _keys_of(rows) if key not in _REDUNDANT}
+    return [key for key, seen in values.items() if len(seen) > 1 or (key in always and seen != {None})]
+
+
 def _print_table(columns: list[str], rows: list[dict[str, Any]], if_cut: str) -> None:
     def text(value: Any) -> str:
+        if value is None:
+            return ""
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
     cells = [columns, *([text(row.get(key, "")) for key in columns] for row in rows[:_MOST_ROWS])]

@@ -8,7 +8,7 @@ from typer import Option
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cli.failures import on_all_ranks
 from ginkaku.cli.halos import Changes
-from ginkaku.cli.snapshots import Product, Ranks, SnapshotFile, Threads, key_values
+from ginkaku.cli.snapshots import Header, Product, Ranks, SnapshotFile, Threads, given_header, key_values
 
 
 def correlate(
@@ -21,6 +21,7 @@ def correlate(
     propagator: Annotated[Path | None, Option(metavar="FILE", help="Write the propagators too.")] = None,
     clean_power: Annotated[Path | None, Option(metavar="FILE", help="Write the power spectra too.")] = None,
     changes: Changes = None,
+    header: Header = None,
     ranks: Ranks = None,
     threads: Threads = None,
 ) -> None:
@@ -38,4 +39,5 @@ def correlate(
             }
         settings = CorrelationSettings.parse(given | key_values(changes), "correlation")
         named = {"correlation": out, "propagator": propagator, "clean_power": clean_power}
-        make_correlation(comm, snapshot, halos, {kind: path for kind, path in named.items() if path}, settings)
+        outs = {kind: path for kind, path in named.items() if path}
+        make_correlation(comm, snapshot, halos, outs, settings, given=given_header(header))

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ginkaku.cli.failures import on_all_ranks
-from ginkaku.cli.snapshots import Product, Ranks, SnapshotFile, Threads, key_values
+from ginkaku.cli.snapshots import Header, Product, Ranks, SnapshotFile, Threads, given_header, key_values
 
 Changes = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in a spec.")]
 HalosFile = Annotated[Path, Argument(metavar="HALOS", help="A product of `ginkaku halos`.")]
@@ -17,8 +17,9 @@ def halos(
     out: Product,
     changes: Changes = None,
     tables: Annotated[
-        Path | None, Option(metavar="FILE", help="For another code's snapshot of a model beyond Lambda.")
+        Path | None, Option(metavar="FILE", help="For another code's snapshot, in place of its header's cosmology.")
     ] = None,
+    header: Header = None,
     ranks: Ranks = None,
     threads: Threads = None,
 ) -> None:
@@ -27,7 +28,9 @@ def halos(
         from ginkaku.halos.settings import HaloSettings
         from ginkaku.stages.halos import make_halos
 
-        make_halos(comm, snapshot, out, HaloSettings.parse(key_values(changes), "halos"), tables)
+        make_halos(
+            comm, snapshot, out, HaloSettings.parse(key_values(changes), "halos"), tables, given=given_header(header)
+        )
 
 
 def mass_function(
@@ -57,6 +60,7 @@ def shapes(
     catalogue: Annotated[Path, Option("--halos", metavar="FILE", help="Its haloes, from `ginkaku halos`.")],
     out: Product,
     changes: Changes = None,
+    header: Header = None,
     ranks: Ranks = None,
     threads: Threads = None,
 ) -> None:
@@ -65,7 +69,9 @@ def shapes(
         from ginkaku.halos.settings import ShapeSettings
         from ginkaku.stages.shapes import make_shapes
 
-        make_shapes(comm, snapshot, catalogue, out, ShapeSettings.parse(key_values(changes), "shapes"))
+        make_shapes(
+            comm, snapshot, catalogue, out, ShapeSettings.parse(key_values(changes), "shapes"), given_header(header)
+        )
 
 
 def alignments(

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ginkaku.base.digests import ACOUSTIC_SCALE
 from ginkaku.cli.failures import on_all_ranks
 from ginkaku.compute.memory import peak_bytes
 from ginkaku.files.locks import sole_writer
@@ -155,7 +156,9 @@ def _correlation(comm: Any, task: _Order) -> None:
         task["halos"] if "halos" in task.given else None,
         {kind: task.results / path for kind, path in task.given["outs"].items()},
     )
-    make_correlation(comm, task["snapshot"], halos, outs, CorrelationSettings.parse(task.settings), task.labels)
+    mark = {key: value for key, value in task.settings.items() if key in ACOUSTIC_SCALE.mark}
+    settings = CorrelationSettings.parse({key: value for key, value in task.settings.items() if key not in mark})
+    make_correlation(comm, task["snapshot"], halos, outs, settings, task.labels, mark=mark)
 
 
 def _response(task: _Order) -> None:

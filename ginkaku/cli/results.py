@@ -52,7 +52,7 @@ def prune(
 
 def export(
     spec: SpecFile,
-    kind: Annotated[str, Argument(help="A kind of product, such as power, or runs for the parameters alone.")],
+    kind: Annotated[str, Argument(help="A kind of product, such as power, or runs or cosmologies.")],
     out: Annotated[Path, Option(metavar="FILE", help="NAME.parquet for a table, or NAME.npz for aligned arrays.")],
     column: Annotated[str | None, Option(help="What the arrays hold, such as P_cb.")] = None,
     select: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Such as redshift=0 or pair=cb-cb.")] = None,

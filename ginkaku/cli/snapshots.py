@@ -1,28 +1,40 @@
-"""The commands that work on any GADGET-style snapshot, alone or under mpiexec."""
+"""The commands that work on any code's snapshot, alone or under mpiexec."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cli.failures import on_all_ranks
 
+if TYPE_CHECKING:
+    from ginkaku.files.snapshot_settings import GivenHeader
+
 Ranks = Annotated[int | None, Option(min=1, help="Stop unless the launcher started this many MPI ranks.")]
 Threads = Annotated[int | None, Option(min=1, help="Threads for each rank. By default, its share of the cores.")]
-SnapshotFile = Annotated[Path, Argument(metavar="SNAPSHOT", help="A GADGET HDF5 snapshot, or any of its parts.")]
+SnapshotFile = Annotated[Path, Argument(metavar="SNAPSHOT", help="A snapshot of ours, GADGET's, AREPO's or SWIFT's.")]
+Header = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="What another code's file leaves out: h, Omega_m, Omega_de, Omega_r, w0, wa, redshift, length_unit, "
+        "mass_unit or velocities.",
+    ),
+]
 Product = Annotated[Path, Option(metavar="FILE", help="The product, to open with ginkaku.read.")]
 
 
 def evolve(
-    initial: Annotated[Path, Argument(metavar="IC", help="Initial conditions, as a GADGET HDF5 snapshot.")],
+    initial: Annotated[Path, Argument(metavar="IC", help="Initial conditions, in any format of a snapshot.")],
     redshifts: Annotated[str, Option(help="Of the snapshots, such as 3,1,0.")],
     out: Annotated[Path, Option(metavar="DIR", help="Folder for snap_000.hdf5, snap_001.hdf5, ...")],
     accuracy: Annotated[str, Option(metavar="PRESET", help="fast, fiducial, accurate or reference.")] = "fiducial",
     changes: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an accuracy key.")] = None,
-    tables: Annotated[Path | None, Option(metavar="FILE", help="Without it: matter + Lambda, and no boost.")] = None,
+    tables: Annotated[Path | None, Option(metavar="FILE", help="Without it: the header's cosmology.")] = None,
     checkpoint_minutes: Annotated[float, Option(min=0, help="Between checkpoints.")] = 30,
     time_limit: Annotated[float | None, Option(min=0.01, metavar="MINUTES", help="Save and stop before this.")] = None,
+    header: Header = None,
     ranks: Ranks = None,
     threads: Threads = None,
 ) -> None:
@@ -42,6 +54,7 @@ def evolve(
             settings,
             tables,
             timing=Timing(checkpoint_minutes, time_limit),
+            given=given_header(header),
         )
 
 
@@ -49,6 +62,7 @@ def power(
     snapshot: SnapshotFile,
     out: Product,
     mesh: Annotated[int | None, Option(min=4, help="Cells along a side. By default, twice the particles'.")] = None,
+    header: Header = None,
     ranks: Ranks = None,
     threads: Threads = None,
 ) -> None:
@@ -56,7 +70,13 @@ def power(
     with on_all_ranks(ranks, threads) as comm:
         from ginkaku.stages.power import make_power
 
-        make_power(comm, snapshot, out, mesh)
+        make_power(comm, snapshot, out, mesh, given=given_header(header))
+
+
+def given_header(words: list[str] | None) -> "GivenHeader":
+    from ginkaku.files.snapshot_settings import GivenHeader
+
+    return GivenHeader.parse(key_values([pair for word in words or () for pair in word.split(",")]), "--header")
 
 
 def key_values(changes: list[str] | None) -> dict[str, str]:

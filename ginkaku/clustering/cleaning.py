@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal import find_peaks
 from scipy.special import spherical_jn
 
 from ginkaku.base.arrays import Array
-from ginkaku.clustering.fftlog import Function, to_enclosed, to_power, to_xi
+from ginkaku.clustering.acoustic import acoustic_bump, x_2_of
+from ginkaku.clustering.fftlog import Function, to_enclosed, to_power
 from ginkaku.clustering.hybrid import shell_means, sphere_volume
 
 _WIDTH_2 = 0.1  # Delta_2, in dex
-_ACOUSTIC = np.arange(30, 250, 0.05)  # where the bump is looked for, in Mpc/h
 _ROOM = 1.2  # half the box must exceed the acoustic peak by this factor
 _LATTICE_SHARE = 0.002  # of P(k), that the lattice may cost
 _LARGEST_RATIO = 2.0  # of the realization's linear xi to the mean, or its inverse, that is taken for noise
@@ -37,22 +36,16 @@ class Linear:
 
     @cached_property
     def bump(self) -> tuple[float, float] | None:
-        """The trough and the peak of xi at the acoustic scale, if it has them."""
-        xi = to_xi(self.power)(_ACOUSTIC)
-        peaks, found = find_peaks(xi, prominence=1e-4 * xi[0])
-        if len(peaks) == 0:
-            return None
-        best = found["prominences"].argmax()
-        return float(_ACOUSTIC[found["left_bases"][best]]), float(_ACOUSTIC[peaks[best]])
+        return acoustic_bump(self.power)
 
     @property
     def x_2(self) -> float:
-        trough, peak = self.bump or (np.nan, np.nan)
-        return trough - 1.5 * (peak - trough)
+        """Where the measurement gives way to the model."""
+        return x_2_of(*self.bump) if self.bump else np.nan
 
     def obstacle(self, box: float) -> str:
         """Why nothing in this box can be cleaned, if that is so."""
-        if self.bump is None or self.x_2 <= 0:
+        if self.bump is None:
             return "the linear correlation function has no acoustic trough and peak"
         if box / 2 < _ROOM * self.bump[1]:
             return f"the box is too small for the acoustic scale: it needs {2 * _ROOM * self.bump[1]:.0f} Mpc/h"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import classy
@@ -10,13 +11,28 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
-from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.base.settings import rounding_of
+from ginkaku.cosmology.parameters import PIVOT, Cosmology, TableRange
+from ginkaku.cosmology.soundness import problems_of
 from ginkaku.cosmology.tables import Tables
 
 CLASS_VERSION = str(classy.__version__)
 
-_PIVOT = 0.05  # 1/Mpc
 _LOWEST_K = 8e-5  # h/Mpc
+_SAME_SIGMA8 = 0.004  # relative; Boltzmann codes and their settings differ by half of this
+_EARLIEST_REIONISATION = 150  # a redshift
+_MOST_BARYONS = 0.35  # of cb, that are never to blame for a failure
+_USUAL = {
+    "Omega_m": (0.1, 0.6),
+    "omega_b": (0.005, 0.065),
+    "Omega_k": (-0.1, 0.1),
+    "M_nu": (0, 1),
+    "N_eff": (2, 5),
+    "w0": (-1.5, -0.5),
+    "wa": (-1, 0.45),
+    "cs2": (1e-4, 1),
+    "tau_reio": (0.02, 0.15),
+}
 _TIME_STEP = 0.0175  # of the tables, in ln a
 
 
@@ -37,9 +53,11 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
         return lambda tau: np.exp(spline(tau))[:, None]
 
     hubble, baryons, dark_matter = history("H [1/Mpc]"), history("(.)rho_b"), history("(.)rho_cdm")
+    cold_density, theta = baryons(nodes) + dark_matter(nodes), transfer["t_tot"]
+    if cosmology.nears_gauge_pole:
+        theta = _theta_without_dark_energy(transfer, lambda column: history(column)(nodes))
     # delta_i(N-body) = delta_i(synchronous) + 3 a H (1 + w_i) theta_total / k^2, and CLASS's deltas are negative.
-    shift = 3 * np.exp(nodes)[:, None] * hubble(nodes) * transfer["t_tot"] / k**2
-    cold_density = baryons(nodes) + dark_matter(nodes)
+    shift = 3 * np.exp(nodes)[:, None] * hubble(nodes) * theta / k**2
     cold = -((baryons(nodes) * transfer["d_b"] + dark_matter(nodes) * transfer["d_cdm"]) / cold_density + shift)
     total, neutrinos_today = cold, 0.0
     if cosmology.M_nu:
@@ -55,8 +73,9 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
     friction = 2 + CubicSpline(background_time, np.log(background["H [1/Mpc]"]))(tau, 1)[:, None]
     Omega_cb = (baryons(tau) + dark_matter(tau)) / hubble(tau) ** 2
     critical = background["H [1/Mpc]"][-1] ** 2
+    tilt = cosmology.n_s - 1 + cosmology.alpha_s / 2 * np.log(k / PIVOT)
     try:
-        return Tables(
+        tables = Tables(
             h=h,
             Omega_cb=float(Omega_cb[-1, 0]),
             Omega_m=float(Omega_cb[-1, 0] + neutrinos_today / critical),
@@ -64,17 +83,64 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
             k=k / h,
             a=np.exp(tau),
             E=hubble(tau)[:, 0] / np.sqrt(critical),
-            primordial=1e-10 * np.exp(cosmology.ln10As) * (k / _PIVOT) ** (cosmology.n_s - 1),
+            primordial=1e-10 * np.exp(cosmology.ln10As or 0) * (k / PIVOT) ** tilt,
             M_cb=M,
             M_total=make_interp_spline(nodes, total, k=5)(tau),
             f=slope / M,
             B=(curvature + friction * slope) / (1.5 * Omega_cb * M),
+            parameters=cosmology.resolved(),
         )
     except GinkakuError as error:
-        raise GinkakuError(f"CLASS's results for this cosmology cannot be used: {error}") from None
+        raise GinkakuError(f"CLASS's results cannot be used: {error}. {_blame(cosmology)}") from None
+    for problem in problems_of(tables):
+        raise GinkakuError(f"CLASS's results cannot be used: {problem}. {_blame(cosmology)}")
+    return _normalised(tables, cosmology)
 
 
-def _run_class(cosmology: Cosmology, extent: TableRange) -> tuple[dict[str, Array], dict[str, Array], Array, Array]:
+def _blame(cosmology: Cosmology) -> str:
+    baryons = cosmology.omega_b / (cosmology.omega_b + cosmology.omega_cdm)
+    if baryons > _MOST_BARYONS:
+        return (
+            f"Baryons are {baryons:.0%} of cb, so their acoustic waves all but cancel the density at some wavenumbers, "
+            "and one cold fluid cannot stand for both: lower Omega_b, or raise Omega_m"
+        )
+    odd = [
+        f"{key} = {getattr(cosmology, key):.4g}"
+        for key, (low, high) in _USUAL.items()
+        if not low <= getattr(cosmology, key) <= high
+    ]
+    return f"The likely cause is {' or '.join(odd)}" if odd else "None of its parameters is unusual"
+
+
+def _theta_without_dark_energy(transfer: dict[str, Array], background: Callable[[str], Array]) -> Array:
+    """The mean of the other species' velocity divergences, weighted by rho + p. That of cold dark matter is zero.
+
+    Any smooth choice gives a consistent simulation, since the boost is read off the M_cb that follows from it.
+    """
+    weights = {"t_b": background("(.)rho_b"), "t_g": 4 / 3 * background("(.)rho_g")}
+    if "t_ur" in transfer:
+        weights["t_ur"] = 4 / 3 * background("(.)rho_ur")
+    if "t_ncdm[0]" in transfer:
+        weights["t_ncdm[0]"] = background("(.)rho_ncdm[0]") + background("(.)p_ncdm[0]")
+    momentum = sum(weight * transfer[name] for name, weight in weights.items())
+    return momentum / (sum(weights.values()) + background("(.)rho_cdm"))
+
+
+def _normalised(tables: Tables, cosmology: Cosmology) -> Tables:
+    """The first amplitude that is given sets the spectrum, and any others must agree with it."""
+    spectra = {"sigma8": tables.power_total, "sigma8_cb": tables.power_cb}
+    ratios = {key: getattr(cosmology, key) / tables.sigma8(spectra[key]) for key in spectra if getattr(cosmology, key)}
+    source, scale = ("A_s", 1.0) if cosmology.ln10As is not None else next(iter(ratios.items()))
+    for key, ratio in ratios.items():
+        given = getattr(cosmology, key)
+        if abs(given * scale / ratio - given) > max(_SAME_SIGMA8 * given, rounding_of(given)):
+            raise GinkakuError(f"its {source} means {key} = {given * scale / ratio:.4f}, not {given:g}: give only one")
+    return replace(tables, primordial=tables.primordial * scale**2)
+
+
+def _run_class(
+    cosmology: Cosmology, extent: TableRange, **more: Any
+) -> tuple[dict[str, Array], dict[str, Array], Array, Array]:
     precision: dict[str, Any] = {
         "output": "dTk,vTk",
         "gauge": "synchronous",
@@ -83,14 +149,21 @@ def _run_class(cosmology: Cosmology, extent: TableRange) -> tuple[dict[str, Arra
         "perturbations_sampling_stepsize": extent.time_sampling,
         "tol_perturbations_integration": extent.tolerance,
     }
+    if cosmology.has_heavy_neutrinos:
+        # The fluid takes over only at k tau = 5000, by when they hardly cluster. The more they weigh, the more
+        # multipoles they need until then; CLASS's default is 17.
+        multipoles = min(max(round(200 * cosmology.neutrino_share), 17), 50)
+        precision |= {"ncdm_fluid_trigger_tau_over_tau_k": 5000, "l_max_ncdm": multipoles}
     solver = classy.Class()
     try:
-        solver.set(cosmology.for_class() | precision)
+        solver.set(cosmology.for_class() | precision | more)
         solver.compute()
         return solver.get_background(), *solver.get_transfer_and_k_and_z()
     except (classy.CosmoSevereError, classy.CosmoComputationError) as error:
         # CLASS reports its whole chain of calls. The cause is at the end, after the condition that caught it.
         cause = re.sub(r"^.*(is true;|\(L:\d+\) :)", "", " ".join(str(error).split())).strip()
-        raise GinkakuError(f"CLASS cannot solve this cosmology: {cause}") from None
     finally:
         solver.struct_cleanup()
+    if "z_start_max" in cause and not more:  # with few baryons, the same optical depth takes an earlier reionisation
+        return _run_class(cosmology, extent, reionization_z_start_max=_EARLIEST_REIONISATION)
+    raise GinkakuError(f"CLASS cannot solve this cosmology: {cause.partition('. ')[0]}. {_blame(cosmology)}")

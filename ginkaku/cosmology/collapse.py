@@ -13,6 +13,8 @@ from ginkaku.base.errors import GinkakuError
 
 _POINT = 1e-4  # of the scale factor: a sphere this small has collapsed, to 1e-6 of the time
 _LEAD = 3.0  # the table must begin this much earlier in a, so that the sphere starts before it turns around
+_EARLY = 0.02  # before this a, the overdensity hardly changes
+_LATEST_ANGLE = 3.0  # of the cycloid, at which a sphere may start; it turns around at pi
 
 
 def virial_overdensity(a_table: Array, E_table: Array, Omega: float, a: float) -> float:
@@ -23,8 +25,9 @@ def virial_overdensity(a_table: Array, E_table: Array, Omega: float, a: float) -
     turn-around give the final radius (Lahav et al. 1991; Wang & Steinhardt 1998):
     Omega / R_turn + g_turn R_turn^2 = Omega / (2 R) + 2 g R^2.
     """
-    if a_table[0] * _LEAD > a:
+    if a_table[0] * _LEAD > max(a, _EARLY) or a_table[0] * _LEAD > a_table[-1]:
         raise GinkakuError(f"the virial density needs tables that begin by z = {_LEAD / a - 1:.4g}")
+    a = max(a, a_table[0] * _LEAD)
     first, last = math.log(max(a_table[0], a / 100)), math.log(a)
     times = np.linspace(first, last, 2048)
     log_E = CubicSpline(np.log(a_table), np.log(E_table))
@@ -56,9 +59,27 @@ def virial_overdensity(a_table: Array, E_table: Array, Omega: float, a: float) -
         return end.t[-1] - last if end.status else (end.y[0, -1] / a) ** 1.5 - _POINT**1.5
 
     lead = math.exp((first - last) / 2)
-    solved = path(brentq(lateness, lead, min(8 * lead, 3.0), rtol=1e-7))
+    low, high = lead, min(8 * lead, _LATEST_ANGLE)  # in Einstein-de Sitter the angle is about 3.4 times `lead`
+    if lateness(high) > 0:  # dark energy or curvature has slowed growth for long
+        low, high = high, _LATEST_ANGLE
+    elif lateness(low) < 0:  # a closed universe has lingered
+        low, high = low / 100, low
+    solved = path(brentq(lateness, low, high, rtol=1e-7))
     turn_time, turn_radius = solved.t_events[1][0], solved.y_events[1][0, 0]
     g_turn, g_end = np.interp([turn_time, last], times, pulls * squares)
     energy = Omega / turn_radius + g_turn * turn_radius**2
-    radius = brentq(lambda r: Omega / (2 * r) + 2 * g_end * r**2 - energy, 0.2 * turn_radius, 0.7 * turn_radius)
-    return float((a / radius) ** 3)
+    return float((a / _virial_radius(Omega, g_end, energy, turn_radius)) ** 3)
+
+
+def _virial_radius(Omega: float, g: float, energy: float, turn_radius: float) -> float:
+    """The inner root, which is the stable one.
+
+    Phantom energy can grow so fast after turn-around that there is none. The radius is then that at which the two
+    roots merge, which keeps the overdensity continuous.
+    """
+
+    def surplus(radius: float) -> float:
+        return Omega / (2 * radius) + 2 * g * radius**2 - energy
+
+    largest = min(turn_radius, (Omega / (8 * g)) ** (1 / 3)) if g > 0 else turn_radius
+    return largest if surplus(largest) >= 0 else brentq(surplus, 0.01 * largest, largest)

@@ -10,6 +10,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import HUBBLE
 from ginkaku.cosmology.lookup import within
+from ginkaku.cosmology.parameters import dark_density
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)  # good to 1e-10 over the longest step allowed
 _SPACING = 1e-4  # in ln a; straight lines between such samples of ln E are good to 1e-9
@@ -25,13 +26,23 @@ class Expansion:
         self._log_hubble = np.log(HUBBLE * E(np.exp(self._tau)))
 
     @classmethod
-    def matter_and_lambda(cls, Omega_m: float, Omega_lambda: float, first: float, last: float) -> Self:
-        """Matter, a cosmological constant and the curvature that closes them."""
+    def friedmann(
+        cls,
+        Omega_m: float,
+        Omega_de: float,
+        first: float,
+        last: float,
+        Omega_r: float = 0,
+        w0: float = -1,
+        wa: float = 0,
+    ) -> Self:
+        """Matter, dark energy, radiation and the curvature that closes them."""
 
         def E(a: Array) -> Array:
-            squared = Omega_m / a**3 + (1 - Omega_m - Omega_lambda) / a**2 + Omega_lambda
+            squared = Omega_m / a**3 + (1 - Omega_m - Omega_de - Omega_r) / a**2 + Omega_de * dark_density(a, w0, wa)
+            squared += Omega_r / a**4
             if squared.min() <= 0:
-                raise GinkakuError(f"with Omega0 = {Omega_m} and OmegaLambda = {Omega_lambda} expansion stops")
+                raise GinkakuError(f"with Omega0 = {Omega_m} and OmegaLambda = {Omega_de} expansion stops")
             return np.sqrt(squared)
 
         return cls(first, last, E)

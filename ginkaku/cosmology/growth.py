@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 from ginkaku.base.arrays import Array
-from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.cosmology.parameters import Cosmology, dark_density
 
 SLOWEST = 0.1  # a patch's H over the global one, below which its ln a is no use as a clock
 
@@ -37,7 +37,7 @@ class Background:
 
     @classmethod
     def without_radiation(cls, cosmology: Cosmology, a: Array, Omega_m: float, Omega: float) -> Self:
-        dark = a ** (-3 * (1 + cosmology.w0 + cosmology.wa)) * np.exp(3 * cosmology.wa * (a - 1))
+        dark = dark_density(a, cosmology.w0, cosmology.wa)
         squared = Omega_m / a**3 + cosmology.Omega_k / a**2 + (1 - Omega_m - cosmology.Omega_k) * dark
         return cls(a, np.sqrt(squared), Omega)
 

@@ -7,12 +7,15 @@ from pydantic import Field, model_validator
 
 from ginkaku.base.settings import Settings
 
-_T_CMB = 2.7255  # K
-_OMEGA_PHOTONS = 2.47298e-5  # omega_gamma at that temperature
+T_CMB = 2.7255  # K
+PIVOT = 0.05  # 1/Mpc
+N_EFF_OF_MASSIVE = (0.71611 / (4 / 11) ** (1 / 3)) ** 4  # of one massive species at CLASS's temperature for it
+NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
+_OMEGA_PHOTONS = 2.47298e-5  # omega_gamma at T_CMB
 _NEUTRINO_SHARE = 7 / 8 * (4 / 11) ** (4 / 3)  # of one massless species, relative to photons
-_N_EFF_OF_MASSIVE = (0.71611 / (4 / 11) ** (1 / 3)) ** 4  # of one massive species at CLASS's temperature for it
-_NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
 _AGREEMENT = 2e-4  # in Omega_de; admits an h that was rounded to four decimals
+_MOST_FLUID_NEUTRINOS = 0.05
+_LEAST_ENTHALPY = 0.75  # of matter's rho + p. Above it, the pole moves f by under 0.6% at k = 0.01 h/Mpc
 
 
 class Cosmology(Settings):
@@ -20,7 +23,7 @@ class Cosmology(Settings):
 
     omega_b: Annotated[float, Field(gt=0, lt=0.1, description="baryon density, Omega_b h^2")]
     omega_cdm: Annotated[float, Field(gt=0, lt=2, description="cold dark matter density, Omega_cdm h^2")]
-    ln10As: Annotated[float, Field(ge=-20, le=6, description="ln(1e10 A_s), at k = 0.05 / Mpc")]
+    ln10As: Annotated[float | None, Field(ge=-20, le=6, description="ln(1e10 A_s), at k = 0.05 / Mpc")] = None
     n_s: Annotated[float, Field(gt=0, lt=2, description="spectral index")]
     h: Annotated[float | None, Field(ge=0.2, le=2, description="H_0 / (100 km/s/Mpc); give this or Omega_de")] = None
     Omega_de: Annotated[float | None, Field(ge=0, lt=1.5, description="dark energy today; give this or h")] = None
@@ -36,13 +39,13 @@ class Cosmology(Settings):
     neutrinos: Annotated[
         Literal["linear_response", "back_scaling"], Field(description="how a simulation treats them")
     ] = "linear_response"
+    sigma8: Annotated[float | None, Field(gt=0, le=5, description="of all matter, massive neutrinos included")] = None
+    sigma8_cb: Annotated[float | None, Field(gt=0, le=5, description="of cold dark matter and baryons")] = None
+    alpha_s: Annotated[float, Field(ge=-0.3, le=0.3, description="running of the spectral index")] = 0.0
+    YHe: Annotated[float | None, Field(ge=0.01, le=0.5, description="helium's share of the baryons' mass")] = None
+    T_cmb: Annotated[float, Field(ge=2, le=3.5, description="temperature of the CMB in K")] = T_CMB
 
-    silent_defaults = ("neutrinos",)
-
-    @classmethod
-    def explain_unknown(cls, key: object) -> str:
-        other_case = ("Omega_b", "Omega_cdm", "omega_de", "omega_k")
-        return super().explain_unknown(key) + " Mind the value too: omega is Omega h^2" * (key in other_case)
+    silent_defaults = ("ln10As", "neutrinos", "sigma8", "sigma8_cb", "alpha_s", "YHe", "T_cmb")
 
     @model_validator(mode="before")
     @classmethod
@@ -61,12 +64,12 @@ class Cosmology(Settings):
 
     @model_validator(mode="after")
     def _check_physics(self) -> Self:
+        if self.ln10As is None and self.sigma8 is None and self.sigma8_cb is None:
+            raise ValueError("give an amplitude: sigma8, sigma8_cb, A_s or ln10As")
         if self.h is None and self.Omega_de is None:
             raise ValueError("give h or Omega_de")
-        if (
-            self.h is None
-            and not 0.25 * self._omega_rest < 1 - self.dark_fraction - self.Omega_k < 25 * self._omega_rest
-        ):
+        rest = self.omega_rest
+        if self.h is None and not 0.25 * rest < 1 - self.dark_fraction - self.Omega_k < 25 * rest:
             raise ValueError(f"Omega_de = {self.Omega_de} and Omega_k = {self.Omega_k} leave no h between 0.2 and 2")
         if self.Omega_de is not None and abs(self.Omega_de - self.dark_fraction) > _AGREEMENT:
             raise ValueError(
@@ -97,25 +100,58 @@ class Cosmology(Settings):
     @property
     def massless_neutrinos(self) -> float:
         """CLASS's N_ur."""
-        return self.N_eff - (self.massive_species * _N_EFF_OF_MASSIVE if self.M_nu else 0)
+        return self.N_eff - (self.massive_species * N_EFF_OF_MASSIVE if self.M_nu else 0)
 
     @property
-    def _omega_rest(self) -> float:
+    def omega_nu(self) -> float:
+        """Of the massive neutrinos, by the usual rule."""
+        return self.M_nu / NEUTRINO_MASS * (self.T_cmb / T_CMB) ** 3
+
+    @property
+    def Omega_m(self) -> float:
+        """Cold dark matter, baryons and massive neutrinos."""
+        return (self.omega_b + self.omega_cdm + self.omega_nu) / self.hubble**2
+
+    @property
+    def omega_rest(self) -> float:
         """Everything but dark energy and curvature, today."""
-        one_species = _OMEGA_PHOTONS * _NEUTRINO_SHARE
+        photons = _OMEGA_PHOTONS * (self.T_cmb / T_CMB) ** 4
+        one_species = photons * _NEUTRINO_SHARE
         # The second term matters only for masses so small that the neutrinos are still relativistic.
-        massive = math.hypot(self.M_nu / _NEUTRINO_MASS, (self.N_eff - self.massless_neutrinos) * one_species)
-        return self.omega_b + self.omega_cdm + massive + _OMEGA_PHOTONS + self.massless_neutrinos * one_species
+        massive = math.hypot(self.omega_nu, (self.N_eff - self.massless_neutrinos) * one_species)
+        return self.omega_b + self.omega_cdm + massive + photons + self.massless_neutrinos * one_species
+
+    @property
+    def neutrino_share(self) -> float:
+        """Of all matter."""
+        return self.omega_nu / (self.omega_b + self.omega_cdm + self.omega_nu)
+
+    @property
+    def has_heavy_neutrinos(self) -> bool:
+        """Whether CLASS's fluid approximation for them would cost P(k) about 1% or more."""
+        return self.neutrino_share > _MOST_FLUID_NEUTRINOS
+
+    @property
+    def nears_gauge_pole(self) -> bool:
+        """Whether phantom dark energy ever cancels much of matter's rho + p, by which the N-body gauge divides."""
+        if min(self.w0, self.w0 + self.wa) >= -1:
+            return False
+        for a in (step / 50 for step in range(1, 51)):
+            w = self.w0 + self.wa * (1 - a)
+            dark_over_matter = self.dark_fraction * a**3 * dark_density(a, self.w0, self.wa) / self.Omega_m
+            if 1 + (1 + w) * dark_over_matter < _LEAST_ENTHALPY:
+                return True
+        return False
 
     @property
     def hubble(self) -> float:
         """h, as given or from Omega_de."""
-        return self.h or math.sqrt(self._omega_rest / (1 - self.dark_fraction - self.Omega_k))
+        return self.h or math.sqrt(self.omega_rest / (1 - self.dark_fraction - self.Omega_k))
 
     @property
     def dark_fraction(self) -> float:
         """Omega_de, from h or as given."""
-        return 1 - self.Omega_k - self._omega_rest / self.h**2 if self.h else float(self.Omega_de or 0)
+        return 1 - self.Omega_k - self.omega_rest / self.h**2 if self.h else float(self.Omega_de or 0)
 
     def resolved(self) -> dict[str, Any]:
         """All parameters, with both h and Omega_de. Rounding keeps the last bits of a maths library out of digests."""
@@ -128,16 +164,26 @@ class Cosmology(Settings):
             "omega_b": self.omega_b,
             "omega_cdm": self.omega_cdm,
             "Omega_k": self.Omega_k,
-            "T_cmb": _T_CMB,
+            "T_cmb": self.T_cmb,
             "N_ur": self.massless_neutrinos,
             "tau_reio": self.tau_reio,
         }
+        if self.YHe is not None:
+            words["YHe"] = self.YHe
+        elif not (0.0073 < self.omega_b < 0.03289 and abs(self.N_eff - 3.046) < 2.999):
+            # CLASS's table of nucleosynthesis ends there, so continue its trend.
+            words["YHe"] = 0.2454 + 0.0096 * math.log(self.omega_b / 0.0224) + 0.012 * (self.N_eff - 3.046)
         if self.M_nu:  # a species of zero mass would still add its density
             words |= {"N_ncdm": 1, "deg_ncdm": self.massive_species, "m_ncdm": self.M_nu / self.massive_species}
         if not self.is_lambda:  # CLASS reads w0 and wa only if Lambda is switched off
             words |= {"Omega_Lambda": 0, "w0_fld": self.w0, "wa_fld": self.wa, "cs2_fld": self.cs2}
             words |= {"use_ppf": "yes" if self.dark_energy == "ppf" else "no"}
         return words
+
+
+def dark_density(a: Any, w0: float, wa: float) -> Any:
+    """That of dark energy with w = w0 + wa (1 - a), over today's."""
+    return a ** (-3 * (1 + w0 + wa)) * math.e ** (3 * wa * (a - 1))
 
 
 class TableRange(Settings):

@@ -11,14 +11,29 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.cosmology.lookup import Surface, power_law_spline, turning_around, within
+from ginkaku.cosmology.parameters import PIVOT
 from ginkaku.files.atomic import atomic
-from ginkaku.files.hdf5 import Provenance, checksum_of, creating, read_provenance, reading, write_provenance
+from ginkaku.files.hdf5 import (
+    Provenance,
+    attribute,
+    checksum_of,
+    creating,
+    is_hdf5,
+    read_provenance,
+    reading,
+    write_provenance,
+)
 from ginkaku.files.versions import check_version
 
 _NUMBERS = ("h", "Omega_cb", "Omega_m", "Omega_de")
 _AXES = {"k": "k", "a": "a", "E": "a", "primordial": "k", "M_cb": "ak", "M_total": "ak", "f": "ak", "B": "ak"}
 _OF_A_PATCH = {"global_a": "a", "global_E": "a"}
 _POSITIVE = ("h", "Omega_cb", "Omega_m", "k", "a", "E", "primordial", "M_cb", "M_total", *_OF_A_PATCH)
+_MOST_VALUES = 10_000_000
+_WHAT_THEY_ARE = (
+    "Tables hold H, the transfer functions, f and B at all times, so a spectrum alone is not enough: "
+    "give the cosmology's parameters, or see docs/formats.md"
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -126,6 +141,10 @@ class Tables:
         top_hat = 3 * (np.sin(8 * k) - 8 * k * np.cos(8 * k)) / (8 * k) ** 3
         return float(np.sqrt(np.trapezoid(k**3 * power(k, 1.0) * top_hat**2, x=np.log(k)) / (2 * np.pi**2)))
 
+    @property
+    def ln10As(self) -> float:
+        return float(np.log(1e10 * power_law_spline(self.k, self.primordial)(np.array(PIVOT / self.h))))
+
     def checksum(self) -> str:
         return checksum_of(self._contents())
 
@@ -150,14 +169,21 @@ class Tables:
 
 def read_tables(path: Path) -> tuple[Tables, str]:
     """The tables and their digest. Those that a user made or edited are known by their content."""
-    with reading(path) as file:
-        check_version(path, file.attrs.get("format_version"))
+    if path.is_file() and not is_hdf5(path):
+        raise GinkakuError(f"{path} is not a tables file: it is not HDF5. {_WHAT_THEY_ARE}")
+    with reading(path, foreign=True) as file:
         missing = [name for name in _NUMBERS if name not in file.attrs] + [name for name in _AXES if name not in file]
         if missing:
-            raise GinkakuError(f"{path} is not a tables file: it lacks {', '.join(missing)}")
+            raise GinkakuError(f"{path} is not a tables file: it lacks {', '.join(missing)}. {_WHAT_THEY_ARE}")
+        check_version(path, file.attrs.get("format_version"))
         provenance = read_provenance(file, path)
+        for name in filter(file.__contains__, _AXES | _OF_A_PATCH):
+            if file[name].size > _MOST_VALUES:
+                raise GinkakuError(
+                    f"{path}: {name} has shape {file[name].shape}, over the limit of {_MOST_VALUES} values"
+                )
         try:
-            numbers = {name: float(file.attrs[name]) for name in _NUMBERS}
+            numbers = {name: float(attribute(file, name)) for name in _NUMBERS}
             arrays = {name: np.asarray(file[name], np.float64) for name in _AXES | _OF_A_PATCH if name in file}
             tables = Tables(**numbers | arrays)  # type: ignore[arg-type]
         except (GinkakuError, TypeError, ValueError) as error:

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -24,6 +24,8 @@ from ginkaku.files.versions import FORMAT_VERSION, IN_PARTS_VERSION, check_versi
 PARTS = "Parts"  # the group that makes a file the head of a product in parts
 _GROUP = "Provenance"  # yt, pynbody and Pylians take groups named Parameters or Cosmology for their own
 _PASSING = (errno.EACCES, errno.EPERM, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENOTCONN)
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_CHUNK_CACHE = 1 << 27  # bytes
 _AS_JSON = ("settings", "inputs", "labels", "notes", "units")
 
 
@@ -55,17 +57,52 @@ class Provenance:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[h5py.File]:
-    """Open a file, and turn what a damaged one raises into a message that names it."""
+def reading(path: Path, *, foreign: bool = False) -> Iterator[h5py.File]:
+    """Open a file, and turn what a damaged one raises into a message that names it.
+
+    A `foreign` one may be another program's, with large chunks, or with links that HDF5 follows only from a named file.
+    """
     try:
-        with path.open("rb") as raw, h5py.File(raw) as file:
+        with path.open("rb") as raw, _open(raw, path, foreign) as file:
             yield file
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
         raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
-    except (OSError, KeyError, RuntimeError) as error:
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError, AttributeError, OverflowError) as error:
+        if not foreign and not isinstance(error, OSError | KeyError | RuntimeError):
+            raise  # h5py raises the others too for damaged metadata, but with our own files they are our fault
         if isinstance(error, OSError) and error.errno in _PASSING:
             raise AccessError(f"cannot read {path}: {os.strerror(error.errno or 0)}") from None
         raise UnreadableError(f"{path} is truncated, damaged or not the kind of HDF5 file expected: {error}") from None
+
+
+def _open(raw: BinaryIO, path: Path, foreign: bool) -> h5py.File:
+    file = h5py.File(raw)
+    if foreign and _GROUP not in file:
+        file.close()
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE)
+    return file
+
+
+def attribute(owner: h5py.HLObject, name: str) -> Any:
+    """A single value comes as itself. Types of variable length are not read: HDF5 hangs or crashes on damaged ones."""
+    if owner.attrs.get_id(name).dtype.kind not in "biufS":
+        return "text"
+    value = owner.attrs[name]
+    return np.ravel(value)[0] if np.size(value) == 1 else value
+
+
+def is_hdf5(path: Path) -> bool:
+    """By its signature, which may follow a block of the user's. A file that cannot be read is taken for one."""
+    try:
+        with path.open("rb") as file:
+            for offset in (0, *(512 << step for step in range(12))):
+                file.seek(offset)
+                start = file.read(len(_SIGNATURE))
+                if start == _SIGNATURE or (offset == 0 and _SIGNATURE.startswith(start)):
+                    return True
+    except OSError:
+        return True
+    return False
 
 
 def creating(path: Path) -> h5py.File:

@@ -1,5 +1,6 @@
-"""Reading and writing the particles of GADGET-style snapshots, with every rank doing its share."""
+"""Reading and writing the particles of snapshots, with every rank doing its share."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -17,10 +18,16 @@ from ginkaku.compute.messages import from_root, largest, share_of, shared_errors
 from ginkaku.files import atomic
 from ginkaku.files import snapshot_headers as gadget
 from ginkaku.files.hdf5 import Provenance, creating, reading, write_provenance
-from ginkaku.files.snapshot_headers import DARK_MATTER, Header, Snapshot
+from ginkaku.files.snapshot_conventions import KILOMETRE_A_SECOND, MEGAPARSEC, SOLAR_MASS
+from ginkaku.files.snapshot_files import DARK_MATTER, files_named, find_parts, open_part, part_path
+from ginkaku.files.snapshot_headers import Header, Snapshot
+from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.spatial import delivery
 from ginkaku.spatial.particles import Particles, to_fixed, to_length
 
+log = logging.getLogger(__name__)
+
+_ENOUGH_TO_FILL = 512  # particles, that span 7/8 of the box even on a lattice
 _ROWS = 1 << 14  # converted at a time, which keeps the temporary arrays in the cache
 _DATASETS = ("Coordinates", "Velocities", "ParticleIDs")
 _UNITS = {
@@ -29,36 +36,70 @@ _UNITS = {
     "MassTable": "1e10 Msun/h",
 }
 _SCALINGS = {  # powers of a, h, length and velocity that turn stored values into physical ones, and the unit in cgs
-    "Coordinates": (1.0, -1.0, 1.0, 0.0, gadget.MEGAPARSEC / 1000),
-    "Velocities": (0.5, 0.0, 0.0, 1.0, gadget.KILOMETRE_A_SECOND),
+    "Coordinates": (1.0, -1.0, 1.0, 0.0, MEGAPARSEC / 1000),
+    "Velocities": (0.5, 0.0, 0.0, 1.0, KILOMETRE_A_SECOND),
 }
 
 
-def open_on_ranks(comm: MPI.Comm, path: Path) -> Snapshot:
-    """As `open_snapshot`, with each rank checking its share of the parts."""
-    paths = from_root(comm, lambda: gadget.find_parts(path))
+def open_on_ranks(
+    comm: MPI.Comm, path: Path, given: GivenHeader = gadget.NOTHING_GIVEN, h: float | None = None
+) -> Snapshot:
+    """As `open_snapshot`, with each rank checking its share of the parts. `h` is for a file that has none."""
+    paths = from_root(comm, lambda: find_parts(path))
     with shared_errors(comm):
         mine = paths[share_of(comm, len(paths))]
         parts = gadget.inspect_parts(paths[0], mine) if mine else []
-    shares = comm.gather(parts) or []
-    return from_root(comm, lambda: gadget.describe_snapshot(paths, [part for share in shares for part in share]))
+    every = [part for share in comm.gather(parts) or [] for part in share]
+    snapshot = from_root(comm, lambda: gadget.describe_snapshot(paths, every, given, h))
+    for doubt in snapshot.doubts:
+        log.warning("warning: %s", doubt)
+    return snapshot
 
 
 def read_positions(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
     """An equal share of the positions, and the snapshot's digest."""
-    positions, checksum = _read(comm, snapshot, "Coordinates", np.uint32, lambda x: to_fixed(x / snapshot.stored_box))
+    reach = np.full((2, 3), -np.inf)  # the greatest of -x and of x, over the box
+
+    def convert(stored: Array) -> Array:
+        scaled = stored / snapshot.stored_box
+        if snapshot.provenance is None:
+            np.maximum(reach, [-scaled.min(axis=0), scaled.max(axis=0)], out=reach)
+        return to_fixed(scaled)
+
+    positions, checksum = _read(comm, snapshot, "Coordinates", np.uint32, convert)
+    if snapshot.provenance is None:
+        lowest, highest = np.max(comm.allgather(reach), axis=0)
+        _check_filling(snapshot, -lowest, highest)
     return positions, _digest(snapshot, [checksum])
+
+
+def _check_filling(snapshot: Snapshot, lowest: Array, highest: Array) -> None:
+    """Positions in another unit than the box reach from its corner to somewhere else than the opposite one."""
+    header, spans = snapshot.header, highest - lowest
+    is_whole = header.count >= _ENOUGH_TO_FILL and header.Omega_particles > 0.8 * (header.Omega_m or 0.05)
+    from_corner = (abs(lowest) < 0.15 * spans).all() and spans.max() < 1.2 * spans.min()
+    too_small = spans.max() < (0.83 if is_whole else 0.002)
+    too_large = spans.min() > 1.15 and lowest.min() >= 0  # particles that were not wrapped leave on both sides
+    if from_corner and (too_small or too_large):
+        raise GinkakuError(
+            f"the particles of {snapshot.path} fill {spans.prod():.2g} of its box: they reach to "
+            f"{highest.max() * snapshot.stored_box:.4g}, and its BoxSize is {snapshot.stored_box:.4g}. "
+            "The two are probably in different units"
+        )
 
 
 def read_particles(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Particles, str]:
     """An equal share of the particles, and the snapshot's digest."""
-    speed = snapshot.velocity_unit * snapshot.header.a**1.5  # u = a v_peculiar, and GADGET stores v_peculiar / sqrt(a)
     positions, digest = read_positions(comm, snapshot)
-    velocities, of_velocities = _read(comm, snapshot, "Velocities", np.float32, lambda stored: stored * speed)
+    with np.errstate(over="ignore"):
+        velocities, of_velocities = _read(comm, snapshot, "Velocities", np.float32, lambda v: v * snapshot.speed)
     if largest(comm, abs(velocities).max(initial=0))[0] > LIGHT_SPEED * snapshot.header.a:
         raise GinkakuError(f"{snapshot.path} has particles that are faster than light: check its unit of velocity")
     ids, of_ids = _read(comm, snapshot, "ParticleIDs", np.uint64, lambda stored: stored)
-    return Particles(positions, velocities, ids), _digest(snapshot, [digest, of_velocities, of_ids])
+    checksums = [digest, of_velocities, of_ids]
+    if not snapshot.has_gadget_velocities:
+        checksums.append("peculiar")
+    return Particles(positions, velocities, ids), _digest(snapshot, checksums)
 
 
 def write_snapshot(
@@ -72,7 +113,7 @@ def write_snapshot(
     extras: dict[str, Array] | None = None,
 ) -> list[Path]:
     """Write one part for each rank. No part gets its name until all are written. `extras` go in the first."""
-    paths = [gadget.part_path(path, rank, comm.size) for rank in range(comm.size)]
+    paths = [part_path(path, rank, comm.size) for rank in range(comm.size)]
     mine, first_row = paths[comm.rank], delivery.first_row(comm, len(particles))
     converters: dict[str, tuple[Array, Callable[[Array], Array]]] = {
         "Coordinates": (particles.positions, lambda fixed: to_length(fixed, 1000 * header.box, coordinate_type)),
@@ -93,7 +134,7 @@ def write_snapshot(
             for name, values in (extras or {}).items() if comm.rank == 0 else ():
                 file[f"Provenance/{name}"] = values
         with shared_errors(comm), atomic.write_errors(mine):
-            for leftover in gadget.files_named(path) if comm.rank == 0 else ():
+            for leftover in files_named(path) if comm.rank == 0 else ():
                 leftover.unlink()  # of a write that was cut short, perhaps on another number of ranks
         with shared_errors(comm), atomic.write_errors(mine):
             atomic.publish(draft, mine)
@@ -111,6 +152,8 @@ def verify_snapshot(snapshot: Snapshot, comm: MPI.Comm = MPI.COMM_SELF) -> str:
 
 
 def read_extra(snapshot: Snapshot, name: str) -> Array | None:
+    if snapshot.provenance is None:
+        return None
     with reading(snapshot.path) as file:
         return file[f"Provenance/{name}"][()] if f"Provenance/{name}" in file else None
 
@@ -157,17 +200,20 @@ def _stored_rows(snapshot: Snapshot, name: str, rows: slice) -> Iterator[tuple[i
     for path, count in snapshot.parts.items():
         first, last = max(rows.start, offset), min(rows.stop, offset + count)
         if first < last:
-            with reading(path) as file:
-                dataset = file[DARK_MATTER].get(name)
-                if dataset is None:
+            with open_part(path) as file:
+                if not file.has(name):
                     raise GinkakuError(f"{path} has no {DARK_MATTER}/{name}")
                 for row in range(first, last, _ROWS):
-                    stored = dataset[row - offset : min(row + _ROWS, last) - offset]
+                    stored = file.rows(name, row - offset, min(row + _ROWS, last) - offset)
                     if not np.isfinite(stored).all():
                         raise GinkakuError(f"{path} has {name} that are not finite")
-                    if name == "Coordinates" and abs(stored / snapshot.stored_box - 0.5).max() > 1.5:
+                    stored = stored if name == "ParticleIDs" else stored.astype(np.float64)
+                    if (
+                        name == "Coordinates"
+                        and abs(stored - snapshot.stored_box / 2).max() > 1.5 * snapshot.stored_box
+                    ):
                         raise GinkakuError(f"{path} has Coordinates far outside its BoxSize of {snapshot.stored_box:g}")
-                    yield row, stored if name == "ParticleIDs" else stored.astype(np.float64)
+                    yield row, stored
         offset += count
 
 
@@ -190,11 +236,14 @@ def _write_header(file: h5py.File, header: Header, count: int, parts: int) -> No
     )
     if header.global_redshift is not None:
         file["Header"].attrs["GlobalRedshift"] = float(header.global_redshift)
+    for key, name in (("Omega_r", "OmegaRadiation"), ("w0", "DE_w0"), ("wa", "DE_wa")):
+        if key in header.as_dict():
+            file["Header"].attrs[name] = float(getattr(header, key))
     file.create_group("Units").attrs.update(
-        UnitLength_in_cm=gadget.MEGAPARSEC / 1000,
-        UnitMass_in_g=1e10 * gadget.SOLAR_MASS,
-        UnitVelocity_in_cm_per_s=gadget.KILOMETRE_A_SECOND,
-        UnitTime_in_s=gadget.MEGAPARSEC / 1000 / gadget.KILOMETRE_A_SECOND,
+        UnitLength_in_cm=MEGAPARSEC / 1000,
+        UnitMass_in_g=1e10 * SOLAR_MASS,
+        UnitVelocity_in_cm_per_s=KILOMETRE_A_SECOND,
+        UnitTime_in_s=MEGAPARSEC / 1000 / KILOMETRE_A_SECOND,
     )
 
 

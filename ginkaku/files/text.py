@@ -1,14 +1,11 @@
-"""Reading the YAML and CSV files that users write.
+"""Reading the text files that users write, and their YAML.
 
 Every value comes back as the text that was typed, and is converted later by the key that it belongs to. Left to guess,
 YAML and spreadsheets turn the name 695e0514 into infinity and round a 64-bit seed.
 """
 
 import codecs
-import csv
-import io
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +16,9 @@ from ruamel.yaml.events import AliasEvent, CollectionEndEvent, CollectionStartEv
 
 from ginkaku.base.errors import GinkakuError
 
-_SPEC_BYTES, _TABLE_BYTES = 2**20, 64 * 2**20
+_SPEC_BYTES = 2**20
 _DEEPEST, _MOST_VALUES = 20, 10**6
 _AS_PASTED = str.maketrans("\N{MINUS SIGN}\N{NO-BREAK SPACE}", "- ")  # from a paper or a web page
-_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 
 
 class _KeepText(SafeConstructor):
@@ -79,47 +75,3 @@ def _check_size(events: Iterable[Any], path: Path) -> None:
                 else f"expands to over {_MOST_VALUES} values"
             )
             raise GinkakuError(f"{path}, line {event.start_mark.line + 1}: the spec {excess}")
-
-
-def read_named_rows(path: Path) -> dict[str, dict[str, str]]:
-    """A CSV table by its `name` column, without its empty cells. Lines above the header are passed over."""
-    lines = [line.rstrip("\r\n") for line in io.StringIO(read_text(path, _TABLE_BYTES), newline=None)]
-    start, delimiter = _find_header(lines, path)
-    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-    # Only `name` may be in any case: in the other columns, omega and Omega differ.
-    header = ["name" if cell.strip().lower() == "name" else cell.strip() for cell in next(reader)]
-    if repeated := [key for key in header if key and header.count(key) > 1]:
-        raise GinkakuError(f"{path}, line {start + 1}: the column '{repeated[0]}' appears twice")
-    rows: dict[str, dict[str, str]] = {}
-    for row in _rows(reader, path, start):
-        place, cells = f"{path}, line {start + reader.line_num}", [cell.strip() for cell in row]
-        if not any(cells) or cells[0].startswith("#"):
-            continue
-        if any(cells[len(header) :]) or any(header[len(cells) :]):
-            raise GinkakuError(f"{place}: there are {len(cells)} cells, but the header has {len(header)}")
-        values = {key: cell for key, cell in zip(header, cells, strict=False) if cell}
-        name = values.pop("name", "")
-        if not name or name in rows:
-            raise GinkakuError(f"{place}: " + (f"the name '{name}' appears twice" if name else "the name is missing"))
-        rows[name] = {
-            key: cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for key, cell in values.items()
-        }
-    return rows
-
-
-def _rows(reader: Any, path: Path, start: int) -> Iterator[list[str]]:
-    line = start + reader.line_num
-    try:
-        for row in reader:
-            yield row
-            line = start + reader.line_num
-    except csv.Error as error:
-        raise GinkakuError(f"{path}, line {line + 1}: {error}; a quote is probably not closed") from None
-
-
-def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
-    for number, line in enumerate(lines):
-        for delimiter in ",;\t":
-            if not line.startswith("#") and "name" in (cell.strip(' "').lower() for cell in line.split(delimiter)):
-                return number, delimiter
-    raise GinkakuError(f"{path} has no header with a 'name' column")

@@ -1,5 +1,7 @@
 """The starting redshift, and that for which the lattice is corrected. Both are global in a separate universe."""
 
+import math
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -8,6 +10,7 @@ from ginkaku.cosmology.tables import Tables
 from ginkaku.initial.settings import InitialSettings, LatticeCorrection
 
 _DISPLACEMENT = 0.25  # RMS along an axis at the start, in particle spacings
+_MOST_EXCESS = 2.0  # over that, if the tables allow no earlier start
 _DISSOLVED = 1.0  # the linear RMS contrast below the Nyquist wavenumber at which the lattice has lost its hold
 
 
@@ -23,9 +26,14 @@ def starting_redshift(tables: Tables, settings: InitialSettings) -> tuple[float,
     latest = tables.scale_factor(settings.z_floor)
     if tables.rms_displacement(latest) <= wanted:
         return settings.z_floor, "earlier than the paper's rule, to leave time before the first snapshot"
-    if tables.rms_displacement(tables.a[0]) > wanted:
-        first = tables.redshift(tables.a[0])
-        raise GinkakuError(f"the paper's rule would start before z = {first:.0f}, where the tables begin: set z_start")
+    if (excess := tables.rms_displacement(tables.a[0]) / wanted) > 1:
+        first = math.floor(1e4 * tables.redshift(tables.a[0])) / 1e4
+        if excess > _MOST_EXCESS:
+            raise GinkakuError(
+                f"the paper's rule would start near z = {excess * (1 + first) - 1:.0f}, but the tables begin at "
+                f"{first:.0f}: set initial.z_start, which the tables then follow"
+            )
+        return first, f"where the tables begin; the RMS displacement is {excess * _DISPLACEMENT:.2f} particle spacings"
     tau = brentq(lambda tau: tables.rms_displacement(np.exp(tau)) - wanted, np.log(tables.a[0]), np.log(latest))
     redshift = round(tables.redshift(float(np.exp(tau))), 4)
     return redshift, f"where the RMS displacement is {_DISPLACEMENT} particle spacings"

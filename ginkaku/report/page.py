@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -60,13 +61,14 @@ def write_page(plan: Plan, out: Path) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ginkaku.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters["short"] = lambda value, digits=5: f"{value:.{digits}g}" if isinstance(value, float) else value
+    environment.filters["short"] = _short
     page = environment.get_template("page.html").render(
         name=plan.name,
         version=code_version(),
         states={state: counts[state] for state in STATES if counts[state]},
         totals=totals(plan, rows),
-        warning=plan.warning(),
+        warnings=plan.warnings(),
+        cosmologies=catalogue.cosmologies.dropna(axis="columns", how="all").head(_MOST_ROWS),
         parameters=parameters,
         runs=runs[:_MOST_ROWS],
         left_out=max(len(runs) - _MOST_ROWS, 0),
@@ -79,6 +81,12 @@ def write_page(plan: Plan, out: Path) -> None:
     )
     with atomic(out) as draft:
         draft.write_text(page, encoding="utf-8")
+
+
+def _short(value: Any, digits: int = 5) -> Any:
+    if not isinstance(value, float):
+        return value
+    return "" if math.isnan(value) else f"{value:.{digits}g}"
 
 
 def _measured(record: dict[str, Any] | None) -> dict[str, Any]:

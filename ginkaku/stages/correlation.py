@@ -14,6 +14,8 @@ from ginkaku.clustering.settings import CorrelationSettings
 from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import refuse_to_replace_other, write_product
+from ginkaku.files.snapshot_headers import NOTHING_GIVEN
+from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import open_on_ranks, read_particles, read_positions
 from ginkaku.halos import samples
 from ginkaku.halos.stored import StoredHalos
@@ -21,7 +23,7 @@ from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import to_fixed
 from ginkaku.stages.carried import Carried
-from ginkaku.stages.matching import check_same_particles
+from ginkaku.stages.matching import as_for_halos, check_same_particles
 from ginkaku.stages.theory import theory_of
 
 log = logging.getLogger(__name__)
@@ -34,18 +36,23 @@ def make_correlation(
     outs: Mapping[str, Path],
     settings: CorrelationSettings,
     labels: dict[str, Any] | None = None,
+    given: GivenHeader = NOTHING_GIVEN,
+    mark: Mapping[str, str] | None = None,
 ) -> None:
-    """`outs` names the file for each of the kinds correlation, propagator and clean_power that is wanted."""
+    """`outs` names the file for each of the kinds correlation, propagator and clean_power that is wanted.
+
+    `mark` is that of a correction, which sets the products apart from those of an earlier release.
+    """
     if len({out.resolve() for out in outs.values()}) < len(outs):
         raise GinkakuError("each product needs a file of its own")
     from_root(comm, lambda: list(map(refuse_to_replace_other, outs.values(), outs)))
-    snapshot = open_on_ranks(comm, path)
+    halos = from_root(comm, lambda: StoredHalos(halos_path)) if halos_path else None
+    snapshot = open_on_ranks(comm, path, as_for_halos(given, halos.provenance) if halos else given)
     header, layout = snapshot.header, settings.layout(snapshot.header.box, snapshot.header.count)
     positions, digest = read_positions(comm, snapshot)
     inputs, chosen = {"snapshot": digest}, dict[str, samples.Chosen]()
-    if halos_path is not None:
+    if halos and halos_path:
         whole = digest if snapshot.provenance else read_particles(comm, snapshot)[1]
-        halos = from_root(comm, lambda: StoredHalos(halos_path))
         check_same_particles(halos.provenance, halos_path, snapshot, whole)
         inputs["halos"], chosen = halos.provenance.digest, choose_samples(comm, halos, settings)
 
@@ -71,7 +78,7 @@ def make_correlation(
         for kind in (kind for kind in tables if kind in outs):
             provenance = Provenance(
                 kind=kind,
-                settings=settings.as_dict(),
+                settings=settings.as_dict() | dict(mark or {}),
                 inputs=inputs,
                 labels=(labels or {}) | {"redshift": header.nominal_redshift},
                 notes=notes,

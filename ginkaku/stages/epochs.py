@@ -8,14 +8,13 @@ import numpy as np
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import CRITICAL_DENSITY, HUBBLE
 from ginkaku.cosmology.collapse import virial_overdensity
-from ginkaku.cosmology.expansion import Expansion
 from ginkaku.cosmology.lookup import power_law_spline
 from ginkaku.cosmology.tables import read_tables
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.snapshot_headers import Snapshot
 from ginkaku.halos.epoch import Epoch
 from ginkaku.stages.carried import Carried
-from ginkaku.stages.universe import SMOOTH_SHARE, check_tables_fit, refuse_patch
+from ginkaku.stages.universe import SMOOTH_SHARE, check_tables_fit, expansion_of, refuse_patch
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +31,14 @@ def epoch_of(
         check_tables_fit(snapshot, tables, inputs["tables"])
         carried, Omega_m, cosmology = Carried.from_tables(tables, header.a), tables.Omega_m, tables.parameters
     if not Omega_m or (carried is None and header.Omega_de is None):
-        raise GinkakuError(f"{snapshot.path} lacks Omega0 or OmegaLambda: add them, or give --tables")
+        raise GinkakuError(
+            f"{snapshot.path} lacks Omega0 or OmegaLambda: "
+            "give --header Omega_m=VALUE --header Omega_de=VALUE, or --tables"
+        )
     if carried is None:
         refuse_patch(snapshot)
         a = np.geomspace(header.a / 200, header.a, 256)
-        E = Expansion.matter_and_lambda(Omega_m, header.Omega_de or 0, a[0], a[-1]).hubble(np.log(a)) / HUBBLE
+        E = expansion_of(header, Omega_m, a[0], a[-1]).hubble(np.log(a)) / HUBBLE
         global_a, global_E = a, E
     else:
         (a, E), (global_a, global_E) = carried.expansion.T[:2], carried.expansion.T[-2:]
@@ -53,8 +55,8 @@ def epoch_of(
         hubble=HUBBLE * float(power_law_spline(a, E)(np.array(header.a))),
         Delta_vir=round(virial * clustering / Omega_m, 2),
         contrast=header.contrast,
-        w0=cosmology.get("w0", -1.0),
-        wa=cosmology.get("wa", 0.0),
+        w0=cosmology.get("w0", header.w0),
+        wa=cosmology.get("wa", header.wa),
     )
     return epoch, carried, inputs
 
@@ -67,5 +69,5 @@ def _clustering_density(snapshot: Snapshot, Omega_m: float) -> float:
     problem = f"the particles of {snapshot.path} carry Omega = {own:.4g}, but its Omega0 is {Omega_m:.4g}"
     if not 1e-7 < own / Omega_m < 100:
         raise GinkakuError(f"{problem}: check its particle mass and units")
-    log.warning("warning: %s. The linking length and all overdensities go by Omega0", problem)
+    log.warning("warning: the linking length and all overdensities go by Omega0, although %s", problem)
     return Omega_m

@@ -21,15 +21,18 @@ from ginkaku.dynamics.state import State
 from ginkaku.files import records
 from ginkaku.files.locks import sole_writer
 from ginkaku.files.names import PROGRESS, RECORD
-from ginkaku.files.snapshot_headers import Header, Snapshot, files_named
-from ginkaku.files.snapshots import open_on_ranks, read_particles, write_snapshot
+from ginkaku.files.snapshot_files import files_named
+from ginkaku.files.snapshot_headers import NOTHING_GIVEN, Header, Snapshot
+from ginkaku.files.snapshot_settings import GivenHeader
+from ginkaku.files.snapshots import read_particles, write_snapshot
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.carried import to_carry
 from ginkaku.stages.checkpoints import load_checkpoint, outputs_passed, remove_checkpoints, save_checkpoint
 from ginkaku.stages.interruptions import Timing, Watchman, watching
 from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
 from ginkaku.stages.progress import progress
-from ginkaku.stages.universe import World, at_redshift
+from ginkaku.stages.universe import World, at_redshift, open_with
+from ginkaku.stages.velocities import check_velocities
 
 log = logging.getLogger(__name__)
 
@@ -43,11 +46,12 @@ def evolve(
     tables_path: Path | None = None,
     labels: dict[str, Any] | None = None,
     timing: Timing | None = None,
+    given: GivenHeader = NOTHING_GIVEN,
 ) -> None:
     """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept."""
     with ExitStack() as stack:
         watch, started, watchman = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
-        source = open_on_ranks(comm, initial)
+        source = open_with(comm, initial, given, tables_path)
         if redshifts[0] > (start := source.header.nominal_redshift) + 1e-9:
             raise GinkakuError(f"z = {redshifts[0]:g} is before the start of {source.path}, z = {start:g}")
         world = World.around(comm, source, tables_path, last=redshifts[-1])
@@ -58,6 +62,7 @@ def evolve(
         else:
             with watch("read"):
                 particles, digest = read_particles(comm, source)
+                check_velocities(comm, source, particles, world.universe)
         inputs = world.inputs | {"initial": digest}
         # The linear field can be made again only if the run goes on with the tables that it began with.
         same_tables = source.provenance and source.provenance.inputs.get("tables") == inputs.get("tables")

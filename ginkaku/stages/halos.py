@@ -16,7 +16,9 @@ from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import refuse_to_replace_other
 from ginkaku.files.shared_products import shared_product
-from ginkaku.files.snapshots import open_on_ranks, read_particles
+from ginkaku.files.snapshot_headers import NOTHING_GIVEN
+from ginkaku.files.snapshot_settings import GivenHeader
+from ginkaku.files.snapshots import read_particles
 from ginkaku.halos.assembly import TABLE, Assembly
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.finders import find_halos
@@ -26,6 +28,7 @@ from ginkaku.halos.settings import HaloSettings, MassDefinition
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.epochs import epoch_of
 from ginkaku.stages.matching import fingerprint
+from ginkaku.stages.universe import open_with
 
 log = logging.getLogger(__name__)
 
@@ -37,21 +40,25 @@ def make_halos(
     settings: HaloSettings,
     tables_path: Path | None = None,
     labels: dict[str, Any] | None = None,
+    given: GivenHeader = NOTHING_GIVEN,
 ) -> None:
     watch, settings = Stopwatch(), from_root(comm, settings.located)
     from_root(comm, lambda: refuse_to_replace_other(out, "halos"))
-    snapshot = open_on_ranks(comm, path)
+    snapshot = open_with(comm, path, given, tables_path)
     with watch("read"):
         epoch, carried, inputs = from_root(comm, lambda: epoch_of(snapshot, settings.softening, tables_path))
         particles, digest = read_particles(comm, snapshot)
     with watch("finder"):
         found = find_halos(comm, particles, epoch, settings, out.parent)
+    notes = found.notes | {"epoch": asdict(epoch), "particles": fingerprint(snapshot, digest)}
+    if snapshot.given != NOTHING_GIVEN:  # so that the stages which take these haloes need not be told again
+        notes["header"] = snapshot.given.as_dict()
     provenance = Provenance(
         kind="halos",
         settings=settings.determining(),
         inputs=inputs | {"snapshot": digest},
         labels=(labels or {}) | {"redshift": snapshot.header.nominal_redshift},
-        notes=found.notes | {"epoch": asdict(epoch), "particles": fingerprint(snapshot, digest)},
+        notes=notes,
     )
     with watch("catalogue"):
         write_halos(comm, particles, found, out, provenance, carried.linear if carried else None)

@@ -21,13 +21,17 @@ def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> 
     from ginkaku.cosmology import boltzmann  # the other stages run without loading CLASS
 
     cosmology, extent = Cosmology.parse(settings["cosmology"]), TableRange.parse(settings["range"])
-    tables = boltzmann.compute_tables(cosmology, extent)
+    try:
+        tables = boltzmann.compute_tables(cosmology, extent)
+    except GinkakuError as error:
+        raise GinkakuError(f"cosmologies.{labels['cosmology']}: {error}") from None
     if cosmology.neutrinos == "back_scaling":
         tables = back_scaled(tables, cosmology)
     notes = {
         "gauge": "N-body",
         "class_version": boltzmann.CLASS_VERSION,
         "class_input": cosmology.for_class(),
+        "ln10As": tables.ln10As,
         "sigma8_cb": tables.sigma8(tables.power_cb),
         "sigma8_total": tables.sigma8(tables.power_total),
     }

@@ -5,6 +5,7 @@ from pathlib import Path
 from ginkaku.base.errors import GinkakuError
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.snapshot_headers import Snapshot
+from ginkaku.files.snapshot_settings import GivenHeader
 
 
 def fingerprint(snapshot: Snapshot, digest: str) -> str:
@@ -20,3 +21,8 @@ def check_same_particles(halos: Provenance, path: Path, snapshot: Snapshot, dige
             f"{snapshot.path} was made anew since {path} was found in it: delete that, to have it made again"
         )
     raise GinkakuError(f"{path} has the haloes of another snapshot than {snapshot.path}")
+
+
+def as_for_halos(given: GivenHeader, halos: Provenance) -> GivenHeader:
+    """What was said of a snapshot when its haloes were found, and what is said now."""
+    return GivenHeader.parse(halos.notes.get("header", {}) | given.as_dict())

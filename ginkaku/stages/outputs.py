@@ -13,7 +13,8 @@ from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.dynamics.accuracy import Accuracy, snapshot_settings
 from ginkaku.files.hdf5 import AccessError, Provenance, UnreadableError, read_provenance, reading
 from ginkaku.files.names import snapshot_name
-from ginkaku.files.snapshot_headers import Snapshot, files_named
+from ginkaku.files.snapshot_files import files_named
+from ginkaku.files.snapshot_headers import Snapshot
 from ginkaku.files.snapshots import open_on_ranks, verify_snapshot
 
 log = logging.getLogger(__name__)

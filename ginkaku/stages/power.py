@@ -12,6 +12,8 @@ from ginkaku.clustering.settings import power_settings
 from ginkaku.compute.messages import from_root
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import refuse_to_replace_other, write_product
+from ginkaku.files.snapshot_headers import NOTHING_GIVEN
+from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import open_on_ranks, read_positions
 from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
@@ -20,9 +22,16 @@ from ginkaku.stages.carried import Carried
 log = logging.getLogger(__name__)
 
 
-def make_power(comm: MPI.Comm, path: Path, out: Path, mesh: int | None, labels: dict[str, Any] | None = None) -> None:
+def make_power(
+    comm: MPI.Comm,
+    path: Path,
+    out: Path,
+    mesh: int | None,
+    labels: dict[str, Any] | None = None,
+    given: GivenHeader = NOTHING_GIVEN,
+) -> None:
     from_root(comm, lambda: refuse_to_replace_other(out, "power"))
-    snapshot = open_on_ranks(comm, path)
+    snapshot = open_on_ranks(comm, path, given)
     header, settings = snapshot.header, power_settings(snapshot.header.count, mesh)
     positions, digest = read_positions(comm, snapshot)
     domains = balance(comm, positions)

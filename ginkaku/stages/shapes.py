@@ -12,21 +12,26 @@ from ginkaku.files.datasets import COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import refuse_to_replace_other
 from ginkaku.files.shared_products import shared_product
+from ginkaku.files.snapshot_headers import NOTHING_GIVEN
+from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import open_on_ranks, read_particles
 from ginkaku.halos.ellipsoids import SHAPES_A_HALO
 from ginkaku.halos.settings import ShapeSettings
 from ginkaku.halos.shapes import OF_HALOS, ShapeFitter
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.particles import Particles
-from ginkaku.stages.matching import check_same_particles
+from ginkaku.stages.matching import as_for_halos, check_same_particles
 
 log = logging.getLogger(__name__)
 
 
-def make_shapes(comm: MPI.Comm, path: Path, halos_path: Path, out: Path, settings: ShapeSettings) -> None:
+def make_shapes(
+    comm: MPI.Comm, path: Path, halos_path: Path, out: Path, settings: ShapeSettings, given: GivenHeader = NOTHING_GIVEN
+) -> None:
     watch = Stopwatch()
     from_root(comm, lambda: refuse_to_replace_other(out, "shapes"))
-    snapshot, halos = open_on_ranks(comm, path), from_root(comm, lambda: StoredHalos(halos_path))
+    halos = from_root(comm, lambda: StoredHalos(halos_path))
+    snapshot = open_on_ranks(comm, path, as_for_halos(given, halos.provenance))
     with watch("read"):
         particles, digest = read_particles(comm, snapshot)
     check_same_particles(halos.provenance, halos_path, snapshot, digest)

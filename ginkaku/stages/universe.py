@@ -12,9 +12,12 @@ from mpi4py import MPI
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.expansion import Expansion
+from ginkaku.cosmology.soundness import problems_of
 from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.dynamics.simulation import Universe
 from ginkaku.files.snapshot_headers import Header, Snapshot
+from ginkaku.files.snapshot_settings import GivenHeader
+from ginkaku.files.snapshots import open_on_ranks
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +39,23 @@ class World:
             return cls(_from_header(snapshot, 1 / (1 + last)), snapshot.header, None, {})
         tables, digest = from_root(comm, lambda: read_tables(tables_path))
         header = replace(snapshot.header, Omega_m=tables.Omega_m, Omega_de=tables.Omega_de, h=tables.h)
+        header = replace(header, Omega_r=0.0, w0=-1.0, wa=0.0)  # the snapshots carry the tables' expansion instead
         return cls(_from_tables(snapshot, tables, digest, last), header, tables, {"tables": digest})
 
     def redshift(self, a: float) -> float:
         """The global one, when the box has this scale factor."""
         return 1 / a - 1 if self.tables is None else self.tables.redshift(a)
+
+
+def open_with(comm: MPI.Comm, path: Path, given: GivenHeader, tables_path: Path | None) -> Snapshot:
+    """A snapshot whose file gives no h takes that of the tables."""
+    h = from_root(comm, lambda: read_tables(tables_path)[0].h) if tables_path else None
+    return open_on_ranks(comm, path, given, h)
+
+
+def expansion_of(header: Header, Omega_m: float, first: float, last: float) -> Expansion:
+    """By the header alone."""
+    return Expansion.friedmann(Omega_m, header.Omega_de or 0, first, last, header.Omega_r, header.w0, header.wa)
 
 
 def at_redshift(header: Header, tables: Tables | None, redshift: float) -> Header:
@@ -66,7 +81,11 @@ def check_tables_fit(snapshot: Snapshot, tables: Tables, digest: str) -> None:
     if not math.isclose(tables.scale_factor(header.nominal_redshift), header.a, rel_tol=1e-6):
         raise GinkakuError(f"{snapshot.path} and the tables are for different values of delta_b")
     made_with = snapshot.provenance.inputs.get("tables") if snapshot.provenance else None
-    pairs = (header.h, tables.h), (header.Omega_de, tables.Omega_de)
+    pairs = [(header.h, tables.h), (header.Omega_de, tables.Omega_de)]
+    if (header.w0, header.wa) != (-1, 0) and tables.parameters:
+        pairs += [(header.w0, tables.parameters["w0"]), (header.wa, tables.parameters["wa"])]
+    for problem in problems_of(tables):
+        log.warning("warning: in the tables, %s", problem)
     if made_with not in (None, digest) or any(own is not None and abs(own - theirs) > _SAME for own, theirs in pairs):
         log.warning("warning: %s was not made with these tables, whose cosmology now replaces its own", snapshot.path)
 
@@ -79,11 +98,14 @@ def _from_tables(snapshot: Snapshot, tables: Tables, digest: str, last: float) -
 
 
 def _from_header(snapshot: Snapshot, last: float) -> Universe:
-    """Matter and a cosmological constant, with no boost."""
+    """With no boost."""
     refuse_patch(snapshot)
     header, carried = snapshot.header, snapshot.header.Omega_particles
     if header.Omega_m is None or header.Omega_de is None or header.h is None:
-        raise GinkakuError(f"{snapshot.path} lacks Omega0, OmegaLambda or HubbleParam: add them, or give --tables")
+        lacking = " ".join(
+            f"--header {key}=VALUE" for key in ("Omega_m", "Omega_de", "h") if getattr(header, key) is None
+        )
+        raise GinkakuError(f"{snapshot.path} lacks Omega0, OmegaLambda or HubbleParam: give {lacking}, or --tables")
     if not (1 - SMOOTH_SHARE) * header.Omega_m < carried < (1 + 10 * _SAME) * header.Omega_m:
         raise GinkakuError(
             f"the particles of {snapshot.path} carry Omega = {carried:.5g}, but its Omega0 is {header.Omega_m:.5g}: "
@@ -101,5 +123,9 @@ def _from_header(snapshot: Snapshot, last: float) -> Universe:
         log.warning(
             "warning: the particles carry Omega = %.5g, which sets the force, of Omega0 = %.5g", carried, header.Omega_m
         )
-    expansion = Expansion.matter_and_lambda(header.Omega_m, header.Omega_de, header.a, last)
+    log.info(
+        "expansion with Omega_m = %.5g, Omega_de = %.5g, Omega_r = %.3g, w0 = %g and wa = %g, which --header can set",
+        *(header.Omega_m, header.Omega_de, header.Omega_r, header.w0, header.wa),
+    )
+    expansion = expansion_of(header, header.Omega_m, header.a, last)
     return Universe(box=header.box, Omega_cb=carried, expansion=expansion)

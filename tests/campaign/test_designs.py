@@ -53,7 +53,7 @@ def test_a_design_joins_the_cosmologies_and_a_grid_can_name_it(tmp_path):
     assert [run["cosmology"] for run in few.runs()] == ["design-0000", "design-0001", "A", "A"]
     assert few.by_run.keys() < many.by_run.keys()
     for ranges, message in [
-        ({"omega_c": [0.1, 0.2]}, "did you mean 'omega_cdm'"),
+        ({"omega_cmd": [0.1, 0.2]}, "did you mean 'omega_cdm'"),
         ({"h": [0.8, 0.6]}, "0.8 is not below"),
         ({"h": [0.1, 0.15]}, "design-0000.h"),
     ]:

@@ -53,8 +53,9 @@ def test_broken_yaml_is_refused_with_its_line(tmp_path, text, message):
         ({"accuracy": "acurate"}, "accuracy: unknown preset 'acurate'; did you mean 'accurate'"),
         ({"accuracy": {"thetta": 0.3}}, "accuracy: unknown key 'thetta'; did you mean 'theta'"),
         ({"accuracy": {"theta": 3}}, "accuracy.theta: should be less than or equal to 1"),
-        ({"cosmologies": {"A": {"h": 0.7, "Mnu": 0.1}}}, "cosmologies.A: unknown key 'Mnu'; did you mean 'M_nu'"),
-        ({"cosmology_defaults": {"ns": 1}}, "cosmology_defaults: unknown key 'ns'"),
+        ({"cosmologies": {"A": {"h": 0.7, "M_NU": 0.1}}}, "cosmologies.A: unknown key 'M_NU'; did you mean 'M_nu'"),
+        ({"cosmology_defaults": {"nt": 1}}, "cosmology_defaults: unknown key 'nt'"),
+        ({"sigma8": 0.8}, "'sigma8' belongs in a cosmology"),
         ({"cosmologies": {"../A": {"h": 0.7}}}, "cannot be a name"),
         ({"cosmologies": {"A": {"tables": "absent.hdf5"}}}, "cannot read .*absent.hdf5"),
         ({"cosmologies": {"A": {"tables": "t.hdf5", "h": 0.7}}}, "goes with no other key"),
@@ -102,7 +103,6 @@ def test_a_table_gives_the_same_runs_as_a_mapping(tmp_path, content):
         ("name,h,M_nu\nA,0.7\n", "line 2: there are 2 cells"),
         ("name,h\nA,0.7\nA,0.8\n", "line 3: the name 'A' appears twice"),
         ("name,h,h\nA,0.7,0.8\n", "'h' appears twice"),
-        ("model,h\nA,0.7\n", "'name' column"),
     ],
 )
 def test_a_bad_table_is_refused(tmp_path, text, message):
@@ -135,6 +135,6 @@ def test_the_reference_names_every_key():
 def test_pasted_signs_are_read_and_a_tables_error_names_the_table(tmp_path):
     (tmp_path / "models.csv").write_text("name,h,w0\nA,0.7\N{NO-BREAK SPACE},\N{MINUS SIGN}0.9\n")
     assert Plan(write_spec(tmp_path, cosmologies="models.csv")).runs()[0]["w0"] == -0.9
-    (tmp_path / "models.csv").write_text("name,h,Omega_b\nA,0.7,0.05\n")
-    with pytest.raises(GinkakuError, match=r"models\.csv: cosmologies\.A: unknown key 'Omega_b'.*omega is Omega h"):
+    (tmp_path / "models.csv").write_text("name,h,w0\nA,0.7,0.05\n")
+    with pytest.raises(GinkakuError, match=r"models\.csv: cosmologies\.A\.w0: should be less than 0"):
         Plan(write_spec(tmp_path, cosmologies="models.csv"))

@@ -43,18 +43,17 @@ def test_twenty_planned_stops_in_a_row(folder):
 
 @slow
 def test_a_real_time_out_leaves_a_checkpoint_and_costs_no_retry(folder):
-    box = {"size": 48, "particles": 80, "resources": TWO_NODES | {"hours": 12}}
-    folder.write_spec(LONG, boxes={"box": box})
+    box = {"size": 48, "particles": 48, "resources": TWO_NODES | {"hours": 12}}
+    folder.write_spec(LONG, boxes={"box": box}, accuracy={"preset": "fast", "eta_global": 0.01})  # too long to end
     folder.start("--retries", "0")
     job = folder.wait_for_simulation()
     folder.controller.send_signal(signal.SIGSTOP)  # so that `status` is asked before the next try
     run("scontrol", "update", f"job={job['JobId']}", "TimeLimit=1")
-    folder.wait_until(lambda: folder.jobs("rule_evolve")[0]["JobState"] == "TIMEOUT")
+    folder.wait_until(lambda: folder.jobs("rule_evolve")[0]["JobState"] not in ("RUNNING", "COMPLETING"))
     assert re.search(r"waiting +evolve stopped on SIGTERM at z = \S+ \(it reached its time limit\)", folder.status())
     folder.controller.send_signal(signal.SIGCONT)
-    folder.finish()
-    assert [job["JobState"] for job in folder.jobs("rule_evolve")] == ["TIMEOUT", "COMPLETED"]
-    assert "resuming from" in folder.simulation_logs()[1]
+    folder.wait_until(lambda: "resuming from" in "".join(folder.simulation_logs()[1:]))
+    assert [job["JobState"] for job in folder.jobs("rule_evolve")] == ["TIMEOUT", "RUNNING"]
 
 
 @slow
@@ -63,10 +62,13 @@ def test_a_job_that_fails_in_an_outage_of_two_minutes_is_noticed(folder):
     folder.start()
     folder.wait_for_simulation()
     os.kill(int(Path(os.environ["PRIVATE_SLURM"], "slurmctld.pid").read_text()), signal.SIGTERM)
-    run("pkill", "--signal", "KILL", "--newest", "--full", "ginkaku job evolve")
-    time.sleep(120)
-    assert re.search("waiting +evolve was submitted, and Slurm does not answer", folder.status())
-    run("slurmctld")
+    try:
+        run("pkill", "--signal", "KILL", "--newest", "--full", "ginkaku job evolve")
+        time.sleep(120)
+        # With no scheduler, srun cannot end the other rank, which may still hold the lock.
+        assert re.search("running +evolve|waiting +evolve was submitted, and Slurm does not answer", folder.status())
+    finally:
+        run("slurmctld")
     folder.finish()
     assert "waits, since Slurm does not answer" in folder.log
     assert [job["JobState"] for job in folder.jobs("rule_evolve")] == ["FAILED", "COMPLETED"]

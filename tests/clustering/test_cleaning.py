@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from mpi4py import MPI
+from scipy.special import spherical_jn
 
 import ginkaku as package
+from ginkaku.campaign.plan import Plan
 from ginkaku.clustering.correlations import Correlator
 from ginkaku.clustering.propagators import Fit, FitError, Propagator, fit_propagator
 from ginkaku.clustering.settings import CorrelationSettings, Sample
+from ginkaku.cosmology.boltzmann import compute_tables
+from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.snapshots import read_positions
@@ -27,6 +31,7 @@ from ginkaku.stages.theory import theory_of
 from tests.support import mock_halos
 from tests.support.commands import ginkaku, on_ranks, refusal
 from tests.support.models import tables_of
+from tests.support.specs import CASES
 
 KINDS = ("correlation", "propagator", "clean_power")
 BOX, SIDE, REDSHIFT = 400.0, 48, 0.0
@@ -198,3 +203,32 @@ def test_the_command_on_another_codes_snapshot(comm, tmp_path):
     assert np.isfinite(table.xi_raw).all()
     assert package.read(tmp_path / "g.hdf5").empty
     assert "beyond half the box, 20" in refusal("correlate", snapshot, "--out", "c.hdf5", "--set", "bins=1,21", **here)
+
+
+def zeldovich_xi(power, k_max, radii):
+    """Exactly, from the Gaussian distribution of the relative displacement of two points (Bond & Couchman 1988)."""
+    k, q, mu = np.linspace(1e-3, k_max, 1500), np.arange(0.125, 130, 0.25)[:, None], np.cos(np.linspace(np.pi, 0, 2000))
+    x = k * q
+    across = np.trapezoid(power(k) * (1 / 3 - spherical_jn(1, x) / x), k)[:, None] / np.pi**2
+    along = across + np.trapezoid(power(k) * spherical_jn(2, x), k)[:, None] / np.pi**2
+    found = []
+    for r in radii:
+        exponent = (r * mu - q) ** 2 / along + r**2 * (1 - mu**2) / across
+        density = np.exp(-exponent / 2) / np.sqrt((2 * np.pi) ** 3 * along) / across
+        found.append(2 * np.pi * 0.25 * (q[:, 0] ** 2 * np.trapezoid(density, mu)).sum() - 1)
+    return np.array(found)
+
+
+@pytest.mark.parametrize("name", ["A", "B"])
+def test_a_weak_acoustic_peak_leaves_the_measurement_in_place(comm, tmp_path, name):
+    model = Plan(CASES / "weak_acoustic_peak.yaml").models[name]
+    tables = compute_tables(model.source, TableRange(k_max=5, z_max=20))
+    tables.write(tmp_path / "tables.hdf5", Provenance(kind="tables", settings={}))
+    box = {"size": 256.0, "particles": 96, "modes_of": 48, "fixed": True}
+    pair = [correlate(comm, zeldovich(comm, tmp_path, flipped=sign, **box))[0] for sign in (False, True)]
+    shells = pd.concat(pair).query("7 < r < 25").groupby("r")[["xi", "xi_tree"]].mean()
+    # A sphere of the volume of the cube of modes.
+    exact = zeldovich_xi(lambda k: tables.power_cb(k, 1.0), 1.24 * np.pi * 47 / 256, shells.index)
+    assert model.has_weak_peak
+    np.testing.assert_allclose(shells.xi, exact, rtol=0.04)
+    assert abs(shells.xi_tree / exact - 1).max() > 0.15

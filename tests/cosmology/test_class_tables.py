@@ -1,11 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from ginkaku.base.errors import GinkakuError
+from ginkaku.campaign.plan import Plan
 from ginkaku.cosmology import boltzmann
 from ginkaku.cosmology.parameters import Cosmology, TableRange
-from tests.support.models import MODELS, SHARED, reference, tables_of
+from ginkaku.cosmology.soundness import problems_of
+from ginkaku.cosmology.translation import cosmology_from
+from tests.support.models import CORNERS, MODELS, SHARED, reference, tables_of
+from tests.support.specs import CASES
 
 QUICK = TableRange(k_max=0.3, z_max=50)
 
@@ -87,6 +93,62 @@ def test_the_fluid_equations_can_be_chosen():
     assert tables.boost(np.array([0.1]), 1) == pytest.approx(1.053, abs=2e-3)  # it is 1.081 with PPF
 
 
-def test_a_failure_of_class_gives_its_cause_in_one_line():
-    with pytest.raises(GinkakuError, match=r"^CLASS cannot solve this cosmology: [^\n]*omega_b[^\n]*$"):
-        boltzmann.compute_tables(Cosmology.parse(SHARED | {"h": 0.7, "omega_b": 0.001}), QUICK)
+@pytest.mark.parametrize("model", ["W120", "W135", "W150", "Crossing"])
+def test_phantom_energy_grows_as_in_camb(model):
+    tables = boltzmann.compute_tables(Plan(CASES / "phantom.yaml").models[model].source, TableRange(k_max=2, z_max=50))
+    for z, rows in reference("phantom_camb", model).query("k < 2").groupby("z"):
+        np.testing.assert_allclose(tables.power_cb(rows.k, 1 / (1 + z)), rows.P_cb, rtol=0.007)
+        np.testing.assert_allclose(tables.growth_rate(rows.k, 1 / (1 + z)), rows.f, rtol=0.01)
+    assert tables.boost(np.array([0.01]), 1) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("model", CORNERS)
+def test_corners_of_a_wide_design_match_camb(model):
+    tables = boltzmann.compute_tables(cosmology_from(CORNERS[model]), TableRange(k_max=2, z_max=50))
+    table = reference("corners_camb", model)
+    assert len(table) == 24
+    for z, rows in table.groupby("z"):
+        np.testing.assert_allclose(tables.power_cb(rows.k, 1 / (1 + z)), rows.P_cb, rtol=0.007)
+        np.testing.assert_allclose(tables.growth_rate(rows.k, 1 / (1 + z)), rows.f, rtol=0.005)
+
+
+def test_the_check_of_tables_finds_the_pole(monkeypatch):
+    monkeypatch.setattr(Cosmology, "nears_gauge_pole", False)
+    with pytest.raises(GinkakuError, match=r"cannot be used: [fB] is -[\d.]+ at k = \S+ h/Mpc and z = 0, where"):
+        boltzmann.compute_tables(Plan(CASES / "phantom.yaml").models["W135"].source, QUICK)
+
+
+@pytest.mark.parametrize(("name", "factor", "problem"), [("f", 1.05, "growth of M_cb"), ("B", 1.2, "f calls for")])
+def test_tables_that_contradict_themselves_are_noticed(name, factor, problem):
+    tables = tables_of("DE3")
+    assert list(problems_of(tables)) == []
+    assert problem in next(problems_of(replace(tables, **{name: factor * getattr(tables, name)})))
+
+
+@pytest.mark.parametrize("case", ["high_omega_b", "low_omega_b"])
+def test_baryons_beyond_classs_table_of_helium_run(case):
+    for model in Plan(CASES / f"{case}.yaml").models.values():
+        assert boltzmann.compute_tables(model.source, QUICK).boost(np.array([0.2]), 1) == pytest.approx(1, abs=2e-3)
+
+
+def test_abacuss_amplitudes_agree_and_others_are_refused():
+    """AbacusSummit (Maksimova et al. 2021) gives sigma8 = 0.807952 for this, and 0.811355 without neutrinos."""
+    base, extent = Plan(CASES / "class_names.yaml").models["base"].source, TableRange(k_max=5, z_max=20)
+    tables = boltzmann.compute_tables(base.model_copy(update={"sigma8": 0.807952}), extent)
+    assert tables.sigma8(tables.power_total) == pytest.approx(0.807952, rel=5e-4)
+    by_cb = boltzmann.compute_tables(base.model_copy(update={"ln10As": None, "sigma8_cb": 0.811355}), extent)
+    assert by_cb.ln10As == pytest.approx(base.ln10As, abs=1e-3)
+    with pytest.raises(GinkakuError, match=r"its A_s means sigma8 = 0\.80\d+, not 0\.815"):
+        boltzmann.compute_tables(base.model_copy(update={"sigma8": 0.815}), extent)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"tau_reio": 0.001}, "^CLASS cannot solve this cosmology: .* cause is tau_reio = 0.001$"),
+        ({"omega_b": 0.065, "omega_cdm": 0.016}, "Baryons are 80% of cb.* lower Omega_b"),
+    ],
+)
+def test_a_failure_names_the_parameter_to_blame_in_one_line(changes, message):
+    with pytest.raises(GinkakuError, match=message):
+        boltzmann.compute_tables(Cosmology.parse(SHARED | {"h": 0.7} | changes), QUICK)

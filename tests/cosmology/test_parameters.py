@@ -34,7 +34,6 @@ def test_neutrinos_add_up_in_class(M_nu, species):
         ({"h": 70}, "H_0 / 100"),
         ({"ln10As": 2e-9}, "not A_s"),
         ({"omega_cdm": 0.6}, "negative"),
-        ({"Omega_b": 0.05}, "did you mean 'omega_b'"),
         ({"M_nu": -0.1}, "M_nu: should be greater than or equal to 0"),
         ({"M_nu": 0.1, "N_eff": 3.02}, "raise N_eff"),
         ({"w0": -0.5, "wa": 0.6}, "must be negative"),

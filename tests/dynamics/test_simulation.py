@@ -21,7 +21,7 @@ SIZE = 100.0
 
 
 def einstein_de_sitter():
-    return Universe(box=SIZE, Omega_cb=1.0, expansion=Expansion.matter_and_lambda(1, 0, 0.01, 1))
+    return Universe(box=SIZE, Omega_cb=1.0, expansion=Expansion.friedmann(1, 0, 0.01, 1))
 
 
 def evolve(comm, particles, a, outputs, universe, accuracy):

@@ -7,7 +7,7 @@ from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.steps import SUBSTEPS, mesh_step_limit
 from ginkaku.gravity.walk import Forces
 
-EDS = Expansion.matter_and_lambda(1, 0, 0.1, 1)
+EDS = Expansion.friedmann(1, 0, 0.1, 1)
 START, END, SOFTENING = np.log(0.25), np.log(0.26), 0.04
 CONFORMAL_HUBBLE = 100 * 0.25**-0.5
 

@@ -109,12 +109,9 @@ def test_another_codes_snapshot_is_known_by_its_content(comm, tmp_path):
 @pytest.mark.parametrize(("total", "high"), [(5, 1), (2**32 + 5, 0), (2**32 + 5, 1)])
 def test_counts_beyond_32_bits_survive(tmp_path, total, high):
     with h5py.File(write_gadget(tmp_path / "ic.hdf5", POSITIONS, style=3), "r+") as file:
-        file["Header"].attrs.update(
-            NumPart_Total=[0, total], NumPart_Total_HighWord=[0, high], NumPart_ThisFile=[0, 2**32 + 5]
-        )
-        del file["PartType1"]
-        file.create_dataset("PartType1/Coordinates", (2**32 + 5, 3), np.float32, chunks=True)
-    assert open_snapshot(tmp_path / "ic.hdf5").header.count == 2**32 + 5
+        file["Header"].attrs.update(NumPart_Total=[0, total], NumPart_Total_HighWord=[0, high])
+    with pytest.raises(GinkakuError, match=f"should have {2**32 + 5} particles"):
+        open_snapshot(tmp_path / "ic.hdf5")
 
 
 def header_with(**values):
@@ -135,7 +132,6 @@ def unequal_masses(file):
         (header_with(BoxSize=[100, 100, 50]), "cubic box"),
         (header_with(BoxSize=0.1), "far outside"),
         (header_with(NumFilesPerSnapshot=2), "one of 2 parts"),
-        (header_with(Code="SWIFT"), "SWIFT"),
         (header_with(UnitVelocity_in_cm_per_s=1e9, Hubble=0.01), "faster than light"),
         (unequal_masses, "unequal mass"),
         (lambda file: file.pop("Header"), "no Header"),

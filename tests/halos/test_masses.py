@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 from colossus.cosmology import cosmology
 from colossus.lss.mass_function import massFunction
+from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
 from scipy.spatial import cKDTree
 
 import ginkaku as package
+from ginkaku.campaign.plan import Plan
 from ginkaku.cosmology.collapse import virial_overdensity
 from ginkaku.halos import masses
 from ginkaku.halos.epoch import Epoch
@@ -20,6 +23,7 @@ from ginkaku.spatial.particles import BOX, to_fixed
 from ginkaku.stages.halos import make_halos
 from tests.support import mock_halos, mocks
 from tests.support.mock_halos import MEAN_DENSITY, nfw_mass
+from tests.support.specs import CASES, do_all
 
 EPOCH = Epoch(
     a=1, box=100, spacing=1, particle_mass=MEAN_DENSITY, softening=0.02, Omega_m=0.3, hubble=100, Delta_vir=337
@@ -38,10 +42,10 @@ def profile(enclosed):
 
 def test_the_virial_overdensity_is_18_pi_squared_in_einstein_de_sitter():
     a = np.geomspace(0.004, 1, 100)
-    for collapse in (1, 0.25, 0.02):
+    for collapse in (1, 0.25, 0.02, 0.005):
         assert virial_overdensity(a, a**-1.5, 1, collapse) == pytest.approx(18 * np.pi**2, rel=1e-4)
-    with pytest.raises(package.GinkakuError, match="begin by z = 299"):
-        virial_overdensity(a, a**-1.5, 1, 0.01)
+    with pytest.raises(package.GinkakuError, match="begin by z = 29"):
+        virial_overdensity(a[50:], a[50:] ** -1.5, 1, 0.1)
 
 
 @pytest.mark.parametrize("Omega", [0.2, 0.3, 0.6])
@@ -52,6 +56,46 @@ def test_the_virial_overdensity_in_open_and_flat_universes(Omega):
     assert virial_overdensity(a, np.sqrt(Omega / a**3 + (1 - Omega) / a**2), Omega, 1) == pytest.approx(exact, rel=1e-3)
     fit = (18 * np.pi**2 + 82 * (Omega - 1) - 39 * (Omega - 1) ** 2) / Omega
     assert virial_overdensity(a, np.sqrt(Omega / a**3 + 1 - Omega), Omega, 1) == pytest.approx(fit, rel=0.015)
+
+
+def collapse_by_time(Omega, w0, wa, Omega_k):
+    """The virial overdensity today by another route: in cosmic time, from the growing mode, with the analytic pull."""
+
+    def dark(a):
+        return (1 - Omega - Omega_k) * a ** (-3 * (1 + w0 + wa)) * np.exp(3 * wa * (a - 1))
+
+    def pull(a):
+        return -(1 + 3 * (w0 + wa * (1 - a))) * dark(a) / 2
+
+    def rate(a):
+        return a * np.sqrt(Omega / a**3 + Omega_k / a**2 + dark(a))
+
+    def fall(delta):
+        events = [lambda t, y: y[1] - 1e-5, lambda t, y: y[0] - 2, lambda t, y: y[2]]
+        events[0].terminal = events[1].terminal = True
+        start = [1e-4, 1e-4 * (1 - delta / 3), rate(1e-4) * (1 - 2 * delta / 3)]
+        motion = lambda t, y: [rate(y[0]), y[2], pull(y[0]) * y[1] - Omega / 2 / y[1] ** 2]  # noqa: E731
+        return solve_ivp(motion, (0, 100), start, "DOP853", events=events, rtol=1e-9, atol=1e-14)
+
+    a, turn, _ = fall(brentq(lambda delta: fall(delta).y[0, -1] - 1, 5e-5, 0.5, rtol=1e-9)).y_events[2][0]
+    radii = turn * np.linspace(0.05, 1, 100_000)
+    surplus = Omega / (2 * radii) + 2 * pull(1) * radii**2 - Omega / turn - pull(a) * turn**2
+    return radii[np.argmax(surplus < 0) or surplus.argmin()] ** -3, rate
+
+
+@pytest.mark.parametrize(
+    "model", [(0.1, -0.5, 0.4, 0), (0.05, -1.5, 0, 0), (0.1, -1.5, -0.5, -0.1), (0.1, -0.5, 0.45, 0.1)]
+)
+def test_the_virial_overdensity_in_the_corners_of_dark_energy(model):
+    expected, rate = collapse_by_time(*model)
+    a = np.geomspace(0.005, 1, 300)
+    assert virial_overdensity(a, rate(a) / a, model[0], 1) == pytest.approx(expected, rel=0.02)
+
+
+def test_the_halo_stage_ends_in_the_corner_that_is_stored(tmp_path):
+    do_all(Plan(CASES / "virial_corners.yaml", tmp_path))
+    epoch = package.Catalogue(tmp_path).halos().table.attrs["notes"]["epoch"]
+    assert epoch["Delta_vir"] == pytest.approx(collapse_by_time(0.1, -0.5, 0.4, 0)[0], rel=0.02)
 
 
 def test_profiles_equal_a_brute_force_count(comm):

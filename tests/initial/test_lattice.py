@@ -52,7 +52,7 @@ def test_corrected_modes_reach_the_fluids_amplitude_and_plain_ones_do_not(comm):
     fft, vectors = SlabFFT(comm, side, np.float64), np.array([[5, 0, 0], [3, -3, 3], [-1, 5, 2], [4, 6, 7]])
     phases = 2 * np.pi * lattice(side) @ vectors.T
     delta = np.fft.rfftn(strength * np.cos(phases).sum(axis=1).reshape((side,) * 3), norm="forward").swapaxes(0, 1)
-    universe = Universe(box=size, Omega_cb=1.0, expansion=Expansion.matter_and_lambda(1, 0, 0.01, 1))
+    universe = Universe(box=size, Omega_cb=1.0, expansion=Expansion.friedmann(1, 0, 0.01, 1))
 
     def growth(correction):
         particles = displace_lattice(fft, delta, size, 1, lambda k: np.full_like(k, 100 * first**0.5), correction)

@@ -2,8 +2,10 @@
 
 import json
 
+from tests.support.commands import ROOT, on_ranks
 from tests.support.models import SHARED
 
+CASES = ROOT / "tests" / "data" / "specs"
 SPEC = {
     "name": "trial",
     "cosmology_defaults": SHARED,
@@ -19,3 +21,21 @@ def write_spec(folder, base=SPEC, **changes):
     path = folder / "spec.yaml"
     path.write_text(json.dumps({key: value for key, value in (base | changes).items() if value is not None}, indent=1))
     return path
+
+
+def do_all(plan):
+    """Run a plan's jobs but for its figures, in one process, which is far quicker than Snakemake."""
+    plan.register()
+    orders = [
+        (task.stage, task.order(), task.uses_mpi)
+        for task in plan.tasks.values()
+        if task.stage != "figure" and not plan.is_done(task)
+    ]
+    on_ranks(1, do_orders, plan.results, orders)
+
+
+def do_orders(comm, results, orders):
+    from ginkaku.cli.jobs import job
+
+    for stage, order, uses_mpi in orders:
+        job(stage, results, order, 1 if uses_mpi else None)

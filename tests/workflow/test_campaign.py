@@ -205,10 +205,10 @@ def test_a_bad_spec_gets_one_message_and_makes_nothing(tmp_path):
 
 
 def test_a_failure_of_class_stops_the_campaign_with_its_cause(tmp_path):
-    write_spec(tmp_path, SPEC, cosmologies={"Odd": SHARED | {"h": 0.7, "omega_b": 0.001}})
+    write_spec(tmp_path, SPEC, cosmologies={"Odd": SHARED | {"h": 0.7, "tau_reio": 0.001}})
     log, code = snakemake(tmp_path, check=False)
     assert code != 0
-    assert "error: CLASS cannot solve this cosmology" in log
+    assert re.search("error: cosmologies.Odd: CLASS cannot solve .* cause is tau_reio = 0.001", log)
     assert "Traceback" not in log
     assert not [path for path in tmp_path.rglob("*") if ".hdf5" in path.name]
 

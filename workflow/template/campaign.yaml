@@ -2,9 +2,11 @@
 name: campaign                                     # results go to results/<name>
 
 cosmology_defaults: {omega_b: 0.02225, omega_cdm: 0.1198, ln10As: 3.094, n_s: 0.9645}   # omega is Omega h^2
-cosmologies:                                       # or the path of a CSV table with a `name` column
+cosmologies:                                       # or the path of a table with a row for each
   Nu1: {Omega_de: 0.6843, M_nu: 0.06}              # give Omega_de or h; M_nu is in eV
   # W: {h: 0.70, w0: -0.9, wa: 0.1, cs2: 1}
+  # Quijote: {Omega_m: 0.3175, Omega_b: 0.049, h: 0.6711, n_s: 0.9624, sigma8: 0.834}
+  # Planck: planck18
 
 # design:                                          # further cosmologies, for training an emulator
 #   method: sobol                                  # which can be extended later; or latin_hypercube

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from ginkaku.compute.messages import shared_errors
 from ginkaku.files.atomic import write_errors
+from ginkaku.files.gadget_binary import HEADER
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.settings import HaloSettings
 from ginkaku.spatial.delivery import first_row
@@ -17,30 +18,23 @@ Config = dict[str, str | float]
 
 _BLOCK = 1 << 24  # the most particles in a file, whose record lengths are 32-bit
 _OVERLAP = 3.0  # Mpc/h; ROCKSTAR's default, which may be at most a fifth of the box
-_HEADER = np.dtype(
-    {
-        "names": ["here", "masses", "a", "redshift", "total", "files", "box", "Omega_m", "Omega_de", "h", "total_high"],
-        "formats": ["6<u4", "6<f8", "<f8", "<f8", "6<u4", "<i4", "<f8", "<f8", "<f8", "<f8", "6<u4"],
-        "offsets": [0, 24, 72, 80, 96, 124, 128, 136, 144, 152, 168],
-        "itemsize": 256,
-    }
-)
 
 
 def write_particles(comm: MPI.Comm, folder: Path, particles: Particles, epoch: Epoch) -> int:
     """Gives the number of files. A particle's ID in them is its place in the snapshot."""
     starts, total = range(0, len(particles), _BLOCK), comm.allreduce(len(particles))
     row, block, blocks = first_row(comm, len(particles)), first_row(comm, len(starts)), comm.allreduce(len(starts))
-    header = np.zeros((), _HEADER)
-    header["masses"][1] = epoch.particle_mass / 1e10
-    header["total_high"][1], header["total"][1] = divmod(total, 2**32)
-    header["a"], header["redshift"], header["files"], header["box"] = epoch.a, 1 / epoch.a - 1, blocks, epoch.box
-    header["Omega_m"], header["Omega_de"], header["h"] = epoch.Omega_m, 1 - epoch.Omega_m, 1  # it refuses curvature
+    header = np.zeros((), HEADER)
+    header["MassTable"][1] = epoch.particle_mass / 1e10
+    header["NumPart_Total_HighWord"][1], header["NumPart_Total"][1] = divmod(total, 2**32)
+    header["Time"], header["Redshift"] = epoch.a, 1 / epoch.a - 1
+    header["NumFilesPerSnapshot"], header["BoxSize"], header["HubbleParam"] = blocks, epoch.box, 1
+    header["Omega0"], header["OmegaLambda"] = epoch.Omega_m, 1 - epoch.Omega_m  # it refuses curvature
     with shared_errors(comm), write_errors(folder):
         for number, start in enumerate(starts, block):
             positions = to_length(particles.positions[start : start + _BLOCK], epoch.box, np.float32)
             velocities = particles.velocities[start : start + _BLOCK] * np.float32(epoch.a**-1.5)
-            header["here"][1] = len(positions)
+            header["NumPart_ThisFile"][1] = len(positions)
             with (folder / f"particles.{number}").open("wb") as file:
                 for record in (header, positions, velocities, row + start + np.arange(len(positions))):
                     length = record.nbytes.to_bytes(4, "little")

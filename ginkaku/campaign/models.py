@@ -1,0 +1,82 @@
+"""The named cosmologies of a campaign."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from ginkaku.base.digests import file_digest
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cosmology.estimates import RoughCosmology
+from ginkaku.cosmology.parameters import Cosmology
+
+if TYPE_CHECKING:
+    from ginkaku.cosmology.tables import Tables
+
+_FITS_ERROR = 0.25  # in sigma8; more than the fits of planning ever miss it by
+
+
+@dataclass(frozen=True)
+class Model:
+    """A named cosmology: parameters for CLASS, or the user's own tables."""
+
+    name: str
+    source: Cosmology | Path
+    seed: int | None = None  # of its runs, in place of the spec's
+    designed: bool = False
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        if isinstance(self.source, Cosmology):
+            return self.source.resolved()
+        try:
+            return {"tables": file_digest(self.source)}
+        except OSError as error:
+            raise GinkakuError(f"cosmologies.{self.name}: cannot read {self.source}: {error.strerror}") from None
+
+    @cached_property
+    def described(self) -> dict[str, Any]:
+        """The parameters, and those that stay out of digests too."""
+        return self.parameters | ({"neutrinos": self.source.neutrinos} if isinstance(self.source, Cosmology) else {})
+
+    @cached_property
+    def own_tables(self) -> "Tables | None":
+        if isinstance(self.source, Cosmology):
+            return None
+        from ginkaku.cosmology.tables import read_tables  # other campaigns are planned without h5py
+
+        try:
+            return read_tables(self.source)[0]
+        except GinkakuError as error:
+            raise GinkakuError(f"cosmologies.{self.name}: {error}") from None
+
+    @cached_property
+    def has_weak_peak(self) -> bool:
+        """Whether the acoustic peak may be too weak for the paper's x_2, as far as can be told without CLASS.
+
+        Over a wide design, that happens only where the baryon fraction over n_s Omega_cb h is below 0.16. Planck's
+        ratio is 0.77.
+        """
+        if isinstance(self.source, Cosmology):
+            cold = self.source.omega_b + self.source.omega_cdm
+            return self.source.omega_b / cold < 0.2 * max(self.source.n_s, 1) * cold / self.source.hubble
+        from ginkaku.clustering.acoustic import has_weak_peak
+        from ginkaku.clustering.fftlog import continued
+
+        tables = cast("Tables", self.own_tables)
+        return any(has_weak_peak(continued(tables.k, tables.power_cb(tables.k, a))) for a in tables.a[[0, -1]])
+
+    def check(self) -> None:
+        """Refuse a file that holds no tables, and amplitudes that disagree by far. CLASS will show the rest."""
+        if self.own_tables is not None:
+            return
+        given = {key: self.parameters[key] for key in ("sigma8", "sigma8_cb") if key in self.parameters}
+        if len(given) + ("ln10As" in self.parameters) < 2:
+            return
+        rough, source = RoughCosmology.of(self.parameters).sigma8(), "A_s" if "ln10As" in self.parameters else "sigma8"
+        for key, value in given.items():
+            if abs(value / rough - 1) > _FITS_ERROR:
+                raise GinkakuError(
+                    f"cosmologies.{self.name}: its {source} means {key} of about {rough:.2f}, not {value:g}: "
+                    "give only one"
+                )

@@ -1,0 +1,60 @@
+"""A check of another code's initial conditions: their velocities against the growth of their largest modes.
+
+A wrong convention for velocities gives a smooth, plausible run with the wrong amplitude.
+"""
+
+import logging
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute.messages import total
+from ginkaku.dynamics.simulation import Universe
+from ginkaku.files.snapshot_headers import Snapshot
+from ginkaku.spatial.particles import BOX, Particles
+
+log = logging.getLogger(__name__)
+
+_ORDERS = np.arange(-2, 3)  # of the modes along each axis
+_ROWS = 1 << 14
+_TOLERANCE = 0.1
+_MEASURABLE = (1e-6, 0.5)  # the RMS contrast of these modes: above rounding, and still linear
+
+
+def check_velocities(comm: MPI.Comm, snapshot: Snapshot, particles: Particles, universe: Universe) -> None:
+    a = snapshot.header.a
+    hubble = float(universe.expansion.hubble(math.log(a)))
+    rate = growth_rate(comm, particles, universe.box) / (a**2 * hubble)
+    share = rate / (universe.Omega_cb / a**3 * (100 / hubble) ** 2) ** 0.55  # of the growing mode's f
+    if not abs(share - 1) > _TOLERANCE:
+        return
+    other, factor = ("peculiar", a**-0.5) if snapshot.has_gadget_velocities else ("gadget", a**0.5)
+    advice = f"give --header velocities={other}" if abs(share * factor - 1) < _TOLERANCE else "check their unit"
+    log.warning("warning: the velocities of %s are %.2g of the growing mode's: %s", snapshot.path, share, advice)
+
+
+def growth_rate(comm: MPI.Comm, particles: Particles, box: float) -> float:
+    """a^2 d ln delta / dt in km/s per Mpc/h, or NaN if the modes cannot tell.
+
+    delta_k is the mean of exp(-i k.x), so a^2 d delta_k / dt is that of -i k.u exp(-i k.x).
+    """
+    sums = np.zeros((4, *[len(_ORDERS)] * 3), complex)
+    for start in range(0, len(particles), _ROWS):
+        sums += _sums(particles.positions[start : start + _ROWS], particles.velocities[start : start + _ROWS])
+    sums = total(comm, sums.view(float)).view(complex) / comm.allreduce(len(particles))
+    orders = np.array(np.meshgrid(*[_ORDERS] * 3, indexing="ij"))
+    delta, change = sums[0] * orders.any(axis=0), -2j * np.pi / box * (orders * sums[1:]).sum(axis=0)
+    variance = float(np.vdot(delta, delta).real)
+    if not _MEASURABLE[0] < math.sqrt(variance) < _MEASURABLE[1]:
+        return math.nan
+    return float(np.vdot(delta, change).real) / variance
+
+
+def _sums(positions: Array, velocities: Array) -> Array:
+    """Of 1 and of each component of u, times the wave of each mode. A wave is the product of one for each axis."""
+    x, y, z = np.exp(-2j * np.pi / BOX * positions.T[:, :, None] * _ORDERS)
+    weights = np.column_stack([np.ones(len(positions)), velocities])
+    first, second = weights[:, :, None] * x[:, None], y[:, :, None] * z[:, None]
+    return (first.reshape(len(x), -1).T @ second.reshape(len(x), -1)).reshape(4, *[len(_ORDERS)] * 3)

@@ -1,0 +1,106 @@
+"""Tables of cosmologies, as suites publish them and as spreadsheets and pandas write them."""
+
+import pytest
+
+from ginkaku import GinkakuError
+from ginkaku.campaign.plan import Plan
+from tests.support.specs import CASES, write_spec
+
+TWO = "0.3,0.05,0.7,0.96,0.8", "0.32,0.05,0.7,0.96,0.9"
+HEADER = "Omega_m,Omega_b,h,n_s,sigma8"
+ROWS = ["row-0000", "row-0001"]
+
+
+def plan_of(folder, text, **keys):
+    (folder / "table.txt").write_text(text)
+    return Plan(write_spec(folder, {"cosmologies": "table.txt", "products": "linear"} | keys))
+
+
+def spaced(text):
+    return text.replace(",", "  ")
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        (f"{HEADER}\n{TWO[0]}\n{TWO[1]}\n", ROWS),
+        (spaced(f"#{HEADER}\n{TWO[0]}\n\n{TWO[1]}"), ROWS),
+        (
+            spaced(
+                f"# A design in Omega_m and sigma8, with h fixed\n# {HEADER}\n# ---\n {TWO[0]} # first\n {TWO[1]}\n"
+            ),
+            ROWS,
+        ),
+        (f"# {HEADER}\n".replace(",", "\t") + spaced(f"{TWO[0]}\n{TWO[1]}\n"), ROWS),
+        (spaced(f"#Name,{HEADER},notes\nA,{TWO[0]},the usual one\nB,{TWO[1]}\n"), ["A", "B"]),
+        (spaced(f"{HEADER}\n3,{TWO[0]}\n7,{TWO[1]}\n"), ["row-0003", "row-0007"]),
+        (f",{HEADER}\n0,{TWO[0]}\n1,{TWO[1]}\n", ROWS),
+        (f",{HEADER}\nA,{TWO[0]}\nB,{TWO[1]}\n", ["A", "B"]),
+        (f"Unnamed: 0,name,{HEADER}\n0,A,{TWO[0]}\n1,B,{TWO[1]}\n", ["A", "B"]),
+        (f'root , notes , {HEADER}\nA ,"one, and\n  more" , {TWO[0]}\nB ,"" , {TWO[1]}\n', ["A", "B"]),
+        (spaced(f"$\\Omega_m$,$\\Omega_b$,$h$,$n_s$,$\\sigma_8$,M_nu [eV]\n{TWO[0]},0\n{TWO[1]},0D0\n"), ROWS),
+    ],
+)
+def test_each_layout_gives_the_same_two_cosmologies(tmp_path, text, names):
+    plan = plan_of(tmp_path, text)
+    assert list(plan.models) == names
+    found = [(model.source.Omega_m, model.source.h, model.source.sigma8) for model in plan.models.values()]
+    assert found == [pytest.approx((0.3, 0.7, 0.8)), pytest.approx((0.32, 0.7, 0.9))]
+    assert plan.warnings() == []
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"{HEADER},A_SN1\n{TWO[0]},1.0\n", r"line 1: unknown key 'A_SN1'.* ignore_columns: \['A_SN1'\]"),
+        (f"{HEADER},equations\n{TWO[0]},fluid\n", "unknown key 'equations'"),
+        (f"{HEADER},accuracy\n{TWO[0]},fast\n", "'accuracy' cannot differ by row"),
+        (f"{HEADER},\n{TWO[0]},5\n", "column 6 has no heading"),
+        (f"{HEADER}\n#N/A,0.05,0.7,0.96,0.8\n{TWO[1]}\n", "line 2: '#N/A.*spreadsheet's error"),
+        (spaced(f"{HEADER}\n0.3,#REF!,0.7,0.96,0.8\n"), "line 2: Omega_b is '#REF!'"),
+        (f'{HEADER},notes\n{TWO[0]},"open\n{TWO[1]},closed"\n', "line 2: a quote is not closed"),
+        (spaced(f"Omega_m,Omega_b,h,n_s\n{TWO[0]}\n{TWO[1]}\n"), "line 2: there are 5 cells, but the header has 4"),
+        (f"{TWO[0]}\n{TWO[1]}\n", "has no header"),
+        (f"{HEADER}\n", "has no rows"),
+        ("PK\3\4\0\0", "save a spreadsheet as CSV"),
+    ],
+)
+def test_what_could_be_misread_is_refused(tmp_path, text, message):
+    with pytest.raises(GinkakuError, match=message):
+        plan_of(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (f"{HEADER}\n#{TWO[0]}\n{TWO[1]}\n", "line 2 looks like a row, but is commented out"),
+        (f"{TWO[0]}\n{HEADER}\n{TWO[1]}\n", "line 1 looks like a row, but is above the header"),
+        (f"{HEADER},why\n{TWO[1]},for a test\n", "the column 'why' is taken for notes"),
+    ],
+)
+def test_nothing_is_left_out_in_silence(tmp_path, text, warning):
+    plan = plan_of(tmp_path, text)
+    assert (len(plan.models), [warning in line for line in plan.warnings()]) == (1, [True])
+
+
+def test_columns_can_be_ignored_by_name(tmp_path):
+    text = f"{HEADER},A_SN1,w0\n{TWO[0]},1.0,-0.8\n"
+    assert plan_of(tmp_path, text, ignore_columns=["A_SN1", "w0"]).models["row-0000"].source.w0 == -1
+    with pytest.raises(GinkakuError, match="has no column 'A_SN2'"):
+        plan_of(tmp_path, text, ignore_columns="A_SN2")
+
+
+def test_a_rows_seed_replaces_the_specs(tmp_path):
+    text = f"{HEADER},seed\n{TWO[0]},{2**64 - 1}\n{TWO[0]},1.2e+01\n{TWO[0]},\n"
+    plan = plan_of(tmp_path, text, seed=5, products="power", boxes={"b": {"size": 50, "particles": 16}})
+    assert [run["seed"] for run in plan.runs()] == [2**64 - 1, 12, 5]
+    assert len({task.digest for task in plan.of_stage("initial")}) == 3
+
+
+def test_the_stored_cases():
+    assert [len(Plan(CASES / f"{name}.yaml").runs()) for name in ("seed_column", "pandas_index")] == [2, 2]
+    assert Plan(CASES / "whitespace_table.yaml").models["row-0000"].source.Omega_m == pytest.approx(0.3175)
+    with pytest.raises(GinkakuError, match=r"hash_row\.csv, line 3"):
+        Plan(CASES / "hash_row.yaml")
+    with pytest.raises(GinkakuError, match=r"is not a tables file: it is not HDF5\. Tables hold"):
+        Plan(CASES / "text_spectrum.yaml")

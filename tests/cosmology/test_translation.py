@@ -1,0 +1,157 @@
+"""Cosmologies in other people's words."""
+
+import classy
+import numpy as np
+import pytest
+
+from ginkaku import GinkakuError
+from ginkaku.campaign.plan import Plan
+from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.cosmology.translation import cosmology_from
+from ginkaku.cosmology.vocabulary import FORM_OF, FORMS
+from tests.support.commands import ROOT
+from tests.support.specs import CASES, write_spec
+
+PLANCK = {"omega_b": 0.02237, "omega_cdm": 0.12, "h": 0.6736, "ln10As": 3.044, "n_s": 0.9649}
+
+
+def without(*keys):
+    return {key: value for key, value in PLANCK.items() if key not in keys}
+
+
+def solved(words):
+    solver = classy.Class()
+    solver.set(words)
+    solver.compute(["background"])
+    return solver.h(), solver.Omega_m(), solver.Omega_b(), solver.Neff(), solver.Hubble(1.0), solver.Hubble(1000.0)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        {"H0": 67.0, "Omega_b": 0.05, "Omega_cdm": 0.26, "Omega_k": 0.03},
+        {"h": 0.7, "Omega_b": 0.05, "Omega_m": 0.3, "N_ncdm": 1, "m_ncdm": 0.3, "N_ur": 2.0328},
+        {"h": 0.7, "omega_b": 0.02, "omega_m": 0.15, "N_ncdm": 1, "deg_ncdm": 3, "m_ncdm": 0.1, "N_ur": 0.00641},
+        {"h": 0.6, "omega_b": 0.02, "omega_cdm": 0.1, "N_ncdm": 2, "omega_ncdm": "0.001,0.001", "N_ur": 1.5},
+        {"h": 0.6, "omega_b": 0.02, "omega_cdm": 0.1, "N_ncdm": 1, "Omega_ncdm": 0.01, "N_ur": 2.0, "T_cmb": 2.8},
+        {"h": 0.6, "omega_b": 0.02, "omega_cdm": 0.1, "Omega_Lambda": 0, "w0_fld": -0.8, "wa_fld": -0.4, "N_ur": 3.2},
+    ],
+)
+def test_classs_words_mean_what_they_mean_to_class(words):
+    ours = cosmology_from(words | {"A_s": 2e-9, "n_s": 1})
+    np.testing.assert_allclose(solved(ours.for_class()), solved(words), rtol=1e-3)
+    assert (ours.Omega_m, ours.ln10As) == pytest.approx((solved(words)[1], np.log(20)), rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (
+            {
+                "ombh2": 0.022,
+                "omch2": 0.12,
+                "H0": 67,
+                "As": 2e-9,
+                "ns": 0.96,
+                "mnu": 0.1,
+                "omk": 0.01,
+                "w": -0.9,
+                "nrun": 0.01,
+            },
+            {"omega_b": 0.022, "h": 0.67, "M_nu": 0.1, "Omega_k": 0.01, "w0": -0.9, "alpha_s": 0.01},
+        ),
+        (without("h") | {"Omega_m": 0.3}, {"h": (0.14237 / 0.3) ** 0.5}),
+        (without("h", "omega_cdm") | {"Omega_c": 0.25, "Omega_L": 0.7}, {"h": ((0.02237 + 4.184e-5) / 0.05) ** 0.5}),
+        (PLANCK | {"H0": 67.4, "Omega_m": 0.314, "A_s": 2.1e-9, "Omega_Lambda": 0.686}, PLANCK),
+        (without("ln10As") | {"S8": 0.83}, {"sigma8": 0.83 * (0.3 * 0.6736**2 / 0.14237) ** 0.5}),
+        (PLANCK | {"k_pivot": 0.002}, {"ln10As": 3.044 - 0.0351 * np.log(25)}),
+        (PLANCK | {"m_ncdm": [0.06, 0, 0]}, {"M_nu": 0.06, "massive_species": 1}),
+    ],
+)
+def test_other_forms_are_converted(words, expected):
+    found = cosmology_from(words).resolved()
+    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-6)
+
+
+def test_an_entry_replaces_a_default_in_whichever_form_each_is_given():
+    found = cosmology_from({"Omega_m": 0.3, "sigma8": 0.7, "H0": 70}, {"preset": "planck18", "N_eff": 3.5})
+    assert (found.Omega_m, found.sigma8, found.h, found.omega_b) == pytest.approx((0.3, 0.7, 0.7, 0.02237))
+    assert (found.ln10As, found.M_nu, found.N_eff) == (None, 0.06, 3.5)
+    assert cosmology_from({"preset": "planck18"}).Omega_m == pytest.approx(0.3153, abs=2e-4)  # as Planck gives it
+
+
+def test_another_spelling_repeats_no_simulation(tmp_path):
+    spelled = {"ombh2": 0.02237, "omch2": 0.12, "H0": 67.36, "logA": 3.044, "ns": 0.9649, "alpha_s": 0, "YHe": "BBN"}
+    plan = Plan(write_spec(tmp_path, cosmology_defaults=None, cosmologies={"A": PLANCK, "B": spelled, "C": "planck18"}))
+    first, second, _ = (task.digest for task in plan.of_stage("tables"))
+    assert first == second
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (PLANCK | {"H0": 70}, "h = 0.6736 and H0 = 70 disagree"),
+        (PLANCK | {"Omega_m": 0.3}, "omega_cdm = 0.12 and Omega_m = 0.3 disagree"),
+        (PLANCK | {"A_s": 2.2e-9}, "disagree: they mean ln10As = 3.044 and 3.091"),
+        (PLANCK | {"w": -0.9, "w0": -1}, "disagree"),
+        (PLANCK | {"M_nu": 0.06, "omega_nu": 0.001}, "disagree"),
+        (PLANCK | {"M_nu": 0.06, "N_ur": 2.0328}, "give N_ncdm too"),
+        (PLANCK | {"N_ncdm": 1}, "needs their mass"),
+        (PLANCK | {"N_ncdm": 0, "M_nu": 0.06}, "needs a massive species"),
+        (PLANCK | {"m_ncdm": "0.05,0.01"}, "unequal masses"),
+        (without("h") | {"H0": 0.67}, "it is in km/s/Mpc"),
+        (without("ln10As") | {"A_s": 2.1}, "it is about 2e-9"),
+        (without("ln10As"), "give an amplitude"),
+        ({"Omega_m": 0.3, "Omega_b": 0.05, "Omega_de": 0.7, "n_s": 1, "sigma8": 1}, "give h or H0"),
+        (without("omega_cdm") | {"Omega_m": 0.04}, "Omega_m = 0.04 leaves no cold dark matter"),
+        (PLANCK | {"omega_cmd": 0.1}, r"did you mean 'omega_cdm' \(Omega_cdm h\^2\) or 'Omega_cdm'"),
+        (PLANCK | {"omega_k": 0.1}, "omega would be Omega h\\^2"),
+        (PLANCK | {"theta_s": 0.0104}, "give h in place"),
+        ({"preset": "wmap9"}, "unknown preset"),
+    ],
+)
+def test_contradictions_and_gaps_are_refused(words, message):
+    with pytest.raises(GinkakuError, match=message):
+        cosmology_from(words)
+
+
+@pytest.mark.parametrize("key", ["sigma12", "n_t", "Omega_dcdm", "omega_dm", "f_nu", "w_p", "A_t", "beta_s", "Omega_g"])
+def test_a_near_name_with_another_meaning_is_never_suggested(key):
+    with pytest.raises(GinkakuError, match=f"unknown key '{key}'; (?!did you mean)"):
+        cosmology_from(PLANCK | {key: 1})
+
+
+def test_every_parameter_has_a_form_and_every_name_is_in_the_manual():
+    page = (ROOT / "docs" / "spec.md").read_text()
+    assert Cosmology.model_fields.keys() <= FORMS.keys()
+    assert [name for name in FORM_OF if f"`{name}`" not in page] == []
+
+
+def test_the_stored_cases_plan_without_a_warning():
+    plans = {path.stem: Plan(path) for path in CASES.glob("key_*.yaml")}
+    assert [plan.warnings() for plan in plans.values()] == [[]] * 8
+    found = {name: plan.models["P"].parameters for name, plan in plans.items()}
+    assert found["key_Omega_m"]["Omega_de"] == pytest.approx(0.685, abs=1e-4)
+    assert found["key_Omega_c"]["omega_cdm"] == pytest.approx(0.265 * 0.6736**2)
+    assert found["key_Omega_nu"]["M_nu"] == pytest.approx(0.0592, abs=1e-4)
+    assert (found["key_H0"]["h"], found["key_Omega_L"]["Omega_de"], found["key_sigma8"]["sigma8"]) == (
+        0.6736,
+        0.685,
+        0.81,
+    )
+
+
+def test_likely_slips_are_named(tmp_path):
+    slips = Plan(CASES / "amplitude_slips.yaml").warnings()
+    assert [slip.partition("If the number is ")[2].partition(",")[0] for slip in slips] == [
+        *("1e9 A_s", "sigma8", "log10 A_s", "ln A_s")
+    ]
+    assert ["Gpc/h, write 1000" in slip for slip in Plan(CASES / "box_in_gpc.yaml").warnings()] == [True]
+    fractions = Plan(write_spec(tmp_path, cosmologies={"A": {"h": 0.67, "omega_cdm": 0.265, "omega_b": 0.049}}))
+    assert ["write Omega_" in slip for slip in fractions.warnings()] == [True, True]
+    with pytest.raises(GinkakuError, match=r"its A_s means sigma8 of about 0\.8\d, not 1\.2"):
+        Plan(write_spec(tmp_path, cosmologies={"A": PLANCK | {"sigma8": 1.2}}))
+
+
+def test_the_shipped_campaigns_get_no_warning():
+    assert [warning for path in ROOT.glob("campaigns/*.yaml") for warning in Plan(path).warnings()] == []
