@@ -40,7 +40,7 @@ def read_cosmologies(
             keys[index] = heading
         elif heading.lower() in _SEEDS and "seed" not in keys.values():
             keys[index] = "seed"
-        elif heading.lower() not in _NOTES:
+        elif heading.lower() not in (*_NOTES, *_NAMES, "index"):
             _check_unknown(table, index, run_keys, place)
     entries: dict[str, dict[str, str]] = {}
     for name, (line, cells) in zip(names, table.rows, strict=True):
@@ -73,6 +73,8 @@ def _names(table: Table, columns: dict[int, str]) -> list[str]:
     by_heading = {heading.lower(): index for index, heading in reversed(columns.items())}
     if heading := next((heading for heading in _NAMES if heading in by_heading), None):
         names = [row.cells[by_heading[heading]] for row in table.rows]
+        if all(re.fullmatch(r"\d\.\d{9,}e\+0\d", name) for name in names):  # whole numbers from numpy.savetxt
+            names = [f"{float(name):.10g}" for name in names]
         del columns[by_heading[heading]]
     return names
 
@@ -87,8 +89,12 @@ def _check_unknown(table: Table, index: int, run_keys: Collection[str], place: s
     advice = f"To leave the column out, add to the spec: ignore_columns: ['{heading}']"
     if heading in run_keys:
         raise GinkakuError(f"{place}: '{heading}' cannot differ by row: set it in the spec, or in its grids. {advice}")
-    if any(all(map(is_number, cell.split(","))) or is_number(cell) or cell in _OUR_WORDS for cell in cells):
-        raise GinkakuError(f"{place}: {explain_unknown(heading).rstrip('?')}. {advice}")
+    has_values = any(all(map(is_number, cell.split(","))) or is_number(cell) or cell in _OUR_WORDS for cell in cells)
+    if has_values or all(re.match(r"[+-]?\d*\.\d", cell) for cell in cells):
+        problem = explain_unknown(heading)
+        raise GinkakuError(
+            f"{place}: {problem}{'' if problem.endswith('?') else '.'} If it is a parameter, rename it. {advice}"
+        )
     table.warnings.append(f"{place}: the column '{heading}' is taken for notes. {advice}")
 
 
@@ -96,7 +102,8 @@ def _plain(key: str, cell: str) -> str:
     """Without a decimal comma or Fortran's exponent. A seed that was saved as a float is whole again."""
     if not is_number(cell) or key == "tables" or (key.endswith("_ncdm") and cell.endswith(",0")):  # the last is a list
         return cell
-    cell = re.sub("[dD]", "e", cell.replace(",", "."))
-    if key == "seed" and re.search("[.eE]", cell) and 0 <= float(cell) < 2**53 and Decimal(cell) % 1 == 0:
-        return str(int(float(cell)))
-    return cell
+    if key != "seed":
+        return re.sub("[dD]", "e", cell.replace(",", "."))
+    # A spreadsheet shows a long seed as 1.23457E+11, which has lost its last digits.
+    is_exact = re.fullmatch(r"\d+\.\d*([eE][+]?\d\d?)?", cell) and int(Decimal(cell).as_tuple().exponent) <= 0
+    return str(int(float(cell))) if is_exact and float(cell) < 2**53 and float(cell).is_integer() else cell

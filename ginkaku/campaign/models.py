@@ -23,7 +23,7 @@ class Model:
     name: str
     source: Cosmology | Path
     seed: int | None = None  # of its runs, in place of the spec's
-    designed: bool = False
+    origin: str = ""  # "design" or "table", unless it was written by hand
 
     @cached_property
     def parameters(self) -> dict[str, Any]:

@@ -105,7 +105,8 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
         raise GinkakuError("cosmologies: this key is required, unless there is a design")
     models, grids = {}, []
     for name, words in entries.items():
-        models[name] = Model(name, spec.cosmology(name, words, folder), spec.seed_of(name, words), name in designed)
+        origin = "design" if name in designed else "table" if spec.has_table else ""
+        models[name] = Model(name, spec.cosmology(name, words, folder), spec.seed_of(name, words), origin)
         models[name].check()
     for index, entry in enumerate(spec.grids):
         place, keys = f"grids.{index}: " if "grids" in spec.model_fields_set else "", entry.over(spec)

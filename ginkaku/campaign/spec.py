@@ -22,8 +22,9 @@ from ginkaku.campaign.cosmology_tables import read_cosmologies
 from ginkaku.campaign.designs import Design
 from ginkaku.clustering.settings import CorrelationSettings
 from ginkaku.cosmology import vocabulary
+from ginkaku.cosmology.layers import check_keys
 from ginkaku.cosmology.parameters import Cosmology
-from ginkaku.cosmology.translation import check_keys, cosmology_from
+from ginkaku.cosmology.translation import cosmology_from
 from ginkaku.dynamics.accuracy import PRESETS, Accuracy
 from ginkaku.files.text import read_yaml
 from ginkaku.halos.settings import HaloSettings, ShapeSettings
@@ -205,6 +206,10 @@ class Spec(RunKeys):
     def warnings(self) -> list[str]:
         """From reading its table."""
         return self._warnings
+
+    @property
+    def has_table(self) -> bool:
+        return bool(self._table)
 
     def place_of(self, name: str) -> str:
         """Of a cosmology, for messages."""

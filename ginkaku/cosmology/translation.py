@@ -2,60 +2,26 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.base.settings import rounding_of, unknown
+from ginkaku.base.settings import rounding_of
+from ginkaku.cosmology.layers import Words, layered
 from ginkaku.cosmology.parameters import N_EFF_OF_MASSIVE, NEUTRINO_MASS, PIVOT, T_CMB, Cosmology
-from ginkaku.cosmology.vocabulary import FORM_OF, FORMS, PRESETS, explain_unknown
-
-Words = Mapping[str, Any]
+from ginkaku.cosmology.vocabulary import FORM_OF
 
 _SAME = 2e-4  # relative
 _SAME_NEUTRINOS = 0.012  # codes take 93.14 or 94.1 eV for omega_nu = 1, and 3.044 or 3.046 for N_eff
-_CLOSURE = {"expansion", "dark energy"}  # either follows from the other
 _AS_THEY_ARE = ("Omega_de", "Omega_k", "sigma8_cb", "n_s", "alpha_s", "w0", "wa", "cs2", "tau_reio", "YHe", "T_cmb")
 
 
 def cosmology_from(entry: Words, defaults: Words | None = None, where: str = "") -> Cosmology:
     """`where` is the entry's place in the user's file, for the error message."""
     try:
-        parameters = _Translation(_layered(defaults or {}, entry)).parameters()
+        parameters = _Translation(layered(defaults or {}, entry)).parameters()
     except GinkakuError as error:
         raise GinkakuError(f"{where}: {error}" if where else str(error)) from None
     return Cosmology.parse(parameters, where)
-
-
-def check_keys(keys: Iterable[object]) -> None:
-    for key in keys:
-        if key not in FORM_OF and key != "preset":
-            raise GinkakuError(explain_unknown(key))
-
-
-def _layered(defaults: Words, entry: Words) -> dict[str, Any]:
-    """Each layer replaces the quantities that it gives. An entry's preset comes after the defaults."""
-    words: dict[str, Any] = {}
-    for layer in (_preset(defaults), defaults, _preset(entry), entry):
-        check_keys(layer)
-        own = {key: value for key, value in layer.items() if key != "preset"}
-        if {"w0_fld", "wa_fld"} & own.keys() and str(own.get("Omega_Lambda")).strip("0.") == "":
-            del own["Omega_Lambda"]  # this is how CLASS is told to use a fluid
-        replaced = {FORMS[FORM_OF[key]].quantity for key in own}
-        # With matter as a fraction, dark energy says nothing of h.
-        fractions = {"Omega_m", "Omega_cb"} & {FORM_OF[key] for key in (own if "matter" in replaced else words)}
-        if "expansion" in replaced or ("dark energy" in replaced and not fractions):
-            replaced |= _CLOSURE
-        words = {key: value for key, value in words.items() if FORMS[FORM_OF[key]].quantity not in replaced} | own
-    return {key: value for key, value in words.items() if value is not None}
-
-
-def _preset(layer: Words) -> Words:
-    if "preset" not in layer:
-        return {}
-    if (name := str(layer["preset"]).lower()) not in PRESETS:
-        raise GinkakuError(unknown("preset", layer["preset"], PRESETS))
-    return PRESETS[name]
 
 
 class _Value(NamedTuple):
@@ -121,7 +87,7 @@ class _Translation:
         self._found[key] = first.at(h) if typed else float(f"{first.at(h):.12g}")
 
     def _settle_words(self) -> None:
-        equations = {str(value).lower() for value in self._given["dark_energy"].values()}
+        equations = {str(value).lower().removeprefix("darkenergy") for value in self._given["dark_energy"].values()}
         for value in self._given["use_ppf"].values():
             if (answer := str(value).lower()) not in ("yes", "true", "no", "false"):
                 raise GinkakuError(f"use_ppf should be yes or no, but is {value!r}")
@@ -159,6 +125,20 @@ class _Translation:
             raise GinkakuError(f"{dark[0].source} leaves no cold dark matter beside {baryons[0].source} and neutrinos")
         if self._found["omega_b"] >= 0.1 and not self._given["omega_b"]:
             raise GinkakuError(f"{baryons[0].source} means omega_b = {self._found['omega_b']:.3g}, and the most is 0.1")
+        if dark[0].fraction:
+            self._close(dark[0])
+
+    def _close(self, matter: _Value) -> None:
+        """People make their fractions add up to 1 without radiation, and only as closely as they round them."""
+        found = self._found
+        squared = found["h"] ** 2
+        radiation = self._radiation() / squared
+        left = 1 - found.get("Omega_k", 0) - Cosmology.model_construct(**found).Omega_m
+        allowed = _SAME + radiation + matter.rounding * matter.fraction + rounding_of(found.get("Omega_de", 0))
+        if abs(found.get("Omega_de", math.inf) - left) <= allowed:
+            del found["Omega_de"]
+        if -1e-9 < left < radiation:  # with no dark energy, radiation takes its share from matter
+            found["omega_cdm"] = math.floor(1e12 * (found["omega_cdm"] - (radiation - left) * squared)) / 1e12
 
     def _hubble(self, quantities: list[list[_Value]], matter: _Value) -> float:
         """From a quantity that is given both with h^2 and without, or else from closure."""

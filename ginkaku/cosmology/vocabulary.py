@@ -18,9 +18,9 @@ FORMS = {
     "omega_cdm": Form("matter", "Omega_cdm h^2", "omega_c omch2 omegach2 Omega_ch2"),
     "Omega_cdm": Form("matter", "cold dark matter over the critical density", "Omega_c omegac"),
     "omega_cb": Form("matter", "Omega_cb h^2"),
-    "Omega_cb": Form("matter", "cold dark matter and baryons over the critical density"),
+    "Omega_cb": Form("matter", "cold dark matter and baryons over the critical density", "Om0"),
     "omega_m": Form("matter", "Omega_m h^2", "ommh2 omegamh2 Omega_mh2"),
-    "Omega_m": Form("matter", "all matter, with neutrinos, over the critical density", "Omega_M omegam Omega0 Om0"),
+    "Omega_m": Form("matter", "all matter, with neutrinos, over the critical density", "Omega_M omegam Omega0"),
     "h": Form("expansion", "H_0 / (100 km/s/Mpc)", "HubbleParam"),
     "H0": Form("expansion", "in km/s/Mpc", "H_0 hubble"),
     "Omega_de": Form(
@@ -37,10 +37,10 @@ FORMS = {
     "Omega_ncdm": Form("neutrino mass", "Omega of each species"),
     "massive_species": Form("species", "how many neutrinos are massive", "num_massive_neutrinos num_nu_massive"),
     "N_ncdm": Form("species", "CLASS's number of massive species"),
-    "deg_ncdm": Form("species", "how many neutrinos each of CLASS's species stands for"),
+    "deg_ncdm": Form("degeneracy", "how many neutrinos each of CLASS's species stands for"),
     "N_eff": Form("N_eff", "all neutrinos, the massive ones included", "Neff nnu"),
     "N_ur": Form("N_eff", "massless neutrinos alone", "num_nu_massless massless_neutrinos"),
-    "ln10As": Form("amplitude", "ln(1e10 A_s)", "ln10^{10}A_s ln_A_s_1e10 ln1e10As logA"),
+    "ln10As": Form("amplitude", "ln(1e10 A_s)", "ln10^{10}A_s ln_A_s_1e10 ln1e10As logA ln(10^10As) ln(10^{10}A_s)"),
     "A_s": Form("amplitude", "about 2e-9", "As scalar_amp"),
     "sigma8": Form("amplitude", "of all matter", "sigma_8 sigma8_m sigma8_total"),
     "sigma8_cb": Form("amplitude", "without neutrinos", "sigma_8_cb"),
@@ -63,12 +63,14 @@ FORM_OF = {name: form for form, entry in FORMS.items() for name in (form, *entry
 PRESETS = {
     # Planck Collaboration (2020), A&A 641, A6: the means for TT,TE,EE + lowE + lensing, with one massive neutrino.
     "planck18": {"omega_b": 0.02237, "omega_cdm": 0.12, "h": 0.6736, "ln10As": 3.044, "n_s": 0.9649}
-    | {"tau_reio": 0.0544, "M_nu": 0.06, "massive_species": 1},
+    | {"tau_reio": 0.0544, "M_nu": 0.06, "massive_species": 1, "k_pivot": 0.05},
 }
 
 _ADVICE = {
     "100*theta_s theta_s theta_s_100 cosmomc_theta thetastar theta theta_MC": "give h in place of the acoustic angle",
     "z_reio zrei zre": "give tau_reio in place of the redshift of reionisation",
+    "s8": "give sigma8, or S8 if you mean sigma8 (Omega_m / 0.3)^0.5",
+    "h0 H h_0": "give h, which is about 0.7, or H0 in km/s/Mpc",
     "m_nu": "give M_nu for the sum of the masses, or m_ncdm for each species",
     "Omega_r Omega_g Omega_ur Omega_rad omega_g omega_ur omega_r": "radiation follows from T_cmb and N_eff",
     "base from like cosmology": "to start from a known cosmology, write preset: planck18",

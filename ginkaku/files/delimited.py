@@ -19,8 +19,8 @@ _LONGEST_HEADER = 10_000  # characters
 _SPACES = " "  # as a delimiter: any run of spaces and tabs
 _DELIMITERS = (",", ";", "\t", _SPACES)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|###+\s*[,;\t]|[A-Z][A-Z/0_]+[!?])")
-_UNIT_OF_MASS = re.compile(r"\s*[\[(]eV[\])]")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|ERROR)!)")
+_OUR_UNITS = re.compile(r"\s*[\[(](eV|km/s/Mpc|K)[\])]")
 
 
 class Row(NamedTuple):
@@ -41,31 +41,42 @@ def is_number(cell: str) -> bool:
 
 
 def read_delimited(path: Path, is_known: Callable[[str], bool], is_note: Callable[[str], bool]) -> Table:
-    """The header is the line, in a comment or not, that has the most known headings."""
+    """The header is the line before the rows, in a comment or not, that fits them and has the most known headings."""
     text = read_text(path, _MOST_BYTES)
     if "\0" in text:
         raise GinkakuError(f"{path} is not a text file: save a spreadsheet as CSV")
     lines = [line.rstrip("\n") for line in itertools.islice(io.StringIO(text, newline=None), 2 * _MOST_ROWS)]
     if len(lines) == 2 * _MOST_ROWS:
         raise GinkakuError(f"{path} is too long: the limit is {_MOST_ROWS} rows")
-    start, delimiter = _find_header(lines, is_known, path)
-    table = Table(_headings(lines[start], delimiter), start + 1)
-    for number, line in enumerate(lines, 1):
-        comment = line.lstrip().startswith("#")
-        if number > start + 1 and _SPREADSHEET_ERROR.match(line.lstrip()):
-            raise GinkakuError(f"{path}, line {number}: {line.strip()[:12]!r} begins with a spreadsheet's error")
-        if (comment or number <= start) and _looks_like_row(line, delimiter, table.header):
-            place = "is commented out" if comment else "is above the header"
-            table.warnings.append(f"{path}, line {number} looks like a row, but {place}, so it is left out")
-    table.rows = list(_rows(lines, start + 1, delimiter, table.header, path))
-    if _has_unnamed_index(table):
+    start, header, delimiter = _find_header(lines, is_known, path)
+    table, numbers = Table(header, start + 1), []
+    for number, line in enumerate(lines):
+        place = f"{path}, line {number + 1}"
+        if number > start and _SPREADSHEET_ERROR.match(line.lstrip()):
+            raise GinkakuError(f"{place}: {line.strip()[:12]!r} begins with a spreadsheet's error")
+        if number == start or line.strip() == lines[start].strip():  # as in files that were joined
+            continue
+        if number > start and _has_cells(line):
+            numbers.append(number)
+        elif _looks_like_row(line, delimiter, header):
+            why = "is above the header" if _has_cells(line) else "is commented out"
+            table.warnings.append(f"{place} looks like a row, but {why}, so it is left out")
+        elif numbers and not _has_cells(lines[start]) and _is_other_header(line, header, is_known):
+            raise GinkakuError(f"{place} is a second header, which differs from that of line {start + 1}")
+    table.rows = list(_rows(lines, numbers, delimiter, header, path))
+    has_notes = delimiter == _SPACES and is_note(header[-1])
+    if _has_unnamed_index(table, has_notes):
         table.header.insert(0, "")
     width = len(table.header)
+    if has_notes and all(len(cells) >= width and is_number(cells[width - 1]) for _, cells in table.rows):
+        has_notes = False  # a heading is missing, more likely than that every note begins with a number
     for number, cells in table.rows:
-        if delimiter == _SPACES and is_note(table.header[-1]) and len(cells) >= width - 1:
+        if has_notes and len(cells) >= width - 1:
             cells[width - 1 :] = [" ".join(cells[width - 1 :])]
         if any(cells[width:]) or any(table.header[len(cells) :]):
-            raise GinkakuError(f"{path}, line {number}: there are {len(cells)} cells, but the header has {width}")
+            raise GinkakuError(
+                f"{path}, line {number}: there are {len(cells)} cells, but the header has {width} (line {start + 1})"
+            )
         cells[:] = (cells + [""] * width)[:width]
     return table
 
@@ -89,34 +100,61 @@ def _prepared(line: str, delimiter: str) -> str:
 
 
 def _headings(line: str, delimiter: str) -> list[str]:
-    bare = _UNIT_OF_MASS.sub("", re.sub(r"^\s*#+ *", "", line))
+    bare = _OUR_UNITS.sub("", re.sub(r"^\s*#+ *", "", line))
     return [re.sub(r"[$\\]", "", cell) for cell in _split(bare, delimiter)]
 
 
-def _find_header(lines: list[str], is_known: Callable[[str], bool], path: Path) -> tuple[int, str]:
-    """Of equals, one that is no comment comes first, and then the last comment before the rows."""
-    best: tuple[tuple[int, bool, bool, int], int, str] | None = None
+def _find_header(lines: list[str], is_known: Callable[[str], bool], path: Path) -> tuple[int, list[str], str]:
+    """Its place and headings, and the delimiter of the rows, which a header in a comment need not share."""
+    candidates: list[_Candidate] = []
     for number, line in enumerate(lines[:_HEADER_WITHIN]):
         if len(line) > _LONGEST_HEADER:
             continue
-        comment = line.lstrip().startswith("#")
-        for delimiter in _DELIMITERS:
-            cells = _headings(line, delimiter)
-            known = sum(map(is_known, cells))
-            if known == 0 or any(map(is_number, cells)):
-                continue
-            following = next(filter(_has_cells, itertools.islice(lines, number + 1, None)), line)
-            fits = 0 <= len(_split(following, delimiter)) - len(cells) <= 1
-            # A header with a name column that is no comment wins outright, whatever the comments above it list.
-            named = not comment and "name" in map(str.lower, cells) and (delimiter != _SPACES or fits)
-            rank = known + _LONGEST_HEADER * named, fits, not comment, number if comment else -number
-            if best is None or rank > best[0]:
-                best = rank, number, delimiter
-            if named and len(cells) > 1 and delimiter != "\t":
-                return number, delimiter
-    if best is None:
+        found = list(_candidates(lines, number, is_known))
+        if named := [each for each in found if each.named]:
+            candidates = named
+            break
+        if _has_cells(line) and not found and any(each.fits for each in candidates):
+            break  # the rows have begun
+        candidates += found
+    if not candidates:
         raise GinkakuError(f"{path} has no header: add a line that names the columns, such as Omega_m,Omega_b,h")
-    return best[1:]
+    best = max(candidates, key=lambda each: (each.fits, each.known, _has_cells(lines[each.line]), each.line))
+    return best.line, best.headings, best.delimiter
+
+
+class _Candidate(NamedTuple):
+    line: int
+    headings: list[str]
+    delimiter: str  # of the rows
+    known: int  # of its headings
+    fits: bool  # whether the next row has as many cells, or an index besides
+    named: bool  # it is no comment and has a name column, which settles it
+
+
+def _candidates(lines: list[str], number: int, is_known: Callable[[str], bool]) -> Iterator[_Candidate]:
+    line = lines[number]
+    for own in _DELIMITERS:
+        headings = _headings(line, own)
+        known = sum(map(is_known, headings))
+        if known == 0 or any(map(is_number, headings)):
+            continue
+        row = next(filter(_has_cells, itertools.islice(lines, number + 1, None)), line)
+        options = [own] if _has_cells(line) else [own, *_DELIMITERS]
+        fitting = [each for each in options if _fits(_split(row, each), headings, each)]
+        named = _has_cells(line) and "name" in map(str.lower, headings) and (own != _SPACES or bool(fitting))
+        yield _Candidate(number, headings, (fitting or options)[0], known, bool(fitting), named)
+
+
+def _fits(cells: list[str], headings: list[str], delimiter: str) -> bool:
+    if delimiter == _SPACES and len(cells) > len(headings):  # notes of several words
+        return not any(map(is_number, cells[len(headings) + 1 :]))
+    return 0 <= len(cells) - len(headings) <= 1
+
+
+def _is_other_header(line: str, header: list[str], is_known: Callable[[str], bool]) -> bool:
+    options = (_headings(line, delimiter) for delimiter in _DELIMITERS)
+    return any(len(cells) > 1 and cells != header and all(map(is_known, cells)) for cells in options)
 
 
 def _has_cells(line: str) -> bool:
@@ -126,12 +164,13 @@ def _has_cells(line: str) -> bool:
 def _looks_like_row(line: str, delimiter: str, header: list[str]) -> bool:
     cells = _split(line.lstrip("# "), delimiter)
     numbers = sum(map(is_number, cells))
-    return numbers > 0 and len(cells) >= len(header) and (delimiter != _SPACES or 2 * numbers >= len(header))
+    if delimiter == _SPACES:  # where an empty note leaves no cell, and a sentence has many
+        return numbers > 0 and len(cells) >= len(header) - 1 and 2 * numbers >= min(len(header), len(cells))
+    return numbers > 0 and len(cells) >= len(header)
 
 
-def _rows(lines: list[str], start: int, delimiter: str, header: list[str], path: Path) -> Iterator[Row]:
-    """A cell in quotes may go on over several lines, as notes from a spreadsheet do."""
-    numbers = [number for number in range(start, len(lines)) if _has_cells(lines[number])]
+def _rows(lines: list[str], numbers: list[int], delimiter: str, header: list[str], path: Path) -> Iterator[Row]:
+    """From the lines of these numbers. A cell in quotes may go on over several, as a spreadsheet's notes do."""
     fed = (_prepared(lines[number], delimiter) + "\n" for number in numbers)
     reader, used = csv.reader(fed, delimiter=delimiter, skipinitialspace=True), 0
     try:
@@ -148,11 +187,16 @@ def _rows(lines: list[str], start: int, delimiter: str, header: list[str], path:
         raise GinkakuError(f"{path}, line {numbers[used] + 1}: {error}; a quote is probably not closed") from None
 
 
-def _has_unnamed_index(table: Table) -> bool:
-    """As pandas and R write one between spaces: every row has one cell more, and they count upwards."""
-    if not table.rows or any(len(cells) != len(table.header) + 1 or not cells[-1] for _, cells in table.rows):
+def _has_unnamed_index(table: Table, has_notes: bool) -> bool:
+    """As pandas and R write one: each row begins with a whole number or a word of its own that has no heading."""
+    width, rows = len(table.header), [cells for _, cells in table.rows]
+    if has_notes:  # then the cell that should begin them is still a value
+        is_longer = all(len(cells) >= width and is_number(cells[width - 1]) for cells in rows)
+    else:
+        is_longer = all(len(cells) == width + 1 and cells[-1] for cells in rows)
+    if not rows or not is_longer or len({cells[0] for cells in rows}) < len(rows):
         return False
-    first = [cells[0] for _, cells in table.rows]
-    return all(re.fullmatch("[0-9]{1,9}", cell) for cell in first) and all(
-        int(one) < int(other) for one, other in itertools.pairwise(first)
-    )
+    counts = all(re.fullmatch("[0-9]{1,9}", cells[0]) for cells in rows)
+    if table.header[0].lower() == "name":
+        return counts and not any(is_number(cells[1]) for cells in rows)
+    return counts or not any(is_number(cells[0]) for cells in rows)

@@ -122,6 +122,9 @@ class BinaryPart:
 def _completed(values: dict[str, Any]) -> dict[str, Any]:
     """Programs that write this format leave at zero what they do not know."""
     total, here, high = (values[f"NumPart_{name}"].copy() for name in ("Total", "ThisFile", "Total_HighWord"))
+    high[(total == 0) & (here == 0)] = 0  # older programs have other things there, such as L-GADGET's hashtabsize
+    if values["NumFilesPerSnapshot"] <= 1:
+        high[:] = 0
     if not total.any() and values["NumFilesPerSnapshot"] <= 1:
         total = here
     elif total[2] and not (here[2] or values["MassTable"][2] or high[1]) and values["NumFilesPerSnapshot"] > total[2]:

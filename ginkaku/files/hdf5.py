@@ -83,9 +83,10 @@ def _open(raw: BinaryIO, path: Path, foreign: bool) -> h5py.File:
     return file
 
 
-def attribute(owner: h5py.HLObject, name: str) -> Any:
-    """A single value comes as itself. Types of variable length are not read: HDF5 hangs or crashes on damaged ones."""
-    if owner.attrs.get_id(name).dtype.kind not in "biufS":
+def attribute(owner: h5py.HLObject, name: str, *, may_be_text: bool = False) -> Any:
+    """A single value comes as itself. Text of variable length is read only on request: HDF5 hangs if it is damaged."""
+    dtype = owner.attrs.get_id(name).dtype
+    if dtype.kind not in "biufS" and not (may_be_text and h5py.check_string_dtype(dtype)):
         return "text"
     value = owner.attrs[name]
     return np.ravel(value)[0] if np.size(value) == 1 else value

@@ -29,14 +29,19 @@ _NAMES = {
     "w0": ("DE_w0", "w_0", "w0", "W0", "w0_fld", "DarkEnergyParam", "DarkEnergyConstantW"),
     "wa": ("DE_wa", "w_a", "wa", "WA", "Wa", "wa_fld"),
 }
-_RANGES = {"h": (0.2, 2), "Omega_m": (0, 5), "Omega_de": (-2, 3), "Omega_r": (0, 0.01), "w0": (-3, 1), "wa": (-5, 3)}
+_RANGES = {"h": (0.2, 2), "Omega_m": (0, 5), "Omega_de": (-2, 3), "Omega_r": (0, 0.01), "w0": (-3, 0), "wa": (-5, 3)}
 _RADIATION = (2.4e-5, 5.5e-5)  # Omega_r h^2, from photons alone to photons and five massless neutrinos
-_LARGEST_BOX = 30_000  # Mpc/h
+_SMALLEST_BOX, _LARGEST_BOX = 5, 30_000  # Mpc/h, for which units are guessed
+
+
+class Unit(NamedTuple):
+    size: float  # in Mpc or Msun, over h or not
+    h: float  # the factor that puts h into it, if it has none
 
 
 class Units(NamedTuple):
-    length: float  # Mpc/h
-    mass: float  # Msun/h
+    length: Unit
+    mass: Unit
     velocity: float  # km/s
     peculiar: bool  # whether velocities lack GADGET's factor
 
@@ -52,11 +57,16 @@ class Conventions:
             raise GinkakuError(f"{path} is not from a cosmological run, by its own account")
 
     def redshift(self) -> float:
-        """SWIFT's Time is the age of the universe, and GADGET's the scale factor."""
+        """Time is the scale factor, but in SWIFT's snapshots, where it is the age of the universe."""
         if self._given.redshift is not None:
             return self._given.redshift
-        name = "Scale-factor" if self._is_swift else "Time"
-        a, redshift = self._number(name), self._number("Redshift")
+        name, redshift = "Scale-factor", self._number("Redshift")
+        time = self._number("Time")
+        if name not in self._values or (time and redshift and math.isclose((1 + redshift) * time, 1, rel_tol=1e-6)):
+            name = "Time"  # MUSIC has the redshift under the other name
+        a = self._number(name)
+        if self._is_swift and a == 0 and redshift:
+            a = None
         if a is None and redshift is not None and redshift > -1:
             a = 1 / (1 + redshift)
         if a is None:
@@ -71,7 +81,7 @@ class Conventions:
                 "give --header redshift=VALUE"
             )
         if math.isclose((1 + redshift) * a, 1, rel_tol=1e-12):
-            return round(redshift, 12) if self._is_swift else redshift
+            return round(redshift, 12) + 0.0 if self._is_swift else redshift
         return 1 / a - 1
 
     def cosmology(self, *, ours: bool) -> dict[str, Any]:
@@ -83,7 +93,8 @@ class Conventions:
             found["h"] *= self._hidden_h()
         found |= {key: value for key, value in self._given.as_dict().items() if key in _NAMES}
         for key, (low, high) in _RANGES.items():
-            if (value := found[key]) and not low <= value <= high:
+            value = found[key]
+            if (value and not low <= value <= high) or (key == "w0" and value == 0):
                 raise GinkakuError(f"{self._path} has {key} = {value:g}, which cannot be: give --header {key}=VALUE")
         if found["Omega_r"] is None and not ours:
             found["Omega_r"] = self._radiation(found["Omega_m"], found["Omega_de"], found["h"])
@@ -95,34 +106,51 @@ class Conventions:
         lengths, masses = self._lengths(h), self._masses(h)
         choices = [(length, mass) for mass in masses for length in lengths]
 
-        def Omega(choice: tuple[float, float]) -> float:
-            return total_mass * choice[1] / (box * choice[0]) ** 3 / CRITICAL_DENSITY
+        def size(choice: tuple[Unit, Unit]) -> float:
+            return box * math.prod(choice[0])
 
+        def Omega(choice: tuple[Unit, Unit]) -> float:
+            return total_mass * math.prod(choice[1]) / size(choice) ** 3 / CRITICAL_DENSITY
+
+        # kpc with Msun, and Mpc with 1e10 Msun, differ by only ten in density, so the size of the box must help.
+        if len(lengths) > 1:
+            choices = [each for each in choices if size(each) <= _LARGEST_BOX]
+            choices = [each for each in choices if each[1] == masses[0] or size(each) >= _SMALLEST_BOX]
         low, high = (0.8 * Omega_m, 1.02 * Omega_m) if Omega_m else (0.05, 1.5)
-        sized = [choice for choice in choices if len(lengths) == 1 or box * choice[0] <= _LARGEST_BOX]
-        fitting = [choice for choice in sized if low < Omega(choice) < high]
+        fitting = [choice for choice in choices if low < Omega(choice) < high]
         # Failing that, the particles are a part of the matter, or a mock.
-        fitting += [each for each in sized if each[1] == masses[0] and (len(lengths) == 1 or 1e-4 < Omega(each) < 10)]
+        fitting += [each for each in choices if each[1] == masses[0] and (len(lengths) == 1 or 1e-4 < Omega(each) < 10)]
         if not fitting:
             raise GinkakuError(
                 f"{self._path} names no unit of length, and the density of its particles fits neither kpc/h nor Mpc/h: "
                 "give --header length_unit=UNIT, and perhaps mass_unit"
             )
+        length, mass = chosen = fitting[0]
+        if mass != masses[0] or (len(lengths) > 1 and size(chosen) > _LARGEST_BOX / 2):
+            self.doubts.append(
+                f"by its density, {self._path} is taken for a box of {size(chosen):g} Mpc/h with masses in "
+                f"{mass.size:g} Msun/h. If it is not, give --header length_unit=UNIT --header mass_unit=UNIT"
+            )
         if total_mass and Omega_m:
-            self._check_density(Omega(fitting[0]), Omega_m, h)
-        return Units(*fitting[0], self._velocity(), self._is_peculiar())
+            self._check_density(Omega(chosen), Omega_m, h)
+        named = self._given.length_unit
+        if named and named.endswith("/h") == self._is_swift and not self._given.velocities:
+            taken = "peculiar" if self._is_peculiar() else "gadget"
+            self.doubts.append(f"{self._path} is read with --header velocities={taken}, which may not fit its units")
+        return Units(length, mass, self._velocity(), self._is_peculiar())
 
     def _check_density(self, Omega: float, Omega_m: float, h: float | None) -> None:
         problem = f"the particles of {self._path} carry Omega = {Omega:.4g}, but its Omega0 is {Omega_m:.4g}"
-        if not 1e-7 < Omega / Omega_m < 100:
+        if not 1e-7 < (share := Omega / Omega_m) < 100:
             raise GinkakuError(f"{problem}: check its particle mass and units, which --header can set")
-        if 0.9 < Omega / Omega_m < 1.02 or (self._given.length_unit and self._given.mass_unit):
+        if 0.9 < share < 1.02:
             return
-        for power, per_h in ((2, ""), (-2, "/h")):
-            if h and math.isclose(Omega / Omega_m, h**power, rel_tol=0.01):
+        is_open = not (self._given.length_unit and self._given.mass_unit) and not math.isclose(share, 0.5, rel_tol=1e-3)
+        for power, per_h, velocities in ((2, "", "peculiar"), (-2, "/h", "gadget")):
+            if is_open and h and math.isclose(share, h**power, rel_tol=0.01):
                 raise GinkakuError(
                     f"{problem}, as if its units were {'with' if per_h else 'without'} h. Name them, such as with "
-                    f"--header length_unit=Mpc{per_h} --header mass_unit=1e10Msun{per_h}"
+                    f"--header length_unit=Mpc{per_h},mass_unit=1e10Msun{per_h},velocities={velocities}"
                 )
         self.doubts.append(f"{problem}. If they are not just a part of its matter, set its units with --header")
 
@@ -140,20 +168,22 @@ class Conventions:
         self.doubts.append(f"{problem} radiation. If it is curvature, give --header Omega_r=0")
         return left
 
-    def _lengths(self, h: float | None) -> list[float]:
+    def _lengths(self, h: float | None) -> list[Unit]:
         if unit := self._given.length_unit:
-            return [(1e-3 if unit.startswith("k") else 1.0) * self._h_unless(unit.endswith("/h"), h)]
+            return [Unit(1e-3 if unit.startswith("k") else 1.0, self._h_unless(unit.endswith("/h"), h))]
         length = self._stored_length()
-        return [each * self._h_of_file(h) for each in ([length] if length else [1e-3, 1.0])]
+        return [Unit(each, self._h_of_file(h)) for each in ([length] if length else [1e-3, 1.0])]
 
-    def _masses(self, h: float | None) -> list[float]:
+    def _masses(self, h: float | None) -> list[Unit]:
         if unit := self._given.mass_unit:
-            return [(1e10 if unit.startswith("1e10") else 1.0) * self._h_unless(unit.endswith("/h"), h)]
+            return [Unit(1e10 if unit.startswith("1e10") else 1.0, self._h_unless(unit.endswith("/h"), h))]
         if grams := self._unit(_SWIFT_MASS):  # its solar mass is 3e-4 less than GADGET's
-            return [_rounded(grams / SOLAR_MASS, 1e10, 1.0) * self._h_of_file(h)]
+            return [Unit(_rounded(grams / SOLAR_MASS, 1e10, 1.0), self._h_of_file(h))]
         grams = self._unit("UnitMass_in_g")
-        masses = [grams / SOLAR_MASS] if grams else [1e10 * SOLAR_MASS / SOLAR_MASS, 1.0]
-        return [mass * self._h_of_file(h) for mass in masses]
+        return [
+            Unit(each / SOLAR_MASS, self._h_of_file(h))
+            for each in ([grams] if grams else [1e10 * SOLAR_MASS, SOLAR_MASS])
+        ]
 
     def _stored_length(self) -> float | None:
         centimetres = self._unit("UnitLength_in_cm", _SWIFT_LENGTH)
@@ -185,8 +215,10 @@ class Conventions:
 
     def _hidden_h(self) -> float:
         """GADGET-4 can work in units without h, which its Hubble constant in those units gives away."""
-        hubble, length = self._unit("Hubble"), self._stored_length()
-        hidden = hubble * self._velocity() / length / 100 if hubble and length else 1.0
+        hubble = self._unit("Hubble")
+        if not hubble:
+            return 1.0
+        hidden = hubble * self._velocity() / (self._stored_length() or (1.0 if hubble > 3 else 1e-3)) / 100
         return 1.0 if math.isclose(hidden, 1, rel_tol=1e-4) else hidden
 
     def _unit(self, *names: str) -> float | None:

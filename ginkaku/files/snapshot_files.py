@@ -21,6 +21,7 @@ _OURS = re.compile(r"(.*?)(\.\d+)?\.(hdf5|h5)")
 _PART = re.compile(r"(.*\.)(\d+)(\.hdf5|\.h5|)")  # NAME.3.hdf5, AREPO's NAME.hdf5.3, or a binary NAME.3
 _ENDINGS = ("", ".hdf5", ".0.hdf5", ".0", ".hdf5.0", ".h5", ".0.h5")
 _GROUPS = ("Cosmology", "Units", "Header", "Parameters")  # the first that has a name counts
+_NUMBERS = ("Unit", "Omega", "Hubble", "Comoving", "DE_w", "BoxSize", "Redshift")  # even if they are stored as text
 _SHAPES = {"Coordinates": (3,), "Velocities": (3,), "ParticleIDs": (), "Masses": ()}
 
 
@@ -33,7 +34,11 @@ class HDF5Part:
         self._file, self.path, self.provenance = file, path, read_provenance(file, path)
         self._opened: dict[str, h5py.Dataset] = {}  # so that a chunk stays in the cache from one read to the next
         groups = [file[name] for name in reversed(_GROUPS) if name in file]
-        self.values = {name: attribute(group, name) for group in groups for name in group.attrs}
+        self.values = {
+            name: attribute(group, name, may_be_text=name.startswith(_NUMBERS))
+            for group in groups
+            for name in group.attrs
+        }
         for name, key in (("Velocities", "a_scaling"), ("Coordinates", "h_scaling")):
             if self.has(name) and key in self._dataset(name).attrs:
                 self.values[f"{name} {key}"] = attribute(self._dataset(name), key)
@@ -62,6 +67,13 @@ class HDF5Part:
         rows: Array = dataset[start:stop]
         return rows
 
+    def joined_files(self) -> list[Path]:
+        """The parts, if this file has no particles but only joins them, as one of SWIFT's does."""
+        if not self.has("Coordinates") or not self._dataset("Coordinates").is_virtual:
+            return []
+        names = dict.fromkeys(source.file_name for source in self._dataset("Coordinates").virtual_sources())
+        return [self.path.resolve().parent / name for name in names if name != "."]
+
     def _dataset(self, name: str) -> h5py.Dataset:
         if name not in self._opened:
             self._opened[name] = self._file[DARK_MATTER][name]
@@ -69,11 +81,8 @@ class HDF5Part:
 
     def _is_written(self, dataset: h5py.Dataset) -> bool:
         """HDF5 would give zeros for the rest, without a word."""
-        if dataset.is_virtual:  # as the file that joins the parts of a SWIFT snapshot
-            for source in dataset.virtual_sources():
-                if source.file_name != "." and not (self.path.parent / source.file_name).is_file():
-                    raise GinkakuError(f"{self.path} only points to {source.file_name}, which is missing")
-            return sum(source.vspace.get_select_npoints() for source in dataset.virtual_sources()) == dataset.size
+        if dataset.is_virtual:
+            raise GinkakuError(f"{self.path} only points to its {dataset.name}: name the files that hold them")
         if dataset.chunks is None:
             return bool(dataset.id.get_storage_size() == dataset.nbytes)
         chunks = math.prod(-(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
@@ -119,11 +128,16 @@ def files_named(path: Path) -> list[Path]:
     return sorted(file for file in candidates if (name := _OURS.fullmatch(file.name)) and name[1] == path.stem)
 
 
-def find_parts(path: Path) -> list[Path]:
-    """The files that a snapshot should have, by the word of one of them."""
+def find_parts(path: Path, *, follow: bool = True) -> list[Path]:
+    """The files that a snapshot should have, by the word of one of them, or with `follow` of one that joins them."""
     found = _any_file(path)
     with open_part(found) as part:
         count = whole_number(part.values, "NumFilesPerSnapshot", found) if "NumFilesPerSnapshot" in part.values else 1
+        joined = part.joined_files() if isinstance(part, HDF5Part) and follow else []
+    for missing in (file for file in joined if not file.is_file()):
+        raise GinkakuError(f"{found} only points to {missing.name}, which is missing")
+    if joined:
+        return find_parts(joined[0], follow=False)
     if count <= 1:
         return [found]
     name = _PART.fullmatch(found.name)
@@ -142,9 +156,10 @@ def find_parts(path: Path) -> list[Path]:
 
 def _any_file(path: Path) -> Path:
     if path.is_dir():  # such as snapdir_004
-        firsts = [file for file in path.iterdir() if (name := _PART.fullmatch(file.name)) and int(name[2]) == 0]
-        if len(firsts) == 1:
-            return firsts[0]
+        files = [file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")]
+        firsts = [file for file in files if (name := _PART.fullmatch(file.name)) and int(name[2]) == 0]
+        if len(firsts or files) == 1:
+            return (firsts or files)[0]
     single = path if _OURS.fullmatch(path.name) else Path(f"{path}.hdf5")
     candidates = [path, part_path(single, 0, 2), *(Path(f"{path}{ending}") for ending in _ENDINGS)]
     # Listing the folder is the last resort, since it may hold thousands of files.

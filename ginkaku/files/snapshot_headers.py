@@ -165,6 +165,8 @@ def _count_in(file: PartFile) -> int:
 def _masses_in(file: PartFile, count: int) -> set[float]:
     table = numbers(file.values, "MassTable", file.path) if "MassTable" in file.values else np.zeros(0)
     mass = float(table[1]) if len(table) > 1 else 0.0
+    if not mass and not file.has("Masses") and "InitialMassTable" in file.values:  # SWIFT's
+        return set(numbers(file.values, "InitialMassTable", file.path)[1:2].tolist()) or {mass}
     if mass or not file.has("Masses"):
         return {mass}
     pieces = (file.rows("Masses", start, min(start + 2**20, count)) for start in range(0, count, 2**20))
@@ -182,9 +184,9 @@ def _describe(
     units = conventions.units(box, mass * count, cosmology["h"], None if provenance else cosmology["Omega_m"])
     header = Header(
         redshift=conventions.redshift(),
-        box=box / (1 / units.length),
+        box=box / (1 / units.length.size) * units.length.h,
         count=count,
-        particle_mass=mass * units.mass,
+        particle_mass=mass * units.mass.size * units.mass.h,
         global_redshift=float(numbers(values, "GlobalRedshift", path)[0]) if "GlobalRedshift" in values else None,
         **cosmology,
     )

@@ -77,10 +77,12 @@ def _check_filling(snapshot: Snapshot, lowest: Array, highest: Array) -> None:
     """Positions in another unit than the box reach from its corner to somewhere else than the opposite one."""
     header, spans = snapshot.header, highest - lowest
     is_whole = header.count >= _ENOUGH_TO_FILL and header.Omega_particles > 0.8 * (header.Omega_m or 0.05)
-    from_corner = (abs(lowest) < 0.15 * spans).all() and spans.max() < 1.2 * spans.min()
+    is_cube, from_corner = spans.max() < 1.2 * spans.min(), (abs(lowest) < 0.15 * spans).all()
+    is_centred = (abs(lowest + highest) < 0.15 * spans).all()  # on zero
     too_small = spans.max() < (0.83 if is_whole else 0.002)
-    too_large = spans.min() > 1.15 and lowest.min() >= 0  # particles that were not wrapped leave on both sides
-    if from_corner and (too_small or too_large):
+    # Particles that were merely not wrapped leave the box on both sides.
+    too_large = highest.min() > 1.15 and (-lowest < 0.2 * (highest - 1)).all()
+    if is_cube and ((too_small and (from_corner or is_centred)) or (too_large and from_corner)):
         raise GinkakuError(
             f"the particles of {snapshot.path} fill {spans.prod():.2g} of its box: they reach to "
             f"{highest.max() * snapshot.stored_box:.4g}, and its BoxSize is {snapshot.stored_box:.4g}. "

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ginkaku import GinkakuError
 from ginkaku.dynamics.accuracy import Accuracy
-from ginkaku.files import products
+from ginkaku.files import products, snapshots
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.stages.evolve import evolve
 from ginkaku.stages.interruptions import Timing
@@ -120,6 +120,15 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(whole, tmp_path, caplo
     assert f"passing over {newer.parent.name}" in caplog.text
     assert f"resuming from {older.parent}" in caplog.text
     assert checksums(tmp_path) == checksums(whole[1])
+
+
+def test_a_resume_reads_no_particles_but_the_checkpoints(whole, tmp_path, monkeypatch):
+    start = whole[1] / "snap_000.hdf5"  # one of ours
+    interrupted(start, tmp_path, "Simulation _open_step 5 SIGKILL", "--checkpoint-minutes", 0)
+    assert len(times(tmp_path)) == 1
+    monkeypatch.setattr(snapshots, "_stored_rows", None)
+    finish(start, tmp_path)
+    assert len(times(tmp_path)) == 3
 
 
 def test_a_passing_read_error_costs_no_checkpoint(whole, tmp_path, monkeypatch):

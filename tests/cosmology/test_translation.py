@@ -80,6 +80,44 @@ def test_an_entry_replaces_a_default_in_whichever_form_each_is_given():
     assert cosmology_from({"preset": "planck18"}).Omega_m == pytest.approx(0.3153, abs=2e-4)  # as Planck gives it
 
 
+ONE_MASSIVE = PLANCK | {"N_ur": 2.0328, "massive_species": 1, "M_nu": 0.06}
+
+
+@pytest.mark.parametrize(
+    ("defaults", "entry", "expected"),
+    [
+        ({"preset": "planck18"}, {"Omega_fld": 0}, {"h": 0.6736}),
+        ({"preset": "planck18", "w": -0.9}, {"Omega_Lambda": 0}, {"h": 0.6736, "w0": -0.9}),
+        (PLANCK | {"Omega_Lambda": 0}, {"w0_fld": -0.9}, {"h": 0.6736}),
+        ({"k_pivot": 0.002}, {"preset": "planck18"}, {"ln10As": 3.044}),
+        ({"preset": "planck18"}, {"m_ncdm": "0.02,0.02,0.02"}, {"M_nu": 0.06, "massive_species": 3}),
+        (ONE_MASSIVE, {"M_nu": 0}, {"N_eff": 3.046}),
+        ({"preset": "planck18"}, {"M_nu": 0, "N_ur": 3.046}, {"N_eff": 3.046}),
+        (PLANCK | {"deg_ncdm": 3, "N_ur": 0.00641}, {"N_ncdm": 1, "m_ncdm": 0.1}, {"N_eff": 3.046, "M_nu": 0.3}),
+        ({"preset": "planck18"}, {"Omega_m": 0.315, "Omega_Lambda": 0.6847}, {"h": 0.6736}),
+        (PLANCK, {"Omega_cdm": 0.25, "Omega_b": 0.05, "Omega_de": 0.7}, {"h": 0.6736}),
+        (PLANCK, {"Omega_m": 1, "h": 0.5}, {"Omega_de": 0}),
+    ],
+)
+def test_layers_keep_their_meaning(defaults, entry, expected):
+    found = cosmology_from(entry, defaults).resolved()
+    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-5, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("defaults", "entry", "message"),
+    [
+        ({"preset": "planck18"}, {"k_pivot": 0.002}, "the preset's amplitude is at 0.05"),
+        ({"preset": "planck18"}, {"N_ur": 3.046}, "give the two together"),
+        (ONE_MASSIVE, {"massive_species": 3}, "give the two together"),
+        ({"preset": "planck18"}, {"Omega_m": 0.3, "Omega_de": 0.69}, "means Omega_de"),
+    ],
+)
+def test_layers_that_would_change_each_others_meaning_are_refused(defaults, entry, message):
+    with pytest.raises(GinkakuError, match=message):
+        cosmology_from(entry, defaults)
+
+
 def test_another_spelling_repeats_no_simulation(tmp_path):
     spelled = {"ombh2": 0.02237, "omch2": 0.12, "H0": 67.36, "logA": 3.044, "ns": 0.9649, "alpha_s": 0, "YHe": "BBN"}
     plan = Plan(write_spec(tmp_path, cosmology_defaults=None, cosmologies={"A": PLANCK, "B": spelled, "C": "planck18"}))
@@ -115,7 +153,9 @@ def test_contradictions_and_gaps_are_refused(words, message):
         cosmology_from(words)
 
 
-@pytest.mark.parametrize("key", ["sigma12", "n_t", "Omega_dcdm", "omega_dm", "f_nu", "w_p", "A_t", "beta_s", "Omega_g"])
+@pytest.mark.parametrize(
+    "key", ["sigma12", "n_t", "Omega_dcdm", "omega_dm", "f_nu", "w_p", "A_t", "beta_s", "s8", "h0"]
+)
 def test_a_near_name_with_another_meaning_is_never_suggested(key):
     with pytest.raises(GinkakuError, match=f"unknown key '{key}'; (?!did you mean)"):
         cosmology_from(PLANCK | {key: 1})
@@ -149,6 +189,11 @@ def test_likely_slips_are_named(tmp_path):
     assert ["Gpc/h, write 1000" in slip for slip in Plan(CASES / "box_in_gpc.yaml").warnings()] == [True]
     fractions = Plan(write_spec(tmp_path, cosmologies={"A": {"h": 0.67, "omega_cdm": 0.265, "omega_b": 0.049}}))
     assert ["write Omega_" in slip for slip in fractions.warnings()] == [True, True]
+    for cosmologies, design in (
+        ({"A": {"h": 0.67, "omegab": 0.0224}}, None),
+        (None, {"count": 4, "ranges": {"omega_m": [0.27, 0.35], "h": [0.65, 0.7]}}),
+    ):
+        assert "if " in Plan(write_spec(tmp_path, cosmologies=cosmologies, design=design)).warnings()[0]
     with pytest.raises(GinkakuError, match=r"its A_s means sigma8 of about 0\.8\d, not 1\.2"):
         Plan(write_spec(tmp_path, cosmologies={"A": PLANCK | {"sigma8": 1.2}}))
 

@@ -47,6 +47,14 @@ def swift_in_parts(path):
     return path
 
 
+def l_gadget(path):
+    """It has the size of a hash table where later programs have high words."""
+    content = bytearray(write_binary(path).read_bytes())
+    content[172:176] = (2**21).to_bytes(4, "little")
+    path.write_bytes(content)
+    return path
+
+
 def in_a_folder(path):
     (path.parent / "snapdir_004").mkdir()
     return write_binary(path.parent / "snapdir_004" / "snap_004", parts=3).parent
@@ -58,7 +66,10 @@ LAYOUTS = {
     "Mpc and Msun": lambda path: write_hdf5(path, mass=1e10),
     "blosc": lambda path: write_hdf5(path, length=1e3, storage=hdf5plugin.Blosc("zstd")),
     "arepo": arepo,
-    "music for swift": write_swift_start,
+    "music for swift": lambda path: write_swift_start(path, **{"Scale-factor": 49.0}),
+    "gadget-4 without h": lambda path: write_hdf5(path, length=1 / H, mass=1 / H, HubbleParam=1.0, Hubble=70.0),
+    "numbers as text": lambda path: write_hdf5(path, groups={"Parameters": {"UnitLength_in_cm": "3.085678e+24"}}),
+    "l-gadget": l_gadget,
     "swift": write_swift_snapshot,
     "swift in parts": swift_in_parts,
     "format 1": write_binary,
@@ -82,9 +93,9 @@ def assert_same_particles(header, *shares):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_each_layout_gives_the_same_particles_without_a_warning(comm, tmp_path, caplog, layout):
+def test_each_layout_gives_the_same_particles(comm, tmp_path, caplog, layout):
     assert_same_particles(*read(comm, LAYOUTS[layout](tmp_path / "snap.hdf5")))
-    assert not caplog.records
+    assert ["masses in 1 Msun/h" in message for message in caplog.messages] == [True] * ("Msun" in layout)
 
 
 @pytest.mark.parametrize("layout", ["blosc", "a folder", "swift in parts"])
@@ -138,6 +149,8 @@ def test_what_a_file_leaves_open_is_refused_until_it_is_given(comm, tmp_path, wr
         ({"BoxSize": 1e5}, "fill 8.2e-10 of its box"),
         ({"length": H, "BoxSize": BOX}, "fill 0.28 of its box"),
         ({"length": 1 / H, "BoxSize": BOX}, "fill 2.4 of its box"),
+        ({"groups": {"Parameters": {"w0": 0.0}}}, "w0 = 0, which cannot be"),
+        ({"groups": {"Units": foreign.SWIFT_UNITS}, "Omega0": None, "Redshift": 0.0}, "not the scale factor"),
         ({"mass": 1e5}, "fits neither kpc/h nor Mpc/h"),
         ({"NumPart_Total": [0, COUNT, COUNT]}, "and nothing else"),
     ],
@@ -147,8 +160,16 @@ def test_contradictions_are_refused(comm, tmp_path, changes, message):
         read(comm, write_hdf5(tmp_path / "snap.hdf5", **changes))
 
 
+def test_a_mock_of_the_wrong_mass_keeps_its_box(comm, tmp_path):
+    assert read(comm, write_hdf5(tmp_path / "snap.hdf5", mass=10))[0].box == BOX
+
+
 def test_particles_that_are_not_there_are_never_read_as_zeros(comm, tmp_path):
     path = swift_in_parts(tmp_path / "snap.hdf5")
+    with h5py.File(tmp_path / "snap.1.hdf5", "r+") as file:
+        del file["PartType1/Velocities"]
+    with pytest.raises(GinkakuError, match="no PartType1/Velocities"):
+        read(comm, path)
     (tmp_path / "snap.1.hdf5").unlink()
     with pytest.raises(GinkakuError, match=r"points to snap\.1\.hdf5, which is missing"):
         read(comm, path)

@@ -130,7 +130,7 @@ def unequal_masses(file):
         (header_with(NumPart_ThisFile=[0, 999]), "header says 999"),
         (header_with(Redshift=2.0), "not the scale factor"),
         (header_with(BoxSize=[100, 100, 50]), "cubic box"),
-        (header_with(BoxSize=0.1), "far outside"),
+        (header_with(BoxSize=40.0), "far outside"),
         (header_with(NumFilesPerSnapshot=2), "one of 2 parts"),
         (header_with(UnitVelocity_in_cm_per_s=1e9, Hubble=0.01), "faster than light"),
         (unequal_masses, "unequal mass"),

@@ -2,8 +2,13 @@
 
 import html
 import json
+import os
 import re
 import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,6 +17,7 @@ import pytest
 
 import ginkaku as package
 from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.scratch import Schedule
 from ginkaku.campaign.status import run_status
 from ginkaku.files.locks import sole_writer
 from tests.support.commands import SCRIPTS, ginkaku, refusal, run
@@ -100,6 +106,31 @@ def test_dropping_snapshots_repeats_nothing_even_for_another_product(here):
     snakemake(folder)
     assert {path.name[:8] for path in lost.parent.glob("snap*")} == {"snap_001"}
     assert json.loads(lost.with_name("record.json").read_text())["dropped"] == ["snap_000.hdf5"]
+
+
+def test_under_a_cap_on_disk_runs_take_turns_and_a_killed_snakemake_needs_no_unlock(tmp_path):
+    write_eds_tables(tmp_path / "good.hdf5")
+    plan = Plan(write_spec(tmp_path, GOOD, realizations=2, keep_snapshots=False), tmp_path / "results" / "trial")
+    cap = 1.01 * (Schedule(plan, None).final_bytes + Schedule(plan, None).peak_bytes) / 2e9
+    command = [SCRIPTS / "ginkaku", "run", "spec.yaml", "--cores", "2", "--config", f"scratch_gb={cap}"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL, start_new_session=True) as first:
+        while not list(plan.results.glob("initial/*/*/*")):
+            assert first.poll() is None
+            time.sleep(0.05)
+        os.killpg(first.pid, signal.SIGKILL)
+    log = run(*command, cwd=tmp_path).stderr
+    assert re.findall(r"rule (evolve|drop):", log) == ["evolve", "drop"] * 2
+    assert Plan(tmp_path / "spec.yaml", plan.results).wanted() == []
+
+
+def test_prune_takes_the_parts_of_a_product_with_its_head(here):
+    (good,) = here["cwd"].glob("results/trial/runs/Good/box/*")
+    for head in (next(good.glob("power_000*")), good / "halos_000-0123456789.hdf5"):
+        head.touch()
+        Path(f"{head}.parts").mkdir()
+        Path(f"{head}.parts", "0123abcd.0.h5").touch()
+    assert "2 files" in ginkaku("prune", "spec.yaml", "--delete", **here).stdout
+    assert [path.name[:5] for path in good.glob("*.parts")] == ["power"]
 
 
 def test_a_lost_snapshot_is_not_made_again_only_to_be_dropped(here):
