@@ -4,7 +4,7 @@ CORES ?= 2
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/pins.txt
 
-.PHONY: quickstart install test test-cluster lint benchmark schema pins
+.PHONY: quickstart install test test-cluster lint benchmark schema api pins
 
 quickstart: install
 	$(BIN)/snakemake --cores $(CORES)
@@ -30,6 +30,9 @@ benchmark: install
 
 schema: install
 	$(BIN)/python -c 'import json; from ginkaku.campaign.spec import json_schema; print(json.dumps(json_schema(), indent=2))' > workflow/spec.schema.json
+
+api: install
+	$(BIN)/python docs/write_api.py > docs/api.md
 
 pins: .venv/installed-dev
 	{ head -n 1 envs/pins.txt; $(BIN)/python -m pip freeze --exclude-editable; } > .venv/pins && mv .venv/pins envs/pins.txt

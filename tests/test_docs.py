@@ -1,9 +1,13 @@
 import re
+import sys
 
 import pytest
 
+import ginkaku
 from ginkaku.campaign.plan import Plan
 from tests.support.commands import ROOT, SCRIPTS, run
+from tests.support.mocks import write_eds_tables
+from tests.support.specs import do_all, write_spec
 
 
 def test_each_equation_leads_to_a_function_that_exists():
@@ -38,3 +42,23 @@ def test_the_production_suite_is_the_papers(tmp_path):
     options = ("--profile", ROOT / "cluster", "--dry-run", "--quiet", "rules", "--config", f"campaign={spec}")
     log = run(SCRIPTS / "snakemake", "-s", ROOT / "Snakefile", *options, cwd=tmp_path)
     assert re.search(r"^evolve +44$", log.stdout + log.stderr, re.M)
+
+
+def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert run(sys.executable, ROOT / "docs" / "write_api.py").stdout == page, "run `make api`"
+    write_eds_tables(tmp_path / "eds.hdf5", amplitude=5)
+    models = {name: {"tables": "eds.hdf5"} for name in ("Nu1", "W")}
+    spec = {"cosmologies": models, "boxes": {"small": {"size": 32, "particles": 16}}, "realizations": 2}
+    monkeypatch.chdir(tmp_path)
+    do_all(
+        Plan(write_spec(tmp_path, spec, accuracy="fast", products=["power", "halos"]), tmp_path / "results/quickstart")
+    )
+    examples, names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {"ginkaku": ginkaku}
+    assert len(examples) > 12
+    for example in examples:
+        exec(example, names)
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {ginkaku.__version__}\n" in (ROOT / "CITATION.cff").read_text()

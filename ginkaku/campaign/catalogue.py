@@ -29,10 +29,21 @@ _MOST_LISTED = 12  # values in a message
 def read(
     path: str | os.PathLike[str], columns: Columns = None, *, rows: slice | None = None, where: str | None = None
 ) -> pd.DataFrame:
-    """One product. Its units, settings and the rest of its provenance are in the table's `attrs`.
+    """Read one product.
 
-    Only the `columns` and the slice of `rows` that are named are read, and only the rows for which `where` holds are
-    kept. That is an expression as for `DataFrame.query`. The index is the number of each row in the product.
+    Args:
+        path: A product's file, from a results folder or from a command such as `ginkaku power`.
+        columns: The names of those to read. By default, all.
+        rows: A slice of the rows to read. By default, all.
+        where: A condition on one row, as for `DataFrame.query`. Only the rows for which it holds are kept.
+
+    Returns:
+        A table whose index is the number of each row in the product. Its `attrs` have the `units` of each column,
+        the `settings` and the rest of the provenance.
+
+    Example:
+        path = catalogue.folder / catalogue.products.query("kind == 'power'").path.iloc[0]
+        ginkaku.read(path, ["k", "P_cb"], where="trusted")
     """
     return read_table(Product(Path(path)), columns, rows, where)
 
@@ -40,9 +51,21 @@ def read(
 class Catalogue:
     """What a results folder holds, read from the files themselves.
 
-    `cosmologies` has a row for each cosmology, simulated or not, and `runs` one for each run, with their parameters.
-    `products` has a row for each product; a snapshot in several parts goes by its first. Products of earlier versions
-    of the spec are left out, unless `superseded` is true.
+    Lengths are comoving, in Mpc/h. Masses are in Msun/h, and velocities are peculiar, in km/s.
+
+    Args:
+        folder: A campaign's results, such as `results/quickstart`.
+        superseded: Whether to list the products of earlier versions of the spec too.
+
+    Attributes:
+        folder: Its full path.
+        cosmologies: A row for each cosmology, simulated or not, with all its parameters, `sigma8` and `Omega_m`.
+        runs: A row for each simulation, with its parameters and whether it is `done`.
+        products: A row for each product, with its `kind` and `path`. A snapshot in several parts goes by its first.
+
+    Example:
+        catalogue = ginkaku.Catalogue("results/quickstart")
+        catalogue.runs[["cosmology", "box", "realization", "sigma8", "done"]]
     """
 
     def __init__(self, folder: str | os.PathLike[str], *, superseded: bool = False) -> None:
@@ -76,12 +99,24 @@ class Catalogue:
         where: str | None = None,
         **selection: Any,
     ) -> pd.DataFrame:
-        """All products of a kind as one tidy table: their keys, then their data.
+        """Read all products of a kind into one table.
 
-        Select by `redshift`, by any column of `runs`, by a setting of the analysis or by a column of the data, with one
-        value or a list. Runs that share a cosmology, a box and a realization also get a column for each parameter in
-        which they differ, and products one for each setting of the analysis in which any do. `columns`, `rows` and
-        `where` apply to each product, as in `ginkaku.read`. What is left out is never all in memory.
+        Args:
+            kind: Such as `power`, `halos` or `correlation`.
+            columns: The names of the data to read. By default, all.
+            rows: A slice of the rows of each product. By default, all.
+            where: A condition on one row, as for `DataFrame.query`. What is left out is never all in memory.
+            **selection: A value or a list of them, for `redshift`, any column of `runs`, a setting of the analysis or
+                a column of the data. One that matches nothing is an error.
+
+        Returns:
+            The keys of each product, and then its data, whose units are in `attrs["units"]`. Runs that share a
+            cosmology, a box and a realization also get a key for each parameter in which they differ, and products
+            one for each setting of the analysis in which any do.
+
+        Example:
+            catalogue.load("power", cosmology=["Nu1", "W"], box="small", redshift=0)
+            catalogue.load("halos", redshift=0, columns=["x", "y", "z"], where="M200m > 1e14")
         """
         first = Product(self.folder / self._of_kind(kind)["path"].iloc[0])
         by_data = [_Wanted(kind, key, selection.pop(key)) for key in first.columns if key in selection]
@@ -98,20 +133,76 @@ class Catalogue:
         return result
 
     def ensemble(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
-        """The `mean` of a column over realizations, with its standard `error` and the `scatter` of one."""
+        """Average a statistic over realizations. The two runs of a pair are averaged first, and count as one.
+
+        Args:
+            kind: A kind of product that has curves, such as `power` or `mass_function`.
+            column: What to average.
+            **selection: As for `load`.
+
+        Returns:
+            A row for each set of runs and point of a curve. It has the `mean`, its standard `error` and the `scatter`
+            of one realization, all in the column's unit, and the number of `realizations`.
+
+        Example:
+            catalogue.ensemble("power", "P_cb", cosmology="Nu1", redshift=0)
+        """
         return self._ensemble(kind, column, selection).mean()
 
     def covariance(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
-        """The `covariance` of one realization, with a row for each two points. Their keys end in _1 and _2."""
+        """Estimate the covariance of one realization, from two or more.
+
+        Args:
+            kind: As for `ensemble`.
+            column: The statistic.
+            **selection: As for `load`.
+
+        Returns:
+            A row for each two points, whose keys end in `_1` and `_2`, with their `covariance` in the square of the
+            column's unit.
+
+        Example:
+            table = catalogue.covariance("power", "P_cb", cosmology="Nu1", box="small", redshift=0)
+            table.pivot(index="k_1", columns="k_2", values="covariance")
+        """
         return self._ensemble(kind, column, selection).covariance()
 
     def ratio(self, kind: str, column: str, *, over: str, **selection: Any) -> pd.DataFrame:
-        """The `ratio` of each cosmology to the one named, from the runs that share its phases, with its `error`."""
+        """Divide each cosmology by a reference, with the runs that share their phases and settings.
+
+        Args:
+            kind: As for `ensemble`.
+            column: The statistic.
+            over: The name of the reference cosmology.
+            **selection: As for `load`.
+
+        Returns:
+            A row for each set of runs and point of a curve, with the `ratio` of the means, an `error` that allows for
+            their shared noise, and the number of `realizations`.
+
+        Example:
+            catalogue.ratio("power", "P_cb", over="Nu1", cosmology="W")
+        """
         others = {key: value for key, value in selection.items() if key != "cosmology"}
         return self._ensemble(kind, column, selection).ratio(self._ensemble(kind, column, others | {"cosmology": over}))
 
     def arrays(self, kind: str, column: str, **selection: Any) -> dict[str, Array]:
-        """A column as `values`, a row for each product, beside their `parameters` and the keys of both axes."""
+        """Line a statistic up with the parameters of its cosmologies, as a fit needs them.
+
+        Args:
+            kind: As for `ensemble`, or `linear`.
+            column: The statistic.
+            **selection: As for `load`.
+
+        Returns:
+            NumPy arrays by name. `values` has a row for each product and a column for each point, in the `unit`, and
+            is NaN where a product lacks a point. `parameters` has the same rows, and its columns are
+            `parameter_names`. The others label the rows (`cosmology`, `sigma8`, ...) and the columns (`k`, ...).
+
+        Example:
+            arrays = catalogue.arrays("power", "P_cb", box="small", redshift=0)
+            arrays["values"].shape, arrays["k"], arrays["sigma8"]
+        """
         table = self.load(kind, **selection)
         return aligned(table, self._parameters_of(kind, table), kind, column)
 
@@ -128,7 +219,17 @@ class Catalogue:
         return Ensemble(kind, column, self.load(kind, **selection), self.runs)
 
     def halos(self, **selection: Any) -> Halos:
-        """The one halo catalogue that a selection leaves, with its profiles and members. Select as in `load`."""
+        """Open one halo catalogue, with its profiles and members.
+
+        Args:
+            **selection: As for `load`. It must leave exactly one.
+
+        Returns:
+            A `Halos`.
+
+        Example:
+            halos = catalogue.halos(cosmology="Nu1", box="small", realization=0, redshift=0)
+        """
         products, keys = self._choose("halos", selection)
         if len(products) > 1:
             differing = ", ".join(key for key in keys if products[key].nunique() > 1)

@@ -21,7 +21,12 @@ from ginkaku.halos.stored import StoredHalos
 class Halos:
     """One `halos` product. Opening it reads no halo, and each method reads only what it needs.
 
-    Where a method takes `correction` (dq2, dq1 or none) and `satellites` (dq2 or dq1), they default to the product's.
+    Args:
+        path: Its file, from a campaign or from `ginkaku halos`.
+
+    Example:
+        path = catalogue.folder / catalogue.products.query("kind == 'halos' and redshift == 0").path.iloc[0]
+        halos = ginkaku.Halos(path)
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -42,10 +47,17 @@ class Halos:
         return self.select()
 
     def select(self, columns: Columns = None, *, rows: slice | None = None, where: str | None = None) -> pd.DataFrame:
-        """A part of `table`, without the rest ever being in memory.
+        """Read a part of `table`, without the rest ever being in memory.
 
-        `rows` is a slice of ids, which run from the heaviest halo down, and `where` is as for `DataFrame.query`:
+        Args:
+            columns: The names of those to read. By default, all.
+            rows: A slice of ids, which run from the heaviest halo down.
+            where: A condition on one row, as for `DataFrame.query`.
 
+        Returns:
+            A table with the `id` as index, and its units in `attrs["units"]`.
+
+        Example:
             halos.select(["x", "y", "z"], where="central_200m and M200m > 1e14")
         """
         return read_table(self._stored, columns, rows, where)
@@ -53,7 +65,20 @@ class Halos:
     def masses(
         self, delta: float = 200, *, correction: str | None = None, satellites: str | None = None
     ) -> pd.DataFrame:
-        """`M`, `R`, `M_raw` and `central` of every halo, at `delta` times the mean density of all matter."""
+        """Work out the spherical-overdensity mass of every halo, from its profile.
+
+        Args:
+            delta: The density within the sphere, over the mean density of all matter.
+            correction: For haloes of few particles: `dq2`, `dq1` or `none`. By default, the product's.
+            satellites: The rule that tells them from centrals: `dq2` or `dq1`. By default, the product's.
+
+        Returns:
+            A row for each `id`, with `M` and the uncorrected `M_raw` in Msun/h, `R` in comoving Mpc/h, and whether it
+            is a `central`.
+
+        Example:
+            halos.masses(500, correction="none").query("central")
+        """
         found = self._masses(delta, correction, satellites)[1]
         columns = {"M": found.mass, "R": found.radius, "M_raw": found.raw, "central": found.central}
         return _with_units({"id": np.arange(self.count), **columns}, M="Msun/h", R="Mpc/h", M_raw="Msun/h")
@@ -61,19 +86,53 @@ class Halos:
     def mass_function(
         self, delta: float = 200, *, correction: str | None = None, satellites: str | None = None
     ) -> pd.DataFrame:
-        """Of the central haloes, with the columns of the `mass_function` product."""
+        """Count the central haloes by mass.
+
+        Args:
+            delta: As for `masses`.
+            correction: As for `masses`.
+            satellites: As for `masses`.
+
+        Returns:
+            The columns of the `mass_function` product, such as `M` in Msun/h and `dn_dlnM` in (h/Mpc)^3.
+
+        Example:
+            halos.mass_function(400)[["M", "dn_dlnM", "error"]]
+        """
         masses, regions = self._stored.centrals(*self._masses(delta, correction, satellites), delta)
         edges = mass_bins(self._stored.epoch, masses.max(initial=0))
         return _with_units(self._stored.mass_function(edges, count_by_region(masses, regions, edges), delta), **UNITS)
 
     def profile(self, ids: ArrayLike) -> pd.DataFrame:
-        """The density profile of one halo or the stack of several, with its standard error and logarithmic slope."""
+        """Give the density profile of one halo, or the stack of several.
+
+        Args:
+            ids: An id, a list of them, or a mask over all haloes.
+
+        Returns:
+            A row for each shell, with `r` in comoving Mpc/h, the `density` and its standard `error` in
+            (Msun/h) / (Mpc/h)^3, and the logarithmic `slope`.
+
+        Example:
+            halos.profile(halos.table.M200m > 1e13)
+        """
         stacked = stack(self._stored.profiles_of(self._rows(ids)), self._stored.radii, self._stored.epoch)
         density = "(Msun/h) / (Mpc/h)^3"
         return _with_units(stacked, r_lo="Mpc/h", r_hi="Mpc/h", r="Mpc/h", density=density, error=density)
 
     def members(self, ids: ArrayLike, *, nested: bool = False) -> Array:
-        """The IDs of the particles of one halo or several, and with `nested` of their subhaloes at any depth too."""
+        """List the particles of some haloes.
+
+        Args:
+            ids: As for `profile`.
+            nested: Whether to add those of their subhaloes, at any depth.
+
+        Returns:
+            The particles' IDs, as in the snapshot.
+
+        Example:
+            halos.members(0, nested=True)
+        """
         rows = self._rows(ids)
         return self._stored.members_of(self._stored.with_subhalos(rows) if nested else rows)
 
