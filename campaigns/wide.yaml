@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/spec.schema.json
-# A far wider space than any survey needs: see docs/validation.md. Two of its points are refused, so use --keep-going.
+# A far wider space than any survey needs: see docs/validation.md.
 design:
   count: 128
   ranges: {Omega_m: [0.1, 0.6], Omega_b: [0.02, 0.08], h: [0.5, 0.9], n_s: [0.8, 1.2], sigma8: [0.5, 1.2],
@@ -23,7 +23,7 @@ grids:
     cosmologies: &extremes   # with the points that have the least or the most of some parameter
       [corner-1, corner-2, corner-3, corner-4, corner-5, design-0002, design-0003, design-0004, design-0009,
        design-0017, design-0024, design-0047, design-0048, design-0049, design-0054, design-0061, design-0064,
-       design-0065, design-0072, design-0073, design-0081]
+       design-0065, design-0072, design-0073, design-0126]
     redshifts: [0]
     products: [shapes]
   - {boxes: [wide], cosmologies: *extremes, redshifts: [0], products: [correlation, response], delta_b: [0, 0.1]}

@@ -49,9 +49,8 @@ def main(
 
 
 def _has_ended(catalogue: Catalogue) -> bool:
-    """A campaign's figure of P(k) comes after all its spectra. One with a refused cosmology gets only the others."""
-    figures = "figures/*" if catalogue.folder.name == "wide" else "figures/power-*"
-    return bool(catalogue.runs["done"].all() and any(catalogue.folder.glob(figures)))
+    """A campaign's figure of P(k) comes after all its spectra."""
+    return bool(catalogue.runs["done"].all() and any(catalogue.folder.glob("figures/power-*")))
 
 
 def _markdown(table: pd.DataFrame) -> str:

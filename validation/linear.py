@@ -15,7 +15,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.digests import digest_of
 from ginkaku.campaign.spec import read_spec
 
-_K = np.geomspace(0.02, 1, 60)  # h/Mpc
+_K = 10 ** (np.arange(-217, 1) / 128)  # h/Mpc: those of the product from 0.02 to 1
 _REDSHIFTS = (1, 0)
 _STEP = 0.02  # in ln a, of the differences that give f
 
@@ -27,6 +27,8 @@ def camb_spectra(words: dict[str, float], k: Array = _K) -> pd.DataFrame:
     h, mass = words["h"], words.get("M_nu", 0)
     model = camb.CAMBparams()
     baryons, cold = words["Omega_b"] * h**2, (words["Omega_m"] - words["Omega_b"]) * h**2 - mass / 93.14
+    helium = camb.bbn.get_predictor().Y_He(float(np.clip(baryons, 0.005, 0.04)), 0)
+    helium += 0.0096 * max(np.log(baryons / 0.04), 0)  # where its table ends too, both codes go on in the same way
     model.set_cosmology(
         H0=100 * h,
         ombh2=baryons,
@@ -35,14 +37,14 @@ def camb_spectra(words: dict[str, float], k: Array = _K) -> pd.DataFrame:
         mnu=mass,
         num_massive_neutrinos=3,
         nnu=3.046,
-        YHe=camb.bbn.get_predictor().Y_He(float(np.clip(baryons, 0.005, 0.04)), 0),
+        YHe=helium,
     )
     model.Reion.set_zrei(8)  # it hardly touches matter, and our tau is out of CAMB's reach where baryons are few
     model.set_dark_energy(w=words.get("w0", -1), wa=words.get("wa", 0), dark_energy_model="ppf")
     model.InitPower.set_params(ns=words["n_s"], nrun=words.get("alpha_s", 0))
     times = [(1 + z) * np.exp(_STEP * back) - 1 for z in _REDSHIFTS for back in (2, 1, 0)]
     model.set_matter_power(
-        redshifts=times, kmax=4, k_per_logint=40, accurate_massive_neutrino_transfers=True, silent=True
+        redshifts=times, kmax=1.5, k_per_logint=90, accurate_massive_neutrino_transfers=True, silent=True
     )
     model.WantCls = model.Want_CMB = False
     results = camb.get_transfer_functions(model)

@@ -46,6 +46,10 @@ HEAVY_NEUTRINOS = Correction(
     {"neutrinos": "full hierarchy"},
     "where neutrinos are over 5% of matter, the linear spectra of an earlier release were off by about 1% or more",
 )
+BARYON_RICH = Correction(
+    {"acoustic waves": "resolved"},
+    "where baryons are over half of cb, an earlier release missed their acoustic waves by 1% or more",
+)
 ACOUSTIC_SCALE = Correction(
     {"x_2": "bounded"},
     "where the acoustic peak is weak, an earlier release could put its model in the place of the measured correlation",

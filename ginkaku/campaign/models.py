@@ -59,7 +59,7 @@ class Model:
         """
         if isinstance(self.source, Cosmology):
             cold = self.source.omega_b + self.source.omega_cdm
-            return self.source.omega_b / cold < 0.2 * max(self.source.n_s, 1) * cold / self.source.hubble
+            return self.source.baryon_share < 0.2 * max(self.source.n_s, 1) * cold / self.source.hubble
         from ginkaku.clustering.acoustic import has_weak_peak
         from ginkaku.clustering.fftlog import continued
 

@@ -13,6 +13,7 @@ from ginkaku.cosmology.parameters import Cosmology
 _REAL, _STUDIED, _CONCEIVABLE = (0.7, 0.95), (0.55, 1.3), (0.2, 2.0)
 _SMALLEST_BOX, _LARGEST_BOX = 8, 20_000  # Mpc/h
 _BY_CHANCE = 0.3  # of a design or a table
+_DEEP_TROUGHS = 0.65  # a baryon fraction
 _MOST_SHOWN = 8
 
 
@@ -65,6 +66,11 @@ def _far_from_real(model: Model) -> Iterator[str]:
         from ginkaku.cosmology.soundness import problems_of
 
         yield from (f"in {model.source}, {problem}" for problem in problems_of(model.own_tables))
+    elif isinstance(model.source, Cosmology) and model.source.baryon_share > _DEEP_TROUGHS:
+        yield (
+            f"baryons are {model.source.baryon_share:.0%} of cb, so P(k) all but vanishes at some wavenumbers. "
+            "There it is good only to about 2% of the power around them"
+        )
     elif not _within(sigma8 := RoughCosmology.of(model.parameters).sigma8(), _CONCEIVABLE):
         if "ln10As" in model.parameters:
             yield f"its amplitude gives sigma8 of about {sigma8:.2g}, which is far from any real one"

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ginkaku.base.digests import GAUGE, HEAVY_NEUTRINOS, SHORT, Correction, canonical_json, identity
+from ginkaku.base.digests import BARYON_RICH, GAUGE, HEAVY_NEUTRINOS, SHORT, Correction, canonical_json, identity
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.runs import Run
 from ginkaku.campaign.spec import Resources
@@ -95,12 +95,16 @@ def tables_task(model: Model, extent: TableRange) -> Task:
             stage="tables", target=path, products={path: digest}, settings=settings, labels=labels, sources=sources
         )
 
-    corrections = []
-    if isinstance(model.source, Cosmology) and model.source.nears_gauge_pole:
-        corrections.append(GAUGE)
-    if isinstance(model.source, Cosmology) and model.source.has_heavy_neutrinos:
-        corrections.append(HEAVY_NEUTRINOS)
-    return corrected(task_for, settings, corrections)
+    return corrected(task_for, settings, _corrections_of(model.source) if isinstance(model.source, Cosmology) else [])
+
+
+def _corrections_of(cosmology: Cosmology) -> list[Correction]:
+    applies = [
+        (GAUGE, cosmology.nears_gauge_pole),
+        (HEAVY_NEUTRINOS, cosmology.has_heavy_neutrinos),
+        (BARYON_RICH, cosmology.is_baryon_rich),
+    ]
+    return [correction for correction, is_needed in applies if is_needed]
 
 
 def corrected(

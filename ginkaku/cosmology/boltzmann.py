@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import rounding_of
+from ginkaku.cosmology.acoustic_nodes import without_nodes
 from ginkaku.cosmology.parameters import PIVOT, Cosmology, TableRange
 from ginkaku.cosmology.soundness import problems_of
 from ginkaku.cosmology.tables import Tables
@@ -21,7 +22,6 @@ CLASS_VERSION = str(classy.__version__)
 _LOWEST_K = 8e-5  # h/Mpc
 _SAME_SIGMA8 = 0.004  # relative; Boltzmann codes and their settings differ by half of this
 _EARLIEST_REIONISATION = 150  # a redshift
-_MOST_BARYONS = 0.35  # of cb, that are never to blame for a failure
 _USUAL = {
     "Omega_m": (0.1, 0.6),
     "omega_b": (0.005, 0.065),
@@ -65,6 +65,8 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
         neutrinos = -(transfer["d_ncdm[0]"] + (1 + pressure / density) * shift)
         total = (cold_density * cold + density * neutrinos) / (cold_density + density)
         neutrinos_today = background["(.)rho_ncdm[0]"][-1]
+    if cosmology.is_baryon_rich or cold[nodes >= -np.log1p(extent.z_max)].min() <= 0:
+        k, cold, total = without_nodes(k, cold, total, h)
 
     first = -np.log1p(extent.z_max)
     tau = np.linspace(first, 0, int(-first / _TIME_STEP) + 2)
@@ -98,11 +100,9 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
 
 
 def _blame(cosmology: Cosmology) -> str:
-    baryons = cosmology.omega_b / (cosmology.omega_b + cosmology.omega_cdm)
-    if baryons > _MOST_BARYONS:
+    if cosmology.is_baryon_rich:
         return (
-            f"Baryons are {baryons:.0%} of cb, so their acoustic waves all but cancel the density at some wavenumbers, "
-            "and one cold fluid cannot stand for both: lower Omega_b, or raise Omega_m"
+            f"Baryons are {cosmology.baryon_share:.0%} of cb, and one cold fluid cannot stand for both: lower Omega_b"
         )
     odd = [
         f"{key} = {getattr(cosmology, key):.4g}"
@@ -154,6 +154,8 @@ def _run_class(
         # multipoles they need until then; CLASS's default is 17.
         multipoles = min(max(round(200 * cosmology.neutrino_share), 17), 50)
         precision |= {"ncdm_fluid_trigger_tau_over_tau_k": 5000, "l_max_ncdm": multipoles}
+    if cosmology.is_baryon_rich:
+        precision |= {"k_per_decade_for_bao": 110, "k_bao_width": 9}  # the defaults are 70 and 4
     solver = classy.Class()
     try:
         solver.set(cosmology.for_class() | precision | more)

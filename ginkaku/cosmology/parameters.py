@@ -14,6 +14,7 @@ NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
 _OMEGA_PHOTONS = 2.47298e-5  # omega_gamma at T_CMB
 _NEUTRINO_SHARE = 7 / 8 * (4 / 11) ** (4 / 3)  # of one massless species, relative to photons
 _AGREEMENT = 2e-4  # in Omega_de; admits an h that was rounded to four decimals
+_MOST_BARYONS = 0.5
 _MOST_FLUID_NEUTRINOS = 0.05
 _LEAST_ENTHALPY = 0.75  # of matter's rho + p. Above it, the pole moves f by under 0.6% at k = 0.01 h/Mpc
 
@@ -120,6 +121,16 @@ class Cosmology(Settings):
         # The second term matters only for masses so small that the neutrinos are still relativistic.
         massive = math.hypot(self.omega_nu, (self.N_eff - self.massless_neutrinos) * one_species)
         return self.omega_b + self.omega_cdm + massive + photons + self.massless_neutrinos * one_species
+
+    @property
+    def baryon_share(self) -> float:
+        """Of cb."""
+        return self.omega_b / (self.omega_b + self.omega_cdm)
+
+    @property
+    def is_baryon_rich(self) -> bool:
+        """Whether acoustic waves are too deep for CLASS's usual wavenumbers to follow them to 1%."""
+        return self.baryon_share > _MOST_BARYONS
 
     @property
     def neutrino_share(self) -> float:

@@ -8,6 +8,12 @@ from tests.support.specs import write_spec
 
 STAGES = ("tables", "evolve", "correlation")
 RELEASED = {  # the parameters, and the digests that the first release gave those stages
+    "baryons": (
+        {"omega_b": 0.04, "omega_cdm": 0.03},
+        "ed8dc9c4c2",
+        "bea078cd26",
+        "471739a470",
+    ),
     "usual": (
         {},
         "1527dda8d1",
@@ -58,6 +64,7 @@ RELEASED = {  # the parameters, and the digests that the first release gave thos
     ),
 }
 WRONG = {
+    "baryons": (STAGES, "baryons are over half of cb"),
     "phantom": (STAGES, "near a pole of the gauge term"),
     "heavy": (STAGES, "neutrinos are over 5% of matter"),
     "weak": (("correlation",), "the acoustic peak is weak"),

@@ -10,7 +10,7 @@ from ginkaku.cosmology import boltzmann
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.cosmology.soundness import problems_of
 from ginkaku.cosmology.translation import cosmology_from
-from tests.support.models import CORNERS, MODELS, SHARED, reference, tables_of
+from tests.support.models import BARYONIC, CORNERS, MODELS, SHARED, reference, tables_of
 from tests.support.specs import CASES
 
 QUICK = TableRange(k_max=0.3, z_max=50)
@@ -112,6 +112,15 @@ def test_corners_of_a_wide_design_match_camb(model):
         np.testing.assert_allclose(tables.growth_rate(rows.k, 1 / (1 + z)), rows.f, rtol=0.005)
 
 
+def test_a_transfer_function_with_zeros_leaves_a_boost_of_one():
+    tables = boltzmann.compute_tables(cosmology_from(BARYONIC), TableRange(k_max=2, z_max=50))
+    rows = reference("corners_camb", "baryonic").query("z == 0")
+    around = np.convolve(rows.P_cb, np.ones(5) / 5, "same")
+    assert (rows.P_cb / around).min() < 0.01
+    assert abs((tables.power_cb(rows.k, 1) - rows.P_cb) / around).max() < 0.02  # as in docs/validation.md
+    assert abs(tables.B[tables.a > 0.1][:, tables.k > 0.01] - 1).max() < 0.005
+
+
 def test_the_check_of_tables_finds_the_pole(monkeypatch):
     monkeypatch.setattr(Cosmology, "nears_gauge_pole", False)
     with pytest.raises(GinkakuError, match=r"cannot be used: [fB] is -[\d.]+ at k = \S+ h/Mpc and z = 0, where"):
@@ -146,7 +155,7 @@ def test_abacuss_amplitudes_agree_and_others_are_refused():
     ("changes", "message"),
     [
         ({"tau_reio": 0.001}, "^CLASS cannot solve this cosmology: .* cause is tau_reio = 0.001$"),
-        ({"omega_b": 0.065, "omega_cdm": 0.016}, "Baryons are 80% of cb.* lower Omega_b"),
+        ({"w0": -3, "wa": -5}, "^CLASS cannot solve this cosmology: .* cause is w0 = -3 or wa = -5$"),
     ],
 )
 def test_a_failure_names_the_parameter_to_blame_in_one_line(changes, message):

@@ -198,5 +198,6 @@ def test_likely_slips_are_named(tmp_path):
         Plan(write_spec(tmp_path, cosmologies={"A": PLANCK | {"sigma8": 1.2}}))
 
 
-def test_the_shipped_campaigns_get_no_warning():
-    assert [warning for path in ROOT.glob("campaigns/*.yaml") for warning in Plan(path).warnings()] == []
+def test_the_shipped_campaigns_get_no_warning_unless_they_are_meant_to_be_extreme():
+    warned = {path.stem for path in ROOT.glob("campaigns/*.yaml") if Plan(path).warnings()}
+    assert warned == {"wide"}

@@ -18,6 +18,7 @@ MODELS = {
     **{f"DE{number}": _DARK | {"cs2": cs2} for number, cs2 in enumerate([1, 1e-2, 1e-3, 1e-4])},
 }
 _USUAL = {"Omega_m": 0.3, "Omega_b": 0.05, "h": 0.7, "n_s": 0.96, "sigma8": 0.8}
+BARYONIC = _USUAL | {"Omega_m": 0.1, "Omega_b": 0.075, "h": 0.8}
 CORNERS = {
     "open": _USUAL | {"Omega_k": 0.1, "w0": -1.3, "wa": 0.45, "alpha_s": 0.04},
     "closed": _USUAL | {"Omega_k": -0.1, "Omega_m": 0.15, "Omega_b": 0.03, "w0": -0.7, "wa": -0.9},
