@@ -26,4 +26,5 @@ grids:
        design-0065, design-0072, design-0073, design-0126]
     redshifts: [0]
     products: [shapes]
-  - {boxes: [wide], cosmologies: *extremes, redshifts: [0], products: [correlation, response], delta_b: [0, 0.1]}
+  - {boxes: [wide], cosmologies: *extremes, redshifts: [0], products: [correlation, response], delta_b: [0, 0.1],
+     halos: {profile_radius: 10}}

@@ -48,7 +48,7 @@ HEAVY_NEUTRINOS = Correction(
 )
 BARYON_RICH = Correction(
     {"acoustic waves": "resolved"},
-    "where baryons are over half of cb, an earlier release missed their acoustic waves by 1% or more",
+    "where baryons are over 40% of cb, an earlier release missed their acoustic waves by about 1% or more",
 )
 ACOUSTIC_SCALE = Correction(
     {"x_2": "bounded"},

@@ -21,7 +21,10 @@ CLASS_VERSION = str(classy.__version__)
 
 _LOWEST_K = 8e-5  # h/Mpc
 _SAME_SIGMA8 = 0.004  # relative; Boltzmann codes and their settings differ by half of this
-_EARLIEST_REIONISATION = 150  # a redshift
+_REMEDIES: dict[str, dict[str, float]] = {  # for a second try, by the words of CLASS's error
+    "z_start_max": {"reionization_z_start_max": 150},  # few baryons need an early start for the same optical depth
+    "Step size too small": {"tol_perturbations_integration": 1e-7},  # strong phantom energy meets rounding errors
+}
 _USUAL = {
     "Omega_m": (0.1, 0.6),
     "omega_b": (0.005, 0.065),
@@ -107,7 +110,7 @@ def _blame(cosmology: Cosmology) -> str:
     odd = [
         f"{key} = {getattr(cosmology, key):.4g}"
         for key, (low, high) in _USUAL.items()
-        if not low <= getattr(cosmology, key) <= high
+        if not low <= round(getattr(cosmology, key), 6) <= high
     ]
     return f"The likely cause is {' or '.join(odd)}" if odd else "None of its parameters is unusual"
 
@@ -166,6 +169,7 @@ def _run_class(
         cause = re.sub(r"^.*(is true;|\(L:\d+\) :)", "", " ".join(str(error).split())).strip()
     finally:
         solver.struct_cleanup()
-    if "z_start_max" in cause and not more:  # with few baryons, the same optical depth takes an earlier reionisation
-        return _run_class(cosmology, extent, reionization_z_start_max=_EARLIEST_REIONISATION)
+    for sign, remedy in _REMEDIES.items():
+        if sign in cause and not remedy.keys() <= more.keys():
+            return _run_class(cosmology, extent, **more, **remedy)
     raise GinkakuError(f"CLASS cannot solve this cosmology: {cause.partition('. ')[0]}. {_blame(cosmology)}")

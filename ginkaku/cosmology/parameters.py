@@ -14,7 +14,7 @@ NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
 _OMEGA_PHOTONS = 2.47298e-5  # omega_gamma at T_CMB
 _NEUTRINO_SHARE = 7 / 8 * (4 / 11) ** (4 / 3)  # of one massless species, relative to photons
 _AGREEMENT = 2e-4  # in Omega_de; admits an h that was rounded to four decimals
-_MOST_BARYONS = 0.5
+_MOST_BARYONS = 0.4
 _MOST_FLUID_NEUTRINOS = 0.05
 _LEAST_ENTHALPY = 0.75  # of matter's rho + p. Above it, the pole moves f by under 0.6% at k = 0.01 h/Mpc
 

@@ -7,7 +7,8 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.cosmology.tables import Tables
 
-_LOWEST_K = 0.005  # h/Mpc; below it, radiation's waves are too quick for the tables' steps in time
+_LOWEST_K = 0.005  # h/Mpc
+_EARLIEST = 0.03  # a scale factor; before it, radiation's waves in B are too quick to be differentiated from the table
 _WITHIN_SOUND_HORIZON = 0.03  # k c_s in h/Mpc, above which dark energy is smooth
 _RADIATION_IS_GONE = 0.1  # a scale factor
 _RATE_TOLERANCE = 0.02
@@ -18,7 +19,7 @@ def problems_of(tables: Tables) -> Iterator[str]:
     """' is d / d ln a."""
     from scipy.interpolate import CubicSpline  # slow to import, and a run without tables needs none
 
-    tau, used = np.log(tables.a), tables.k >= _LOWEST_K
+    tau, used = np.log(tables.a), np.outer(tables.a >= _EARLIEST, tables.k >= _LOWEST_K)
     rate = CubicSpline(tau, np.log(tables.M_cb))(tau, 1)
     yield from _differences(tables, "f", rate, "the growth of M_cb gives", _RATE_TOLERANCE, used)
 

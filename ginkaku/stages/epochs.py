@@ -42,7 +42,8 @@ def epoch_of(
         global_a, global_E = a, E
     else:
         (a, E), (global_a, global_E) = carried.expansion.T[:2], carried.expansion.T[-2:]
-    clustering = _clustering_density(snapshot, Omega_m)
+    # With tables, the particles are known to be all of cb, however much the neutrinos weigh.
+    clustering = header.Omega_particles if carried else _clustering_density(snapshot, Omega_m)
     spacing = (header.particle_mass / (clustering * CRITICAL_DENSITY)) ** (1 / 3)
     virial = virial_overdensity(global_a, global_E, clustering, 1 / (1 + header.nominal_redshift))
     epoch = Epoch(

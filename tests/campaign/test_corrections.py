@@ -64,7 +64,7 @@ RELEASED = {  # the parameters, and the digests that the first release gave thos
     ),
 }
 WRONG = {
-    "baryons": (STAGES, "baryons are over half of cb"),
+    "baryons": (STAGES, "baryons are over 40% of cb"),
     "phantom": (STAGES, "near a pole of the gauge term"),
     "heavy": (STAGES, "neutrinos are over 5% of matter"),
     "weak": (("correlation",), "the acoustic peak is weak"),

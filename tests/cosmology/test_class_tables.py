@@ -10,6 +10,7 @@ from ginkaku.cosmology import boltzmann
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.cosmology.soundness import problems_of
 from ginkaku.cosmology.translation import cosmology_from
+from tests.support.commands import ROOT
 from tests.support.models import BARYONIC, CORNERS, MODELS, SHARED, reference, tables_of
 from tests.support.specs import CASES
 
@@ -121,6 +122,11 @@ def test_a_transfer_function_with_zeros_leaves_a_boost_of_one():
     assert abs(tables.B[tables.a > 0.1][:, tables.k > 0.01] - 1).max() < 0.005
 
 
+def test_strong_phantom_energy_in_a_closed_universe_runs():
+    model = Plan(ROOT / "campaigns" / "wide.yaml").models["corner-1"]
+    assert boltzmann.compute_tables(model.source, QUICK).boost(np.array([0.1]), 1) == pytest.approx(1, abs=2e-3)
+
+
 def test_the_check_of_tables_finds_the_pole(monkeypatch):
     monkeypatch.setattr(Cosmology, "nears_gauge_pole", False)
     with pytest.raises(GinkakuError, match=r"cannot be used: [fB] is -[\d.]+ at k = \S+ h/Mpc and z = 0, where"):
@@ -155,7 +161,7 @@ def test_abacuss_amplitudes_agree_and_others_are_refused():
     ("changes", "message"),
     [
         ({"tau_reio": 0.001}, "^CLASS cannot solve this cosmology: .* cause is tau_reio = 0.001$"),
-        ({"w0": -3, "wa": -5}, "^CLASS cannot solve this cosmology: .* cause is w0 = -3 or wa = -5$"),
+        ({"omega_b": 1e-4}, "^CLASS cannot solve this cosmology: .* cause is omega_b = 0.0001$"),
     ],
 )
 def test_a_failure_names_the_parameter_to_blame_in_one_line(changes, message):

@@ -1,5 +1,6 @@
 """Profiles, and what follows from them."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from scipy.spatial import cKDTree
 import ginkaku as package
 from ginkaku.campaign.plan import Plan
 from ginkaku.cosmology.collapse import virial_overdensity
+from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.halos import masses
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.mass_function import count_by_region, mass_bins, mass_function
@@ -20,6 +22,7 @@ from ginkaku.halos.neighbours import hosts_of
 from ginkaku.halos.profiles import ProfileCounter
 from ginkaku.halos.settings import HaloSettings, MassDefinition
 from ginkaku.spatial.particles import BOX, to_fixed
+from ginkaku.stages.epochs import epoch_of
 from ginkaku.stages.halos import make_halos
 from tests.support import mock_halos, mocks
 from tests.support.mock_halos import MEAN_DENSITY, nfw_mass
@@ -96,6 +99,13 @@ def test_the_halo_stage_ends_in_the_corner_that_is_stored(tmp_path):
     do_all(Plan(CASES / "virial_corners.yaml", tmp_path))
     epoch = package.Catalogue(tmp_path).halos().table.attrs["notes"]["epoch"]
     assert epoch["Delta_vir"] == pytest.approx(collapse_by_time(0.1, -0.5, 0.4, 0)[0], rel=0.02)
+
+
+def test_the_particles_set_the_spacing_however_much_the_neutrinos_weigh(comm, tmp_path):
+    with h5py.File(mocks.write_eds_tables(tmp_path / "tables.hdf5"), "r+") as file:
+        file.attrs["Omega_cb"] = 0.8
+    snapshot = open_snapshot(mocks.write_gadget(tmp_path / "snap.hdf5", mocks.lattice(8), Omega=0.8))
+    assert epoch_of(snapshot, None, tmp_path / "tables.hdf5")[0].spacing == pytest.approx(100 / 8)
 
 
 def test_profiles_equal_a_brute_force_count(comm):
