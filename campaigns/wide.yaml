@@ -20,11 +20,14 @@ initial: {fixed: true}
 grids:
   - {}
   - boxes: [dense]
-    cosmologies: &extremes   # with the points that have the least or the most of some parameter
-      [corner-1, corner-2, corner-3, corner-4, corner-5, design-0002, design-0003, design-0004, design-0009,
-       design-0017, design-0024, design-0047, design-0048, design-0049, design-0054, design-0061, design-0064,
-       design-0065, design-0072, design-0073, design-0126]
+    cosmologies: &extremes   # with points that have the least or the most of some parameter
+      [corner-1, corner-3, corner-4, design-0002, design-0003, design-0004, design-0009, design-0017, design-0024,
+       design-0047, design-0048, design-0049, design-0054, design-0061, design-0064, design-0065, design-0072,
+       design-0073, design-0126]
     redshifts: [0]
     products: [shapes]
-  - {boxes: [wide], cosmologies: *extremes, redshifts: [0], products: [correlation, response], delta_b: [0, 0.1],
-     halos: {profile_radius: 10}}
+  # These have grown so slowly that the paper's rule would start them before z = 600.
+  - {boxes: [dense], cosmologies: &slow [corner-2, corner-5], redshifts: [0], products: [shapes], initial: {z_start: 100}}
+  - &wide {boxes: [wide], cosmologies: *extremes, redshifts: [0], products: [correlation, response], delta_b: [0, 0.1],
+           halos: {profile_radius: 10}}
+  - {<<: *wide, cosmologies: *slow}

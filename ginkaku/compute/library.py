@@ -13,9 +13,8 @@ from ginkaku.compute import threads
 _START_SECONDS = 600  # a launcher that does not suit the library can hang in MPI_Init, on any number of nodes
 
 mpi4py.rc.initialize, mpi4py.rc.finalize = False, True  # some settings depend on which library is found
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # `launch` makes it an error
-    from mpi4py import MPI
+warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # `launch` makes it an error
+from mpi4py import MPI  # noqa: E402
 
 
 def name() -> str:

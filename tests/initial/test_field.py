@@ -84,7 +84,7 @@ def test_a_coarse_box_starts_before_its_first_snapshot():
     redshift, reason = starting_redshift(tables_of("Nu1"), settings(size=16 * 8, z_floor=floor_for(3)))
     assert redshift == 7
     assert "first snapshot" in reason
-    with pytest.raises(GinkakuError, match="set z_start"):
+    with pytest.raises(GinkakuError, match=r"set initial\.z_start"):
         starting_redshift(tables_of("Nu1"), settings(size=1))
 
 
