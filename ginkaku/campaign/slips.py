@@ -69,7 +69,7 @@ def _far_from_real(model: Model) -> Iterator[str]:
     elif isinstance(model.source, Cosmology) and model.source.baryon_share > _DEEP_TROUGHS:
         yield (
             f"baryons are {model.source.baryon_share:.0%} of cb, so P(k) all but vanishes at some wavenumbers. "
-            "There it is good only to about 2% of the power around them"
+            "There it is good only to a few per cent of the power around them"
         )
     elif not _within(sigma8 := RoughCosmology.of(model.parameters).sigma8(), _CONCEIVABLE):
         if "ln10As" in model.parameters:

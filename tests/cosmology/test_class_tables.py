@@ -118,7 +118,7 @@ def test_a_transfer_function_with_zeros_leaves_a_boost_of_one():
     rows = reference("corners_camb", "baryonic").query("z == 0")
     around = np.convolve(rows.P_cb, np.ones(5) / 5, "same")
     assert (rows.P_cb / around).min() < 0.01
-    assert abs((tables.power_cb(rows.k, 1) - rows.P_cb) / around).max() < 0.02  # as in docs/validation.md
+    assert abs((tables.power_cb(rows.k, 1) - rows.P_cb) / around).max() < 0.02
     assert abs(tables.B[tables.a > 0.1][:, tables.k > 0.01] - 1).max() < 0.005
 
 
