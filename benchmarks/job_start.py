@@ -45,9 +45,10 @@ def _commands(folder: Path, runs: int, parts: int) -> dict[str, list[str]]:
     tables, linear = (shlex.split(campaign.job(name, plan.of_stage(name)[0].order())) for name in ("tables", "linear"))
     timed([tables], folder)
     snakemake = [sys.executable, "-m", "snakemake"]
+    as_on_a_node = ["--force", "--mode", "remote", "--cores", "1", "--nolock", "--no-hooks"]  # as the executor has it
     return {
         "one of our jobs": linear,
-        "a job of a user's rule": [*snakemake, "mine", "--force", "--mode", "remote", "--cores", "1", "--nolock"],
+        "a job of a user's rule": [*snakemake, "mine", *as_on_a_node],
         "the controller's dry run": [*snakemake, "--profile", "cluster", "--dry-run", "--quiet"],
         "ginkaku status": ginkaku("status", spec),
     }
