@@ -18,6 +18,7 @@ from ginkaku.campaign.spec import read_spec
 _K = 10 ** (np.arange(-217, 1) / 128)  # h/Mpc: those of the product from 0.02 to 1
 _REDSHIFTS = (1, 0)
 _STEP = 0.02  # in ln a, of the differences that give f
+_BOOST = 2  # with little cold matter, CAMB's default precision is off by up to 1.8%; 3 moves it by 0.25% at most
 
 
 def camb_spectra(words: dict[str, float], k: Array = _K) -> pd.DataFrame:
@@ -46,6 +47,7 @@ def camb_spectra(words: dict[str, float], k: Array = _K) -> pd.DataFrame:
     model.set_matter_power(
         redshifts=times, kmax=1.5, k_per_logint=90, accurate_massive_neutrino_transfers=True, silent=True
     )
+    model.set_accuracy(AccuracyBoost=_BOOST, lAccuracyBoost=_BOOST)
     model.WantCls = model.Want_CMB = False
     results = camb.get_transfer_functions(model)
     results.calc_power_spectra()
@@ -90,7 +92,7 @@ def against_camb(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
 
 def _kept(folder: Path, words: dict[str, float]) -> pd.DataFrame:
     """CAMB takes several seconds for each."""
-    path = folder / f"{digest_of(words)[:10]}.csv"
+    path = folder / f"{digest_of([words, _BOOST])[:10]}.csv"
     if not path.exists():
         folder.mkdir(exist_ok=True)
         camb_spectra(words).to_csv(path, index=False)

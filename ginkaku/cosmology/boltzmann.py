@@ -103,15 +103,13 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
 
 
 def _blame(cosmology: Cosmology) -> str:
-    if cosmology.is_baryon_rich:
-        return (
-            f"Baryons are {cosmology.baryon_share:.0%} of cb, and one cold fluid cannot stand for both: lower Omega_b"
-        )
     odd = [
         f"{key} = {getattr(cosmology, key):.4g}"
         for key, (low, high) in _USUAL.items()
         if not low <= round(getattr(cosmology, key), 6) <= high
     ]
+    if cosmology.is_baryon_rich:
+        odd.append(f"that baryons are {cosmology.baryon_share:.0%} of cb, which one cold fluid cannot stand for")
     return f"The likely cause is {' or '.join(odd)}" if odd else "None of its parameters is unusual"
 
 
@@ -159,6 +157,9 @@ def _run_class(
         precision |= {"ncdm_fluid_trigger_tau_over_tau_k": 5000, "l_max_ncdm": multipoles}
     if cosmology.is_baryon_rich:
         precision |= {"k_per_decade_for_bao": 110, "k_bao_width": 9}  # the defaults are 70 and 4
+    if cosmology.is_baryon_rich or cosmology.has_heavy_neutrinos:
+        # With little cold matter, the photons' higher multipoles move the acoustic troughs by 1%.
+        precision |= {"l_max_g": 25, "l_max_pol_g": 20}  # the defaults are 12 and 10
     solver = classy.Class()
     try:
         solver.set(cosmology.for_class() | precision | more)
