@@ -7,7 +7,7 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/pins.txt
 .PHONY: quickstart install test test-cluster lint benchmark schema api pins
 
 quickstart: install
-	$(BIN)/snakemake --cores $(CORES)
+	@$(BIN)/ginkaku run campaigns/quickstart.yaml --cores $(CORES)
 
 install: .venv/installed
 
@@ -29,7 +29,7 @@ benchmark: install
 	$(BIN)/python -m benchmarks $(ARGS)
 
 schema: install
-	$(BIN)/python -c 'import json; from ginkaku.campaign.spec import json_schema; print(json.dumps(json_schema(), indent=2))' > workflow/spec.schema.json
+	$(BIN)/python -c 'import json; from ginkaku.campaign.spec.keys import json_schema; print(json.dumps(json_schema(), indent=2))' > workflow/spec.schema.json
 
 api: install
 	$(BIN)/python docs/write_api.py > docs/api.md

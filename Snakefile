@@ -1,23 +1,12 @@
-# snakemake --cores 2 --config campaign=SPEC [results=DIR] [ranks=N] [scratch_gb=GB]
+# snakemake --cores 2 --config campaign=SPEC [results=DIR] [ranks=N] [scratch_gb=GB] [runs_per_job=N]
 # On Slurm, --profile cluster takes the place of --cores. With no campaign named, this runs campaigns/quickstart.yaml.
 
-from ginkaku.campaign.workflow import Campaign
+from ginkaku.campaign.workflow.campaign import Campaign
 
 campaign = Campaign.load(config, workflow)
 
 
-include: "workflow/rules/register.smk"
-include: "workflow/rules/linear.smk"
-include: "workflow/rules/initial.smk"
-include: "workflow/rules/evolve.smk"
-include: "workflow/rules/health.smk"
-include: "workflow/rules/power.smk"
-include: "workflow/rules/response.smk"
-include: "workflow/rules/halos.smk"
-include: "workflow/rules/shapes.smk"
-include: "workflow/rules/correlation.smk"
-include: "workflow/rules/drop.smk"
-include: "workflow/rules/figure.smk"
+include: "workflow/rules.smk"
 
 
 rule all:
@@ -27,16 +16,12 @@ rule all:
 
 
 onstart:
-    campaign.check_machine(workflow.dag.needrun_jobs())
+    campaign.start(workflow.dag.needrun_jobs())
 
 
 onsuccess:
-    campaign.remove_markers()
-    campaign.index()
-    print(campaign.summary())
+    campaign.finish()
 
 
 onerror:
-    campaign.remove_markers()
-    campaign.index()
-    print(f"For what failed and why: ginkaku status {campaign.spec} --results {campaign.plan.results.resolve()}")
+    campaign.finish()

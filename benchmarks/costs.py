@@ -11,11 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from ginkaku.campaign.costs import cost_of
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.site import Site
-from ginkaku.files.names import parts_folder
+from ginkaku.files.names import HEADING, parts_folder
 
 _OF_PARTICLES = ("initial", "evolve", "drop")  # whose sizes are exact, and would hide the errors of the others
 
@@ -32,8 +31,10 @@ def measured(plan: Plan) -> Iterator[dict[str, Any]]:
         name += f"{run['particles']}^3 in {run['size']:g}, {run['accuracy']}, z = {run['redshifts'][-1]:g}"
         for task in own.every if record and "ranks" in record else ():
             logs = "".join(log.read_text() for log in (plan.results / task.logs).glob("*.log"))
-            ranks, cost = record["ranks"] if record and task.particles else 1, cost_of(task)
-            for seconds, megabytes in re.findall(r"took ([\d.]+) s and (\d+) MB", logs)[-1:]:
+            ranks, cost = record["ranks"] if record and task.uses_mpi else 1, task.cost
+            for seconds, megabytes in re.findall(
+                rf"{re.escape(HEADING + task.target)}\n.*?took ([\d.]+) s and (\d+) MB", logs, re.DOTALL
+            )[-1:]:
                 spent = {"s": ranks * float(seconds), "MB": float(megabytes)}
                 yield {
                     "run": name,

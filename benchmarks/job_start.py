@@ -7,15 +7,13 @@ The job makes one linear spectrum. It is run as Slurm runs it, and inside Snakem
 
 import argparse
 import json
-import shlex
 import statistics
 import sys
 import tempfile
 from pathlib import Path
 
 from benchmarks.processes import ginkaku, timed
-from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.workflow import Campaign
+from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.records import write_record
 
 _SPEC = {
@@ -41,8 +39,9 @@ def _commands(folder: Path, runs: int, parts: int) -> dict[str, list[str]]:
         for file in files:
             file.touch()
         write_record(results / simulation.folder, files, {})
-    campaign = Campaign({"campaign": spec, "results": results}, None)
-    tables, linear = (shlex.split(campaign.job(name, plan.of_stage(name)[0].order())) for name in ("tables", "linear"))
+    for task in (first := [plan.of_stage(name)[0] for name in ("tables", "linear")]):
+        task.order().write(results)
+    tables, linear = (ginkaku("job", results, task.target) for task in first)
     timed([tables], folder)
     snakemake = [sys.executable, "-m", "snakemake"]
     as_on_a_node = ["--force", "--mode", "remote", "--cores", "1", "--nolock", "--no-hooks"]  # as the executor has it

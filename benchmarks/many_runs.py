@@ -13,7 +13,7 @@ import pandas as pd
 import typer
 
 from benchmarks.processes import ginkaku, timed
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import write_product
 

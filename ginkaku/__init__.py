@@ -10,12 +10,18 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import __version__
 
 if TYPE_CHECKING:
-    from ginkaku.campaign.catalogue import Catalogue, read
+    from ginkaku.campaign.reading.catalogue import Catalogue, read
+    from ginkaku.campaign.reading.snapshot import Snapshot
     from ginkaku.halos.catalogue import Halos
 
-__all__ = ["Catalogue", "GinkakuError", "Halos", "__version__", "read"]
+__all__ = ["Catalogue", "GinkakuError", "Halos", "Snapshot", "__version__", "read"]
 
-_MODULES = {"Catalogue": "campaign.catalogue", "read": "campaign.catalogue", "Halos": "halos.catalogue"}
+_MODULES = {
+    "Catalogue": "campaign.reading.catalogue",
+    "Halos": "halos.catalogue",
+    "Snapshot": "campaign.reading.snapshot",
+    "read": "campaign.reading.catalogue",
+}
 
 
 def __getattr__(name: str) -> Any:

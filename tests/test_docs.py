@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import ginkaku
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from tests.support.commands import ROOT, SCRIPTS, run
 from tests.support.mocks import write_eds_tables
 from tests.support.specs import do_all, write_spec

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ginkaku import Catalogue
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import digest_of
-from ginkaku.campaign.spec import read_spec
+from ginkaku.campaign.spec.keys import read_spec
 
 _K = 10 ** (np.arange(-217, 1) / 128)  # h/Mpc: those of the product from 0.02 to 1
 _REDSHIFTS = (1, 0)

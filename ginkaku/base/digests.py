@@ -8,26 +8,9 @@ from typing import Any, NamedTuple
 
 SHORT = 10  # hexadecimal digits of a digest that go into a path
 
-# Raise a number only to correct a wrong result: every product of that kind, and all that follows it, is then made anew.
-_METHODS = {
-    "tables": 1,
-    "linear": 1,
-    "initial": 1,
-    "snapshot": 1,
-    "checkpoint": 1,
-    "health": 1,
-    "power": 1,
-    "halos": 1,
-    "mass_function": 1,
-    "shapes": 1,
-    "alignments": 1,
-    "correlation": 1,
-    "propagator": 1,
-    "clean_power": 1,
-    "response": 1,
-    "figure": 1,
-}
-KINDS = tuple(_METHODS)
+# Each kind's method has the number 1, unless it is here. Raise one only to correct a wrong result: every product of
+# that kind, and all that follows it, is then made anew.
+_METHODS: dict[str, int] = {}
 
 
 class Correction(NamedTuple):
@@ -74,4 +57,6 @@ def file_digest(path: Path) -> str:
 
 def identity(kind: str, settings: Mapping[str, Any], inputs: Mapping[str, str]) -> str:
     """A product's digest, from the settings that determine it and the digests of what it was made from."""
-    return digest_of({"kind": kind, "method": _METHODS[kind], "settings": dict(settings), "inputs": dict(inputs)})
+    return digest_of(
+        {"kind": kind, "method": _METHODS.get(kind, 1), "settings": dict(settings), "inputs": dict(inputs)}
+    )

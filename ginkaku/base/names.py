@@ -1,6 +1,7 @@
 """Names that users give. They go into paths, commands and pages, so they are kept plain."""
 
 import re
+from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import AfterValidator
@@ -18,3 +19,9 @@ def _check_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """For a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,1 +1,1 @@
-"""From a spec to runs to products, and back through the catalogue."""
+"""Campaigns: what a spec asks for, how it is run, and how its results are read."""

@@ -40,6 +40,10 @@ class Model:
         return self.parameters | ({"neutrinos": self.source.neutrinos} if isinstance(self.source, Cosmology) else {})
 
     @cached_property
+    def rough_sigma8(self) -> float:
+        return RoughCosmology.of(self.parameters).sigma8()
+
+    @cached_property
     def own_tables(self) -> "Tables | None":
         if isinstance(self.source, Cosmology):
             return None
@@ -73,7 +77,7 @@ class Model:
         given = {key: self.parameters[key] for key in ("sigma8", "sigma8_cb") if key in self.parameters}
         if len(given) + ("ln10As" in self.parameters) < 2:
             return
-        rough, source = RoughCosmology.of(self.parameters).sigma8(), "A_s" if "ln10As" in self.parameters else "sigma8"
+        rough, source = self.rough_sigma8, "A_s" if "ln10As" in self.parameters else "sigma8"
         for key, value in given.items():
             if abs(value / rough - 1) > _FITS_ERROR:
                 raise GinkakuError(

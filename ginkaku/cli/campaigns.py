@@ -3,8 +3,11 @@
 import csv
 import itertools
 import os
+import re
 import shutil
+import subprocess
 import sys
+import tempfile
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,6 +24,19 @@ _ALWAYS_SHOWN = (*_KEYS, "h", "Omega_de", "size", "particles", "accuracy", "core
 _OF_COSMOLOGIES = ("cosmology", "Omega_m", "sigma8", "ln10As", "h", "Omega_de")
 _REDUNDANT = ("Omega_cdm", "H0", "A_s", "S8")
 _MOST_ROWS = 100  # in a table for the eye
+# Snakemake's options that run nothing, and others with which its own output is what the user wants.
+_ONLY_LOOK = {
+    "--dry-run",
+    "--dryrun",
+    "--dag",
+    "--rulegraph",
+    "--filegraph",
+    "--lint",
+    "--list",
+    "--list-rules",
+    "--summary",
+}
+_OWN_OUTPUT = {"--logger", "--verbose", "--printshellcmds", "-p", "--quiet", "-q", "--report", "--delete-all-output"}
 
 
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")]) -> None:
@@ -50,10 +66,11 @@ def run(
     spec: SpecFile,
     results: Results = None,
     cores: Annotated[str | None, Option(metavar="N", help="Cores to use. By default, all.")] = None,
+    full_log: Annotated[bool, Option("--full-log", help="Print all that Snakemake and the jobs say.")] = False,
 ) -> None:
     """Run a campaign, or what is left of it. Further options go to Snakemake."""
-    from ginkaku.campaign.plan import Plan
-    from ginkaku.campaign.resources import check_memory
+    from ginkaku.campaign.planning.plan import Plan
+    from ginkaku.campaign.planning.resources import check_memory
     from ginkaku.campaign.workflow import workflow_folder
 
     campaign = Plan(spec, results)  # a bad spec stops here, before anything is made
@@ -62,17 +79,25 @@ def run(
     if not options and not settings:  # with any, only the workflow knows what will run where, and checks it then
         check_memory(campaign.remaining_tasks(), max(int(cores), 1) if cores and cores.isdecimal() else _usable_cores())
     folder = campaign.results.resolve()
+    options, names = _with_profile_paths(options), {option.partition("=")[0] for option in options}
+    if cores or not any(option.startswith(("-c", "--profile", "--executor")) for option in options):
+        options += ["--cores", cores or "all"]
+    only_looks = bool(names & _ONLY_LOOK) or any(re.fullmatch(r"-[pqkFf]*n[pqkFf]*", name) for name in names)
+    if not (full_log or only_looks or names & _OWN_OUTPUT):
+        options += ["--logger", "ginkaku"]
+    command = [sys.executable, "-m", "snakemake", *options, "--snakefile", str(workflow_folder() / "Snakefile")]
+    config = ["--config", f"campaign={spec.resolve()}"]
+    if only_looks and not os.access(folder, os.W_OK):  # Snakemake always writes to the folder that it works in
+        with tempfile.TemporaryDirectory() as elsewhere:
+            raise SystemExit(
+                subprocess.call([*command, "--directory", elsewhere, *config, f"results={folder}", *settings])
+            )
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise GinkakuError(f"cannot make the results folder {folder}: {error.strerror}") from None
-    options = _with_profile_paths(options)
-    if cores or not any(option.startswith(("-c", "--profile", "--executor")) for option in options):
-        options += ["--cores", cores or "all"]
     # Snakemake works inside the results folder, so it leaves nothing elsewhere and locks only this campaign.
-    place = ["--snakefile", str(workflow_folder() / "Snakefile"), "--directory", str(folder)]
-    config = ["--config", f"campaign={spec.resolve()}", "results=.", *settings]
-    os.execv(sys.executable, [sys.executable, "-m", "snakemake", *options, *place, *config])
+    os.execv(sys.executable, [*command, "--directory", str(folder), *config, "results=.", *settings])
 
 
 def plan(
@@ -83,16 +108,16 @@ def plan(
     scratch_gb: Annotated[float | None, Option(help="A cap on disk, in place of the site's.")] = None,
 ) -> None:
     """Check a spec, and list its runs with what they will cost, without running anything."""
-    from ginkaku.campaign.budget import job_rows, run_rows, totals
-    from ginkaku.campaign.cosmologies import cosmology_row
-    from ginkaku.campaign.plan import Plan
-    from ginkaku.campaign.scratch import Schedule
+    from ginkaku.campaign.planning.budget import job_rows, run_rows, totals
+    from ginkaku.campaign.planning.plan import Plan
+    from ginkaku.campaign.planning.scratch import Schedule
+    from ginkaku.campaign.reading.cosmologies import cosmology_row
     from ginkaku.cluster.profiles import read_profile
     from ginkaku.cluster.site import Site
 
     campaign = Plan(spec, results)
     campaign.check_programs()
-    site = (read_profile(profile_path(profile)).site if profile else Site()).capped(scratch_gb)
+    site = (read_profile(profile_path(profile)).site if profile else Site()).changed(scratch_gb=scratch_gb)
     Schedule(campaign, site.scratch_gb).check()
     rows = run_rows(campaign, site)
     simulated = {row["cosmology"] for row in rows}
@@ -114,22 +139,24 @@ def plan(
         if profile and (jobs := job_rows(campaign, site)):
             print()
             _print_table([key for key in jobs[0] if any(row[key] for row in jobs)], jobs, "plan fewer boxes at a time")
+            print(f"{sum(row['jobs'] for row in jobs)} submissions")
         print(totals(campaign, rows, site))
     campaign.warn()
 
 
 def status(spec: SpecFile, results: Results = None) -> None:
     """Show which runs are done, running, waiting or failed."""
-    from ginkaku.campaign.plan import Plan, run_row
-    from ginkaku.campaign.status import STATES, run_status, status_of
+    from ginkaku.campaign.planning.plan import Plan
+    from ginkaku.campaign.planning.status import STATES, run_status, status_of
     from ginkaku.cluster.tries import Queue
+    from ginkaku.files.names import run_row
 
     campaign, queue = Plan(spec, results), Queue()
     rows = [run_row(own.evolve.labels) | run_status(campaign, own, queue)._asdict() for own in campaign.by_run.values()]
     counts = Counter(row["state"] for row in rows)
     if len(rows) > _MOST_ROWS:
         rows.sort(key=lambda row: ("failed", "running", "waiting", "done").index(row["state"]))
-    keys = [*_KEYS, *["delta_b"] * any(row["delta_b"] for row in rows)]
+    keys = [*_KEYS, "delta_b"] if any(row["delta_b"] for row in rows) else _KEYS
     _print_table([*keys, "run", "state", "detail"], rows, "those that failed or are running come first")
     print(f"{len(rows)} runs: " + ", ".join(f"{counts[state]} {state}" for state in STATES))
     others = status_of(campaign, [task for task in campaign.shared() if not campaign.is_done(task)], queue)

@@ -18,9 +18,9 @@ def check_cluster(
     wait_minutes: Annotated[float, Option(min=0, help="How long the job may wait in the queue.")] = 60,
 ) -> None:
     """Try the launcher, MPI, the placement of ranks, locks and the results folder, in one short job on two nodes."""
-    from ginkaku.campaign.plan import Plan
-    from ginkaku.campaign.resources import check_site
-    from ginkaku.campaign.scratch import Schedule
+    from ginkaku.campaign.planning.plan import Plan
+    from ginkaku.campaign.planning.resources import check_site
+    from ginkaku.campaign.planning.scratch import Schedule
     from ginkaku.cluster.profiles import read_profile
     from ginkaku.cluster.trial import Finding, check_partitions, try_two_nodes
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ginkaku.base.errors import GinkakuError
+from ginkaku.base.errors import AnalysisError, GinkakuError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 def report(error: BaseException) -> None:
     """One line for what the user can mend, and a traceback for what is our fault."""
-    if isinstance(error, GinkakuError):
+    if isinstance(error, AnalysisError):
+        print(f"{error.trace}error: {error}", file=sys.stderr)
+    elif isinstance(error, GinkakuError):
         print(f"error: {error}", file=sys.stderr)
     elif isinstance(error, MemoryError):
         print(f"error: out of memory ({error}): use more nodes, or a coarser mesh", file=sys.stderr)

@@ -1,190 +1,93 @@
-"""The command that the workflow's rules call. It is not for users, and may change with the rules.
+"""The command that a campaign runs. It does some tasks in turn, so that they share one start and one reading."""
 
-Each function does one task. It imports its stage only then, so that a job loads no more than it needs.
-"""
-
-import json
+import gc
 import logging
+import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ginkaku.base.digests import ACOUSTIC_SCALE
-from ginkaku.cli.failures import on_all_ranks
-from ginkaku.compute.memory import peak_bytes
+from ginkaku.cli.failures import on_all_ranks, report
+from ginkaku.compute import memory
 from ginkaku.files.locks import sole_writer
+from ginkaku.files.names import HEADING
+from ginkaku.files.orders import Job, Order, function_named, logs_of
 
 log = logging.getLogger(__name__)
 
 
-@dataclass
-class _Order:
-    results: Path
-    given: dict[str, Any]  # `Task.order`
-    minutes: float | None  # that the job may take
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return self.given["settings"]
-
-    @property
-    def labels(self) -> dict[str, Any]:
-        return self.given["labels"]
-
-    def __getitem__(self, role: str) -> Path:
-        return self.results / self.given[role]
-
-
 def job(
-    stage: str,
     results: Path,
-    order: str,
+    targets: list[str],
     ranks: int | None = None,
     threads: int = 1,
     minutes: float | None = None,
     allocation: str = "",
 ) -> None:
-    """With --ranks, the stage runs under MPI. The lock that it holds also tells `ginkaku status` that it is alive."""
-    start, task = time.monotonic(), _Order(results, json.loads(order), minutes)
+    """Do some tasks of a campaign by their stored orders. With --ranks, they run under MPI."""
+    deadline = None if minutes is None else time.monotonic() + 60 * minutes
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # it asks for a checkpoint, and may come after the simulation
     with ExitStack() as stack:
-        if ranks is None:
-            stack.enter_context(sole_writer(task["logs"]))
-            _ALONE[stage](task)
-            peak = peak_bytes()
-        else:
-            comm = stack.enter_context(on_all_ranks(ranks, threads, allocation))
-            from ginkaku.compute.messages import from_root
-
-            from_root(comm, lambda: bool(stack.enter_context(sole_writer(task["logs"]))))
-            _ON_RANKS[stage](comm, task)
-            peak = comm.allreduce(peak_bytes())
-    log.info("%s took %.1f s and %.0f MB", stage, time.monotonic() - start, peak / 1e6)
+        comm = None if ranks is None else stack.enter_context(on_all_ranks(ranks, threads, allocation))
+        orders = _on_root(comm, lambda: [Order.read(results, target) for target in targets])
+        succeeded = do_orders(comm, results.absolute(), orders, deadline)
+    if not succeeded:
+        raise SystemExit(1)
 
 
-def _register(task: _Order) -> None:
-    from ginkaku.campaign.plan import Plan
-
-    Plan(Path(task.given["spec"]), task.results).register()
-
-
-def _tables(task: _Order) -> None:
-    from ginkaku.stages.linear import adopt_tables, make_patch_tables, make_tables
-
-    if "source" in task.given:
-        adopt_tables(task["source"], task["out"], task.settings, task.labels)
-    elif "tables" in task.given:
-        make_patch_tables(task["tables"], task["out"], task.settings, task.labels)
-    else:
-        make_tables(task["out"], task.settings, task.labels)
-
-
-def _linear(task: _Order) -> None:
-    from ginkaku.stages.linear import make_linear
-
-    make_linear(task["tables"], task["out"], task.settings["redshift"], task.labels)
+def do_orders(comm: Any, results: Path, orders: Sequence[Order], deadline: float | None = None) -> bool:
+    """One rank goes on after a failure, with the tasks that do not depend on it. Several must stop together."""
+    failed: set[str] = set()
+    for order, reader in zip(orders, _readers(orders), strict=True):
+        if failed.intersection(order.needs):
+            failed.add(order.target)
+            continue
+        minutes = None if deadline is None else max(deadline - time.monotonic(), 1e-3) / 60
+        try:
+            _do(Job(order=order, results=results, comm=comm, minutes=minutes, reader=reader))
+        except Exception as error:
+            if comm is not None and comm.size > 1:
+                raise
+            report(error)
+            failed.add(order.target)
+    return not failed
 
 
-def _initial(comm: Any, task: _Order) -> None:
-    from ginkaku.initial.settings import InitialSettings
-    from ginkaku.stages.initial import make_initial
+def _readers(orders: Sequence[Order]) -> Iterator[Any]:
+    """One for each order that reads a snapshot. It keeps the particles if the next such order reads the same one."""
+    snapshots, reader = [order.sources.get("snapshot") for order in orders], None
+    for number, snapshot in enumerate(snapshots):
+        if snapshot is None:
+            yield None
+            continue
+        from ginkaku.files.snapshots import Reader  # which needs MPI
 
-    make_initial(comm, task["tables"], task["out"], InitialSettings.parse(task.settings), task.labels)
-
-
-def _evolve(comm: Any, task: _Order) -> None:
-    from ginkaku.dynamics.accuracy import Accuracy
-    from ginkaku.stages.evolve import evolve
-    from ginkaku.stages.interruptions import Timing
-
-    redshifts, accuracy = task.settings["redshifts"], Accuracy.parse(task.settings["accuracy"])
-    timing = Timing(task.given["checkpoint_minutes"], task.minutes)
-    evolve(comm, task["initial"], task["out"].parent, redshifts, accuracy, task["tables"], task.labels, timing)
-
-
-def _power(comm: Any, task: _Order) -> None:
-    from ginkaku.stages.power import make_power
-
-    make_power(comm, task["snapshot"], task["out"], task.settings["mesh"], task.labels)
+        reader = reader or Reader()
+        reader.keeps = snapshot == next(filter(None, snapshots[number + 1 :]), None)
+        yield reader
+        if not reader.keeps:
+            reader = None
 
 
-def _health(comm: Any, task: _Order) -> None:
-    from ginkaku.stages.health import make_health
-
-    make_health(comm, task["snapshot"], task["out"], task.labels)
-
-
-def _halos(comm: Any, task: _Order) -> None:
-    from ginkaku.halos.settings import HaloSettings
-    from ginkaku.stages.halos import make_halos
-
-    make_halos(
-        comm,
-        task["snapshot"],
-        task["out"],
-        HaloSettings.parse(task.settings | task.given["program"]),
-        labels=task.labels,
-    )
+def _do(job: Job) -> None:
+    """The lock that it holds also tells `ginkaku status` that it is alive."""
+    start, order = time.monotonic(), job.order
+    log.info("%s%s", HEADING, order.target)
+    gc.collect()  # an earlier task's arrays may be held in cycles
+    gc.freeze()  # and the libraries' objects need not be searched again
+    memory.forget_peak()
+    with ExitStack() as stack:
+        _on_root(job.comm, lambda: bool(stack.enter_context(sole_writer(job.results / logs_of(order.target)))))
+        function_named(order.function)(job)
+    peak = memory.peak_bytes() if job.comm is None else job.comm.allreduce(memory.peak_bytes())
+    log.info("%s took %.1f s and %.0f MB", order.stage, time.monotonic() - start, peak / 1e6)
 
 
-def _mass_function(comm: Any, task: _Order) -> None:
-    from ginkaku.stages.halo_statistics import make_mass_function
+def _on_root(comm: Any, function: Callable[[], Any]) -> Any:
+    if comm is None:
+        return function()
+    from ginkaku.compute.messages import from_root
 
-    make_mass_function(comm, task["halos"], task["out"], task.settings)
-
-
-def _shapes(comm: Any, task: _Order) -> None:
-    from ginkaku.halos.settings import ShapeSettings
-    from ginkaku.stages.shapes import make_shapes
-
-    make_shapes(comm, task["snapshot"], task["halos"], task["out"], ShapeSettings.parse(task.settings))
-
-
-def _alignments(comm: Any, task: _Order) -> None:
-    from ginkaku.stages.halo_statistics import make_alignments
-
-    make_alignments(comm, task["halos"], task["shapes"], task["out"])
-
-
-def _correlation(comm: Any, task: _Order) -> None:
-    from ginkaku.clustering.settings import CorrelationSettings
-    from ginkaku.stages.correlation import make_correlation
-
-    halos, outs = (
-        task["halos"] if "halos" in task.given else None,
-        {kind: task.results / path for kind, path in task.given["outs"].items()},
-    )
-    mark = {key: value for key, value in task.settings.items() if key in ACOUSTIC_SCALE.mark}
-    settings = CorrelationSettings.parse({key: value for key, value in task.settings.items() if key not in mark})
-    make_correlation(comm, task["snapshot"], halos, outs, settings, task.labels, mark=mark)
-
-
-def _response(task: _Order) -> None:
-    from ginkaku.stages.response import make_response
-
-    spectra = [task.results / path for path in task.given["spectra"]]
-    make_response(task["tables"], spectra, task["out"], task.settings, task.labels)
-
-
-def _drop(task: _Order) -> None:
-    from ginkaku.campaign.retention import drop_snapshots
-
-    drop_snapshots(task["run"], task.settings["snapshots"], task["initial"] if "initial" in task.given else None)
-
-
-def _figure(task: _Order) -> None:
-    from ginkaku.campaign.catalogue import Catalogue
-    from ginkaku.report.figures import save_figure
-
-    save_figure(Catalogue(task.results), task.settings["subject"], task["out"])
-
-
-_ALONE: dict[str, Callable[[_Order], None]] = {
-    do.__name__[1:]: do for do in (_register, _tables, _linear, _response, _drop, _figure)
-}
-_ON_RANKS: dict[str, Callable[[Any, _Order], None]] = {
-    do.__name__[1:]: do
-    for do in (_initial, _evolve, _power, _health, _halos, _mass_function, _shapes, _alignments, _correlation)
-}
+    return from_root(comm, function)

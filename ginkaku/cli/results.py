@@ -10,12 +10,12 @@ from ginkaku.cli.campaigns import Results, SpecFile
 from ginkaku.cli.snapshots import key_values
 
 if TYPE_CHECKING:
-    from ginkaku.campaign.plan import Plan
+    from ginkaku.campaign.planning.plan import Plan
 
 
 def verify(spec: SpecFile, results: Results = None) -> None:
     """Read every file of a campaign, and check it against its checksum."""
-    from ginkaku.campaign.upkeep import problems
+    from ginkaku.campaign.planning.upkeep import problems
 
     checked = damaged = 0
     for problem in problems(_existing(spec, results)):
@@ -36,7 +36,7 @@ def prune(
     delete: Annotated[bool, Option("--delete", help="Delete them. Without this, nothing is changed.")] = False,
 ) -> None:
     """List the files that the spec as it now stands does not need."""
-    from ginkaku.campaign import upkeep
+    from ginkaku.campaign.planning import upkeep
 
     campaign = _existing(spec, results)
     files = upkeep.superseded(campaign, initial=initial)
@@ -59,8 +59,8 @@ def export(
     results: Results = None,
 ) -> None:
     """Write statistics with the parameters of their runs, for use elsewhere."""
-    from ginkaku.campaign.catalogue import Catalogue
-    from ginkaku.campaign.exports import export_to
+    from ginkaku.campaign.reading.catalogue import Catalogue
+    from ginkaku.campaign.reading.exports import export_to
 
     campaign = _existing(spec, results)
     campaign.check_registered()
@@ -82,7 +82,7 @@ def report(
 
 
 def _existing(spec: Path, results: Path | None) -> "Plan":
-    from ginkaku.campaign.plan import Plan
+    from ginkaku.campaign.planning.plan import Plan
 
     campaign = Plan(spec, results)
     if not campaign.results.is_dir():

@@ -1,89 +1,96 @@
-"""What one of Snakemake's jobs becomes on Slurm: a request, and a script that runs our commands directly.
+"""Tasks that run together. A *chain* is done by one command, in turn. A *batch* is one or more chains side by side."""
 
-Snakemake's own script would start it twice on the node. That takes seconds, reads the spec and looks at the whole
-campaign, hides the allocation from the launcher, and ties the job to the controller that submitted it.
-"""
-
-import shlex
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ginkaku.cluster.site import Request, Site
+from ginkaku.cluster.tries import Ending, Verdict, ending_of
 
 START_MINUTES = 10  # in every time limit, for starting and for compiling kernels
-ALLOCATION = '--allocation "${SLURM_JOB_CPUS_PER_NODE:-}"'  # by which a command checks where its ranks are
 _SIZES = ("tasks", "tasks_per_node", "cpus_per_task", "mpi", "mem_mb", "mem_mb_per_cpu", "runtime")
+_MAY_DIFFER = ("mem", "disk", "runtime", "tmpdir", "_")  # how the names of resources begin that one chain can reconcile
 
 
 class Step(NamedTuple):
-    """One task of a job."""
+    """One task."""
 
-    command: str
-    logs: Path
-    is_complete: Callable[[], bool]  # looks at its files anew
-    resources: Mapping[str, Any]  # as Snakemake has them, with the user's changes
+    target: str
+    key: str = ""  # those with the same may share a chain
+    needs: tuple[str, ...] = ()  # the targets that it waits for
+    place: int = 0  # in the order of the campaign
+    logs: Path = Path()
+    link: str = "latest"  # the name there of the log that its rule declares, which leads to that of the latest try
+    uses_mpi: bool = False
+    is_simulation: bool = False  # it can stop and go on
+    most_minutes: float = math.inf  # that a chain with it asks for, unless one step alone needs more
+    resources: Mapping[str, Any] = {}  # as Snakemake has them, with the user's changes
+    is_complete: Callable[[], bool] = bool  # looks at its files anew
+    write_order: Callable[[], None] = lambda: None
 
+    @property
+    def ranks(self) -> int:
+        return self.resources.get("tasks") or 1
 
-class _Resources(dict[str, Any]):
-    """The plugin reads them as attributes too."""
+    @property
+    def threads(self) -> int:
+        return self.resources.get("cpus_per_task") or 1
 
-    def __getattr__(self, name: str) -> Any:
-        return self.get(name)
+    @property
+    def request(self) -> Request:
+        by_core = self.ranks * self.threads * (self.resources.get("mem_mb_per_cpu") or 0)
+        return Request(self.ranks, self.threads, by_core or self.resources["mem_mb"], self.resources["runtime"])
 
-
-class Batch:
-    """Stands in for one of Snakemake's jobs while the plugin submits it, and takes the answer."""
-
-    def __init__(self, job: Any, resources: dict[str, Any], ticket: str, script: str, sign_of_success: Path) -> None:
-        """Without a `script` the job runs inside Snakemake, and then touches `sign_of_success`."""
-        self.job, self.resources, self.script, self.sign_of_success = (
-            job,
-            _Resources(resources),
-            script,
-            sign_of_success,
-        )
-        first = next(iter(job)) if job.is_group() else job
-        self.rule = first.rule  # which the plugin's error messages name, though a group has none
-        self.wildcards = [*(first.wildcards or ()), ticket]  # these become the job's comment
-        self.submitted: Any = None
-        self.refusal = ""
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.job, name)
+    @property
+    def layout(self) -> dict[str, Any]:
+        """What it must have in common with the others of its batch."""
+        return {name: value for name, value in self.resources.items() if not name.startswith(_MAY_DIFFER)}
 
 
-def launched(launcher: str, ranks: int, threads: int) -> str:
-    """What goes before a command to start it on the ranks of an allocation.
-
-    srun does not inherit the cores for each rank from sbatch, and by default lets the other ranks wait for one that
-    has died. Both are set by variables, which also reach an srun inside a script of the user's.
-    """
-    return f"SRUN_CPUS_PER_TASK={threads} SLURM_KILL_BAD_EXIT=1 {launcher} -n {ranks}"
+Chain = list[Step]
 
 
-def script(commands: Sequence[tuple[str, Path]], preamble: str = "") -> str:
-    """Runs each command in turn, with its output in its log. The shell outlives a signal, to wait for a checkpoint."""
-    lines = ["trap : TERM USR1", preamble]
-    lines += [f"{command} >> {shlex.quote(str(log))} 2>&1 || exit" for command, log in commands]
-    return "exec bash /dev/fd/3 3<<'END_OF_JOB'\n" + "\n".join(lines) + "\nEND_OF_JOB\n"
+def chain_from(lead: Step, others: Iterable[Step], is_pending: Callable[[str], bool], site: Site) -> Chain:
+    """With those of the others, in their order, that wait for nothing outside the chain and can share its job."""
+    chain, inside = [lead], {lead.target}
+    for step in others:
+        if step.target in inside or step.layout != lead.layout:
+            continue
+        if any(need not in inside and is_pending(need) for need in step.needs):
+            continue
+        if not site.partitions or site.place(request_of([[*chain, step]], site)):
+            chain.append(step)
+            inside.add(step.target)
+    return chain
 
 
-def slurm_resources(steps: Sequence[Step], site: Site) -> dict[str, Any]:
-    """The steps run one after another, so the job needs the size of the largest and the time of all."""
-    requests = [_request_of(step.resources) for step in steps]
-    longest = max(request.minutes for request in requests)
+def request_of(chains: Sequence[Chain], site: Site) -> Request:
+    """A chain needs the size of its largest step and the time of all. A batch needs that for each chain."""
+    steps = [step for chain in chains for step in chain]
+    longest = max(step.request.minutes for step in steps)
     whole = Request(
-        ranks=max(request.ranks for request in requests),
-        threads=max(request.threads for request in requests),
-        megabytes=max(request.megabytes for request in requests),
-        minutes=longest + sum(sorted(max(request.minutes - START_MINUTES, 0) for request in requests)[:-1]),
+        ranks=len(chains) * steps[0].ranks,
+        threads=steps[0].threads,
+        megabytes=len(chains) * max(step.request.megabytes for step in steps),
+        minutes=max(map(_minutes_of, chains)),
     )
     if site.partitions and not site.place(whole):  # each step has its own spare time, and all will not need it
         limits = [each.minutes for each in site.partitions if not each.obstacle(replace(whole, minutes=longest))]
-        whole = replace(whole, minutes=max(limits, default=whole.minutes))
-    resources = {name: value for step in steps for name, value in step.resources.items() if name not in _SIZES}
+        return replace(whole, minutes=max(limits, default=whole.minutes))
+    return whole
+
+
+def _minutes_of(chain: Chain) -> int:
+    *others, longest = sorted(step.request.minutes for step in chain)
+    total = longest + sum(max(minutes - START_MINUTES, 0) for minutes in others)
+    return math.ceil(max(longest, min(total, *(step.most_minutes for step in chain))))
+
+
+def slurm_resources(chains: Sequence[Chain], site: Site) -> dict[str, Any]:
+    whole = request_of(chains, site)
+    resources = {name: value for name, value in chains[0][0].resources.items() if name not in _SIZES}
     resources |= {"tasks": whole.ranks, "cpus_per_task": whole.threads, "runtime": whole.minutes}
     if whole.ranks > 1:  # memory for each core is what holds across nodes
         resources |= {"mpi": "yes", "mem_mb_per_cpu": whole.megabytes_a_core}
@@ -96,7 +103,32 @@ def slurm_resources(steps: Sequence[Step], site: Site) -> dict[str, Any]:
     return resources
 
 
-def _request_of(resources: Mapping[str, Any]) -> Request:
-    ranks, threads = resources.get("tasks") or 1, resources.get("cpus_per_task") or 1
-    megabytes = ranks * threads * (resources.get("mem_mb_per_cpu") or 0) or resources["mem_mb"]
-    return Request(ranks, threads, megabytes, resources["runtime"])
+@dataclass
+class Batch:
+    chains: list[Chain]
+    forced: set[str] = field(default_factory=set)  # the targets that must be made even if their files exist
+
+    @property
+    def steps(self) -> list[Step]:
+        return [step for chain in self.chains for step in chain]
+
+    def remaining(self) -> list[Chain]:
+        chains = ([step for step in chain if not self._is_made(step)] for chain in self.chains)
+        return [chain for chain in chains if chain]
+
+    def endings(self, log_name: str, slurm_state: str = "") -> dict[str, Ending]:
+        """Of each step, by its files and by the log of a try that is over."""
+        endings = {}
+        for step in self.steps:
+            ending = ending_of(step.logs / log_name, slurm_state, step.target)
+            if ending.verdict is Verdict.WELL:
+                self.forced.discard(step.target)
+            if self._is_made(step):
+                ending = Ending(Verdict.WELL, warnings=ending.warnings)
+            elif ending.verdict is Verdict.WELL:
+                ending = Ending(Verdict.UNSEEN, "it ended well, but its files are not there")
+            endings[step.target] = ending
+        return endings
+
+    def _is_made(self, step: Step) -> bool:
+        return step.target not in self.forced and step.is_complete()

@@ -9,7 +9,7 @@ import re
 import shlex
 import threading
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,15 +18,15 @@ from typing import Any
 import snakemake_executor_plugin_slurm as plugin
 from snakemake.shell import shell
 from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
-from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
 from ginkaku.base import slurm
 from ginkaku.base.digests import SHORT, digest_of
 from ginkaku.base.errors import GinkakuError
-from ginkaku.cluster import batches
-from ginkaku.cluster.batches import Step
+from ginkaku.cluster import commands
+from ginkaku.cluster.batches import Batch, Chain, slurm_resources
+from ginkaku.cluster.dispatcher import Dispatcher
 from ginkaku.cluster.profiles import SITE
-from ginkaku.cluster.site import Site
+from ginkaku.cluster.stand_in import StandIn
 from ginkaku.cluster.tries import (
     OUTAGE,
     REFUSED,
@@ -35,7 +35,6 @@ from ginkaku.cluster.tries import (
     Queue,
     Submission,
     Verdict,
-    ending_of,
     latest_submission,
 )
 from ginkaku.files.locks import is_locked
@@ -53,12 +52,6 @@ _BEYOND_LIMITS = ("PartitionTimeLimit", "PartitionNodeLimit", "PartitionConfig",
 _MOST_IDLE_TRIES = 5  # before one costs a retry after all: a sick node can look like an outage
 
 
-def install(results: Path, site: Site, step_of: Callable[[Any], Step | None]) -> None:
-    """Make `executor: slurm` mean ours. `step_of` gives None for a job of one of the user's own rules."""
-    members = {"results": results, "site": site, "step_of": staticmethod(step_of)}
-    ExecutorPluginRegistry().get_plugin("slurm").executor = type("Executor", (Executor,), members)
-
-
 def _is_impossible(refusal: str) -> bool:
     return bool(_IMPOSSIBLE.search(refusal) and not _PASSING.search(refusal))
 
@@ -66,9 +59,8 @@ def _is_impossible(refusal: str) -> bool:
 @dataclass
 class _Followed:
     job: Any  # Snakemake's, which may be a group
-    steps: list[Step]  # none for the user's own rules, which Snakemake runs in its usual way
+    batch: Batch | None  # none for the user's own rules, which Snakemake runs in its usual way
     folders: list[Path]  # of logs
-    forced: set[Path]  # the folders of the steps that must run even if their files exist
     submission: Submission | None = None
     noted_in: list[Path] = field(default_factory=list)  # the folders that have its note
     adopted: bool = False  # an earlier controller submitted it
@@ -79,9 +71,6 @@ class _Followed:
     idle_tries: int = 0  # in a row, that cost no retry and got nowhere
     concluded: set[str] = field(default_factory=set)  # tickets, in case their notes cannot be written
     said: set[str] = field(default_factory=set)
-
-    def remaining_steps(self) -> list[Step]:
-        return [step for step in self.steps if step.logs in self.forced or not step.is_complete()]
 
     def sign_of_success(self, submission: Submission) -> Path:
         """A job of the user's own rules leaves this, since its outputs may exist and be only half written."""
@@ -99,14 +88,12 @@ class _Followed:
 
 
 class Executor(plugin.Executor):
-    results: Path
-    site: Site
-    step_of: Callable[[Any], Step | None]
+    dispatcher: Dispatcher
 
     def __init__(self, workflow: Any, logger: Any) -> None:
         # The base class starts the polling thread.
         self._followed: dict[Any, _Followed] = {}
-        self._first_requests: dict[Any, list[Step]] = {}
+        self.results, self.dispatcher.has_slurm = self.dispatcher.work.results, True
         self._wake, self._submitting, self._cancelled, self._slowness = threading.Event(), threading.Lock(), False, 1.0
         super().__init__(workflow, logger)
         prefix = workflow.executor_settings.jobname_prefix or "ginkaku"
@@ -115,17 +102,20 @@ class Executor(plugin.Executor):
     def run_jobs(self, jobs: list[Any]) -> None:
         for job in jobs:
             self.run_job_pre(job)
-            members = list(job) if job.is_group() else [job]
-            steps = [step for step in map(self.step_of, members) if step is not None]
-            folders = [step.logs for step in steps]
-            if len(steps) < len(members):
+            if job not in self.dispatcher.steps:
+                members = list(job) if job.is_group() else [job]
                 outputs = digest_of([sorted(map(str, job.output)), [sorted(each.wildcards or ()) for each in members]])
-                steps, folders = [], [self.results / "logs" / "rules" / f"{members[0].name}-{outputs[:SHORT]}"]
-            self._first_requests.setdefault(job, steps)
-            forced = {step.logs for step, each in zip(steps, members, strict=False) if self.dag.reason(each).forced}
+                followed = _Followed(
+                    job, None, [self.results / "logs" / "rules" / f"{members[0].name}-{outputs[:SHORT]}"]
+                )
+            elif self.dispatcher.report(job):
+                continue
+            else:
+                batch = self.dispatcher.batches[job]
+                followed = _Followed(job, batch, [step.logs for step in batch.steps])
             with self.lock:
-                self._followed[job] = _Followed(job, steps, folders, forced)
-        self._wake.set()
+                self._followed[job] = followed
+            self._wake.set()
 
     async def check_active_jobs(self, active_jobs: list[SubmittedJobInfo]) -> AsyncIterator[SubmittedJobInfo]:
         """The base class's list is always empty: it is lost whenever a query fails, so we keep our own."""
@@ -146,7 +136,7 @@ class Executor(plugin.Executor):
 
     def cancel_jobs(self, active_jobs: list[SubmittedJobInfo]) -> None:
         with self._submitting:
-            self._cancelled = True
+            self._cancelled = self.dispatcher.is_cancelled = True
         sent = [(each, each.submission) for each in self._followed.values() if each.submission]
         super().cancel_jobs([SubmittedJobInfo(each.job, note.slurm_job) for each, note in sent if note.slurm_job])
         for each, note in sent:
@@ -203,7 +193,7 @@ class Executor(plugin.Executor):
 
     def _has_grown(self, followed: _Followed) -> bool:
         """A retry asks for more memory and time."""
-        return bool(followed.steps) and followed.job.attempt > 1
+        return followed.batch is not None and followed.job.attempt > 1
 
     def _adopt(self, followed: _Followed) -> None:
         """Take on a submission of an earlier controller, if there is one whose end nobody has seen."""
@@ -218,9 +208,10 @@ class Executor(plugin.Executor):
             followed.adopted, followed.ended_at = True, None
 
     def _submit(self, followed: _Followed) -> None:
-        steps = followed.remaining_steps()
-        if followed.steps and not steps:
-            self._succeed(followed)
+        chains = followed.batch.remaining() if followed.batch else []
+        steps = [step for chain in chains for step in chain]
+        if followed.batch and not steps:
+            self._end(followed, Ending(Verdict.WELL), followed.batch.endings("none"))
             return
         if any(is_locked(step.logs) for step in steps):
             self._say(followed, "waits for another process, which is at work on it")
@@ -230,9 +221,9 @@ class Executor(plugin.Executor):
         followed.submission, followed.adopted, followed.ended_at = submission, False, None
         followed.noted_in = [step.logs for step in steps] or followed.folders
         try:
-            refusal = self._send(followed, submission, steps)
+            refusal = self._send(followed, submission, chains)
         except GinkakuError as error:  # the note could not be written
-            self._fail(followed, Ending(Verdict.FAILED, str(error)))
+            self._end(followed, Ending(Verdict.FAILED, str(error)))
             return
         if not refusal:
             return
@@ -240,43 +231,46 @@ class Executor(plugin.Executor):
         submission.state, submission.message = REJECTED if impossible else REFUSED, refusal
         self._store(followed, submission)
         if impossible:
-            self._fail(followed, Ending(Verdict.HOPELESS, f"Slurm does not take it: {refusal}"))
+            self._end(followed, Ending(Verdict.HOPELESS, f"Slurm does not take it: {refusal}"))
         else:
             self._say(followed, f"waits, since Slurm does not take it now: {refusal}")
 
-    def _send(self, followed: _Followed, submission: Submission, steps: list[Step]) -> str:
+    def _send(self, followed: _Followed, submission: Submission, chains: list[Chain]) -> str:
         """Gives the reason if it is refused."""
         job = followed.job
         if submission.state != REFUSED:
+            for chain in chains:
+                commands.prepare(chain, submission.log_name)
             submission.store(followed.noted_in)
-            self._link_logs(followed, submission)
-        batch = self._sbatch(followed, submission, steps)
+        batch = self._sbatch(followed, submission, chains)
         if _is_impossible(batch.refusal) and self._has_grown(followed) and not followed.modest:
             followed.modest = True
-            batch = self._sbatch(followed, submission, steps)
+            batch = self._sbatch(followed, submission, chains)
         if batch.submitted is None:
             said = re.search(r"error message was '(.*?)'\.\n", batch.refusal, re.DOTALL)
             return " ".join((said[1] if said else batch.refusal).replace("sbatch: error: ", "").split())
         submission.slurm_job, submission.state, submission.message = str(batch.submitted.external_jobid), "", ""
         followed.slurm_log = (batch.submitted.aux or {}).get("slurm_logfile")
         self._store(followed, submission)
-        if not steps:  # the outputs of other rules may be left half written
+        if not chains:  # the outputs of other rules may be left half written
             job.register(external_jobid=submission.slurm_job)
         return ""
 
-    def _sbatch(self, followed: _Followed, submission: Submission, steps: list[Step]) -> batches.Batch:
-        job, settings = followed.job, self.workflow.executor_settings
+    def _sbatch(self, followed: _Followed, submission: Submission, chains: list[Chain]) -> StandIn:
+        job, settings, first = followed.job, self.workflow.executor_settings, self.dispatcher.first_resources
         if followed.modest:
-            steps = [step for step in self._first_requests[job] if step.logs in followed.noted_in]
-        if steps:
-            commands = [(step.command, submission.log(step.logs)) for step in steps]
-            submission.script = batches.script(commands, self._preamble())
-        resources = batches.slurm_resources(steps, self.site) if steps else dict(job.resources.items())
-        batch = batches.Batch(
-            job, resources, submission.ticket, submission.script, followed.sign_of_success(submission)
-        )
+            chains = [[step._replace(resources=first[step.target]) for step in chain] for chain in chains]
+        resources = slurm_resources(chains, self.dispatcher.work.site) if chains else dict(job.resources.items())
+        if chains:
+            lines = [
+                commands.slurm_command(chain, self.results, resources["runtime"], is_alone=len(chains) == 1)
+                for chain in chains
+            ]
+            logs = [submission.log(chain[0].logs) for chain in chains]
+            submission.script = commands.script(list(zip(lines, logs, strict=True)), self._preamble())
+        batch = StandIn(job, resources, submission.ticket, submission.script, followed.sign_of_success(submission))
         usual = settings.pass_command_as_script
-        settings.pass_command_as_script = usual or bool(steps)  # or a shell would expand it on the way
+        settings.pass_command_as_script = usual or bool(chains)  # or a shell would expand it on the way
         try:
             self.run_job(batch)
         finally:
@@ -289,62 +283,50 @@ class Executor(plugin.Executor):
             if job.id and job.state == slurm.FORGOTTEN:
                 submission.state = slurm.final_state(job.id, submission.cluster)
             self._store(followed, submission)
-        followed.forced = {logs for logs in followed.forced if ending_of(submission.log(logs)).verdict != Verdict.WELL}
-        steps = followed.remaining_steps()
-        if not steps and (followed.steps or followed.own_rules_succeeded(submission)):
-            self._succeed(followed)
-            return
-        if steps:
-            ending = ending_of(submission.log(steps[0].logs), submission.state)
+        endings = followed.batch.endings(submission.log_name, submission.state) if followed.batch else {}
+        if followed.batch:
+            ending = endings[self.dispatcher.steps[followed.job].target]
+        elif followed.own_rules_succeeded(submission):
+            ending = Ending(Verdict.WELL)
         else:
             ending = Ending(Verdict.FAILED, f"Slurm's last word on it is {submission.state}")
+        is_early = time.monotonic() - followed.ended_at < self.workflow.execution_settings.latency_wait
+        if is_early and any(each.verdict is Verdict.UNSEEN for each in endings.values()):
+            return  # its files may not show on this host yet
+        if followed.adopted or submission.state == "TIMEOUT":  # then it is no fault of the tasks that only followed
+            endings = {target: each for target, each in endings.items() if each.verdict is Verdict.WELL}
         if ending.verdict is Verdict.WELL:
-            if time.monotonic() - followed.ended_at < self.workflow.execution_settings.latency_wait:
-                return  # its files may not show on this host yet
-            ending = Ending(Verdict.FAILED, "it ended well, but its files are not there")
+            self._end(followed, ending, endings)
+            return
         followed.idle_tries = 0 if ending.reason.startswith("stopped ") else followed.idle_tries + 1
         is_free = ending.verdict is Verdict.PAUSED and followed.idle_tries <= _MOST_IDLE_TRIES
         if is_free or followed.adopted or followed.withdrawn == submission.ticket:
-            if job.id:
+            if job.id and ending.reason:
                 self.logger.info(f"Job {followed.job.jobid} goes on at no cost of a retry: {ending.reason}")
             followed.concluded.add(submission.ticket)
             followed.submission = None
             self._wake.set()
         else:
-            self._fail(followed, ending)
+            self._end(followed, ending, endings)
 
-    def _succeed(self, followed: _Followed) -> None:
-        self._forget(followed)
-        if followed.slurm_log and not self.workflow.executor_settings.keep_successful_logs:
+    def _end(self, followed: _Followed, ending: Ending, of_others: dict[str, Ending] | None = None) -> None:
+        job = followed.job
+        with self.lock:
+            del self._followed[job]
+        endings = (of_others or {}) | ({self.dispatcher.steps[job].target: ending} if followed.batch else {})
+        is_well = all(each.verdict is Verdict.WELL for each in (ending, *endings.values()))
+        if is_well and followed.slurm_log and not self.workflow.executor_settings.keep_successful_logs:
             with suppress(OSError):
                 followed.slurm_log.unlink()
-        self.report_job_success(SubmittedJobInfo(followed.job))
-
-    def _fail(self, followed: _Followed, ending: Ending) -> None:
-        self._forget(followed)
-        job, number = followed.job, followed.submission and followed.submission.slurm_job
-        info, logs = SubmittedJobInfo(job, number or None), [str(followed.slurm_log)] if followed.slurm_log else []
-        self.print_job_error(info, msg=f"{ending.reason.rstrip('.')}. ", aux_logs=logs)
-        if ending.verdict is Verdict.HOPELESS:
-            job.attempt = job.restart_times + 1
-        self.workflow.scheduler.error_callback(job)
-
-    def _forget(self, followed: _Followed) -> None:
-        with self.lock:
-            del self._followed[followed.job]
+        if followed.batch:
+            self.dispatcher.settle(job, endings)
+            self.dispatcher.report(job)
+        else:
+            self.dispatcher.conclude(job, ending, [str(followed.slurm_log)] if followed.slurm_log else [])
 
     def _store(self, followed: _Followed, submission: Submission) -> None:
         with suppress(GinkakuError):  # the first note is enough to find the job by
             submission.store(followed.noted_in)
-
-    def _link_logs(self, followed: _Followed, submission: Submission) -> None:
-        """The log that a rule declares, and that Snakemake's messages name, leads to that of the latest try."""
-        for declared in (Path(log) for log in followed.job.log if followed.steps):
-            if declared.parent in followed.noted_in:
-                with suppress(OSError):
-                    submission.log(declared.parent).touch()
-                    declared.unlink(missing_ok=True)
-                    declared.symlink_to(submission.log(declared.parent).name)
 
     def _preamble(self) -> str:
         """The folder that paths count from, and what users have told Snakemake to run first, such as `module load`."""

@@ -80,11 +80,12 @@ class Site(Settings):
         default_factory=list
     )
     scratch_gb: Annotated[float | None, Field(gt=0, description="the most that the campaign may have on disk")] = None
+    runs_per_job: Annotated[int, Field(ge=1, le=4096, description="of one rank, side by side in an allocation")] = 1
     disk_gb_per_second: Annotated[float, Field(gt=0, description="what one large job reads or writes")] = 5.0
 
-    def capped(self, scratch_gb: object) -> "Site":
-        """With the cap that a command line gives, if it gives one."""
-        return self if scratch_gb is None else Site.parse(dict(self) | {"scratch_gb": scratch_gb})
+    def changed(self, **keys: object) -> "Site":
+        """With what a command line gives, where it gives anything."""
+        return Site.parse(dict(self) | {key: value for key, value in keys.items() if value is not None})
 
     def place(self, request: Request) -> Place | None:
         """None if no partition takes it, or none is described."""

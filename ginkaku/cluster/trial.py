@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ginkaku.base import slurm
-from ginkaku.cluster.batches import ALLOCATION, launched, script
+from ginkaku.cluster.commands import ALLOCATION, launched, script
 from ginkaku.cluster.profiles import SITE, Profile
 from ginkaku.cluster.site import Partition
 from ginkaku.cluster.tries import ending_of

@@ -6,6 +6,7 @@ starts later finds the job, even if the one that submitted it died before it hea
 
 import re
 import uuid
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
@@ -14,11 +15,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ginkaku.base import slurm
+from ginkaku.files.names import HEADING
 from ginkaku.files.records import read_json, write_json
 
 REFUSED, REJECTED = "REFUSED", "REJECTED"  # by sbatch: for now, or for good
-NEW_LOG = '"$(date -u +%Y%m%d-%H%M%S)-$$.log"'  # its name, for a shell, where there is no note
-_LOG_END = 1 << 16  # the bytes of a log that are searched for a reason
+_MOST_LINES = 2000  # at the end of a task's part of a log, that are searched for a reason
+_TRACEBACK = "Traceback (most recent call last):"
 _CAUSES = {  # by Slurm's state: our words, and Slurm's own in a log
     "TIMEOUT": ("it reached its time limit", "DUE TO TIME LIMIT"),
     "PREEMPTED": ("it was preempted", "DUE TO PREEMPTION"),
@@ -30,7 +32,7 @@ _TICKET = re.compile(r"\d{8}-\d{6}-\d{6}-[0-9a-f]{4}$")
 OUTAGE = re.compile("Unable to contact slurm controller|Socket timed out|Zero Bytes were transmitted")
 
 
-def _new_ticket() -> str:
+def new_ticket() -> str:
     """They sort by time."""
     return f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}-{uuid.uuid4().hex[:4]}"
 
@@ -41,7 +43,7 @@ class Submission:
 
     job_name: str
     cluster: str = ""
-    ticket: str = field(default_factory=_new_ticket)
+    ticket: str = field(default_factory=new_ticket)
     slurm_job: str = ""
     state: str = ""  # REFUSED, REJECTED or Slurm's last word. Empty until then.
     message: str = ""  # why sbatch did not take it
@@ -51,8 +53,12 @@ class Submission:
     def is_over(self) -> bool:
         return self.state not in ("", REFUSED)
 
+    @property
+    def log_name(self) -> str:
+        return f"{self.ticket}.log"
+
     def log(self, logs: Path) -> Path:
-        return logs / f"{self.ticket}.log"
+        return logs / self.log_name
 
     def store(self, folders: Iterable[Path]) -> None:
         for logs in folders:
@@ -87,7 +93,7 @@ def _by_number_and_ticket(jobs: list[slurm.SlurmJob]) -> dict[str, slurm.SlurmJo
 
 
 def latest_submission(logs: Path) -> Submission | None:
-    notes = sorted(logs.glob("*.json"))
+    notes = sorted(logs.glob("[0-9]*.json"))
     return read_submission(notes[-1]) if notes else None
 
 
@@ -100,6 +106,8 @@ def read_submission(note: Path) -> Submission | None:
 
 class Verdict(Enum):
     WELL = auto()
+    NOT_BEGUN = auto()  # its chain ended before it
+    UNSEEN = auto()  # it ended well, but its files do not show on this host
     PAUSED = auto()  # through no fault of its own, so the next try costs no retry
     CANCELLED = auto()  # with a checkpoint
     FAILED = auto()
@@ -109,12 +117,22 @@ class Verdict(Enum):
 class Ending(NamedTuple):
     verdict: Verdict
     reason: str = ""
+    trace: str = ""  # of a user's analysis
+    warnings: tuple[str, ...] = ()
 
 
-def ending_of(log: Path, slurm_state: str = "") -> Ending:
-    """How a try that is over has ended, from its log and from Slurm's last word on it."""
-    text = _end_of(log)
-    lines = text.splitlines()
+def ending_of(log: Path, slurm_state: str = "", target: str = "") -> Ending:
+    """How a task's try that is over has ended, from its part of a log and from Slurm's last word on the job."""
+    lines, is_last = _part_of(log, target)
+    if lines is None:
+        return Ending(Verdict.NOT_BEGUN)
+    ending = _judged(lines, slurm_state if is_last else "")
+    warnings = (line.removeprefix("warning: ") for line in lines if line.startswith("warning: "))
+    return ending._replace(warnings=tuple(warnings))
+
+
+def _judged(lines: list[str], slurm_state: str) -> Ending:
+    text = "\n".join(lines)
     if slurm_state not in _CAUSES:
         slurm_state = next((state for state, (_, sign) in _CAUSES.items() if re.search(sign, text)), slurm_state)
     cause = _CAUSES[slurm_state][0] if slurm_state in _CAUSES else ""
@@ -125,8 +143,11 @@ def ending_of(log: Path, slurm_state: str = "") -> Ending:
             stop = line.removeprefix("error: ").partition(":")[0]
             planned = "before the time limit" in stop or slurm_state in ("TIMEOUT", "PREEMPTED")
             return Ending(Verdict.PAUSED if planned else Verdict.CANCELLED, f"{stop} ({cause})" if cause else stop)
-        if line.startswith("error: ") and "***" not in line:
+        if line.startswith("error: ") and "*** " not in line:
             error = line.removeprefix("error: ")
+            if error.startswith("the analysis "):
+                trace = lines[lines.index(_TRACEBACK) : lines.index(line)] if _TRACEBACK in lines else []
+                return Ending(Verdict.HOPELESS, error, "\n".join(trace))
             wrong_launch = re.match(r"the launcher put |expected \d+ MPI ranks", error)
             return Ending(Verdict.HOPELESS if wrong_launch else Verdict.FAILED, error)
     if cause:
@@ -139,10 +160,12 @@ def ending_of(log: Path, slurm_state: str = "") -> Ending:
 def _other_reason(lines: list[str], slurm_state: str) -> str:
     if any("in _start_mpi" in line or re.search("MPI_Init|mpi/pmi", line) for line in lines):
         return "MPI did not start: try the profile's launcher with `ginkaku check-cluster`"
-    if "Traceback (most recent call last):" in lines:
-        after = lines[lines.index("Traceback (most recent call last):") + 1 :]
+    if _TRACEBACK in lines:
+        after = lines[lines.index(_TRACEBACK) + 1 :]
         return next((line for line in after if not line.startswith(" ")), "a fault in GINKAKU")
-    if slurm_state == "COMPLETED":
+    if lines[-1:] == ["interrupted"]:
+        return "it was interrupted"
+    if slurm_state == "COMPLETED" and not any("error: " in line for line in lines):
         return "the launcher reported success, but the job made no files: try it with `ginkaku check-cluster`"
     for line in lines:
         if re.search("error: |not found|No such file|Permission denied", line):
@@ -150,10 +173,17 @@ def _other_reason(lines: list[str], slurm_state: str) -> str:
     return "it ended without a word, so it was probably killed, by hand or for time or memory"
 
 
-def _end_of(log: Path) -> str:
+def _part_of(log: Path, target: str) -> tuple[list[str] | None, bool]:
+    """The lines under a task's heading, or None if it has none. Also gives whether no other task came after it."""
+    lines, current, headings = deque[str](maxlen=_MOST_LINES), target, set()
     try:
-        with log.open("rb") as file:
-            file.seek(max(log.stat().st_size - _LOG_END, 0))
-            return file.read().decode(errors="replace")
+        with log.open(errors="replace") as file:
+            for line in map(str.rstrip, file):
+                if heading := re.search(rf"{HEADING}((tables|linear|initial|runs|figures)/\S+)$", line):
+                    current = heading[1]
+                    headings.add(current)
+                elif current == target:
+                    lines.append(line)
     except OSError:
-        return ""
+        return None, False
+    return (list(lines) if target in headings or not headings else None), current == target

@@ -11,9 +11,9 @@ from ginkaku.base.arrays import Array
 from ginkaku.clustering.acoustic import acoustic_bump, x_2_of
 from ginkaku.clustering.fftlog import Function, to_enclosed, to_power
 from ginkaku.clustering.hybrid import shell_means, sphere_volume
+from ginkaku.clustering.settings import ROOM_FOR_PEAK
 
 _WIDTH_2 = 0.1  # Delta_2, in dex
-_ROOM = 1.2  # half the box must exceed the acoustic peak by this factor
 _LATTICE_SHARE = 0.002  # of P(k), that the lattice may cost
 _LARGEST_RATIO = 2.0  # of the realization's linear xi to the mean, or its inverse, that is taken for noise
 
@@ -47,8 +47,8 @@ class Linear:
         """Why nothing in this box can be cleaned, if that is so."""
         if self.bump is None:
             return "the linear correlation function has no acoustic trough and peak"
-        if box / 2 < _ROOM * self.bump[1]:
-            return f"the box is too small for the acoustic scale: it needs {2 * _ROOM * self.bump[1]:.0f} Mpc/h"
+        if box / 2 < ROOM_FOR_PEAK * self.bump[1]:
+            return f"the box is too small for the acoustic scale: it needs {2 * ROOM_FOR_PEAK * self.bump[1]:.0f} Mpc/h"
         return ""
 
     def shows_lattice(self, spacing: float) -> bool:

@@ -13,6 +13,7 @@ from ginkaku.base.names import Name
 from ginkaku.base.settings import Settings
 from ginkaku.spatial.sizes import good_size
 
+ROOM_FOR_PEAK = 1.2  # for cleaning, half the box must exceed the acoustic peak by this factor
 _STITCH_CELLS = 10  # x_1
 _MOST_BINS = 1000
 _MESH_SHARES = {"cb-cb": 2000 / 3000, "halo-cb": 2000 / 3000, "halo-halo": 160 / 1024}  # the paper's, of the particles

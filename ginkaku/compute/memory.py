@@ -3,6 +3,7 @@
 import re
 import resource
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,12 @@ def hold_freed_memory() -> None:
     glibc holds twice the size of the largest block that it has unmapped so far. This one's pages are never touched.
     """
     np.empty(_BLOCK_BYTES, np.uint8)
+
+
+def forget_peak() -> None:
+    """Let `peak_bytes` count from now, where the system can."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
 
 
 def peak_bytes() -> int:

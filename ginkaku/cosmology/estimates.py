@@ -45,6 +45,11 @@ class RoughCosmology(NamedTuple):
     def Omega_cb(self) -> float:
         return (self.omega_b + self.omega_cdm) / self.h**2
 
+    @property
+    def sound_horizon(self) -> float:
+        """In Mpc/h."""
+        return 44.5 * self.h * math.log(9.83 / (self.omega_b + self.omega_cdm)) / math.sqrt(1 + 10 * self.omega_b**0.75)
+
     def particle_mass(self, spacing: float) -> float:
         return self.Omega_cb * CRITICAL_DENSITY * spacing**3
 
@@ -67,9 +72,8 @@ def _sigma_early(model: RoughCosmology) -> Array:
     """The RMS contrast in spheres of RADII, over the scale factor, while matter rules."""
     omega, h = model.omega_b + model.omega_cdm, model.h
     baryons = model.omega_b / omega
-    horizon = 44.5 * math.log(9.83 / omega) / math.sqrt(1 + 10 * model.omega_b**0.75)  # of sound, in Mpc
     alpha = 1 - 0.328 * math.log(431 * omega) * baryons + 0.38 * math.log(22.3 * omega) * baryons**2
-    q = _K * h * 1.019 / (omega * (alpha + (1 - alpha) / (1 + (0.43 * _K * h * horizon) ** 4)))
+    q = _K * h * 1.019 / (omega * (alpha + (1 - alpha) / (1 + (0.43 * _K * model.sound_horizon) ** 4)))
     logarithm = np.log(2 * math.e + 1.8 * q)
     transfer = logarithm / (logarithm + (14.2 + 731 / (1 + 62.5 * q)) * q**2)
     curvature = 1e-10 * math.exp(model.ln10As) * (_K * h / PIVOT) ** (model.n_s - 1)

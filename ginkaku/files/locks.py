@@ -26,7 +26,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.files.atomic import write_errors
 from ginkaku.files.versions import FORMAT_VERSION
 
-_LOCK, _OWNER = ".lock", ".owner"
+_LOCK, OWNER = ".lock", ".owner"
 _TRIES = 10
 _BEAT_SECONDS = 5.0
 _SILENCE_SECONDS = 90.0  # without a beat, after which the owner counts as dead
@@ -61,7 +61,7 @@ def sole_writer(folder: Path) -> Iterator[None]:
             finished.set()
             heart.join()
             with suppress(OSError):
-                (folder / _OWNER).unlink()
+                (folder / OWNER).unlink()
 
 
 def is_locked(folder: Path, *, wait: bool = False) -> bool:
@@ -78,9 +78,9 @@ def is_locked(folder: Path, *, wait: bool = False) -> bool:
 def _claim(folder: Path, me: dict[str, Any]) -> None:
     if _has_live_owner(folder, wait=True):
         raise _taken(folder)
-    (folder / _OWNER).unlink(missing_ok=True)
+    (folder / OWNER).unlink(missing_ok=True)
     try:
-        with (folder / _OWNER).open("x") as file:
+        with (folder / OWNER).open("x") as file:
             json.dump(me, file)
     except FileExistsError:
         raise _taken(folder) from None
@@ -131,9 +131,9 @@ def _beat(folder: Path, me: dict[str, Any], finished: threading.Event) -> None:
             os._exit(1)
         with suppress(OSError):
             if owner is None:
-                with (folder / _OWNER).open("x") as file:
+                with (folder / OWNER).open("x") as file:
                     json.dump(me, file)
-            os.utime(folder / _OWNER)
+            os.utime(folder / OWNER)
 
 
 def _describe_self() -> dict[str, Any]:
@@ -149,7 +149,7 @@ def _describe_self() -> dict[str, Any]:
 
 def _read_owner(folder: Path) -> _Owner | None:
     try:
-        with (folder / _OWNER).open("rb") as file:  # opening it makes NFS look again, which `stat` does not
+        with (folder / OWNER).open("rb") as file:  # opening it makes NFS look again, which `stat` does not
             text, beat = file.read(), os.fstat(file.fileno()).st_mtime
     except OSError:
         return None

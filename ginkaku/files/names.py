@@ -1,13 +1,17 @@
 """File names that the stages and the campaign's plan must agree on."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 INITIAL = "initial.hdf5"
 MANIFEST = "campaign.json"
 RECORD = "record.json"
 PROGRESS = "progress.json"
 DROPPED = "dropped.none"  # stands for the task that drops a run's snapshots, and is never written
+HEADING = "==> "  # in a job's log, before the target of the task that begins there
+RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]  # the labels that name a run
 
 _PART = re.compile(r"(?:(?<=snap_\d{3})|(?<=initial))\.\d+\.hdf5$")
 
@@ -19,6 +23,16 @@ def snapshot_name(index: int) -> str:
 def whole_name(name: str) -> str:
     """snap_000.hdf5 for snap_000.3.hdf5, and any other name as it is."""
     return _PART.sub(".hdf5", name)
+
+
+def snapshot_files(run: Path, snapshots: Collection[str]) -> list[Path]:
+    """Those that some of a run's snapshots have now."""
+    return [path for path in run.glob("snap_*") if whole_name(path.name) in snapshots]
+
+
+def run_row(labels: dict[str, Any]) -> dict[str, Any]:
+    """A run's row in a table, from the labels of one of its tasks or products."""
+    return {key: labels[key] for key in RUN_KEYS} | labels["parameters"]
 
 
 def parts_folder(head: Path) -> Path:

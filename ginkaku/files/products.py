@@ -57,7 +57,7 @@ def write_product(
     for group, datasets in ((COLUMNS, columns), (ARRAYS, arrays or {})):
         for name, (given, unit) in datasets.items():
             values = np.asarray(given)
-            contents[name] = values.astype("S") if values.dtype.kind in "OU" else values
+            contents[name] = np.char.encode(values.astype(str)).astype("S") if values.dtype.kind in "OU" else values
             layouts[name] = Layout.like(group, contents[name], unit)
     with writing_product(path, layouts, provenance, compressed=compressed) as writer:
         for name, values in contents.items():
@@ -167,7 +167,7 @@ def refuse_to_replace_other(path: Path, kind: str) -> None:
 def _as_text(column: Array) -> Array:
     """Each distinct word is decoded once, and shared."""
     words, places = np.unique(column, return_inverse=True)
-    return words.astype(str).astype(object)[places]
+    return np.char.decode(words).astype(object)[places]
 
 
 def _provenance_of(file: h5py.File, path: Path, kind: str | None) -> Provenance:

@@ -92,16 +92,60 @@ def _check_filling(snapshot: Snapshot, lowest: Array, highest: Array) -> None:
 
 def read_particles(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Particles, str]:
     """An equal share of the particles, and the snapshot's digest."""
-    positions, digest = read_positions(comm, snapshot)
+    return Reader().particles(comm, snapshot)
+
+
+def _read_velocities(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
     with np.errstate(over="ignore"):
-        velocities, of_velocities = _read(comm, snapshot, "Velocities", np.float32, lambda v: v * snapshot.speed)
+        velocities, checksum = _read(comm, snapshot, "Velocities", np.float32, lambda v: v * snapshot.speed)
     if largest(comm, abs(velocities).max(initial=0))[0] > LIGHT_SPEED * snapshot.header.a:
         raise GinkakuError(f"{snapshot.path} has particles that are faster than light: check its unit of velocity")
-    ids, of_ids = _read(comm, snapshot, "ParticleIDs", np.uint64, lambda stored: stored)
-    checksums = [digest, of_velocities, of_ids]
-    if not snapshot.has_gadget_velocities:
-        checksums.append("peculiar")
-    return Particles(positions, velocities, ids), _digest(snapshot, checksums)
+    return velocities, checksum
+
+
+def _read_ids(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
+    return _read(comm, snapshot, "ParticleIDs", np.uint64, lambda stored: stored)
+
+
+class Reader:
+    """Reads one snapshot for several stages, which must not change the arrays that they get."""
+
+    def __init__(self) -> None:
+        self.keeps = False  # whether another stage will follow. If not, it holds on to no memory.
+        self._snapshot: Snapshot | None = None
+        self._kept: dict[object, tuple[Array, str]] = {}
+
+    def open(
+        self, comm: MPI.Comm, path: Path, given: GivenHeader = gadget.NOTHING_GIVEN, h: float | None = None
+    ) -> Snapshot:
+        if self._snapshot is None:
+            self._snapshot = open_on_ranks(comm, path, given, h)
+        return self._snapshot
+
+    def positions(self, comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
+        """As `read_positions`."""
+        return self._take(read_positions, comm, snapshot)
+
+    def velocities(self, comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
+        """With their checksum."""
+        return self._take(_read_velocities, comm, snapshot)
+
+    def ids(self, comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
+        return self._take(_read_ids, comm, snapshot)
+
+    def particles(self, comm: MPI.Comm, snapshot: Snapshot) -> tuple[Particles, str]:
+        """As `read_particles`."""
+        read = [each(comm, snapshot) for each in (self.positions, self.velocities, self.ids)]
+        checksums = [checksum for _, checksum in read]
+        if not snapshot.has_gadget_velocities:
+            checksums.append("peculiar")
+        return Particles(*(rows for rows, _ in read)), _digest(snapshot, checksums)
+
+    def _take(self, read: Callable[..., tuple[Array, str]], comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
+        found = self._kept.pop(read, None) or read(comm, snapshot)
+        if self.keeps:
+            self._kept[read] = found
+        return found
 
 
 def write_snapshot(

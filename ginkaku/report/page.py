@@ -11,23 +11,15 @@ import jinja2
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
-from ginkaku.campaign.budget import run_rows, totals
-from ginkaku.campaign.catalogue import Catalogue, read
-from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.status import STATES, run_status
+from ginkaku.campaign.planning.budget import run_rows, totals
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.status import STATES, run_status
+from ginkaku.campaign.reading.catalogue import Catalogue, read
 from ginkaku.cluster.tries import Queue
 from ginkaku.files.atomic import atomic
-from ginkaku.report.figures import FIGURES
+from ginkaku.files.orders import function_named
 
 _MOST_ROWS = 2000
-_TITLES = {
-    "slices": "Density",
-    "power": "Power spectra",
-    "response": "Responses",
-    "halos": "Haloes",
-    "shapes": "Shapes",
-    "correlation": "Correlations",
-}
 _SHOWN = ("cosmology", "box", "realization", "run", "h", "Omega_de", "size", "particles", "accuracy")
 _ELSEWHERE = ("core_hours", "core_hours_left", "memory_gb", "disk_gb", "ranks", "threads", "done")
 
@@ -58,6 +50,7 @@ def write_page(plan: Plan, out: Path) -> None:
     if len(runs) > _MOST_ROWS:
         runs.sort(key=lambda run: run["state"] != "failed" and all(check["passed"] for check in run["health"]))
     counts, kinds = Counter(run["state"] for run in runs), set(catalogue.products["kind"])
+    plots = {name: kind.plot for name, kind in plan.kinds.items() if kind.plot and {name, *kind.plot.also} <= kinds}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ginkaku.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -75,9 +68,7 @@ def write_page(plan: Plan, out: Path) -> None:
         checked=len(health),
         unwell=len(unwell),
         checks=list(dict.fromkeys(check["check"] for checks in health.values() for check in checks)),
-        figures={
-            title: _image(catalogue, subject) for subject, title in _TITLES.items() if FIGURES[subject].kinds <= kinds
-        },
+        figures={plot.title: _image(catalogue, name, plot.function) for name, plot in plots.items()},
     )
     with atomic(out) as draft:
         draft.write_text(page, encoding="utf-8")
@@ -101,7 +92,7 @@ def _measured(record: dict[str, Any] | None) -> dict[str, Any]:
     }
 
 
-def _image(catalogue: Catalogue, subject: str) -> str:
+def _image(catalogue: Catalogue, kind: str, function: str) -> str:
     image = io.BytesIO()
-    FIGURES[subject].draw(catalogue).savefig(image, format="png", dpi=110)
+    function_named(function)(catalogue, kind).savefig(image, format="png", dpi=110)
     return base64.b64encode(image.getvalue()).decode()

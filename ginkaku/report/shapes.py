@@ -1,16 +1,16 @@
 """The figure of halo shapes and alignments."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ginkaku.campaign.catalogue import Catalogue
-from ginkaku.report.series import finish, latest
+from ginkaku.campaign.reading.catalogue import Catalogue
+from ginkaku.report.series import Palette, finish, last_redshift
 
-_LINES = {"unweighted": "-", "spherical": ":", "ellipsoidal": "--"}
+# In a bin that is drawn, so that its noise is under a third of what the panel is about.
+_FEWEST = {"ellipticity": 10, "subhalo_alignment": 25, "isotropy_cos_theta": 25, "direction_correlation": 1000}
 _PANELS = {
     "ellipticity": {
-        "title": "Ellipticity (dotted: 1/r$^2$, dashed: 1/R$_e^2$ weights)",
+        "title": "Ellipticity",
         "xlabel": "enclosed mass / M$_\\mathrm{vir}$",
     },
     "subhalo_alignment": {
@@ -28,26 +28,27 @@ _PANELS = {
 }
 
 
-def plot_shapes(catalogue: Catalogue) -> Figure:
-    """All masses and realizations together. The last three panels are for the unweighted tensor."""
-    redshift, everything = latest(catalogue, "alignments")
+def plot_shapes(catalogue: Catalogue, kind: str) -> Figure:
+    """All masses and realizations together, for the unweighted tensor."""
+    palette, redshift = Palette(catalogue), last_redshift(catalogue, kind)
+    everything = palette.series(kind, redshift)
     figure = Figure(figsize=(11, 7.5), layout="constrained")
     for axes, (statistic, labels) in zip(figure.subplots(2, 2).flat, _PANELS.items(), strict=True):
         for series in everything:
-            rows = series.rows[series.rows["statistic"] == statistic]
-            for tensor, line in _LINES.items():
-                if (tensor == "unweighted" or statistic == "ellipticity") and len(rows[rows["tensor"] == tensor]):
-                    mean = _pooled(rows[rows["tensor"] == tensor], is_density="over random" in labels.values())
-                    axes.plot(mean.index, mean, line, color=series.colour, label=series.label if line == "-" else None)
-        finish(axes, "too few particles in any of these haloes", legend=statistic == "ellipticity", **labels)
+            rows = series.rows[(series.rows["statistic"] == statistic) & (series.rows["tensor"] == "unweighted")]
+            mean = _pooled(rows, statistic)
+            if len(mean) > 1:
+                axes.plot(mean.index, mean, color=series.colour, linestyle=series.line, linewidth=1)
+        finish(axes, "too few haloes with enough particles", **labels)
         if statistic != "ellipticity":
             axes.axhline(float(statistic != "direction_correlation"), color="grey", linewidth=0.8)
-    figure.suptitle(f"Halo shapes at z = {redshift:g}")
+    palette.explain(figure, f"Halo shapes at z = {redshift:g}")
     return figure
 
 
-def _pooled(rows: pd.DataFrame, *, is_density: bool) -> "pd.Series[float]":
+def _pooled(rows: pd.DataFrame, statistic: str) -> "pd.Series[float]":
     counts = rows.groupby("x")["count"].sum()
-    if is_density:
-        return counts / counts.mean()
-    return (rows["value"] * rows["count"]).groupby(rows["x"]).sum() / counts.replace(0, np.nan)
+    if _PANELS[statistic].get("ylabel") == "over random":
+        return counts / counts.mean() if counts.mean() >= _FEWEST[statistic] else counts.head(0)
+    means = (rows["value"] * rows["count"]).groupby(rows["x"]).sum() / counts
+    return means[counts >= _FEWEST[statistic]]

@@ -7,16 +7,18 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ginkaku.base.digests import ACOUSTIC_SCALE
 from ginkaku.base.errors import GinkakuError
 from ginkaku.clustering.columns import columns_of
 from ginkaku.clustering.correlations import Correlator
 from ginkaku.clustering.settings import CorrelationSettings
 from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.products import refuse_to_replace_other, write_product
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN
 from ginkaku.files.snapshot_settings import GivenHeader
-from ginkaku.files.snapshots import open_on_ranks, read_particles, read_positions
+from ginkaku.files.snapshots import Reader, read_particles
 from ginkaku.halos import samples
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.assignment import tiles_for
@@ -29,6 +31,13 @@ from ginkaku.stages.theory import theory_of
 log = logging.getLogger(__name__)
 
 
+def run(job: Job) -> None:
+    mark = {key: value for key, value in job.settings.items() if key in ACOUSTIC_SCALE.mark}
+    settings = CorrelationSettings.parse({key: value for key, value in job.settings.items() if key not in mark})
+    snapshot, halos = job.sources["snapshot"], job.sources.get("halos")
+    make_correlation(job.comm, snapshot, halos, job.outs, settings, job.labels, mark=mark, reader=job.reader)
+
+
 def make_correlation(
     comm: MPI.Comm,
     path: Path,
@@ -38,6 +47,7 @@ def make_correlation(
     labels: dict[str, Any] | None = None,
     given: GivenHeader = NOTHING_GIVEN,
     mark: Mapping[str, str] | None = None,
+    reader: Reader | None = None,
 ) -> None:
     """`outs` names the file for each of the kinds correlation, propagator and clean_power that is wanted.
 
@@ -47,9 +57,10 @@ def make_correlation(
         raise GinkakuError("each product needs a file of its own")
     from_root(comm, lambda: list(map(refuse_to_replace_other, outs.values(), outs)))
     halos = from_root(comm, lambda: StoredHalos(halos_path)) if halos_path else None
-    snapshot = open_on_ranks(comm, path, as_for_halos(given, halos.provenance) if halos else given)
+    reader = reader or Reader()
+    snapshot = reader.open(comm, path, as_for_halos(given, halos.provenance) if halos else given)
     header, layout = snapshot.header, settings.layout(snapshot.header.box, snapshot.header.count)
-    positions, digest = read_positions(comm, snapshot)
+    positions, digest = reader.positions(comm, snapshot)
     inputs, chosen = {"snapshot": digest}, dict[str, samples.Chosen]()
     if halos and halos_path:
         whole = digest if snapshot.provenance else read_particles(comm, snapshot)[1]
@@ -64,7 +75,7 @@ def make_correlation(
         centres = to_fixed(sample.positions / header.box)
         correlator.add_halos(name, Migration(comm, domains, centres, tiles)(centres), matter, sample.obstacle)
     for pair, reason in correlator.notes["not_cleaned"].items():
-        log.warning("%s is not cleaned, so only its raw estimate is given: %s", pair, reason)
+        log.warning("warning: %s is not cleaned, so only its raw estimate is given: %s", pair, reason)
 
     notes = correlator.notes | {"meshes": layout.meshes, "x_1": {pair: layout.x_1(pair) for pair in layout.meshes}}
     notes["samples"] = {name: {"halos": sample.total, "threshold": sample.threshold} for name, sample in chosen.items()}

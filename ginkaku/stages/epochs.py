@@ -1,7 +1,6 @@
 """The epoch of a snapshot: its densities, expansion rate and softening, from what it carries or from its header."""
 
 import logging
-from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import CRITICAL_DENSITY, HUBBLE
 from ginkaku.cosmology.collapse import virial_overdensity
 from ginkaku.cosmology.lookup import power_law_spline
-from ginkaku.cosmology.tables import read_tables
+from ginkaku.cosmology.tables import Tables
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.snapshot_headers import Snapshot
 from ginkaku.halos.epoch import Epoch
@@ -20,14 +19,14 @@ log = logging.getLogger(__name__)
 
 
 def epoch_of(
-    snapshot: Snapshot, softening: float | None, tables_path: Path | None
+    snapshot: Snapshot, softening: float | None, given_tables: tuple[Tables, str] | None
 ) -> tuple[Epoch, Carried | None, dict[str, str]]:
     """Also gives the linear theory if there is any, and the digest of the tables if they were named."""
     header, carried, inputs = snapshot.header, Carried.by(snapshot), {}
     notes, Omega_m = snapshot.provenance.notes if snapshot.provenance else {}, header.Omega_m
     cosmology = notes.get("cosmology", {})
-    if tables_path is not None:
-        tables, inputs["tables"] = read_tables(tables_path)
+    if given_tables is not None:
+        tables, inputs["tables"] = given_tables
         check_tables_fit(snapshot, tables, inputs["tables"])
         carried, Omega_m, cosmology = Carried.from_tables(tables, header.a), tables.Omega_m, tables.parameters
     if not Omega_m or (carried is None and header.Omega_de is None):

@@ -15,26 +15,35 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import launch, memory, messages, threads
 from ginkaku.compute.messages import from_root
 from ginkaku.compute.stopwatch import Stopwatch
+from ginkaku.cosmology.tables import read_tables
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.simulation import Simulation, force_law
 from ginkaku.dynamics.state import State
 from ginkaku.files import records
 from ginkaku.files.locks import sole_writer
 from ginkaku.files.names import PROGRESS, RECORD
+from ginkaku.files.orders import Job
 from ginkaku.files.snapshot_files import files_named
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN, Header, Snapshot
 from ginkaku.files.snapshot_settings import GivenHeader
-from ginkaku.files.snapshots import read_particles, write_snapshot
+from ginkaku.files.snapshots import open_on_ranks, read_particles, write_snapshot
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.carried import to_carry
 from ginkaku.stages.checkpoints import load_checkpoint, outputs_passed, remove_checkpoints, save_checkpoint
-from ginkaku.stages.interruptions import Timing, Watchman, watching
+from ginkaku.stages.interruptions import CheckpointPolicy, Timing, watching
 from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
 from ginkaku.stages.progress import progress
-from ginkaku.stages.universe import World, at_redshift, open_with
+from ginkaku.stages.universe import World, at_redshift
 from ginkaku.stages.velocities import check_velocities
 
 log = logging.getLogger(__name__)
+
+
+def run(job: Job) -> None:
+    redshifts, accuracy = job.settings["redshifts"], Accuracy.parse(job.settings["accuracy"])
+    initial, tables = job.sources["initial"], job.sources["tables"]
+    timing = Timing(job.order.options["checkpoint_minutes"], job.minutes)
+    evolve(job.comm, initial, job.out.parent, redshifts, accuracy, tables, job.labels, timing)
 
 
 def evolve(
@@ -50,11 +59,13 @@ def evolve(
 ) -> None:
     """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept."""
     with ExitStack() as stack:
-        watch, started, watchman = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
-        source = open_with(comm, initial, given, tables_path)
+        watch, started, policy = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
+        messages.traffic.bytes = messages.traffic.messages = 0
+        tables = from_root(comm, lambda: read_tables(tables_path)) if tables_path else None
+        source = open_on_ranks(comm, initial, given, tables[0].h if tables else None)
         if redshifts[0] > (start := source.header.nominal_redshift) + 1e-9:
             raise GinkakuError(f"z = {redshifts[0]:g} is before the start of {source.path}, z = {start:g}")
-        world = World.around(comm, source, tables_path, last=redshifts[-1])
+        world = World.around(comm, source, tables, last=redshifts[-1])
         law = force_law(accuracy, world.universe.box, world.universe.Omega_cb, source.header.count)
         world.universe.boost(law.wavenumber_range, source.header.a)  # fail now, before anything is written
         if source.provenance:  # ours say what they are, so a resume need not read them
@@ -76,11 +87,11 @@ def evolve(
         passed = from_root(comm, lambda: outputs_passed(out))
         kept = [already_written(comm, output, read=index >= passed) for index, output in enumerate(outputs)]
         missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in dropped)]
-        run = _Run(comm, out, outputs, kept, missing, world, watch, watchman)
+        current = _Run(comm, out, outputs, kept, missing, world, watch, policy)
         summary |= {"dropped": dropped} if dropped else {}
         if missing:
             with watch("read"):
-                resumed = run.resume()
+                resumed = current.resume()
                 if resumed is None and particles is None:
                     particles = read_particles(comm, source)[0]
                 state, first = resumed or (State.at_start(cast(Particles, particles), source.header.a), 0)
@@ -91,12 +102,12 @@ def evolve(
                 *(law.count, law.box, summary["from_redshift"], law.mesh, accuracy.preset, launch.describe(comm)),
             )
             simulation = Simulation(comm, state, world.universe, accuracy, watch)
-            run.step_through(simulation, first)
+            current.step_through(simulation, first)
             summary |= _cost(comm, simulation, watch, time.perf_counter() - started)
         elif from_root(comm, lambda: records.is_whole(out)):
             log.info("nothing to do: %s has all the snapshots", out)
             summary = {}
-        from_root(comm, lambda: run.finish(summary))
+        from_root(comm, lambda: current.finish(summary))
 
 
 @dataclass
@@ -108,7 +119,7 @@ class _Run:
     missing: list[int]  # the outputs to write: those that are neither kept nor dropped on purpose
     world: World
     watch: Stopwatch
-    watchman: Watchman
+    policy: CheckpointPolicy
 
     def resume(self) -> tuple[State, int] | None:
         """A state to go on from, and the first output ahead of it. A checkpoint is exact, so it comes first."""
@@ -146,9 +157,9 @@ class _Run:
         (self.out / PROGRESS).unlink(missing_ok=True)
 
     def _pause(self, state: State, heading_for: int, at_output: bool) -> None:
-        due = self.watchman.due(self.comm, len(state.particles))
+        due = self.policy.due(self.comm, len(state.particles))
         if due.checkpoint or at_output:
-            with self.watch("write"), self.watchman.saving():
+            with self.watch("write"), self.policy.saving():
                 save_checkpoint(self.comm, self.out, state, self.outputs, heading_for)
         if due.stop:
             reached = self.world.redshift(math.exp(state.time))

@@ -12,6 +12,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.messages import from_root, largest, share_of, shared_errors, total
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.products import Product, refuse_to_replace_other, write_product
 from ginkaku.halos import alignments, mass_function, vicinity
 from ginkaku.halos.ellipsoids import SHAPES_A_HALO
@@ -20,6 +21,14 @@ from ginkaku.halos.settings import MassDefinition
 from ginkaku.halos.stored import StoredHalos
 
 log = logging.getLogger(__name__)
+
+
+def run_mass_function(job: Job) -> None:
+    make_mass_function(job.comm, job.sources["halos"], job.out, job.settings)
+
+
+def run_alignments(job: Job) -> None:
+    make_alignments(job.comm, job.sources["halos"], job.sources["shapes"], job.out)
 
 
 def make_mass_function(comm: MPI.Comm, halos_path: Path, out: Path, settings: dict[str, Any]) -> None:

@@ -12,13 +12,15 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.compute.messages import from_root, total
 from ginkaku.compute.stopwatch import Stopwatch
+from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.products import refuse_to_replace_other
 from ginkaku.files.shared_products import shared_product
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN
 from ginkaku.files.snapshot_settings import GivenHeader
-from ginkaku.files.snapshots import read_particles
+from ginkaku.files.snapshots import Reader
 from ginkaku.halos.assembly import TABLE, Assembly
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.finders import find_halos
@@ -28,9 +30,13 @@ from ginkaku.halos.settings import HaloSettings, MassDefinition
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.epochs import epoch_of
 from ginkaku.stages.matching import fingerprint
-from ginkaku.stages.universe import open_with
 
 log = logging.getLogger(__name__)
+
+
+def run(job: Job) -> None:
+    settings = HaloSettings.parse(job.settings | job.order.options)
+    make_halos(job.comm, job.sources["snapshot"], job.out, settings, labels=job.labels, reader=job.reader)
 
 
 def make_halos(
@@ -41,13 +47,16 @@ def make_halos(
     tables_path: Path | None = None,
     labels: dict[str, Any] | None = None,
     given: GivenHeader = NOTHING_GIVEN,
+    reader: Reader | None = None,
 ) -> None:
+    reader = reader or Reader()
     watch, settings = Stopwatch(), from_root(comm, settings.located)
     from_root(comm, lambda: refuse_to_replace_other(out, "halos"))
-    snapshot = open_with(comm, path, given, tables_path)
+    tables = from_root(comm, lambda: read_tables(tables_path)) if tables_path else None
+    snapshot = reader.open(comm, path, given, tables[0].h if tables else None)
     with watch("read"):
-        epoch, carried, inputs = from_root(comm, lambda: epoch_of(snapshot, settings.softening, tables_path))
-        particles, digest = read_particles(comm, snapshot)
+        epoch, carried, inputs = from_root(comm, lambda: epoch_of(snapshot, settings.softening, tables))
+        particles, digest = reader.particles(comm, snapshot)
     with watch("finder"):
         found = find_halos(comm, particles, epoch, settings, out.parent)
     notes = found.notes | {"epoch": asdict(epoch), "particles": fingerprint(snapshot, digest)}

@@ -16,8 +16,9 @@ from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.simulation import force_law
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.products import write_product
-from ginkaku.files.snapshots import open_on_ranks, read_particles
+from ginkaku.files.snapshots import Reader
 from ginkaku.gravity.exact import exact_accelerations
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.mesh import MeshForce
@@ -41,9 +42,14 @@ class _Check(NamedTuple):
     limit: float  # on its size
 
 
-def make_health(comm: MPI.Comm, path: Path, out: Path, labels: dict[str, Any]) -> None:
-    snapshot = open_on_ranks(comm, path)
-    header, (particles, digest) = snapshot.header, read_particles(comm, snapshot)
+def run(job: Job) -> None:
+    make_health(job.comm, job.sources["snapshot"], job.out, job.labels, job.reader)
+
+
+def make_health(comm: MPI.Comm, path: Path, out: Path, labels: dict[str, Any], reader: Reader | None = None) -> None:
+    reader = reader or Reader()
+    snapshot = reader.open(comm, path)
+    header, (particles, digest) = snapshot.header, reader.particles(comm, snapshot)
     domains = balance(comm, particles.positions)
     move = Migration(comm, domains, particles.positions, tiles_per_side(header.count))
     particles = Particles(*map(move, vars(particles).values()))
@@ -57,7 +63,7 @@ def make_health(comm: MPI.Comm, path: Path, out: Path, labels: dict[str, Any]) -
     names, values, limits = map(np.array, zip(*checks, strict=True))
     passed = abs(values) <= limits
     for failed in np.flatnonzero(~passed):
-        log.warning("warning: %s is %.3g, and should be within %.3g", *checks[failed])
+        log.warning("warning: a health check failed: %s is %.3g, and should be within %.3g", *checks[failed])
     columns = {"check": (names, "1"), "value": (values, "1"), "limit": (limits, "1"), "passed": (passed, "1")}
     began = lineage(snapshot.provenance)  # this outlives dropped snapshots
     notes = began | {"box": header.box, "thickness": _THICKNESS * header.box}

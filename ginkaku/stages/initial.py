@@ -11,6 +11,7 @@ from ginkaku.base.units import CRITICAL_DENSITY
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.records import write_record
 from ginkaku.files.snapshot_headers import Header
 from ginkaku.files.snapshots import write_snapshot
@@ -24,6 +25,10 @@ from ginkaku.stages.carried import to_carry
 from ginkaku.stages.universe import at_redshift
 
 log = logging.getLogger(__name__)
+
+
+def run(job: Job) -> None:
+    make_initial(job.comm, job.sources["tables"], job.out, InitialSettings.parse(job.settings), job.labels)
 
 
 def make_initial(

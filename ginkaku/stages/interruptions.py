@@ -29,7 +29,7 @@ class Due(NamedTuple):
     stop: str  # the reason, if the run should end after it
 
 
-class Watchman:
+class CheckpointPolicy:
     def __init__(self, timing: Timing, signals: set[int]) -> None:
         self._period, self._signals, limit = (
             60 * timing.checkpoint_minutes,
@@ -46,10 +46,10 @@ class Watchman:
         self._signals -= caught
         self._step, self._asked = max(self._step, now - self._asked), now
         late = now + 2 * (self._step + (self._saving or particles / _WRITE_RATE)) > self._deadline
-        wanted, ended, out_of_time = largest(
-            comm, bool(caught) or now - self._saved >= self._period, signal.SIGTERM in caught, late
-        )
-        stop = "on SIGTERM" if ended else "before the time limit" if out_of_time else ""
+        reasons = {"on SIGTERM": signal.SIGTERM in caught, "on Ctrl-C": signal.SIGINT in caught}
+        reasons["before the time limit"] = late
+        wanted, *seen = largest(comm, bool(caught) or now - self._saved >= self._period, *reasons.values())
+        stop = next((reason for reason, applies in zip(reasons, seen, strict=True) if applies), "")
         return Due(bool(wanted or stop), stop)
 
     @contextmanager
@@ -61,13 +61,22 @@ class Watchman:
 
 
 @contextmanager
-def watching(timing: Timing) -> Iterator[Watchman]:
-    """Within the block, SIGTERM and SIGUSR1 are only noted."""
+def watching(timing: Timing) -> Iterator[CheckpointPolicy]:
+    """Within the block, SIGTERM and SIGUSR1 are only noted, and so is the first Ctrl-C."""
     signals: set[int] = set()
-    numbers = (signal.SIGTERM, signal.SIGUSR1) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, lambda caught, _: signals.add(caught)) for number in numbers}
+
+    def note(number: int, frame: object) -> None:
+        signals.add(number)
+        if number == signal.SIGINT:
+            signal.signal(number, signal.default_int_handler)
+
+    numbers = [signal.SIGTERM, signal.SIGUSR1]
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is for a shell's background job
+        numbers.append(signal.SIGINT)
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, note) for number in numbers if is_main}
     try:
-        yield Watchman(timing, signals)
+        yield CheckpointPolicy(timing, signals)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -12,9 +12,23 @@ from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.cosmology.separate_universe import patch_tables
 from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.products import write_product
 
 _POINTS_A_DECADE = 128
+
+
+def run_tables(job: Job) -> None:
+    if "source" in job.sources:
+        adopt_tables(job.sources["source"], job.out, job.settings, job.labels)
+    elif "tables" in job.sources:
+        make_patch_tables(job.sources["tables"], job.out, job.settings, job.labels)
+    else:
+        make_tables(job.out, job.settings, job.labels)
+
+
+def run_linear(job: Job) -> None:
+    make_linear(job.sources["tables"], job.out, job.settings["redshift"], job.labels)
 
 
 def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:

@@ -11,15 +11,20 @@ from ginkaku.clustering.power import measure_power
 from ginkaku.clustering.settings import power_settings
 from ginkaku.compute.messages import from_root
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.products import refuse_to_replace_other, write_product
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN
 from ginkaku.files.snapshot_settings import GivenHeader
-from ginkaku.files.snapshots import open_on_ranks, read_positions
+from ginkaku.files.snapshots import Reader
 from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.stages.carried import Carried
 
 log = logging.getLogger(__name__)
+
+
+def run(job: Job) -> None:
+    make_power(job.comm, job.sources["snapshot"], job.out, job.settings["mesh"], job.labels, reader=job.reader)
 
 
 def make_power(
@@ -29,11 +34,13 @@ def make_power(
     mesh: int | None,
     labels: dict[str, Any] | None = None,
     given: GivenHeader = NOTHING_GIVEN,
+    reader: Reader | None = None,
 ) -> None:
+    reader = reader or Reader()
     from_root(comm, lambda: refuse_to_replace_other(out, "power"))
-    snapshot = open_on_ranks(comm, path, given)
+    snapshot = reader.open(comm, path, given)
     header, settings = snapshot.header, power_settings(snapshot.header.count, mesh)
-    positions, digest = read_positions(comm, snapshot)
+    positions, digest = reader.positions(comm, snapshot)
     domains = balance(comm, positions)
     positions = Migration(comm, domains, positions, tiles_for(settings["mesh"]))(positions)
     spectrum = measure_power(comm, domains, positions, header.box, settings["mesh"])

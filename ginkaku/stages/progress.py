@@ -42,7 +42,10 @@ def progress(first: float, last: float, note: Path | None) -> Iterator[Callable[
                 share, f"z = {max(1 / a - 1, 0):6.3f}", f"{timedelta(seconds=round(elapsed))} so far, about {left} left"
             )
             if note and elapsed > noted + _NOTE_SECONDS:
-                noted, content = elapsed, {"redshift": max(1 / a - 1, 0), "seconds_left": left.total_seconds()}
+                noted, content = (
+                    elapsed,
+                    {"redshift": max(1 / a - 1, 0), "seconds_left": left.total_seconds(), "share": share},
+                )
                 store_in_cache(note, json.dumps({"format_version": FORMAT_VERSION} | content).encode())
 
         yield update

@@ -12,6 +12,7 @@ from ginkaku.clustering.responses import responses
 from ginkaku.cosmology.separate_universe import patch_tables
 from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.products import read_product, write_product
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,11 @@ log = logging.getLogger(__name__)
 _SMALL = (-0.1, -0.05, 0.0, 0.05, 0.1)  # contrasts that give the linear G_3 to 0.1%
 _TOLERATED = (0.01, 0.03, 0.1)  # relative errors of G_1, G_2 and G_3
 _NOISE = 1e-4  # in ln P on large scales, mostly since runs take a whole number of steps
+
+
+def run(job: Job) -> None:
+    spectra = [job.results / path for path in job.order.options["spectra"]]
+    make_response(job.sources["tables"], spectra, job.out, job.settings, job.labels)
 
 
 def make_response(

@@ -10,11 +10,12 @@ from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.files.datasets import COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Job
 from ginkaku.files.products import refuse_to_replace_other
 from ginkaku.files.shared_products import shared_product
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN
 from ginkaku.files.snapshot_settings import GivenHeader
-from ginkaku.files.snapshots import open_on_ranks, read_particles
+from ginkaku.files.snapshots import Reader
 from ginkaku.halos.ellipsoids import SHAPES_A_HALO
 from ginkaku.halos.settings import ShapeSettings
 from ginkaku.halos.shapes import OF_HALOS, ShapeFitter
@@ -25,15 +26,26 @@ from ginkaku.stages.matching import as_for_halos, check_same_particles
 log = logging.getLogger(__name__)
 
 
+def run(job: Job) -> None:
+    settings = ShapeSettings.parse(job.settings)
+    make_shapes(job.comm, job.sources["snapshot"], job.sources["halos"], job.out, settings, reader=job.reader)
+
+
 def make_shapes(
-    comm: MPI.Comm, path: Path, halos_path: Path, out: Path, settings: ShapeSettings, given: GivenHeader = NOTHING_GIVEN
+    comm: MPI.Comm,
+    path: Path,
+    halos_path: Path,
+    out: Path,
+    settings: ShapeSettings,
+    given: GivenHeader = NOTHING_GIVEN,
+    reader: Reader | None = None,
 ) -> None:
-    watch = Stopwatch()
+    watch, reader = Stopwatch(), reader or Reader()
     from_root(comm, lambda: refuse_to_replace_other(out, "shapes"))
     halos = from_root(comm, lambda: StoredHalos(halos_path))
-    snapshot = open_on_ranks(comm, path, as_for_halos(given, halos.provenance))
+    snapshot = reader.open(comm, path, as_for_halos(given, halos.provenance))
     with watch("read"):
-        particles, digest = read_particles(comm, snapshot)
+        particles, digest = reader.particles(comm, snapshot)
     check_same_particles(halos.provenance, halos_path, snapshot, digest)
     write_shapes(comm, particles, halos, out, settings, watch)
     log.info("seconds by phase: %s", watch)

@@ -3,7 +3,6 @@
 import logging
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -13,11 +12,9 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.cosmology.soundness import problems_of
-from ginkaku.cosmology.tables import Tables, read_tables
+from ginkaku.cosmology.tables import Tables
 from ginkaku.dynamics.simulation import Universe
 from ginkaku.files.snapshot_headers import Header, Snapshot
-from ginkaku.files.snapshot_settings import GivenHeader
-from ginkaku.files.snapshots import open_on_ranks
 
 log = logging.getLogger(__name__)
 
@@ -33,24 +30,21 @@ class World:
     inputs: dict[str, str]  # the digest of the tables, if there are any
 
     @classmethod
-    def around(cls, comm: MPI.Comm, snapshot: Snapshot, tables_path: Path | None, *, last: float) -> Self:
+    def around(
+        cls, comm: MPI.Comm, snapshot: Snapshot, given_tables: tuple[Tables, str] | None, *, last: float
+    ) -> Self:
         """For a run from this snapshot to the global redshift `last`."""
-        if tables_path is None:
+        if given_tables is None:
             return cls(_from_header(snapshot, 1 / (1 + last)), snapshot.header, None, {})
-        tables, digest = from_root(comm, lambda: read_tables(tables_path))
+        tables, digest = given_tables
+        from_root(comm, lambda: check_tables_fit(snapshot, tables, digest))
         header = replace(snapshot.header, Omega_m=tables.Omega_m, Omega_de=tables.Omega_de, h=tables.h)
         header = replace(header, Omega_r=0.0, w0=-1.0, wa=0.0)  # the snapshots carry the tables' expansion instead
-        return cls(_from_tables(snapshot, tables, digest, last), header, tables, {"tables": digest})
+        return cls(_from_tables(snapshot, tables, last), header, tables, {"tables": digest})
 
     def redshift(self, a: float) -> float:
         """The global one, when the box has this scale factor."""
         return 1 / a - 1 if self.tables is None else self.tables.redshift(a)
-
-
-def open_with(comm: MPI.Comm, path: Path, given: GivenHeader, tables_path: Path | None) -> Snapshot:
-    """A snapshot whose file gives no h takes that of the tables."""
-    h = from_root(comm, lambda: read_tables(tables_path)[0].h) if tables_path else None
-    return open_on_ranks(comm, path, given, h)
 
 
 def expansion_of(header: Header, Omega_m: float, first: float, last: float) -> Expansion:
@@ -90,9 +84,8 @@ def check_tables_fit(snapshot: Snapshot, tables: Tables, digest: str) -> None:
         log.warning("warning: %s was not made with these tables, whose cosmology now replaces its own", snapshot.path)
 
 
-def _from_tables(snapshot: Snapshot, tables: Tables, digest: str, last: float) -> Universe:
+def _from_tables(snapshot: Snapshot, tables: Tables, last: float) -> Universe:
     header = snapshot.header
-    check_tables_fit(snapshot, tables, digest)
     tables.expansion.hubble(np.log([header.a, tables.scale_factor(last)]))  # fail now, rather than on the way
     return Universe(box=header.box, Omega_cb=tables.Omega_cb, expansion=tables.expansion, boost=tables.boost)
 

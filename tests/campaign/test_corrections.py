@@ -2,7 +2,7 @@
 
 import pytest
 
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from tests.support.models import SHARED
 from tests.support.specs import write_spec
 

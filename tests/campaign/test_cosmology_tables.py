@@ -3,7 +3,7 @@
 import pytest
 
 from ginkaku import GinkakuError
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from tests.support.specs import CASES, write_spec
 
 TWO = "0.3,0.05,0.7,0.96,0.8", "0.32,0.05,0.7,0.96,0.9"

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 from ginkaku import GinkakuError
-from ginkaku.campaign.designs import Design
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.spec.designs import Design
 from tests.campaign.test_ensembles import catalogue_of
 from tests.support.specs import write_spec
 

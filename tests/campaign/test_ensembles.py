@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ginkaku as package
-from ginkaku.campaign.ensembles import Ensemble
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.reading.ensembles import Ensemble
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import write_product
 from tests.support.specs import write_spec

@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 
 import ginkaku as package
-from ginkaku.campaign.analysis_keys import AnalysisKeys
-from ginkaku.campaign.costs import cost_of
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.reading.analysis_keys import AnalysisKeys
 from tests.support.commands import ginkaku
 from tests.support.specs import CASES, do_all, write_spec
 
@@ -143,4 +142,4 @@ def test_the_plan_knows_the_disk_even_when_only_products_stay(folder):
             if task.stage not in ("initial", "evolve")
             for path in task.products
         )
-        assert sum(cost_of(task).disk_bytes for task in chosen) == pytest.approx(used, rel=0.1)
+        assert sum(task.cost.disk_bytes for task in chosen) == pytest.approx(used, rel=0.1)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ginkaku import GinkakuError
 from ginkaku.base import version
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from tests.support.commands import run
 from tests.support.specs import SPEC, write_spec
 
@@ -205,7 +205,7 @@ def test_linear_spectra_come_from_tables_that_reach_their_redshift(tmp_path):
 def test_building_the_dag_loads_nothing_heavy():
     script = """
 import sys
-from ginkaku.campaign.workflow import Campaign
+from ginkaku.campaign.workflow.campaign import Campaign
 assert Campaign({}, 2).wanted()
 print(sorted({"numba", "mpi4py", "classy", "h5py", "pandas", "scipy"} & sys.modules.keys()))
 """

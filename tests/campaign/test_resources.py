@@ -2,9 +2,9 @@
 
 import pytest
 
-from ginkaku.campaign.budget import run_rows
-from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.resources import request_for
+from ginkaku.campaign.planning.budget import run_rows
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.resources import request_for
 from tests.support.specs import write_spec
 
 

@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 
 from ginkaku import GinkakuError
 from ginkaku.base import slurm
-from ginkaku.campaign import resources
-from ginkaku.campaign.costs import cost_of
-from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.resources import check_site, modelled_minutes, request_for
-from ginkaku.campaign.scratch import Schedule
+from ginkaku.campaign.planning import resources
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.resources import check_site, modelled_minutes, request_for
+from ginkaku.campaign.planning.scratch import Schedule
 from ginkaku.cluster.batches import Step, slurm_resources
 from ginkaku.cluster.profiles import read_profile
 from ginkaku.cluster.site import Site
@@ -42,7 +41,7 @@ def assert_fits(task, site, attempt=1):
     assert (asked.get("mem_mb") or cores * asked["mem_mb_per_cpu"]) <= 1000 * partition.memory_gb
     assert partition.min_nodes <= asked["nodes"] <= min(partition.max_nodes, asked["tasks"])
     assert asked["runtime"] <= 60 * partition.hours + 1e-6
-    assert request.megabytes * 1e6 > cost_of(task).peak_bytes(request.ranks, request.threads)
+    assert request.megabytes * 1e6 > task.cost.peak_bytes(request.ranks, request.threads)
     assert task.stage == "evolve" or modelled_minutes(task, request, site) <= asked["runtime"]
 
 
@@ -81,8 +80,8 @@ def test_a_job_fits_or_is_refused(tmp_path_factory, cores, memory, least, most, 
             # No job is refused that has half the memory and time of the largest allocation to spare.
             ranks = most if task.uses_mpi else 1
             threads = cores if task.particles else 1
-            lacks_memory = cost_of(task).peak_bytes(ranks, threads) > ranks * memory * 1e9 / 2
-            assert lacks_memory or cost_of(task).seconds(ranks, threads, 5) > 3600 * hours / 2
+            lacks_memory = task.cost.peak_bytes(ranks, threads) > ranks * memory * 1e9 / 2
+            assert lacks_memory or task.cost.seconds(ranks, threads, 5) > 3600 * hours / 2
         else:
             assert_fits(task, site)
             assert_fits(task, site, attempt=4)
@@ -181,8 +180,8 @@ def test_no_order_of_jobs_exceeds_the_cap(tmp_path, seed):
         for task in list(waiting.values()):
             if all(need.target in ended for need in (*task.needs, *schedule.waits_for(task))):
                 running.append(waiting.pop(task.target))
-        used = sum(cost_of(plan.tasks[target]).disk_bytes for target in ended)
-        used += sum(max(cost_of(task).disk_bytes, 0) + cost_of(task).passing_disk_bytes for task in running)
+        used = sum(plan.tasks[target].cost.disk_bytes for target in ended)
+        used += sum(max(task.cost.disk_bytes, 0) + task.cost.passing_disk_bytes for task in running)
         peak = max(peak, used)
         ended.add(running.pop(chance.randrange(len(running))).target)  # there is none if the lanes have a cycle
     assert free.final_bytes < peak <= schedule.peak_bytes <= cap < free.peak_bytes

@@ -5,8 +5,8 @@ import pytest
 from ruamel.yaml import YAML
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.spec import Box, Grid, Spec, json_schema
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.spec.keys import Box, Grid, Spec, json_schema
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.initial.settings import InitialOptions

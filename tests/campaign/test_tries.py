@@ -3,8 +3,8 @@
 import pytest
 
 from ginkaku.base import slurm
-from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.status import run_status
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.status import run_status
 from ginkaku.cluster.tries import Submission, Verdict, ending_of
 from tests.support.specs import write_spec
 

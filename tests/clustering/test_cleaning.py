@@ -7,7 +7,7 @@ from mpi4py import MPI
 from scipy.special import spherical_jn
 
 import ginkaku as package
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from ginkaku.clustering.correlations import Correlator
 from ginkaku.clustering.propagators import Fit, FitError, Propagator, fit_propagator
 from ginkaku.clustering.settings import CorrelationSettings, Sample

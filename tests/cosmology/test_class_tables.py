@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cosmology import boltzmann
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.cosmology.soundness import problems_of

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ginkaku import GinkakuError
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.cosmology.translation import cosmology_from
 from ginkaku.cosmology.vocabulary import FORM_OF, FORMS

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from ginkaku import GinkakuError
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.snapshots import open_on_ranks, read_particles
 from tests.files.test_foreign_snapshots import LAYOUTS
 from tests.support.commands import on_ranks

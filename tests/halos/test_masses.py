@@ -12,8 +12,9 @@ from scipy.optimize import brentq
 from scipy.spatial import cKDTree
 
 import ginkaku as package
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cosmology.collapse import virial_overdensity
+from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.halos import masses
 from ginkaku.halos.epoch import Epoch
@@ -105,7 +106,7 @@ def test_the_particles_set_the_spacing_however_much_the_neutrinos_weigh(comm, tm
     with h5py.File(mocks.write_eds_tables(tmp_path / "tables.hdf5"), "r+") as file:
         file.attrs["Omega_cb"] = 0.8
     snapshot = open_snapshot(mocks.write_gadget(tmp_path / "snap.hdf5", mocks.lattice(8), Omega=0.8))
-    assert epoch_of(snapshot, None, tmp_path / "tables.hdf5")[0].spacing == pytest.approx(100 / 8)
+    assert epoch_of(snapshot, None, read_tables(tmp_path / "tables.hdf5"))[0].spacing == pytest.approx(100 / 8)
 
 
 def test_profiles_equal_a_brute_force_count(comm):

@@ -26,16 +26,11 @@ def write_spec(folder, base=SPEC, **changes):
 def do_all(plan):
     """Run a plan's jobs but for its figures, in one process, which is far quicker than Snakemake."""
     plan.register()
-    orders = [
-        (task.stage, task.order(), task.uses_mpi)
-        for task in plan.tasks.values()
-        if task.stage != "figure" and not plan.is_done(task)
-    ]
-    on_ranks(1, do_orders, plan.results, orders)
+    orders = [task.order() for task in plan.tasks.values() if task.stage != "figure" and not plan.is_done(task)]
+    assert all(on_ranks(1, do_orders, plan.results.absolute(), orders))
 
 
 def do_orders(comm, results, orders):
-    from ginkaku.cli.jobs import job
+    from ginkaku.cli import jobs
 
-    for stage, order, uses_mpi in orders:
-        job(stage, results, order, 1 if uses_mpi else None)
+    return jobs.do_orders(comm, results, orders)

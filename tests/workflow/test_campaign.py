@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import ginkaku as package
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from tests.support.commands import ROOT, SCRIPTS, ginkaku, refusal, run
 from tests.support.mocks import write_eds_tables
 from tests.support.models import MODELS, SHARED, reference

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ginkaku as package
-from ginkaku.campaign.plan import Plan
+from ginkaku.campaign.planning.plan import Plan
 from tests.support.commands import ginkaku, refusal
 from tests.support.specs import write_spec
 

@@ -16,9 +16,9 @@ import pandas as pd
 import pytest
 
 import ginkaku as package
-from ginkaku.campaign.plan import Plan
-from ginkaku.campaign.scratch import Schedule
-from ginkaku.campaign.status import run_status
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.scratch import Schedule
+from ginkaku.campaign.planning.status import run_status
 from ginkaku.files.locks import sole_writer
 from tests.support.commands import SCRIPTS, ginkaku, refusal, run
 from tests.support.mocks import write_eds_tables

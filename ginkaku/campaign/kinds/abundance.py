@@ -1,0 +1,60 @@
+"""About how many haloes a snapshot will have, for the cost model, in the form of Sheth & Tormen (1999)."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.campaign.tasks import Task
+from ginkaku.cosmology.estimates import RADII, RoughCosmology
+
+_COLLAPSE = 1.686
+_HEAVIEST_GROUP = 5e15  # Msun/h
+# Fitted to the catalogues of benchmarks/disk.yaml. A halo has more members than the particles of its virial mass.
+_FOUND_SHARE, _MEMBERS_AT_LIMIT, _MEMBERS = 0.9, 1.76, 1.44
+
+
+class Halos(NamedTuple):
+    """What a snapshot is expected to have."""
+
+    count: float  # type: ignore[assignment]
+    members: float
+    ellipsoids: float  # that have enough particles to be measured
+    largest: float  # particles
+
+
+def _halos_by_size(model: RoughCosmology, redshift: float, spacing: float) -> tuple[Array, Array]:
+    """Bins of the particles in a halo, and the haloes in each for every particle of the box."""
+    sigma = model.sigma(redshift)
+    peak = 0.707 * (_COLLAPSE / np.sqrt(sigma[1:] * sigma[:-1])) ** 2
+    mass_share = 0.3222 * np.sqrt(2 * peak / np.pi) * (1 + peak**-0.3) * np.exp(-peak / 2) * -np.diff(np.log(sigma))
+    sizes = 4 * np.pi / 3 * (np.sqrt(RADII[1:] * RADII[:-1]) / spacing) ** 3
+    return sizes, mass_share / sizes
+
+
+def halos_of(task: Task) -> Halos:
+    """Of the snapshot that a task follows from."""
+    run, least = task.run, {"halos": 20, "shapes": 30}
+    for each in (task, *task.needs):
+        if each.stage in least:
+            least[each.stage] = each.settings["min_particles"]
+    return _halos(
+        RoughCosmology.of(run), task.redshift or 0, run["size"], run["particles"], least["halos"], least["shapes"]
+    )
+
+
+@lru_cache(maxsize=65_536)
+def _halos(model: RoughCosmology, redshift: float, box: float, side: int, least: int, least_inside: int) -> Halos:
+    sizes, counts = _halos_by_size(model, redshift, box / side)
+    width = math.log(sizes[1] / sizes[0])
+
+    def above(limit: float) -> np.ndarray:
+        return side**3 * counts * np.clip(np.log(sizes / limit) / width + 0.5, 0, 1)
+
+    found = _FOUND_SHARE * above(least / _MEMBERS_AT_LIMIT)
+    ellipsoids = 3 * sum(above(max(least_inside * 20 / step, least)).sum() for step in range(1, 21))
+    ellipsoids *= 1.04 * (box / side) ** -0.08  # finer runs resolve more subhaloes
+    largest = min(_HEAVIEST_GROUP / model.particle_mass(box / side), 0.05 * side**3)
+    return Halos(float(found.sum()), _MEMBERS * float(found @ sizes), float(ellipsoids), largest)

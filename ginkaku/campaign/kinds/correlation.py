@@ -1,0 +1,62 @@
+"""Correlation functions, with the propagators and cleaned spectra that come with them."""
+
+import math
+from collections.abc import Iterator
+
+from ginkaku.base.digests import ACOUSTIC_SCALE
+from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
+from ginkaku.campaign.kinds.abundance import halos_of
+from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind
+from ginkaku.campaign.tasks import Task
+from ginkaku.clustering.settings import ROOM_FOR_PEAK, CorrelationSettings
+from ginkaku.cosmology.estimates import RoughCosmology
+
+
+def _cost(task: Task) -> Cost:
+    mesh, count, pairs = task.settings["mesh_cb_cb"] or round(2 / 3 * task.run["particles"]), task.particles, 1
+    pairs += 2 * len(task.settings["samples"])
+    near = count**2 / 2 * min(4 * math.pi / 3 * 10**3 / mesh**3, 0.52)
+    return Cost(
+        8e-10 * near + 4e-7 * (mesh**3 + count),
+        50e6 + (SNAPSHOT_BYTES + 50) * count + 24 * mesh**3,
+        5e4 + pairs * (7e3 + 70 * mesh),
+        serial_seconds=0.5 * pairs,  # every rank does all of the cleaning
+        exchanges=30 * pairs,
+        mesh=mesh,
+        file_bytes=12 * count,
+    )
+
+
+def _warnings(task: Task) -> Iterator[str]:
+    """The estimates are rough, so these are only the clear cases. The jobs tell of the others."""
+    size = task.run["size"]
+    if size / 2 < 0.9 * ROOM_FOR_PEAK * RoughCosmology.of(task.run).sound_horizon:
+        yield "the box is too small for the acoustic scale, so nothing will be cleaned"
+        return
+    for name, sample in task.settings["samples"].items():
+        if (sample["density"] or 0) * size**3 > 2 * halos_of(task).count:
+            yield f"there will be too few haloes for the sample '{name}', so it will not be cleaned"
+
+
+CORRELATION = SnapshotKind(
+    name="correlation",
+    summary="The correlation functions of one snapshot, with its propagators and cleaned spectra.",
+    word="correlation",
+    options=CorrelationSettings,
+    by_products=("propagator", "clean_power"),
+    function="ginkaku.stages.correlation:run",
+    settings=lambda setup: setup.options.as_dict(),
+    needs=("snapshot", "halos"),
+    spares=lambda options: () if options.samples else ("halos",),
+    corrections=lambda model: [ACOUSTIC_SCALE] if model.has_weak_peak else [],
+    cost=_cost,
+    check=lambda setup: setup.options.layout(setup.size, setup.count),
+    warnings=_warnings,
+    curves={
+        "correlation": Curves("r", ("pair", "sample")),
+        "clean_power": Curves("k", ("pair", "sample")),
+        "propagator": Curves("k", ("tracer",)),
+    },
+    curve_settings=("samples",),
+    plot=Plot("correlation", "Correlations", "ginkaku.report.correlation:plot_correlation"),
+)

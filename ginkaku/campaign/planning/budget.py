@@ -1,0 +1,104 @@
+"""What each run of a plan will cost, what its jobs would ask of a site, and the sums."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from ginkaku.campaign.planning.chains import Steps
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.resources import ANYWHERE, modelled_minutes, request_for
+from ginkaku.campaign.planning.scratch import Schedule
+from ginkaku.campaign.planning.stages import RunTasks
+from ginkaku.campaign.tasks import Task
+from ginkaku.cluster.batches import request_of
+from ginkaku.cluster.site import Site
+from ginkaku.files.names import run_row
+
+
+def run_rows(plan: Plan, site: Site = ANYWHERE) -> list[dict[str, Any]]:
+    """Each run's parameters and costs. `ranks` is what it would get on a cluster, and the memory is for that many."""
+    rows, known = [], {}
+    for own in plan.by_run.values():
+        # Realizations cost the same.
+        start, labels = (own.initial.settings["order"], "lattice" in own.initial.settings), own.evolve.labels
+        alike = labels["cosmology"], labels["box"], start, *(str((task.stage, task.settings)) for task in own.every[1:])
+        if alike not in known:
+            known[alike] = _costs(own, site)
+        left, redshifts = plan.remaining_of(own), " ".join(map(str, own.evolve.settings["redshifts"]))
+        hours_left = known[alike]["core_hours"] if len(left) == len(own.every) else _rounded(_hours(left, site))
+        rows.append(
+            run_row(labels)
+            | {"redshifts": redshifts}
+            | known[alike]
+            | {"core_hours_left": hours_left, "done": not left}
+        )
+    return rows
+
+
+def totals(plan: Plan, rows: list[dict[str, Any]], site: Site = ANYWHERE) -> str:
+    shared, schedule = plan.shared(), Schedule(plan, site.scratch_gb)
+    hours = sum(row["core_hours"] for row in rows) + _hours(shared, site)
+    left = sum(row["core_hours_left"] for row in rows) + _hours(
+        (each for each in shared if not plan.is_done(each)), site
+    )
+    memory = max((row["memory_gb"] for row in rows), default=0.3)
+    peak = ""
+    if schedule.runs_at_once:
+        peak = f", and up to {_rounded(schedule.peak_bytes / 1e9):g} GB at the peak, with "
+        peak += f"{schedule.runs_at_once} run(s) at a time"
+    return (
+        f"about {_rounded(hours):g} core hours, of which {_rounded(left):g} are left; "
+        f"{_rounded(schedule.final_bytes / 1e9):g} GB on disk at the end{peak}; "
+        f"at most {memory:g} GB of memory for one run"
+    )
+
+
+def job_rows(plan: Plan, site: Site) -> list[dict[str, Any]]:
+    """What the jobs that are left would ask for: a row for each box, work and partition, with the largest values."""
+    rows: dict[tuple[str, str, str], dict[str, Any]] = {}
+    for chain in Steps(plan, Schedule(plan, site.scratch_gb), on_cluster=True).chains(site):
+        tasks, request = [plan.tasks[step.target] for step in chain], request_of([chain], site)
+        place, hours = site.place(request), sum(modelled_minutes(task, request, site) for task in tasks) / 60
+        key = tasks[-1].labels.get("box", ""), _work_of(tasks), (place and place.partition) or ""
+        row = rows.setdefault(key, dict(zip(("box", "work", "partition"), key, strict=True)) | {"jobs": 0})
+        sizes: dict[str, float] = {"ranks": request.ranks, "threads": request.threads}
+        if place:
+            per_node = -(-request.ranks // place.nodes) * request.threads * request.megabytes_a_core
+            sizes |= {"nodes": place.nodes, "gb_a_node": _rounded(per_node / 1000)}
+        else:
+            sizes["memory_gb"] = _rounded(request.megabytes / 1000)
+        sizes |= {"model_hours": _rounded(hours), "limit_hours": _rounded(request.minutes / 60)}
+        row |= {name: max(value, row.get(name, 0)) for name, value in sizes.items()}
+        in_turn = int(hours * 60 // request.minutes) + 1 if any(step.is_simulation for step in chain) else 1
+        row["jobs"] += in_turn / (site.runs_per_job if request.ranks == 1 else 1)
+        row["core_hours"] = row.get("core_hours", 0) + hours * request.cores
+    return [
+        row | {"jobs": math.ceil(round(row["jobs"], 6)), "core_hours": _rounded(row["core_hours"])}
+        for row in rows.values()
+    ]
+
+
+def _work_of(tasks: list[Task]) -> str:
+    stages = list(dict.fromkeys(task.stage for task in tasks))
+    if "evolve" in stages and len(stages) > 1:
+        return "run"
+    is_analysis = any("snapshot" in task.sources for task in tasks)
+    return "analysis" if is_analysis and len(stages) > 1 else "+".join(stages)
+
+
+def _costs(run: RunTasks, site: Site) -> dict[str, Any]:
+    requests = [(task, request_for(task, None, site=site)) for task in run.every]
+    memory = max(task.cost.peak_bytes(request.ranks, request.threads) for task, request in requests)
+    disk, simulation = sum(task.cost.disk_bytes for task in run.every), requests[1][1]
+    costs = {"core_hours": _hours(run.every, site), "memory_gb": memory / 1e9, "disk_gb": disk / 1e9}
+    return {"ranks": simulation.ranks, "threads": simulation.threads} | {key: _rounded(costs[key]) for key in costs}
+
+
+def _hours(tasks: Iterable[Task], site: Site) -> float:
+    """Of all the cores that their jobs hold, waiting or not."""
+    requests = ((task, request_for(task, None, site=site)) for task in tasks)
+    return sum(modelled_minutes(task, request, site) * request.cores for task, request in requests) / 60
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")

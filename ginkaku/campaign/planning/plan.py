@@ -1,0 +1,260 @@
+"""The plan of a campaign: all its tasks, and which of them are still to do."""
+
+import itertools
+import math
+import os
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.digests import digest_of
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.names import listed
+from ginkaku.campaign.kinds import KINDS
+from ginkaku.campaign.kinds.declaration import Kind, SnapshotKind
+from ginkaku.campaign.models import Model
+from ginkaku.campaign.planning import stages
+from ginkaku.campaign.planning.analysis import analysis_tasks
+from ginkaku.campaign.planning.stages import RunTasks
+from ginkaku.campaign.spec.keys import read_spec
+from ginkaku.campaign.spec.runs import Grid, Run, expand, table_range
+from ginkaku.campaign.spec.slips import slips_in
+from ginkaku.campaign.tasks import Task
+from ginkaku.cosmology.parameters import TableRange
+from ginkaku.files import records
+from ginkaku.files.names import MANIFEST, RECORD, run_row, snapshot_files, whole_name
+
+
+class Plan:
+    """A task is done when its files exist. Nothing depends on file times or on what Snakemake remembers.
+
+    The files are looked at once, so a plan describes the moment at which it was first asked.
+    """
+
+    def __init__(self, spec_path: Path, results: Path | None = None) -> None:
+        spec = read_spec(spec_path)
+        self.name = spec.name
+        self.results = results or Path("results", spec.name)
+        self.tasks: dict[str, Task] = {}  # by target, each after those that it needs
+        self.out_of_reach: dict[str, Task] = {}  # those that would need a snapshot that was dropped
+        self.by_run: dict[str, RunTasks] = {}  # by the target of its simulation
+        self.models: dict[str, Model] = {}  # those that some grid uses, by name
+        self.kinds: dict[str, Kind] = dict(KINDS)  # with the user's own
+        self._spec = spec
+        self._tables: defaultdict[str, dict[TableRange, Task]] = defaultdict(dict)  # by cosmology and range
+        self._kept: defaultdict[str, set[float]] = defaultdict(set)  # the redshifts that some grid keeps, by run
+        self._done: dict[str, bool] = {}
+        self._records: dict[str, dict[str, Any] | None] = {}
+        try:
+            grids = expand(spec, spec_path.parent)
+            self.models = {model.name: model for grid in grids for model in grid.models}
+            self._boxes = {name: box for grid in grids for name, box in grid.boxes.items()}
+            self.kinds |= {each.kind.name: each.kind for grid in grids for box in grid.wanted.values() for each in box}
+            for family in (family for grid in grids for family in grid.families()):
+                self._add_family(family)
+            for grid in grids:
+                self._add_linear(grid)
+        except GinkakuError as error:
+            raise GinkakuError(f"{spec_path}: {error}") from None
+        sharing = Counter(own.initial.target for own in self.by_run.values())
+        for target, own in self.by_run.items():
+            if drop := stages.drop_task(own, self._kept[target], sharing[own.initial.target] > 1):
+                own.later.append(self._add(drop))
+        self.figures: dict[str, Task] = {}  # by subject
+        for name, kind in self.kinds.items():
+            if kind.plot and kind.plot.is_file and self.of_stage(name):
+                shown = self.of_stage(name, *kind.plot.also)
+                self.figures[kind.plot.name] = self._add(stages.figure_task(name, kind.plot, shown))
+
+    def check_programs(self) -> None:
+        """Fail now, rather than after the simulations, if an outside program is needed and is not there."""
+        for name, kind in self.kinds.items():
+            if isinstance(kind, SnapshotKind):
+                kind.check_programs([task for task in self.of_stage(name) if not self.is_done(task)])
+
+    def check_registered(self) -> None:
+        if not self.is_registered():
+            raise GinkakuError(
+                f"{self.results} was last run with another spec, or another version of this one: run it first"
+            )
+
+    def warnings(self) -> list[str]:
+        """What the user should hear before anything runs."""
+        about_spec = slips_in(self._spec, self.models.values(), self._boxes)
+        return [*about_spec, *self._corrections(), *self._dropped(), *self._foreseen()]
+
+    def warn(self) -> None:
+        for warning in self.warnings():
+            print(f"warning: {warning}", file=sys.stderr)
+
+    def _corrections(self) -> Iterator[str]:
+        """Why products that an earlier release made will be made again."""
+        names: defaultdict[str, dict[str, None]] = defaultdict(dict)  # of the cosmologies, by the reason
+        every = (self.tasks | self.out_of_reach).values()
+        replacing = [task for task in every if task.replaces and (self.results / task.replaces).exists()]
+        unfinished = {task.labels.get("cosmology") for task in self.wanted()} if replacing else set()
+        for task in replacing:
+            name = task.labels["cosmology"]
+            if not self.is_done(task) or (task.stage == "tables" and name in unfinished):
+                for correction in task.corrections:
+                    names[correction.reason][name] = None
+        for reason, affected in names.items():
+            yield f"results for {listed(list(affected))} will be made again: {reason}"
+
+    def _dropped(self) -> Iterator[str]:
+        if self.out_of_reach:
+            example = (self.results / next(iter(self.out_of_reach))).parent
+            yield (
+                f"{len(self.out_of_reach)} products are left out, since the snapshots that they need were dropped. "
+                f"To simulate a run again, delete its folder, such as {example}"
+            )
+
+    def _foreseen(self) -> Iterator[str]:
+        """Of products that are yet to be made. One realization stands for all."""
+        places: defaultdict[tuple[str, str, str], set[float | None]] = defaultdict(set)
+        for task in self.tasks.values():
+            kind = self.kinds[task.stage]
+            if not isinstance(kind, SnapshotKind) or "tables" in task.run:  # the estimates go by parameters
+                continue
+            if task.labels["realization"] == 0 and not self.is_done(task):
+                for warning in kind.warnings(task):
+                    places[task.labels["box"], task.stage, warning].add(task.redshift)
+        for (box, stage, warning), redshifts in places.items():
+            yield f"boxes.{box}: {stage} at z = {listed(sorted(f'{z:g}' for z in redshifts))}: {warning}"
+
+    def of_stage(self, *names: str) -> list[Task]:
+        return [task for task in self.tasks.values() if task.stage in names]
+
+    def shared(self) -> list[Task]:
+        """The tasks that belong to no one run."""
+        return self.of_stage("tables", "linear", "figure")
+
+    def runs(self) -> list[dict[str, Any]]:
+        """A row for each run: its keys and its resolved parameters."""
+        return [run_row(task.labels) for task in self.of_stage("evolve")]
+
+    def record(self, task: Task) -> dict[str, Any] | None:
+        if task.target not in self._records:
+            self._records[task.target] = records.read_json(self.results / task.target)
+        return self._records[task.target]
+
+    def is_done(self, task: Task) -> bool:
+        if task.target not in self._done:
+            self._done[task.target] = self._has_its_files(task)
+        return self._done[task.target]
+
+    def is_complete(self, task: Task) -> bool:
+        """Whether a task that has been run has all its files now. Unlike `is_done`, it looks anew."""
+        if task.stage in ("initial", "evolve"):
+            return records.is_whole(self.results / task.folder)
+        if task.stage == "drop":
+            return self._has_dropped(task, records.read_json(self.results / task.needs[0].target))
+        return not self.missing(task)
+
+    def missing(self, task: Task) -> list[str]:
+        """The products that are not there, of a task that writes single files."""
+        return [path for path in task.products if not os.path.exists(f"{self.results}/{path}")]  # noqa: PTH110
+
+    def wanted(self) -> list[Task]:
+        """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""
+        return [task for task in self.tasks.values() if task.stage != "initial" and not self.is_done(task)]
+
+    def remaining_tasks(self) -> list[Task]:
+        """All that a campaign would run now."""
+        of_runs = {task.target: task for run in self.by_run.values() for task in self.remaining_of(run)}
+        return [*(task for task in self.shared() if not self.is_done(task)), *of_runs.values()]
+
+    def remaining_of(self, run: RunTasks) -> list[Task]:
+        """Those of a run's tasks that are yet to be done. It needs initial conditions only until it has ended."""
+        return [task for task in (run.later if self.is_done(run.evolve) else run.every) if not self.is_done(task)]
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        """What the catalogue needs to tell this spec's products from those of earlier ones."""
+        products = {path: digest for task in self.tasks.values() for path, digest in task.products.items()}
+        content = {"name": self.name, "products": products, "runs": self.runs()}
+        # The products' digests cover these already, and a manifest of an earlier release stays valid without them.
+        cosmologies = {name: model.parameters for name, model in self.models.items()}
+        return {"digest": digest_of(content)} | content | {"cosmologies": cosmologies}
+
+    def is_registered(self) -> bool:
+        return (records.read_json(self.results / MANIFEST) or {}).get("digest") == self.manifest["digest"]
+
+    def register(self) -> None:
+        records.write_json(self.results / MANIFEST, self.manifest)
+
+    def _has_its_files(self, task: Task) -> bool:
+        if task.stage in ("initial", "evolve"):
+            record = self.record(task)
+            lost = records.lost_files(self.results / task.folder, record or {"files": {}})
+            return record is not None and (not lost or self._are_expendable(task, set(map(whole_name, lost))))
+        if task.stage == "drop":
+            return self._has_dropped(task, self.record(task.needs[0]))
+        return not self.missing(task)
+
+    def _has_dropped(self, drop: Task, record: dict[str, Any] | None) -> bool:
+        snapshots = drop.settings["snapshots"]
+        is_noted = set(snapshots) <= set((record or {}).get("dropped", ()))
+        return is_noted and not snapshot_files(self.results / drop.sources["run"], snapshots)
+
+    def _are_expendable(self, simulation: Task, snapshots: set[str]) -> bool:
+        """Whether these were going to be dropped anyway, and nothing more is to be made from them."""
+        run = self.by_run.get(simulation.target)
+        if run is None or not run.later or run.later[-1].stage != "drop":
+            return False
+        users = [task for task in run.later if task.sources.get("snapshot", "").endswith(tuple(snapshots))]
+        return snapshots <= set(run.later[-1].settings["snapshots"]) and all(map(self.is_done, users))
+
+    def _add(self, task: Task) -> Task:
+        return self.tasks.setdefault(task.target, task)
+
+    def _add_family(self, runs: list[Run]) -> None:
+        """Runs that differ only in delta_b, and the responses that come from them."""
+        tables, keys = self._add_tables(runs[0].model, runs[0].table_range), runs[0].keys
+        analyses = {run.delta_b: self._add_run(run, tables) for run in runs}
+        if keys.has_responses:
+            spectra = {key: [task for task in own if task.stage == "power"] for key, own in analyses.items()}
+            for task in stages.response_tasks(spectra, tables, keys.delta_b_k):
+                self._add_later(self.by_run[f"{task.folder}/{RECORD}"], task)
+
+    def _add_run(self, run: Run, tables: Task) -> list[Task]:
+        """Gives the tasks of its analysis."""
+        if run.delta_b:
+            tables = self._add(stages.patch_task(tables, run))
+        initial = self._add(stages.initial_task(run, tables))
+        evolve = self._add(stages.evolve_task(run, tables, initial))
+        own = self.by_run.setdefault(evolve.target, RunTasks(initial, evolve, []))
+        self._kept[evolve.target] |= set(run.keys.kept_redshifts)
+        analysis = list(analysis_tasks(run, evolve))
+        for task in analysis:
+            self._add_later(own, task)
+        return analysis
+
+    def _add_later(self, run: RunTasks, task: Task) -> None:
+        lacks = task.sources.get("snapshot", "").endswith(tuple((self.record(run.evolve) or {}).get("dropped", ())))
+        if (lacks or any(need.target in self.out_of_reach for need in task.needs)) and not self.is_done(task):
+            self.out_of_reach[task.target] = task
+        elif self._add(task) is task:
+            run.later.append(task)
+
+    def _add_linear(self, grid: Grid) -> None:
+        """Each cosmology gets one spectrum for each redshift, from its widest tables."""
+        for model, redshift in itertools.product(grid.models, grid.keys.redshifts):
+            fitting = [tables for tables in self._tables[model.name].values() if _reach(tables)[1] >= redshift]
+            tables = max(fitting, key=_reach) if fitting else self._add_tables(model, table_range(grid.keys))
+            self._add(stages.linear_task(tables, redshift))
+
+    def _add_tables(self, model: Model, extent: TableRange) -> Task:
+        known = self._tables[model.name]
+        if extent not in known:
+            known[extent] = self._add(stages.tables_task(model, extent))
+        return known[extent]
+
+
+def _reach(tables: Task) -> tuple[float, float]:
+    """The highest k and z. A user's own tables are taken to reach everywhere, until a look-up says otherwise."""
+    extent = tables.settings.get("range", {})
+    return extent.get("k_max", math.inf), extent.get("z_max", math.inf)

@@ -1,0 +1,178 @@
+"""The tasks that lead up to a run's snapshots, and those that come after all its products."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ginkaku.base.digests import BARYON_RICH, GAUGE, HEAVY_NEUTRINOS, SHORT, Correction, identity
+from ginkaku.campaign.kinds import simulation as kinds
+from ginkaku.campaign.kinds.declaration import Kind, Plot
+from ginkaku.campaign.models import Model
+from ginkaku.campaign.spec.runs import Run
+from ginkaku.campaign.tasks import Task, corrected
+from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.dynamics.accuracy import snapshot_settings
+from ginkaku.files.names import DROPPED, INITIAL, RECORD, snapshot_name
+
+
+class RunTasks(NamedTuple):
+    """The tasks that belong to one run."""
+
+    initial: Task
+    evolve: Task
+    later: list[Task]  # its analysis, and last the dropping of snapshots if there is any
+
+    @property
+    def every(self) -> list[Task]:
+        return [self.initial, self.evolve, *self.later]
+
+
+def tables_task(model: Model, extent: TableRange) -> Task:
+    if isinstance(model.source, Path):
+        settings, sources = {"file": model.parameters["tables"]}, {"source": str(model.source.resolve())}
+    else:
+        settings, sources = {"cosmology": model.parameters, "range": extent.as_dict()}, {}
+
+    def task_for(settings: dict[str, Any]) -> Task:
+        digest, labels = identity("tables", settings, {}), {"cosmology": model.name}
+        path = f"tables/{model.name}-{digest[:SHORT]}.hdf5"
+        return kinds.TABLES.task(
+            target=path, products={path: digest}, settings=settings, labels=labels, sources=sources
+        )
+
+    return corrected(task_for, settings, _corrections_of(model.source) if isinstance(model.source, Cosmology) else [])
+
+
+def _corrections_of(cosmology: Cosmology) -> list[Correction]:
+    applies = [
+        (GAUGE, cosmology.nears_gauge_pole),
+        (HEAVY_NEUTRINOS, cosmology.has_heavy_neutrinos),
+        (BARYON_RICH, cosmology.is_baryon_rich),
+    ]
+    return [correction for correction, is_needed in applies if is_needed]
+
+
+def patch_task(tables: Task, run: Run) -> Task:
+    """The tables of the run's separate universe."""
+    settings = {"delta_b": run.delta_b, "delta_b_k": run.keys.delta_b_k}
+    return _from_tables(tables, kinds.TABLES, f"{run.model.name}{_contrast(run)}", settings, tables.labels)
+
+
+def linear_task(tables: Task, redshift: float) -> Task:
+    settings, name = {"redshift": redshift}, f"{tables.labels['cosmology']}/z{redshift:g}"
+    return _from_tables(tables, kinds.LINEAR, name, settings, tables.labels | settings)
+
+
+def _from_tables(tables: Task, kind: Kind, name: str, settings: dict[str, Any], labels: dict[str, Any]) -> Task:
+    digest = identity(kind.name, settings, {"tables": tables.digest})
+    path = f"{kind.name}/{name}-{digest[:SHORT]}.hdf5"
+    return kind.task(
+        target=path,
+        products={path: digest},
+        settings=settings,
+        labels=labels,
+        needs=(tables,),
+        sources={"tables": tables.product},
+    )
+
+
+def initial_task(run: Run, tables: Task) -> Task:
+    settings = run.initial.as_dict()
+    digest = identity("initial", settings, {"tables": tables.digest})
+    folder = f"initial/{_place(run)}-{digest[:SHORT]}"
+    return kinds.INITIAL.task(
+        target=f"{folder}/{RECORD}",
+        products={f"{folder}/{INITIAL}": digest},
+        settings=settings,
+        labels=_keys(run),
+        needs=(tables,),
+        sources={"tables": tables.product},
+        particles=run.initial.particles**3,
+        resources=run.resources,
+    )
+
+
+def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
+    inputs = {"tables": tables.digest, "initial": initial.digest}
+    each = [snapshot_settings(run.keys.accuracy, run.keys.redshifts, index) for index in range(len(run.keys.redshifts))]
+    digests = [identity("snapshot", settings, inputs) for settings in each]
+    name = digests[-1][:SHORT]
+    folder = f"runs/{_place(run)}-{name}"
+    chosen = {key: getattr(run.initial, key) for key in ("size", "particles", "seed", "order", "fixed")}
+    chosen["start"] = "auto" if run.initial.z_start is None else f"z = {run.initial.z_start:g}"
+    chosen |= {
+        "lattice_correction": run.initial.lattice is not None,
+        "z_lattice": run.initial.lattice and run.initial.lattice.redshift,
+        "modes_of": run.initial.modes_of or run.initial.particles,
+        "delta_b": run.delta_b,
+        "delta_b_k": run.keys.delta_b_k if run.delta_b else None,
+    }
+    parameters = run.model.described | chosen | {"accuracy": run.keys.accuracy.preset} | run.keys.accuracy.as_dict()
+    return kinds.EVOLVE.task(
+        target=f"{folder}/{RECORD}",
+        products={f"{folder}/{snapshot_name(index)}": digest for index, digest in enumerate(digests)},
+        settings=each[-1],
+        labels=_keys(run) | {"run": name, "parameters": parameters | {"redshifts": run.keys.redshifts}},
+        needs=(tables, initial),
+        sources={"tables": tables.product, "initial": initial.product},
+        options={"checkpoint_minutes": run.keys.checkpoint_minutes},
+        particles=initial.particles,
+        resources=run.resources,
+    )
+
+
+def response_tasks(spectra: Mapping[float, list[Task]], tables: Task, delta_b_k: float | None) -> Iterator[Task]:
+    """From each contrast's power tasks, in order of time. The products go to the run that is nearest to no contrast."""
+    contrasts, nearest = sorted(spectra), min(sorted(spectra), key=abs)
+    settings = {"delta_b": contrasts, "delta_b_k": delta_b_k}
+    named = " ".join(f"{each:g}" for each in contrasts) + ("" if delta_b_k is None else f" at k = {delta_b_k:g}")
+    for index, home in enumerate(spectra[nearest]):
+        used = {f"power {place}": spectra[delta_b][index] for place, delta_b in enumerate(contrasts)}
+        digest = identity("response", settings, {role: task.digest for role, task in used.items()})
+        path = f"{home.folder}/response_{index:03d}-{digest[:SHORT]}.hdf5"
+        yield kinds.RESPONSE.task(
+            target=path,
+            products={path: digest},
+            settings=settings,
+            redshift=home.redshift,
+            labels=home.labels | {"contrasts": named},
+            needs=(tables, *used.values()),
+            sources={"tables": tables.product},
+            options={"spectra": [task.product for task in used.values()]},
+        )
+
+
+def drop_task(run: RunTasks, kept: set[float], initial_is_shared: bool) -> Task | None:
+    """The run's initial conditions go too, unless another run has them."""
+    redshifts = run.evolve.settings["redshifts"]
+    snapshots = [snapshot_name(index) for index, redshift in enumerate(redshifts) if redshift not in kept]
+    if not snapshots:
+        return None
+    return kinds.DROP.task(
+        target=f"{run.evolve.folder}/{DROPPED}",
+        products={},
+        settings={"snapshots": snapshots},
+        labels=run.evolve.labels,
+        needs=(run.evolve, *(task for task in run.later if task.stage != "response")),  # which waits for other runs
+        sources={"run": run.evolve.folder} | ({} if initial_is_shared else {"initial": run.initial.folder}),
+    )
+
+
+def figure_task(kind: str, plot: Plot, shown: list[Task]) -> Task:
+    digest = identity("figure", {}, {task.product: task.digest for task in shown})
+    path, settings = f"figures/{plot.name}-{digest[:SHORT]}.png", {"kind": kind, "function": plot.function}
+    return kinds.FIGURE.task(target=path, products={path: digest}, settings=settings, labels={}, needs=tuple(shown))
+
+
+def _place(run: Run) -> str:
+    flipped = "-flipped" if run.initial.flipped else ""
+    return f"{run.model.name}/{run.box}/r{run.initial.realization}{flipped}{_contrast(run)}"
+
+
+def _contrast(run: Run) -> str:
+    return f"-delta_b{run.delta_b:+g}" if run.delta_b else ""
+
+
+def _keys(run: Run) -> dict[str, Any]:
+    initial = run.initial
+    return {"cosmology": run.model.name, "box": run.box, "realization": initial.realization, "flipped": initial.flipped}

@@ -1,0 +1,94 @@
+"""The settings of an analysis as keys of its products, with those of the products that it was made from."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ginkaku.base.digests import ACOUSTIC_SCALE, SHORT, canonical_json
+from ginkaku.campaign.kinds import BY_OUTPUT, KINDS
+
+_OF_CURVES = {key for kind in BY_OUTPUT.values() for key in kind.curve_settings}
+
+Row = Mapping[str, Any]  # of the index
+
+
+def is_own(kind: str) -> bool:
+    """Whether it is a user's analysis."""
+    return kind not in (*KINDS, *BY_OUTPUT, "snapshot", "checkpoint")
+
+
+def has_keys(kind: str) -> bool:
+    """The settings of the other kinds follow from their runs."""
+    word = BY_OUTPUT[kind].word if kind in BY_OUTPUT else None
+    return is_own(kind) or (word in BY_OUTPUT and BY_OUTPUT[word].options is not None)
+
+
+class AnalysisKeys:
+    def __init__(self, rows: Sequence[Row], taken: Collection[str] = ()) -> None:
+        """`taken` has the names of the catalogue's other keys."""
+        self._rows, self._taken = rows, taken
+        self._by_digest = {row["digest"]: row for row in rows}
+
+    def of_kind(self, kind: str) -> tuple[pd.DataFrame, list[str]]:
+        """The settings of each product by its path, and those in which the products differ."""
+        rows = [row for row in self._rows if row["kind"] == kind]
+        settings = [self._settings(row) for row in rows]
+        differing = []
+        for key in dict.fromkeys(key for own in settings for key in own):
+            # A product whose haloes have been deleted says nothing of their settings.
+            known = [(row, own[key]) for row, own in zip(rows, settings, strict=True) if key in own]
+            is_left_out = len(known) < len(rows) and is_own(kind) and any(key in _arguments(row) for row, _ in known)
+            if is_left_out or _changes_results(key, known):
+                differing.append(key)
+        table = pd.DataFrame([{key: _as_cell(value) for key, value in own.items()} for own in settings])
+        return table.assign(path=[row["path"] for row in rows]), differing
+
+    def _settings(self, row: Row) -> dict[str, Any]:
+        if not has_keys(row["kind"]):
+            return {}
+        settings: dict[str, Any] = {}
+        for digest in row["inputs"].values():
+            if digest in self._by_digest:
+                settings |= self._settings(self._by_digest[digest])
+        kind, own = row["kind"], dict(row["settings"])
+        if is_own(kind):
+            arguments = own.pop("settings", {})
+            taken = {*self._taken, *settings, *row["columns"], *_OF_CURVES}
+            own = {f"{kind}_{key}": value[:SHORT] if key == "source" else value for key, value in own.items()}
+            own |= {f"{kind}_{key}" if key in taken else key: _as_text(value) for key, value in arguments.items()}
+            return settings | own
+        names = BY_OUTPUT[kind].key_names
+        return settings | {names.get(key, key): value for key, value in own.items() if key not in ACOUSTIC_SCALE.mark}
+
+
+def _changes_results(key: str, known: list[tuple[Row, Any]]) -> bool:
+    """Some settings only say which curves a product has. They matter if one snapshot has two, or a name two senses."""
+    if key not in _OF_CURVES:
+        return len({_as_cell(value) for _, value in known}) > 1
+    snapshots = [tuple(map(row.get, ("cosmology", "box", "run", "redshift"))) for row, _ in known]
+    with_values = {(snapshot, _as_cell(value)) for snapshot, (_, value) in zip(snapshots, known, strict=True)}
+    if len(with_values) > len(set(snapshots)):
+        return True
+    senses = {
+        (name, _as_cell(sample)) for _, value in known if isinstance(value, dict) for name, sample in value.items()
+    }
+    return len(senses) > len({name for name, _ in senses})
+
+
+def _arguments(row: Row) -> list[str]:
+    """Those of a user's function, under either name that they can have."""
+    return [name for key in row["settings"].get("settings", ()) for name in (key, f"{row['kind']}_{key}")]
+
+
+def _as_text(argument: Any) -> Any:
+    return canonical_json(argument) if isinstance(argument, list | dict) else argument
+
+
+def _as_cell(value: Any) -> Any:
+    if isinstance(value, list):
+        return " ".join(f"{each:.10g}" for each in value)
+    if isinstance(value, dict):
+        named = (f"{key}={_as_cell(each)}" for key, each in value.items() if each is not None)
+        return f"({', '.join(named)})"
+    return value

@@ -1,0 +1,379 @@
+"""The catalogue of a results folder, as pandas tables."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
+from ginkaku.campaign.kinds import CURVES, KINDS
+from ginkaku.campaign.kinds.declaration import Curves
+from ginkaku.campaign.reading.analysis_keys import AnalysisKeys
+from ginkaku.campaign.reading.arrays import aligned, with_parameters
+from ginkaku.campaign.reading.ensembles import Ensemble
+from ginkaku.campaign.reading.index import scan
+from ginkaku.campaign.reading.listings import DERIVED, Cosmologies, run_table
+from ginkaku.files.names import MANIFEST, RUN_KEYS
+from ginkaku.files.products import Product
+from ginkaku.files.records import read_json
+from ginkaku.files.tables import Columns, Condition, read_table
+from ginkaku.halos.catalogue import Halos
+
+if TYPE_CHECKING:
+    from ginkaku.campaign.reading.snapshot import Snapshot
+
+_COLUMNS = ["kind", *RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
+_SAME_REDSHIFT = 1e-6
+_MOST_LISTED = 12  # values in a message
+
+
+def read(
+    path: str | os.PathLike[str], columns: Columns = None, *, rows: slice | None = None, where: str | None = None
+) -> pd.DataFrame:
+    """Read one product.
+
+    Args:
+        path: A product's file, from a results folder or from a command such as `ginkaku power`.
+        columns: The names of those to read. By default, all.
+        rows: A slice of the rows to read. By default, all.
+        where: A condition on one row, as for `DataFrame.query`. Only the rows for which it holds are kept.
+
+    Returns:
+        A table whose index is the number of each row in the product. Its `attrs` have the `units` of each column,
+        the `settings` and the rest of the provenance.
+
+    Example:
+        path = catalogue.folder / catalogue.products.query("kind == 'power'").path.iloc[0]
+        ginkaku.read(path, ["k", "P_cb"], where="trusted")
+    """
+    return read_table(Product(Path(path)), columns, rows, where)
+
+
+class Catalogue:
+    """What a results folder holds, read from the files themselves.
+
+    Lengths are comoving, in Mpc/h. Masses are in Msun/h, and velocities are peculiar, in km/s.
+
+    Args:
+        folder: A campaign's results, such as `results/quickstart`.
+        superseded: Whether to list the products of earlier versions of the spec too.
+
+    Attributes:
+        folder: Its full path.
+        cosmologies: A row for each cosmology, simulated or not, with all its parameters, `sigma8` and `Omega_m`.
+        runs: A row for each simulation, with its parameters and whether it is `done`.
+        products: A row for each product, with its `kind` and `path`. A snapshot in several parts goes by its first.
+
+    Example:
+        catalogue = ginkaku.Catalogue("results/quickstart")
+        catalogue.runs[["cosmology", "box", "realization", "sigma8", "done"]]
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], *, superseded: bool = False) -> None:
+        self.folder = Path(folder).absolute()
+        if not self.folder.is_dir():
+            raise GinkakuError(f"there is no results folder at {folder}")
+        manifest = read_json(self.folder / MANIFEST)
+        current = None if manifest is None or superseded else manifest["products"]
+        rows, parameters = scan(self.folder, current)
+        types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
+        self.products = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
+        cosmologies = Cosmologies((manifest or {}).get("cosmologies", {}), rows)
+        self.cosmologies = cosmologies.table()
+        self.runs = run_table(manifest["runs"] if manifest else [], rows, parameters, cosmologies)
+        self._analysis = AnalysisKeys(rows, {*self.runs, *self.products})
+        self._of_linear = {  # the cosmology of each linear spectrum, by its path
+            row["path"]: cosmologies.by_tables.get(row["inputs"]["tables"], {})
+            for row in rows
+            if row["kind"] == "linear"
+        }
+
+    def __repr__(self) -> str:
+        return f"Catalogue({str(self.folder)!r}: {len(self.runs)} runs, {len(self.products)} products)"
+
+    def load(
+        self,
+        kind: str,
+        *,
+        columns: Columns = None,
+        rows: slice | None = None,
+        where: str | None = None,
+        **selection: Any,
+    ) -> pd.DataFrame:
+        """Read all products of a kind into one table.
+
+        Args:
+            kind: Such as `power`, `halos`, `correlation`, or the name of an analysis of your own.
+            columns: The names of the data to read. By default, all.
+            rows: A slice of the rows of each product. By default, all.
+            where: A condition on one row, as for `DataFrame.query`. What is left out is never all in memory.
+            **selection: A value or a list of them, for `redshift`, any column of `runs`, a setting of the analysis or
+                a column of the data. One that matches nothing is an error.
+
+        Returns:
+            The keys of each product, and then its data, whose units are in `attrs["units"]`. Runs that share a
+            cosmology, a box and a realization also get a key for each parameter in which they differ, and products
+            one for each setting of the analysis in which any do.
+
+        Example:
+            catalogue.load("power", cosmology=["Nu1", "W"], box="small", redshift=0)
+            catalogue.load("halos", redshift=0, columns=["x", "y", "z"], where="M200m > 1e14")
+        """
+        first = Product(self.folder / self._of_kind(kind)["path"].iloc[0])
+        by_data = [_Wanted(kind, key, selection.pop(key)) for key in first.columns if key in selection]
+        products, keys = self._choose(kind, selection)
+        conditions = [Condition([wanted.key], wanted.test) for wanted in by_data]
+        tables, units = [], dict[str, str]()
+        for path in products["path"]:
+            product = Product(self.folder / path)
+            tables.append(read_table(product, columns, rows, where, conditions))
+            units |= {name: product.provenance.units[name] for name in tables[-1].columns}
+        for wanted in by_data:
+            wanted.check_found()
+        labels = products[keys].iloc[np.repeat(np.arange(len(tables)), list(map(len, tables)))]
+        labels = labels.rename(columns={name: f"run_{name}" for name in units})  # a user's column may have any name
+        data = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
+        result = pd.concat([labels.reset_index(drop=True), data.reindex(columns=list(units))], axis="columns")
+        result.attrs = {"units": units}
+        return result
+
+    def ensemble(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
+        """Average a statistic over realizations. The two runs of a pair are averaged first, and count as one.
+
+        Args:
+            kind: A kind of product that has curves, such as `power` or `mass_function`.
+            column: What to average.
+            **selection: As for `load`.
+
+        Returns:
+            A row for each set of runs and point of a curve. It has the `mean`, its standard `error` and the `scatter`
+            of one realization, all in the column's unit, and the number of `realizations`.
+
+        Example:
+            catalogue.ensemble("power", "P_cb", cosmology="Nu1", redshift=0)
+        """
+        return self._ensemble(kind, column, selection).mean()
+
+    def covariance(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
+        """Estimate the covariance of one realization, from two or more.
+
+        Args:
+            kind: As for `ensemble`.
+            column: The statistic.
+            **selection: As for `load`.
+
+        Returns:
+            A row for each two points, whose keys end in `_1` and `_2`, with their `covariance` in the square of the
+            column's unit.
+
+        Example:
+            table = catalogue.covariance("power", "P_cb", cosmology="Nu1", box="small", redshift=0)
+            table.pivot(index="k_1", columns="k_2", values="covariance")
+        """
+        return self._ensemble(kind, column, selection).covariance()
+
+    def ratio(self, kind: str, column: str, *, over: str, **selection: Any) -> pd.DataFrame:
+        """Divide each cosmology by a reference, with the runs that share their phases and settings.
+
+        Args:
+            kind: As for `ensemble`.
+            column: The statistic.
+            over: The name of the reference cosmology.
+            **selection: As for `load`.
+
+        Returns:
+            A row for each set of runs and point of a curve, with the `ratio` of the means, an `error` that allows for
+            their shared noise, and the number of `realizations`.
+
+        Example:
+            catalogue.ratio("power", "P_cb", over="Nu1", cosmology="W")
+        """
+        others = {key: value for key, value in selection.items() if key != "cosmology"}
+        return self._ensemble(kind, column, selection).ratio(self._ensemble(kind, column, others | {"cosmology": over}))
+
+    def arrays(self, kind: str, column: str, **selection: Any) -> dict[str, Array]:
+        """Line a statistic up with the parameters of its cosmologies, as a fit needs them.
+
+        Args:
+            kind: As for `ensemble`, or `linear`.
+            column: The statistic.
+            **selection: As for `load`.
+
+        Returns:
+            NumPy arrays by name. `values` has a row for each product and a column for each point, in the `unit`, and
+            is NaN where a product lacks a point. `parameters` has the same rows, and its columns are
+            `parameter_names`. The others label the rows (`cosmology`, `sigma8`, ...) and the columns (`k`, ...).
+
+        Example:
+            arrays = catalogue.arrays("power", "P_cb", box="small", redshift=0)
+            arrays["values"].shape, arrays["k"], arrays["sigma8"]
+        """
+        table = self.load(kind, **selection)
+        return aligned(table, self._parameters_of(kind, table), self._curves_of(kind, table, "arrays"), kind, column)
+
+    def _parameters_of(self, kind: str, table: pd.DataFrame) -> pd.DataFrame:
+        """Those of the runs or the cosmologies of a loaded table, with the keys that join them to it."""
+        if "run" in table:
+            return self.runs
+        keys = [key for key in ("cosmology", "digest") if key in table]
+        return self._choose(kind, {})[0].filter([*keys, *self.cosmologies.columns[1:]]).drop_duplicates(keys)
+
+    def _with_parameters(self, kind: str, **selection: Any) -> pd.DataFrame:
+        table = self.load(kind, **selection)
+        whole = with_parameters(table, self._parameters_of(kind, table))
+        whole.attrs = table.attrs
+        return whole
+
+    def _ensemble(self, kind: str, column: str, selection: dict[str, Any]) -> Ensemble:
+        if kind == "linear":
+            raise GinkakuError("there are no ensembles of that: linear theory has no realizations")
+        table = self.load(kind, **selection)
+        return Ensemble(kind, column, self._curves_of(kind, table, "ensembles"), table, self.runs)
+
+    def _curves_of(self, kind: str, table: pd.DataFrame, purpose: str) -> Curves:
+        """A user's analysis notes them in its products."""
+        if kind in CURVES:
+            return CURVES[kind]
+        if kind in KINDS:
+            raise GinkakuError(f"there are no {purpose} of that: {unknown('kind', kind, CURVES)}")
+        paths = self._of_kind(kind).merge(table[["run"]].drop_duplicates())["path"]
+        noted = Product(self.folder / [*paths, self._of_kind(kind)["path"].iloc[0]][0]).provenance.notes["curves"]
+        curves = Curves(noted["x"], tuple(noted["keys"]))
+        keys = [key for key in table if key not in table.attrs["units"]]
+        if table.duplicated([*keys, *curves.keys, curves.x]).any():
+            raise GinkakuError(
+                f"there are no {purpose} of '{kind}': its first column, {curves.x}, has a value twice in one product. "
+                "If another column tells its curves apart, name that in the table's attrs['curves']"
+            )
+        return curves
+
+    def snapshot(self, **selection: Any) -> "Snapshot":
+        """Open one snapshot, with its haloes and other products.
+
+        Args:
+            **selection: As for `load`. It must leave exactly one.
+
+        Returns:
+            A `Snapshot`.
+
+        Example:
+            catalogue.snapshot(cosmology="Nu1", box="small", realization=0, redshift=0).velocities.std()
+        """
+        from ginkaku.campaign.reading.snapshot import Snapshot  # which starts MPI
+
+        row = self._only("snapshot", "snapshots", selection)
+        same = self.products.merge(row[[*RUN_KEYS, "redshift"]]).drop_duplicates("kind", keep=False)
+        products = {kind: self.folder / path for kind, path in zip(same["kind"], same["path"], strict=True)}
+        return Snapshot._with_products(self.folder / row["path"].iloc[0], products)
+
+    def halos(self, **selection: Any) -> Halos:
+        """Open one halo catalogue, with its profiles and members.
+
+        Args:
+            **selection: As for `load`. It must leave exactly one.
+
+        Returns:
+            A `Halos`.
+
+        Example:
+            halos = catalogue.halos(cosmology="Nu1", box="small", realization=0, redshift=0)
+        """
+        return Halos(self.folder / self._only("halos", "halo catalogues", selection)["path"].iloc[0])
+
+    def _only(self, kind: str, plural: str, selection: dict[str, Any]) -> pd.DataFrame:
+        products, keys = self._choose(kind, selection)
+        if len(products) > 1:
+            differing = ", ".join(key for key in keys if products[key].nunique() > 1)
+            raise GinkakuError(f"{len(products)} {plural} fit that selection. They differ in {differing}")
+        return products
+
+    def _of_kind(self, kind: str) -> pd.DataFrame:
+        products = self.products[self.products["kind"] == kind]
+        if products.empty:
+            raise GinkakuError(
+                f"there are no '{kind}' products in {self.folder}, only {_listed(self.products['kind'])}"
+            )
+        return products
+
+    def _choose(self, kind: str, selection: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+        """The products, and the keys that tell them apart."""
+        products = self._of_kind(kind)
+        keys = [key for key in (*RUN_KEYS, "redshift", "contrasts") if products[key].notna().any()]
+        if "run" in keys:
+            products = products.merge(
+                self.runs.drop(columns=["realization", "flipped"]), on=["cosmology", "box", "run"]
+            )
+            keys += _telling_apart(self.runs)
+        elif kind == "linear":
+            parameters = pd.DataFrame([self._of_linear[path] for path in products["path"]], products.index)
+            types = self.cosmologies.dtypes.drop("cosmology")
+            products = products.join(parameters.reindex(columns=types.index).astype(types))
+        settings, differing = self._analysis.of_kind(kind)
+        products, keys = products.merge(settings, on="path"), keys + differing
+        for key, wanted in selection.items():
+            products = _select(products, kind, key, wanted)
+        keys += [key for key in selection if key not in keys]
+        if products.duplicated(keys).any():  # of several versions of the spec
+            keys.append("digest")
+        return products, keys
+
+
+def _telling_apart(runs: pd.DataFrame) -> list[str]:
+    """The parameters that differ between runs with the same names, and delta_b wherever there is one."""
+    within = RUN_KEYS[:-1]
+    if "delta_b" in runs:  # or z_start, which follows from it, would count
+        within.append("delta_b")
+    parameters = runs.columns.drop([*within, "run", "start", "done", *DERIVED])
+    variety = runs.groupby(within, dropna=False)[list(parameters)].nunique(dropna=False).max()
+    differing = list(variety.index[variety > 1])
+    if "delta_b" in runs and runs["delta_b"].any():
+        return ["delta_b", *differing]
+    return differing
+
+
+def _select(products: pd.DataFrame, kind: str, key: str, wanted: Any) -> pd.DataFrame:
+    usable = [column for column in products.columns if products[column].notna().any()]
+    if key not in usable:
+        raise GinkakuError(f"'{kind}' products cannot be selected that way: {unknown('key', key, usable)}")
+    values = _Wanted(kind, key, wanted)
+    chosen = values.test(products)
+    values.check_found()
+    return products[chosen]
+
+
+class _Wanted:
+    """The values that a selection names for one key. It remembers which of them it has met, in any table."""
+
+    def __init__(self, kind: str, key: str, wanted: Any) -> None:
+        self.key, self._kind = key, kind
+        self._values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+        self._found, self._examples = [False] * len(self._values), pd.Series([], dtype=object)
+
+    def test(self, table: pd.DataFrame) -> "pd.Series[bool]":
+        column, chosen = table[self.key], pd.Series(False, table.index)
+        for number, value in enumerate(self._values):
+            close = self.key in ("redshift", "fraction") and pd.api.types.is_number(value)
+            matches = (column - value).abs() < _SAME_REDSHIFT if close else column.isin([value])
+            self._found[number] |= bool(matches.any())
+            chosen |= matches
+        if not all(self._found):
+            examples = pd.concat([self._examples, column.drop_duplicates().head(_MOST_LISTED + 1).astype(object)])
+            self._examples = examples.drop_duplicates().head(_MOST_LISTED + 1)
+        return chosen
+
+    def check_found(self) -> None:
+        """Tables that have no rows at all, such as those of a box without haloes, are no fault of the selection."""
+        for value, found in zip(self._values, self._found, strict=True):
+            if not found and len(self._examples):
+                raise GinkakuError(
+                    f"no '{self._kind}' product has {self.key} = {value!r}, only {_listed(self._examples)}"
+                )
+
+
+def _listed(values: "pd.Series[Any]") -> str:
+    distinct = [str(value) for value in values.dropna().unique()]
+    return ", ".join(distinct[:_MOST_LISTED]) + (", ..." if len(distinct) > _MOST_LISTED else "") or "nothing"

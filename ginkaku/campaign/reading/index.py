@@ -1,0 +1,140 @@
+"""A cache of what each file in a results folder says of itself, so that the catalogue need not open them all again.
+
+The files are the truth. An entry counts only while its files have the sizes and times that they had.
+"""
+
+import json
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.folders import store_in_cache
+from ginkaku.base.version import code_version
+from ginkaku.campaign.reading.analysis_keys import has_keys
+from ginkaku.campaign.reading.cosmologies import FROM_TABLES
+from ginkaku.files.hdf5 import PARTS, Provenance, read_provenance, reading
+from ginkaku.files.names import RECORD, whole_name
+from ginkaku.files.products import Product
+from ginkaku.files.records import read_json
+from ginkaku.files.snapshot_files import find_parts
+from ginkaku.files.snapshot_headers import open_snapshot
+from ginkaku.files.versions import FORMAT_VERSION
+
+_INDEX = ".index.json"
+_LAYOUT = [FORMAT_VERSION, 2]
+_PARTICLE_KINDS = ("initial", "snapshot")
+_MOST_STAMPED = 64  # parts of a product that are looked at one by one; of any more, only the names count
+_NOT_RESULTS = ("logs", ".snakemake")
+
+
+def scan(folder: Path, current: Mapping[str, str] | None) -> tuple[list[dict[str, Any]], dict[str, dict[str, Any]]]:
+    """A row for each sound product, or each with the digest that `current` has for it, and their runs' parameters."""
+    stored: dict[str, Any] = {}
+    with suppress(OSError, ValueError):
+        stored = json.loads((folder / _INDEX).read_bytes())
+    if not isinstance(stored, dict) or stored.get("layout") != _LAYOUT:
+        stored = {"entries": {}, "parameters": {}}
+    entries, parameters, rows = {}, stored["parameters"], []
+    for name, stamps in _listing(folder):
+        entry = stored["entries"].get(name)
+        wanted = current is None or name in current
+        if entry is None or entry[0] != stamps:
+            try:
+                entry = [stamps, _describe(folder, name, parameters)] if wanted else None
+            except GinkakuError as error:
+                warnings.warn(f"left out of the catalogue: {error}", stacklevel=3)
+                continue
+        if entry is not None:
+            entries[name] = entry
+            if wanted and entry[1] and (current is None or entry[1]["digest"] == current[name]):
+                rows.append(entry[1])
+    if entries != stored["entries"]:
+        content = {"layout": _LAYOUT, "code_version": code_version(), "entries": entries, "parameters": parameters}
+        store_in_cache(folder / _INDEX, json.dumps(content).encode())
+    return rows, parameters
+
+
+def _listing(folder: Path) -> Iterator[tuple[str, str]]:
+    """Each product's path, with the sizes and times of its files. Parts of a snapshot go by its name."""
+    stamps, start = defaultdict[str, list[str]](list), len(str(folder)) + 1
+    for parent, folders, files in os.walk(folder, followlinks=True):
+        folders[:] = [name for name in folders if len(parent) >= start or name not in _NOT_RESULTS]
+        if parent.endswith(".hdf5.parts"):
+            named = {parent.removesuffix(".parts")[start:]: sorted(name for name in files if name.endswith(".h5"))}
+            if not stamps.keys() >= named.keys():  # the head is written last
+                continue
+        else:
+            named = defaultdict(list)
+            for name in sorted(name for name in files if name.endswith(".hdf5")):
+                named[whole_name(f"{parent}/{name}"[start:])].append(name)
+        for product, names in named.items():
+            for name in names[:_MOST_STAMPED]:
+                with suppress(FileNotFoundError):  # a running job has just removed it
+                    status = os.stat(f"{parent}/{name}")  # noqa: PTH116
+                    stamps[product].append(f"{status.st_size} {status.st_mtime_ns}")
+            if len(names) > _MOST_STAMPED:
+                stamps[product].append(f"of {len(names)}")
+    return ((name, " ".join(stamps[name])) for name in sorted(stamps))
+
+
+def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, Any] | None:
+    """None for a file that is not ours."""
+    path = folder / name
+    if not path.exists():
+        path = find_parts(path)[0]
+    with reading(path) as file:
+        made, in_parts = read_provenance(file, path), PARTS in file
+    if made is None:
+        return None
+    files = [path]
+    if made.kind in _PARTICLE_KINDS:
+        files = find_parts(path)
+        if len(files) <= _MOST_STAMPED:
+            open_snapshot(path)
+    elif in_parts:
+        files = Product(path).files
+    sizes = _sizes(files, path)
+    labels = dict(made.labels)
+    if "parameters" in labels:
+        parameters[labels["run"]] = labels.pop("parameters")
+    place = {"path": path.relative_to(folder).as_posix(), "parts": len(files), "bytes": sum(sizes)}
+    own = {key: getattr(made, key) for key in ("kind", "checksum", "digest", "code_version")}
+    if has_keys(made.kind) or made.kind == "linear":
+        own |= {"settings": made.settings, "inputs": made.inputs, "columns": list(made.units)}
+    elif made.kind == "tables" and not made.inputs:  # those of a separate universe have some
+        own |= _cosmology_in(path, made)
+    return labels | place | own | ({"z_start": made.notes["z_start"]} if "z_start" in made.notes else {})
+
+
+def _cosmology_in(path: Path, made: Provenance) -> dict[str, Any]:
+    """The parameters that some tables were made from, and what was found with them."""
+    if "cosmology" in made.settings:
+        notes = made.notes | {"sigma8": made.notes.get("sigma8_total")}
+        return {
+            "given": made.settings["cosmology"],
+            "found": {key: notes[key] for key in FROM_TABLES if notes.get(key)},
+        }
+    from ginkaku.cosmology.tables import read_tables
+
+    tables = read_tables(path)[0]
+    found = {"h": tables.h, "Omega_m": tables.Omega_m, "Omega_de": tables.Omega_de}
+    with suppress(GinkakuError):  # they may end before today
+        found |= {"sigma8": tables.sigma8(tables.power_total), "sigma8_cb": tables.sigma8(tables.power_cb)}
+    return {"given": {"tables": made.settings.get("file")}, "found": found}
+
+
+def _sizes(files: list[Path], first: Path) -> list[int]:
+    """A run's record has those of a snapshot's parts, which saves asking for each of thousands."""
+    known = {}
+    if len(files) > _MOST_STAMPED and files[0].parent.is_dir():
+        recorded = (read_json(files[0].parent / RECORD) or {"files": {}})["files"]
+        known = {name: recorded[name] for name in recorded.keys() & {path.name for path in files[0].parent.iterdir()}}
+    try:
+        return [known.get(path.name) or path.stat().st_size for path in files]
+    except FileNotFoundError as error:
+        raise GinkakuError(f"{error.filename} is missing: {first.name} has {len(files)} parts") from None

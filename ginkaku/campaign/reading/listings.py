@@ -1,0 +1,72 @@
+"""A catalogue's tables of cosmologies and of runs, from the manifest and from what the files say of themselves."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ginkaku.base.digests import canonical_json
+from ginkaku.campaign.reading.cosmologies import COLUMNS, cosmology_row
+from ginkaku.files.names import RUN_KEYS, run_row
+
+DERIVED = ["Omega_m", "sigma8"]  # every run has these
+_OPTIONAL = ("ln10As", "sigma8_cb", "alpha_s", "YHe", "T_cmb")  # a run's labels have these only if they were given
+_WORDS = ("cosmology", "dark_energy", "neutrinos", "tables")
+
+Row = dict[str, Any]
+
+
+class Cosmologies:
+    """One name can stand for several, of different versions of the spec."""
+
+    def __init__(self, planned: Mapping[str, Row], products: list[Row]) -> None:
+        self._by_name: defaultdict[str, dict[str, tuple[Row, Row]]] = defaultdict(dict)  # what was given, and its row
+        for name, given in planned.items():
+            self._enter(name, given, {})
+        tables = (product for product in products if "given" in product and "cosmology" in product)
+        self.by_tables = {
+            each["digest"]: self._enter(each["cosmology"], each["given"], each["found"]) for each in tables
+        }
+
+    def table(self) -> pd.DataFrame:
+        rows = [row for versions in self._by_name.values() for _, row in versions.values()]
+        table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(COLUMNS))
+        return table.astype({key: "float64" for key in table if key not in _WORDS})
+
+    def of_run(self, run: Row) -> Row:
+        for given, row in self._by_name[run["cosmology"]].values():
+            if all(run.get(key) == given.get(key) for key in (*given, *_OPTIONAL, "sigma8")):
+                return row
+        return {}
+
+    def _enter(self, name: str, given: Row, found: Row) -> Row:
+        row = cosmology_row(name, given, found)
+        self._by_name[name][canonical_json(given)] = given, row
+        return row
+
+
+def run_table(planned: list[Row], found: list[Row], parameters: Row, cosmologies: Cosmologies) -> pd.DataFrame:
+    """The planned runs and those that left files, with the start that each took and whether it has ended."""
+    runs: dict[tuple[str, str, str], Row] = {}
+
+    def enter(row: Row) -> Row:
+        unstarted = {"redshifts": tuple(row["redshifts"]), "z_start": float("nan"), "done": False}
+        return runs.setdefault((row["cosmology"], row["box"], row["run"]), row | unstarted)
+
+    for row in planned:
+        enter(row)
+    for product in found:
+        if "run" in product:
+            known = runs.get((product["cosmology"], product["box"], product["run"]))
+            row = known or enter(run_row(product | {"parameters": parameters[product["run"]]}))
+            row["z_start"] = product.get("z_start", row["z_start"])
+            row["done"] |= product["redshift"] == row["redshifts"][-1]
+    rows = list(runs.values())
+    if not rows:
+        return pd.DataFrame(columns=[*RUN_KEYS, "z_start", "done", *DERIVED])
+    filled = [key for key in _OPTIONAL if any(key in row or (key == "ln10As" and "n_s" in row) for row in rows)]
+    for row in rows:
+        cosmology = cosmologies.of_run(row)
+        row |= {key: cosmology.get(key, row.get(key)) for key in (*filled, *DERIVED)}
+    return pd.DataFrame(rows).astype(dict.fromkeys((*filled, *DERIVED), "float64"))

@@ -1,0 +1,137 @@
+"""A user's own analysis, and the kind of product that it declares. Its file is read, but never imported."""
+
+import ast
+import hashlib
+import re
+from importlib.util import decode_source
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, JsonValue, field_validator
+
+from ginkaku.base.digests import canonical_json
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.redshifts import OneOrMore
+from ginkaku.base.settings import Settings, unknown
+from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
+from ginkaku.campaign.kinds import BY_OUTPUT, KINDS
+from ginkaku.campaign.kinds.declaration import Plot, SnapshotKind
+from ginkaku.campaign.tasks import Task
+
+# Those of our files, figures, tables and rules.
+_TAKEN = {*KINDS, *BY_OUTPUT, *(kind.plot.name for kind in KINDS.values() if kind.plot)}
+_TAKEN |= {"snapshot", "snap", "checkpoint", "runs", "cosmologies", "all", "register", "campaign"}
+_BYTES = SNAPSHOT_BYTES + 120  # of a particle: as it is read, as `Snapshot` gives it, and as much again to work with
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+        raise ValueError(f"{name!r} cannot name an analysis: use letters, digits and _, and begin with a letter")
+    if name.lower() in _TAKEN:
+        raise ValueError(f"GINKAKU has a use for the name '{name}': choose another, such as my_{name}")
+    return name
+
+
+AnalysisName = Annotated[str, AfterValidator(_check_name)]
+
+
+class Analysis(Settings):
+    """A function of your own, which makes a table from each snapshot."""
+
+    function: Annotated[str, Field(description="FILE.py:NAME, with the file's path counted from the spec")]
+    needs: Annotated[list[str], Field(description="products of the same snapshot"), OneOrMore] = Field(
+        default_factory=list
+    )
+    settings: Annotated[dict[str, JsonValue], Field(description="its keyword arguments")] = Field(default_factory=dict)
+    all_ranks: Annotated[bool, Field(description="call it on every MPI rank, with a share of the particles")] = False
+    memory_gb: Annotated[float | None, Field(gt=0, description="that it needs, on all ranks together")] = None
+    core_hours: Annotated[float | None, Field(gt=0, description="that it needs for one snapshot")] = None
+
+    @field_validator("function")
+    @classmethod
+    def _check_form(cls, given: str) -> str:
+        file, _, name = given.rpartition(":")
+        if not file.endswith(".py") or not name.isidentifier():
+            raise ValueError(f"should be a file and a function in it, such as mine.py:slabs, but is {given!r}")
+        return given
+
+    @field_validator("settings")
+    @classmethod
+    def _check_finite(cls, given: dict[str, Any]) -> dict[str, Any]:
+        try:
+            canonical_json(given)
+        except ValueError:
+            raise ValueError("numbers should be finite") from None
+        return given
+
+    def declaration(self, name: str, folder: Path) -> SnapshotKind:
+        """The jobs get the text that the digest is of, so the file may be edited while they wait."""
+        file, _, function = self.function.rpartition(":")
+        path = (folder / Path(file).expanduser()).absolute()
+        text = _checked_source(path, function, self.settings)
+        source = hashlib.sha256(text.encode()).hexdigest()
+        settings = {"function": function, "source": source, "all_ranks": self.all_ranks, "settings": self.settings}
+        return SnapshotKind(
+            name=name,
+            summary=f"Your analysis {self.function}.",
+            word=None,
+            function="ginkaku.stages.own:run",
+            settings=lambda setup: settings,
+            extras=lambda setup: {"file": str(path), "text": text},
+            needs=("snapshot", *dict.fromkeys(need for need in self.needs if need != "snapshot")),
+            one_rank=not self.all_ranks,
+            cost=self._cost,
+            plot=Plot(name, name),
+        )
+
+    def _cost(self, task: Task) -> Cost:
+        """Unless the spec says, it is taken to cost as much as a few power spectra."""
+        count = task.run["particles"] ** 3
+        seconds = 3600 * self.core_hours if self.core_hours else 5e-6 * count
+        memory = 1e9 * self.memory_gb if self.memory_gb else 100e6 + _BYTES * count
+        return Cost(seconds, memory, 2e4, file_bytes=SNAPSHOT_BYTES * count)
+
+
+def _checked_source(path: Path, name: str, settings: dict[str, Any]) -> str:
+    """Refuse now what would fail only after the simulations, as far as the text shows it."""
+    try:
+        text = decode_source(path.read_bytes())
+        tree = ast.parse(text)
+    except OSError as error:
+        raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
+    except SyntaxError as error:
+        raise GinkakuError(f"{path}, line {error.lineno or 1}: {error.msg}") from None
+    except ValueError as error:
+        raise GinkakuError(f"{path} is not Python's text: {error}") from None
+    functions = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
+    others = {word for node in ast.walk(tree) if node is not functions.get(name) for word in _names_bound_by(node)}
+    if name in others or "*" in others:  # what it ends up as shows only when it runs
+        return text
+    if name not in functions:
+        raise GinkakuError(f"{path}: {unknown('function', name, functions) if functions else 'it has no function'}")
+    if not functions[name].decorator_list:
+        _check_arguments(name, functions[name].args, settings)
+    return text
+
+
+def _names_bound_by(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        return [node.name]
+    if isinstance(node, ast.alias):
+        return [node.asname or node.name]
+    return [node.id] if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store) else []
+
+
+def _check_arguments(name: str, arguments: ast.arguments, settings: dict[str, Any]) -> None:
+    positional = [each.arg for each in (*arguments.posonlyargs, *arguments.args)]
+    if not positional and not arguments.vararg:
+        raise GinkakuError(f"{name} should take the snapshot as its first argument")
+    keywords = dict(zip((each.arg for each in arguments.kwonlyargs), arguments.kw_defaults, strict=True))
+    known = [*positional[1:], *keywords]
+    for key in settings:
+        if key not in known and not arguments.kwarg:
+            raise GinkakuError(f"settings: {unknown('argument', key, known) if known else f'{name} takes none'}")
+    required = positional[1 : len(positional) - len(arguments.defaults)]
+    for key in (*required, *(key for key, default in keywords.items() if default is None)):
+        if key not in settings:
+            raise GinkakuError(f"settings: {name} needs a value for '{key}'")

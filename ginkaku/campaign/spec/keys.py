@@ -1,0 +1,266 @@
+"""The campaign spec, as the user wrote it. docs/spec.md is the reference."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    create_model,
+    field_validator,
+)
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.names import Name
+from ginkaku.base.redshifts import OneOrMore, Redshifts, in_order
+from ginkaku.base.settings import Settings, unknown
+from ginkaku.campaign.kinds import SNAPSHOT_KINDS
+from ginkaku.campaign.spec.analyses import Analysis, AnalysisName
+from ginkaku.campaign.spec.cosmology_tables import read_cosmologies
+from ginkaku.campaign.spec.designs import Design
+from ginkaku.campaign.tasks import Resources
+from ginkaku.cosmology import vocabulary
+from ginkaku.cosmology.layers import check_keys
+from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.cosmology.translation import cosmology_from
+from ginkaku.dynamics.accuracy import PRESETS, Accuracy
+from ginkaku.files.text import read_yaml
+from ginkaku.initial.settings import InitialOptions, Seed
+
+PRODUCTS = (
+    "linear",
+    "snapshot",
+    *dict.fromkeys(kind.word for kind in SNAPSHOT_KINDS.values() if kind.word),
+    "response",
+)
+MOST_RUNS = 200_000
+
+
+def _check_product(product: str) -> str:
+    if product not in PRODUCTS:
+        raise ValueError(f"{unknown('product', product, PRODUCTS)} (an analysis of your own is not listed here)")
+    return product
+
+
+def _schema_of(model: type[Settings], **more: Any) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "properties": model.model_json_schema()["properties"] | more,
+        "additionalProperties": False,
+    }
+
+
+_Contrasts = Annotated[
+    list[Annotated[float, Field(ge=-5, le=5)]], Field(min_length=1, max_length=15), OneOrMore, in_order(apart=1e-6)
+]
+_Names = Annotated[list[Name], Field(min_length=1), OneOrMore]
+_Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum": list(PRODUCTS)})]
+
+
+def _as_entry(given: Any) -> Any:
+    """A bare name is that of a preset."""
+    if isinstance(given, str):
+        return {"preset": given}
+    return {} if given is None else given
+
+
+def _entry_schema() -> dict[str, Any]:
+    preset = {"enum": list(vocabulary.PRESETS)}
+    others = {
+        name: {"description": vocabulary.FORMS[form].meaning}
+        for name, form in vocabulary.FORM_OF.items()
+        if name not in Cosmology.model_fields
+    }
+    tables = {"type": "string", "description": "your own tables file"}
+    seed = {"type": "integer", "description": "of this cosmology's runs, in place of the spec's"}
+    return {"anyOf": [preset, _schema_of(Cosmology, **others, preset=preset, tables=tables, seed=seed)]}
+
+
+_Entry = Annotated[dict[str, Any], BeforeValidator(_as_entry), WithJsonSchema(_entry_schema())]
+_Preset = {"enum": list(PRESETS)}
+_Accuracy = Annotated[Accuracy, WithJsonSchema({"anyOf": [_Preset, _schema_of(Accuracy, preset=_Preset)]})]
+
+
+class Box(Settings):
+    """A periodic cube."""
+
+    size: Annotated[float, Field(ge=1, le=50_000, description="side in Mpc/h")]
+    particles: Annotated[int, Field(ge=4, le=32_768, description="particles along a side")]
+    resources: Resources = Field(default_factory=Resources)
+
+
+def _keys_of_kinds() -> Any:
+    """Settings with a key for each kind that has options."""
+    options = {name: kind.options for name, kind in SNAPSHOT_KINDS.items() if kind.options}
+    fields: dict[str, Any] = {name: (model, Field(default_factory=model)) for name, model in options.items()}
+    return create_model("KindKeys", __base__=Settings, **fields)
+
+
+if TYPE_CHECKING:
+    _KindKeys = Settings
+else:
+    _KindKeys = _keys_of_kinds()
+
+
+class RunKeys(_KindKeys):
+    """The keys that a grid may override."""
+
+    realizations: Annotated[int, Field(ge=1, le=MOST_RUNS, description="numbered from 0")] = 1
+    seed: Seed = 1
+    redshifts: Annotated[Redshifts, Field(description="of the snapshots")] = Field(default_factory=lambda: [0.0])
+    delta_b: Annotated[_Contrasts, Field(description="linear contrasts today, each a separate universe")] = Field(
+        default_factory=lambda: [0.0]
+    )
+    delta_b_k: Annotated[float | None, Field(ge=1e-4, le=10, description="in h/Mpc: where B acts on delta_b")] = None
+    accuracy: _Accuracy = Field(default_factory=Accuracy)
+    initial: InitialOptions = Field(default_factory=InitialOptions)
+    products: Annotated[list[_Product], Field(min_length=1), OneOrMore] = Field(default_factory=lambda: ["power"])
+    analyses: Annotated[dict[AnalysisName, Analysis], Field(description="your own")] = Field(default_factory=dict)
+    keep_snapshots: Annotated[bool | Redshifts, Field(description="all, none, or those at these redshifts")] = True
+    checkpoint_minutes: Annotated[float, Field(ge=0, description="between checkpoints")] = 30.0
+
+    @classmethod
+    def explain_unknown(cls, key: object) -> str:
+        for name, field in RunKeys.model_fields.items():
+            if key in getattr(field.annotation, "model_fields", ()):
+                return f"the key '{key}' belongs under {name}"
+        if key in vocabulary.FORM_OF:
+            return f"the key '{key}' belongs in a cosmology, or under cosmology_defaults"
+        return super().explain_unknown(key)
+
+    @field_validator("redshifts", "delta_b", "products", mode="before")
+    @classmethod
+    def _want_brackets(cls, given: Any) -> Any:
+        if isinstance(given, str) and ", " in given:
+            raise ValueError(f"a list goes in brackets: [{given}]")
+        return given
+
+    @field_validator("keep_snapshots", mode="wrap")
+    @classmethod
+    def _check_kept(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        """A lone 0 or 1 is a redshift, and not a truth value."""
+        try:
+            return handler([given] if str(given) in ("0", "1") else given != [] and given)
+        except ValueError:
+            raise ValueError(f"should be true, false or a list of redshifts, but is {given!r}") from None
+
+    @property
+    def kept_redshifts(self) -> list[float]:
+        if isinstance(self.keep_snapshots, bool):
+            return self.redshifts if self.keep_snapshots else []
+        return self.keep_snapshots
+
+    @property
+    def has_responses(self) -> bool:
+        """They are derivatives at no contrast, so the contrasts must reach there."""
+        has_spectra = bool({"power", "response"} & set(self.products))
+        return has_spectra and len(self.delta_b) > 1 and self.delta_b[0] <= 0 <= self.delta_b[-1]
+
+
+class Grid(RunKeys):
+    """Some cosmologies times some boxes. Leaving either out means all."""
+
+    cosmologies: _Names | None = None
+    boxes: _Names | None = None
+
+    def over(self, spec: RunKeys) -> RunKeys:
+        """The spec's keys with this grid's in their place. Mappings of settings are overridden key by key."""
+        keys = {}
+        for key in RunKeys.model_fields:
+            value, mine = getattr(spec, key), getattr(self, key)
+            if key in self.model_fields_set and isinstance(mine, Settings):
+                changed = {
+                    name: getattr(mine if name in mine.model_fields_set else value, name)
+                    for name in type(mine).model_fields
+                }
+                value = mine.model_construct(**changed)
+            elif key in self.model_fields_set:
+                value = mine
+            keys[key] = value
+        return cast(RunKeys, RunKeys.model_construct(**keys))
+
+
+class Spec(RunKeys):
+    """A GINKAKU campaign."""
+
+    name: Annotated[Name, Field(description="results go to results/<name>; the file's own name by default")]
+    cosmology_defaults: _Entry = Field(default_factory=dict)
+    cosmologies: dict[Name, _Entry] = Field(default_factory=dict)
+    ignore_columns: Annotated[list[str], Field(description="of the table of cosmologies"), OneOrMore] = Field(
+        default_factory=list
+    )
+    design: Design | None = None
+    boxes: dict[Name, Box] = Field(default_factory=dict)
+    grids: Annotated[list[Grid], Field(min_length=1, max_length=10_000)] = Field(default_factory=lambda: [Grid()])
+
+    _table: str = ""  # the file that the cosmologies are from, for messages
+    _warnings: list[str] = PrivateAttr(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """From reading its table."""
+        return self._warnings
+
+    @property
+    def has_table(self) -> bool:
+        return bool(self._table)
+
+    def place_of(self, name: str) -> str:
+        """Of a cosmology, for messages."""
+        return f"{self._table}cosmologies.{name}" if name in self.cosmologies else f"cosmologies.{name}"
+
+    def cosmology(self, name: str, entry: Mapping[str, Any], folder: Path) -> Cosmology | Path:
+        """A cosmology with its defaults, or the path of the user's own tables. `folder` is the spec's."""
+        words = {key: value for key, value in entry.items() if key != "seed"}
+        if "tables" in words:
+            if len(words) > 1 or not isinstance(words["tables"], str):
+                raise GinkakuError(f"cosmologies.{name}: 'tables' is the path of a file, and goes with no other key")
+            return folder / Path(words["tables"]).expanduser()
+        return cosmology_from(words, self.cosmology_defaults, self.place_of(name))
+
+    def seed_of(self, name: str, entry: Mapping[str, Any]) -> int | None:
+        """The cosmology's own, if it has one."""
+        return _OwnSeed.parse({"seed": entry["seed"]}, self.place_of(name)).seed if "seed" in entry else None
+
+
+class _OwnSeed(Settings):
+    seed: Seed
+
+
+def read_spec(path: Path) -> Spec:
+    given = read_yaml(path)
+    if not isinstance(given, Mapping):
+        raise GinkakuError(f"{path} is not a spec: it should be a mapping with keys such as cosmologies and boxes")
+    given = {"name": path.stem, **given}
+    table = given.get("cosmologies")
+    if isinstance(table, str) and table in vocabulary.PRESETS and not (path.parent / table).is_file():
+        table = given["cosmologies"] = {table: table}
+    try:
+        if isinstance(table, str):
+            ignored = Spec.parse(given | {"cosmologies": {}}).ignore_columns
+            run_keys = {*Grid.model_fields, *Box.model_fields}
+            rows, warnings = read_cosmologies(path.parent / Path(table).expanduser(), ignored, run_keys)
+            spec = Spec.parse(given | {"cosmologies": rows})
+            spec._table, spec._warnings = f"{table}: ", warnings
+        elif (spec := Spec.parse(given)).ignore_columns:
+            raise GinkakuError("ignore_columns does nothing unless cosmologies is the path of a table")
+    except GinkakuError as error:
+        raise GinkakuError(f"{path}: {error}") from None
+    try:
+        check_keys(spec.cosmology_defaults)
+    except GinkakuError as error:
+        raise GinkakuError(f"{path}: cosmology_defaults: {error}") from None
+    return spec
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. It is kept in workflow/spec.schema.json."""
+    schema = Spec.model_json_schema()
+    table = {"type": "string", "description": "the path of a table, with a row for each"}
+    schema["properties"]["cosmologies"] = {"anyOf": [schema["properties"]["cosmologies"], table]}
+    return schema | {"required": []}

@@ -1,0 +1,229 @@
+"""The expansion of a spec into runs."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
+from ginkaku.campaign.kinds.declaration import Setup, SnapshotKind
+from ginkaku.campaign.models import Model
+from ginkaku.campaign.spec.keys import MOST_RUNS, Box, RunKeys, Spec
+from ginkaku.campaign.spec.wanted import options_of, wanted_kinds
+from ginkaku.campaign.tasks import Resources
+from ginkaku.clustering.settings import power_settings
+from ginkaku.cosmology.lookup import turning_around
+from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.gravity.law import check_cut_off
+from ginkaku.initial.settings import HIGHEST_REDSHIFT, InitialSettings, floor_for
+
+_MOST_SNAPSHOTS = 1_000_000
+_ALWAYS_EXPANDING = 0.7  # a delta_b that is not worth checking: Einstein-de Sitter turns around at 1.06
+_NO_RESPONSE = "a response needs at least two values of delta_b, which include 0 or lie on both sides of it"
+_START_BOUND = 45.0  # Mpc/h: (1 + z_start) H_p by the paper's rule is 31 for Planck's amplitude
+
+
+class Wanted(NamedTuple):
+    """A kind that is made of each snapshot in one box."""
+
+    kind: SnapshotKind
+    settings: dict[str, Any]
+    extras: dict[str, Any]
+    needs: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """One simulation."""
+
+    model: Model
+    box: str
+    initial: InitialSettings
+    delta_b: float
+    keys: RunKeys
+    resources: Resources
+    table_range: TableRange
+    wanted: list[Wanted]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cosmologies and boxes that share all other keys."""
+
+    models: list[Model]
+    boxes: dict[str, Box]  # empty if only linear theory is wanted
+    keys: RunKeys
+    wanted: dict[str, list[Wanted]]  # by box
+
+    def __len__(self) -> int:
+        phases = self.keys.realizations * (1 + self.keys.initial.paired)
+        return len(self.models) * len(self.boxes) * phases * len(self.keys.delta_b)
+
+    def families(self) -> Iterator[list[Run]]:
+        """The runs, in sets that differ only in delta_b."""
+        keys = self.keys
+        ranges = {name: table_range(keys, box) for name, box in self.boxes.items()}
+        shared = {name: _initial_settings(keys, box) for name, box in self.boxes.items()}
+        pair = (False, True)[: 1 + keys.initial.paired]
+        for model, box, realization, flipped in itertools.product(
+            self.models, self.boxes, range(keys.realizations), pair
+        ):
+            seed = keys.seed if model.seed is None else model.seed
+            initial = InitialSettings.parse(
+                shared[box] | {"seed": seed, "realization": realization, "flipped": flipped}
+            )
+            yield [
+                Run(
+                    model=model,
+                    box=box,
+                    initial=initial,
+                    delta_b=delta_b,
+                    keys=keys,
+                    resources=self.boxes[box].resources,
+                    table_range=ranges[box],
+                    wanted=self.wanted[box],
+                )
+                for delta_b in keys.delta_b
+            ]
+
+
+def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
+    """Those that all realizations share."""
+    options, accuracy = keys.initial, keys.accuracy
+    settings: dict[str, Any] = {"size": box.size, "particles": box.particles}
+    settings |= {"order": options.order, "fixed": options.fixed}
+    settings |= {"z_floor": floor_for(keys.redshifts[0])} if options.z_start == "auto" else {"z_start": options.z_start}
+    if options.modes_of != box.particles:
+        settings["modes_of"] = options.modes_of
+    if options.lattice_correction:
+        settings["lattice"] = {
+            "softening": accuracy.softening,
+            "mesh_factor": accuracy.mesh_side(box.particles**3) / box.particles,
+            "split_cells": accuracy.split_cells,
+            "redshift": None if options.z_lattice == "auto" else options.z_lattice,
+            "z_floor": keys.redshifts[0] if options.z_lattice == "auto" else 0.0,
+        }
+    return settings
+
+
+def expand(spec: Spec, folder: Path) -> list[Grid]:
+    """The spec's grids, with names resolved and everything checked that can be without running."""
+    designed = spec.design.cosmologies() if spec.design else {}
+    for name in spec.cosmologies.keys() & {*designed, spec.design and spec.design.name}:
+        raise GinkakuError(f"cosmologies.{name}: the design has that name too")
+    entries = spec.cosmologies | designed
+    if not entries:
+        raise GinkakuError("cosmologies: this key is required, unless there is a design")
+    models, grids = {}, []
+    for name, words in entries.items():
+        origin = "design" if name in designed else "table" if spec.has_table else ""
+        models[name] = Model(name, spec.cosmology(name, words, folder), spec.seed_of(name, words), origin)
+        models[name].check()
+    for index, entry in enumerate(spec.grids):
+        place, keys = f"grids.{index}: " if "grids" in spec.model_fields_set else "", entry.over(spec)
+        boxes = _pick(spec.boxes, entry.boxes, f"{place}", "box")
+        if set(keys.products) == {"linear"}:
+            boxes = {}
+        elif not boxes:
+            raise GinkakuError(f"{place}there are no boxes: add some, or ask for 'products: [linear]' alone")
+        try:
+            kinds = wanted_kinds(keys, folder) if boxes else []
+        except GinkakuError as error:
+            raise GinkakuError(f"{place}{error}") from None
+        wanted = {name: _wanted_in(box, keys, kinds, folder, f"{place}boxes.{name}") for name, box in boxes.items()}
+        for redshift in set(keys.kept_redshifts) - set(keys.redshifts) if boxes else ():
+            raise GinkakuError(f"{place}keep_snapshots: {redshift:g} is not among the redshifts")
+        names = [
+            each
+            for name in entry.cosmologies or ()
+            for each in (designed if spec.design and name == spec.design.name else [name])
+        ]
+        grids.append(Grid(list(_pick(models, names, place, "cosmology").values()), boxes, keys, wanted))
+        if boxes and any(keys.delta_b):
+            _check_patches(grids[-1], place)
+        if "products" in entry.model_fields_set and "response" in keys.products and not keys.has_responses:
+            raise GinkakuError(f"{place}products: {_NO_RESPONSE}")
+    if any(grid.keys.analyses for grid in grids) and not any(grid.keys.analyses and grid.boxes for grid in grids):
+        raise GinkakuError("analyses need snapshots, and 'products: [linear]' alone simulates none: add snapshot to it")
+    if "response" in spec.products and not any(grid.keys.has_responses for grid in grids):
+        raise GinkakuError(f"products: {_NO_RESPONSE}")
+    if any(grid.keys.delta_b_k for grid in grids) and not any(any(grid.keys.delta_b) for grid in grids):
+        raise GinkakuError("delta_b_k does nothing without delta_b")
+    if (total := sum(map(len, grids))) > MOST_RUNS:
+        raise GinkakuError(f"the spec has {total} runs, and the limit is {MOST_RUNS}")
+    if (total := sum(max(len(grid), len(grid.models)) * len(grid.keys.redshifts) for grid in grids)) > _MOST_SNAPSHOTS:
+        raise GinkakuError(f"the spec has {total} runs x redshifts, and the limit is {_MOST_SNAPSHOTS}")
+    return grids
+
+
+def table_range(keys: RunKeys, box: Box | None = None) -> TableRange:
+    """The standard range, doubled as often as a run needs.
+
+    It does not follow the boxes closely, because then adding a box would change the tables under finished runs.
+    """
+    standard, k_needed, z_needed = TableRange(), 0.0, keys.redshifts[0]
+    if box is not None:
+        count, start = box.particles**3, keys.initial.z_start
+        finest = max(keys.accuracy.mesh_side(count), box.particles)
+        k_needed = math.pi / box.size * max(math.sqrt(3) * finest, power_settings(count)["mesh"])
+        z_needed = max(floor_for(z_needed), _START_BOUND * box.particles / box.size) if start == "auto" else start
+
+    def doubled(least: float, needed: float) -> float:
+        return least * 2.0 ** math.ceil(math.log2(max(needed / least, 1)))
+
+    return TableRange(
+        k_max=doubled(standard.k_max, k_needed), z_max=min(doubled(standard.z_max, z_needed), HIGHEST_REDSHIFT)
+    )
+
+
+def _pick(known: Mapping[str, Any], names: list[str] | None, place: str, what: str) -> dict[str, Any]:
+    for name in names or ():
+        if name not in known:
+            raise GinkakuError(place + unknown(what, name, known))
+    return {name: known[name] for name in names or known}
+
+
+def _wanted_in(box: Box, keys: RunKeys, kinds: list[SnapshotKind], folder: Path, place: str) -> list[Wanted]:
+    wanted = []
+    try:
+        check_cut_off(keys.accuracy.mesh_side(box.particles**3), keys.accuracy.split_cells)
+        for kind in kinds:
+            setup = Setup(options_of(kind, keys), box.size, box.particles**3, any(keys.delta_b), folder)
+            kind.check(setup)
+            wanted.append(Wanted(kind, kind.settings(setup), kind.extras(setup), kind.needs_with(setup.options)))
+    except GinkakuError as error:
+        raise GinkakuError(f"{place}: {error}") from None
+    _check(keys, box, place)
+    return wanted
+
+
+def _check(keys: RunKeys, box: Box, place: str) -> None:
+    if "snapshot" in keys.products and not keys.kept_redshifts:
+        raise GinkakuError(f"{place}: the products include snapshot, but keep_snapshots drops them all")
+    if keys.initial.z_start != "auto" and keys.initial.z_start < keys.redshifts[0]:
+        raise GinkakuError(
+            f"{place}: z_start = {keys.initial.z_start:g} is later than the first snapshot, z = {keys.redshifts[0]:g}"
+        )
+    if keys.initial.z_lattice != "auto" and not keys.initial.lattice_correction:
+        raise GinkakuError(f"{place}: z_lattice does nothing without lattice_correction: true")
+    z_start, z_lattice = keys.initial.z_start, keys.initial.z_lattice
+    if z_start != "auto" and z_lattice != "auto" and z_lattice > z_start:
+        raise GinkakuError(f"{place}: z_lattice = {z_lattice:g} is before the start, z = {z_start:g}")
+    if (keys.initial.modes_of or 0) > box.particles:
+        raise GinkakuError(f"{place}: its {box.particles} particles cannot carry the modes_of {keys.initial.modes_of}")
+
+
+def _check_patches(grid: Grid, place: str) -> None:
+    """A turn-around that cannot be foreseen without the tables is refused when the simulation starts."""
+    keys, densest = grid.keys, grid.keys.delta_b[-1]
+    for model in grid.models if densest > _ALWAYS_EXPANDING and keys.delta_b_k is None else ():
+        from ginkaku.cosmology.growth import turning_redshift  # SciPy's solvers are slow to import
+
+        when = turning_redshift(model.source, densest) if isinstance(model.source, Cosmology) else None
+        if when is not None and when > keys.redshifts[-1]:
+            raise GinkakuError(
+                f"{place}delta_b = {densest:g} in {model.name}: {turning_around(when, keys.redshifts[-1])}"
+            )

@@ -1,0 +1,10 @@
+"""Running a plan through Snakemake."""
+
+from pathlib import Path
+
+from ginkaku.base.version import PACKAGE
+
+
+def workflow_folder() -> Path:
+    """Where the Snakefile and the example campaigns are: inside an installed wheel, or beside a checkout's package."""
+    return PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent

@@ -1,0 +1,161 @@
+"""The `campaign` of the Snakefile. Its `products` and `cosmologies` are for users' own rules, and are public."""
+
+import difflib
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from snakemake.logging import logger
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
+from ginkaku.campaign.kinds import KINDS
+from ginkaku.campaign.planning.resources import ANYWHERE, check_memory, check_site, local_memory
+from ginkaku.campaign.spec.keys import read_spec
+from ginkaku.campaign.workflow import workflow_folder
+from ginkaku.campaign.workflow.console import Console
+from ginkaku.campaign.workflow.naming import product_paths
+from ginkaku.campaign.workflow.stages import Stage
+from ginkaku.campaign.workflow.summary import summary_of
+from ginkaku.campaign.workflow.work import MARKED, MARKER, Work
+from ginkaku.cluster import hooks
+from ginkaku.cluster.controllers import take_over
+from ginkaku.cluster.dispatcher import Dispatcher
+from ginkaku.cluster.profiles import site_of_command
+from ginkaku.cluster.site import Site
+from ginkaku.files.names import RECORD
+
+_CONFIG_KEYS = ("campaign", "results", "ranks", "scratch_gb", "runs_per_job")
+
+
+class Campaign:
+    def __init__(self, config: Mapping[str, Any], cores: int | None, site: Site = ANYWHERE) -> None:
+        """`cores` is None on a cluster."""
+        if not re.fullmatch(r"[1-9]\d*", str(config.get("ranks", 1))):
+            raise GinkakuError(f"--config: ranks should be a positive whole number, but is {config['ranks']!r}")
+        self.spec = Path(str(config.get("campaign", workflow_folder() / "campaigns" / "quickstart.yaml")))
+        spec = read_spec(self.spec)
+        self.results = Path(str(config.get("results", Path("results", spec.name))))
+        site = site.changed(scratch_gb=config.get("scratch_gb"), runs_per_job=config.get("runs_per_job"))
+        self._work = Work(self.spec, self.results, cores, int(config.get("ranks", 0)), site)
+        self._dispatcher = Dispatcher(self._work, logger)
+        self._console: Console | None = None
+        analyses = (name for keys in (spec, *spec.grids) for name in keys.analyses)
+        self.stages = [Stage(self._work, name, KINDS.get(name)) for name in dict.fromkeys((*KINDS, *analyses))]
+        self.registered = self._work.path(MARKER)  # the output of the rule that writes the manifest
+        self.snapshots = self._work.path("runs/{run}/snap_{number}.hdf5")
+
+    @classmethod
+    def load(cls, config: Mapping[str, Any], workflow: Any) -> "Campaign":
+        """Read the spec, or exit with one message. A profile with a `launcher` among its resources is a cluster's."""
+        settings = workflow.resource_settings
+        cores = None if "launcher" in (settings.default_resources or {}) else settings.cores or 1
+        with _one_message():
+            if not workflow.is_main_process:  # on a node, where a job of a rule of the user's has no use for the plan
+                campaign = cls(config, cores)
+            else:
+                _check_keys(config, has_own_snakefile=Path(workflow.main_snakefile).parent != workflow_folder())
+                campaign = cls(config, cores, site_of_command(sys.argv[1:], Path(workflow.rundir)))
+                campaign._take_control(workflow)
+        hooks.install(campaign._dispatcher, on_slurm=cores is None and workflow.is_main_process)
+        return campaign
+
+    def products(self, kind: str, **selection: Any) -> Callable[[Any], list[str]]:
+        """An input function that gives the files of a kind. Text in the selection may have wildcards."""
+
+        def paths(wildcards: Any = None) -> list[str]:
+            filled = {
+                key: value.format(**wildcards or {}) if isinstance(value, str) else value
+                for key, value in selection.items()
+            }
+            with _one_message():
+                return product_paths(self._work, kind, filled)
+
+        return paths
+
+    @property
+    def cosmologies(self) -> list[str]:
+        """Their names."""
+        return list(self._work.plan.models)
+
+    def wanted(self, wildcards: Any = None) -> list[str]:
+        """For `snakemake --report`, which runs nothing, only the figures that exist."""
+        work, plan = self._work, self._work.plan
+        if _has_option("--report"):
+            return [work.output(task) for task in plan.figures.values() if plan.is_done(task)]
+        return [work.manifest, *map(work.output, plan.tasks.values() if work.shows_all else plan.wanted())]
+
+    def simulation_of(self, wildcards: Any) -> list[str]:
+        """The input of a snapshot."""
+        task = self._work.plan.tasks.get(f"runs/{wildcards.run}/{RECORD}")
+        if task is None:
+            return [f"(that is no run of {self.spec} as it now stands)"]
+        return [] if self._work.is_done(task) else [self._work.output(task)]
+
+    def start(self, jobs: Iterable[Any]) -> None:
+        """Before the first of Snakemake's jobs starts. Each must fit in the memory of a local machine."""
+        work = self._work
+        with _one_message():
+            tasks = [task for job in jobs if job.name in work.patterns and (task := work.task(job.name, job.wildcards))]
+            if work.cores is not None:
+                check_memory(tasks, work.cores, work.ranks)
+            if tasks and not work.plan.is_registered():  # also if only some targets are made
+                work.plan.register()
+
+    def finish(self) -> None:
+        """Snakemake keeps the markers that the target rule itself asked for."""
+        from ginkaku.campaign.reading.index import scan
+
+        work = self._work
+        marked = (task for task in work.plan.tasks.values() if task.target.endswith(MARKED))
+        for marker in [work.path(work.marker), *map(work.output, marked)]:
+            Path(marker).unlink(missing_ok=True)
+        with suppress(GinkakuError):  # so that the catalogue opens quickly for the user
+            scan(self.results.absolute(), work.plan.manifest["products"])
+        if self._console is None:
+            print("\n".join(summary_of(work, self._dispatcher)))
+
+    def _take_control(self, workflow: Any) -> None:
+        work = self._work
+        work.shows_all = _has_option("--rulegraph", "--filegraph")
+        if not workflow.output_settings.dryrun:
+            take_over(self.results)  # first, since it may wait while jobs go on
+        work.plan.check_programs()
+        work.schedule.check()
+        if work.cores is None:
+            check_site(work.plan.remaining_tasks(), work.site, work.ranks)
+        elif "memory_mb" not in workflow.global_resources:
+            workflow.register_resource("memory_mb", local_memory() // 10**6)  # so that jobs side by side fit too
+        work.plan.warn()
+        for handler in workflow.logger_manager.get_log_handlers():
+            if isinstance(handler, Console):
+                self._console, self._dispatcher.echoes = handler, False
+                handler.follow(work, self._dispatcher, workflow.logger_manager.get_logfile)
+
+
+def _check_keys(config: Mapping[str, Any], *, has_own_snakefile: bool) -> None:
+    """A user's Snakefile may have keys of its own."""
+    for key in config.keys() - set(_CONFIG_KEYS):
+        if not has_own_snakefile:
+            raise GinkakuError(f"--config: {unknown('key', key, _CONFIG_KEYS)}")
+        for close in difflib.get_close_matches(str(key).lower(), _CONFIG_KEYS, n=1, cutoff=0.8):
+            print(
+                f"warning: the config key '{key}' is left to your own rules: did you mean '{close}'?", file=sys.stderr
+            )
+
+
+def _has_option(*names: str) -> bool:
+    """Snakemake does not tell a Snakefile what it was started for."""
+    return any(word.partition("=")[0] in names for word in sys.argv)
+
+
+@contextmanager
+def _one_message() -> Iterator[None]:
+    try:
+        yield
+    except GinkakuError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(1) from None

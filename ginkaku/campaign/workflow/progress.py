@@ -1,0 +1,84 @@
+"""How far the jobs of one start of Snakemake are, from their files."""
+
+import time
+from datetime import timedelta
+
+from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.workflow.summary import name_of
+from ginkaku.campaign.workflow.work import Work
+from ginkaku.cluster.batches import Chain
+from ginkaku.cluster.dispatcher import Dispatcher
+from ginkaku.cluster.tries import Verdict
+from ginkaku.files.locks import OWNER
+from ginkaku.files.names import PROGRESS
+from ginkaku.files.records import read_json
+
+_LEAST_SHARE = 0.03  # from which the time left can be told
+
+
+class Progress:
+    """The time left is the cost model's, scaled by how the work has gone so far."""
+
+    def __init__(self, work: Work, dispatcher: Dispatcher) -> None:
+        self.work, self.dispatcher = work, dispatcher
+        self.pause = 0.5 if work.cores else 5.0  # seconds between two looks
+        self.share = 0.0
+        self.active: list[tuple[str, str]] = []  # the name of each chain that is under way, and what it is at
+        self._began = time.monotonic()
+        self._weights: dict[str, float] = {}  # of the tasks that have to run
+        self._made: set[str] = set()
+        self._failed: set[str] = set()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def start(self) -> None:
+        self._began = time.monotonic()
+        tasks = (self.work.plan.tasks[step.target] for step in list(self.dispatcher.steps.values()))
+        self._weights = {task.target: task.cost.core_seconds + task.cost.serial_seconds + 0.1 for task in tasks}
+
+    def look(self) -> None:
+        endings = dict(self.dispatcher.endings)
+        self._failed = {target for target, ending in endings.items() if ending.verdict is not Verdict.WELL}
+        self._made |= endings.keys() - self._failed
+        self.active, partly = [], 0.0
+        for chain in [chain for batch in list(self.dispatcher.batches.values()) for chain in batch.chains]:
+            if task := self._current(chain):
+                state, share = self._state_of(task)
+                self.active.append((name_of(task), state))
+                partly += share * self._weights.get(task.target, 0)
+        done = partly + sum(self._weights.get(target, 0) for target in self._made)
+        self.share = min(done / (sum(self._weights.values()) or 1), 1)
+
+    def counts(self) -> str:
+        """Of the runs that had anything left to do, or of tasks if there are none."""
+        runs = [{task.target for task in run.every} & self._weights.keys() for run in self.work.plan.by_run.values()]
+        units, name = [run for run in runs if run], "runs"
+        if not units:
+            units, name = [{target} for target in self._weights], "tasks"
+        failed = sum(bool(unit & self._failed) for unit in units)
+        text = f"{sum(unit <= self._made for unit in units)} of {len(units)} {name} done"
+        return f"{text}, {failed} with a failure" if failed else text
+
+    def headline(self) -> str:
+        if self.dispatcher.is_cancelled:
+            return "stopping: simulations are saving themselves"
+        if self.share < _LEAST_SHARE:
+            return self.counts()
+        return f"{self.counts()}, about {timedelta(seconds=round(self.seconds * (1 / self.share - 1)))} left"
+
+    def _current(self, chain: Chain) -> Task | None:
+        for step in chain:
+            if step.target not in self._made and not step.is_complete():
+                return self.work.plan.tasks[step.target]
+            self._made.add(step.target)
+        return None
+
+    def _state_of(self, task: Task) -> tuple[str, float]:
+        if not (self.work.results / task.logs / OWNER).exists():
+            return ("starting" if self.work.cores else "waiting for Slurm"), 0.0
+        found = read_json(self.work.results / task.folder / PROGRESS) if task.stage == "evolve" else None
+        if found:
+            return f"simulating, z = {found['redshift']:.2f}", found.get("share", 0.0)
+        return (task.stage if task.redshift is None else f"{task.stage} at z = {task.redshift:g}"), 0.0

@@ -1,0 +1,74 @@
+"""What is said when Snakemake ends: what was made, what failed, the jobs' warnings, and what to do next."""
+
+import re
+import shlex
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.workflow.work import Work
+from ginkaku.cluster.dispatcher import Dispatcher
+from ginkaku.cluster.tries import Verdict
+
+_MOST_SHOWN = 8  # kinds of warning, or of failure
+
+
+def name_of(task: Task) -> str:
+    """Of the run or the cosmology that it belongs to."""
+    labels = task.labels
+    if "box" not in labels:
+        return labels.get("cosmology", "figures")
+    name = f"{labels['cosmology']} {labels['box']} r{labels['realization']}"
+    if labels["flipped"]:
+        name += " flipped"
+    if delta_b := labels.get("parameters", {}).get("delta_b"):
+        name += f" delta_b {delta_b:+g}"
+    return name
+
+
+def place_of(task: Task) -> str:
+    return name_of(task) if task.redshift is None else f"{name_of(task)} at z = {task.redshift:g}"
+
+
+def pattern_of(message: str) -> str:
+    """The same for messages that differ only in their numbers, paths and pairs."""
+    return re.sub(r"\S*/\S*\.\w+|^\w+-\w+( \S+)?(?= is not)|-?\d[\d.e+-]*", "#", message)
+
+
+def summary_of(work: Work, dispatcher: Dispatcher) -> Iterator[str]:
+    plan, results = work.plan, work.results.resolve()
+    warnings, failures = [], []
+    for target, ending in list(dispatcher.endings.items()):
+        warnings += [(plan.tasks[target], warning) for warning in ending.warnings]
+        if ending.verdict is not Verdict.WELL:
+            failures.append((plan.tasks[target], ending.reason))
+    yield from _grouped("warning", warnings)
+    if dispatcher.is_cancelled:
+        yield "Stopped. What is finished is kept, and simulations have saved themselves."
+        yield "To go on from here, give the same command again."
+        return
+    if dispatcher.disk_is_full:
+        yield "What is finished is kept. Make room, with `ginkaku prune` for instance, and give the same command again."
+        return
+    yield from _grouped("failed", failures)
+    if failures:
+        yield f"For each run's state and log: ginkaku status {shlex.join([str(work.spec), '--results', str(results)])}"
+    yield f"Open the results with ginkaku.Catalogue({str(results)!r})"
+    figures = {name: results / task.target for name, task in plan.figures.items()}
+    if any(map(Path.exists, figures.values())):
+        yield "Figures:"
+        yield from (f"  {name}: {path}" for name, path in figures.items() if path.exists())
+
+
+def _grouped(label: str, messages: list[tuple[Task, str]]) -> Iterator[str]:
+    groups: defaultdict[str, dict[str, str]] = defaultdict(dict)
+    for task, message in messages:
+        groups[pattern_of(message)].setdefault(place_of(task), message)
+    # A failed health check must not be crowded out.
+    ordered = sorted(groups.values(), key=lambda group: "health check" not in next(iter(group.values())))
+    for group in ordered[:_MOST_SHOWN]:
+        place, message = next(iter(group.items()))
+        yield f"{label}: {place}{f' and {len(group) - 1} more' if len(group) > 1 else ''}: {message}"
+    if len(groups) > _MOST_SHOWN:
+        yield f"{label}: and {len(groups) - _MOST_SHOWN} more kinds, which are in the logs"

@@ -1,0 +1,114 @@
+"""A plan as Snakemake's files and jobs. Only what is missing enters the DAG, unless a user's rule asks for more.
+
+Snakemake believes any declared output that exists, and can declare no set of parts. That does not suit snapshots or
+the manifest. So their rules declare only a temporary *marker*, whose name is new at every start of Snakemake.
+"""
+
+import re
+import uuid
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.campaign.planning.chains import Steps
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.resources import local_megabytes, request_for
+from ginkaku.campaign.planning.scratch import Schedule
+from ginkaku.campaign.tasks import Task
+from ginkaku.cluster.batches import Step
+from ginkaku.cluster.site import Request, Site
+from ginkaku.files.names import DROPPED, MANIFEST, RECORD, snapshot_files, whole_name
+
+MARKER = ".done-{token}"
+MARKED = (RECORD, DROPPED)  # the ends of the targets whose rules declare a marker instead
+
+
+class Work:
+    def __init__(self, spec: Path, results: Path, cores: int | None, ranks: int, site: Site) -> None:
+        """`cores` is None on a cluster."""
+        self.spec, self.results, self.cores, self.ranks, self.site = spec, results, cores, ranks, site
+        self.patterns: dict[str, str] = {}  # of the target of each rule that has tasks
+        self.shows_all = False  # every task counts as missing, for a graph of the rules
+        self._megabytes: dict[tuple[str, int], int] = {}
+        self.marker = MARKER.format(token=uuid.uuid4().hex[:8])
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self.spec, self.results)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.plan, self.site.scratch_gb)
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps(self.plan, self.schedule, on_cluster=self.cores is None)
+
+    @cached_property
+    def manifest(self) -> str:
+        """The path to ask Snakemake for."""
+        return self.path(MANIFEST if self.plan.is_registered() else self.marker)
+
+    def is_done(self, task: Task) -> bool:
+        return not self.shows_all and self.plan.is_done(task)
+
+    def path(self, relative: str) -> str:
+        return str(self.results / relative)
+
+    def output(self, task: Task) -> str:
+        """The path to ask Snakemake for. It must be a missing one, or Snakemake skips the job."""
+        missing = [] if task.target.endswith(MARKED) else self.plan.missing(task)
+        return self.path(declared(missing[-1] if missing else task.target, self.marker))
+
+    def task(self, rule: str, wildcards: Any) -> Task | None:
+        return self.plan.tasks.get(self.patterns[rule].format(**wildcards))
+
+    def request(self, task: Task, attempt: int = 1) -> Request:
+        return request_for(task, self.cores, self.ranks, attempt, self.site)
+
+    def chain_megabytes(self, task: Task) -> int:
+        """On a local machine, the most that any task takes which may share its job."""
+        mates, cores = self.steps.mates_of(task), self.request(task).cores
+        if (mates[0].target, cores) not in self._megabytes:
+            requests = [(mate, self.request(mate)) for mate in mates if not self.is_done(mate)]
+            sizes = [local_megabytes(mate, request) for mate, request in requests if request.cores == cores]
+            self._megabytes[mates[0].target, cores] = max(sizes, default=0)
+        return max(self._megabytes[mates[0].target, cores], local_megabytes(task, self.request(task)))
+
+    def sized(self, task: Task, given: Any) -> dict[str, Any]:
+        """Snakemake's resources of a job, with its ranks and threads."""
+        request, resources = self.request(task), {key: value for key, value in given.items() if value is not None}
+        if not task.uses_mpi:
+            return resources | {"tasks": 1, "cpus_per_task": resources.get("cpus_per_task", 1)}
+        return {"tasks": request.ranks, "cpus_per_task": request.threads} | resources
+
+    def owns(self, job: Any) -> bool:
+        return job.name in self.patterns or job.name in ("register", "snapshot")
+
+    def step_of(self, job: Any) -> Step | None:
+        task = self.task(job.name, job.wildcards) if job.name in self.patterns else None
+        return self.steps.of(task)._replace(link=Path(job.log[0]).name) if task else None
+
+    def resources_of(self, job: Any) -> Mapping[str, Any]:
+        return self.sized(self.plan.tasks[self.patterns[job.name].format(**job.wildcards)], job.resources)
+
+    def do_here(self, job: Any) -> None:
+        if job.name == "register":
+            self.plan.register()
+            return
+        path = Path(job.output[0])
+        parts = snapshot_files(path.parent, [whole_name(path.name)])
+        if not parts:
+            raise GinkakuError(f"{path} is not there: its run has dropped it, or has no snapshot of that number")
+        if re.search(r"\.\d+\.hdf5$", path.name) and path not in parts:
+            raise GinkakuError(f"{path} is not there: that snapshot is in {len(parts)} part(s)")
+
+
+def declared(target: str, marker: str) -> str:
+    if target.endswith(RECORD):
+        return target.removesuffix(RECORD) + marker
+    if target.endswith(DROPPED):
+        return target.removesuffix(DROPPED) + marker.replace("done", "dropped")
+    return target

@@ -1,0 +1,193 @@
+"""Turning Snakemake's jobs, of one task each, into batches.
+
+When a job is ready, it *leads* a batch that also has later jobs of its run. It counts as running until the batch has
+ended. The others are handed over as Snakemake comes to them, and their outcome is then reported at once. So targets,
+retries and failures go task by task, as they would without batches.
+"""
+
+import errno
+import logging
+import threading
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, Protocol
+
+from ginkaku.cluster.batches import Batch, Chain, Step, chain_from, request_of
+from ginkaku.cluster.site import Site
+from ginkaku.cluster.tries import Ending, Verdict
+
+_NO_OUTCOME = (Verdict.NOT_BEGUN, Verdict.PAUSED)  # such a task will lead a batch, or join one, later
+_LOOKED_AT = 4  # chains for each place in a batch
+
+
+class Work(Protocol):
+    """What a campaign tells of its rules' jobs."""
+
+    results: Path
+    site: Site
+
+    def owns(self, job: Any) -> bool: ...
+    def step_of(self, job: Any) -> Step | None: ...  # without its resources, and None for a job that has no task
+    def resources_of(self, job: Any) -> Mapping[str, Any]: ...
+    def do_here(self, job: Any) -> None: ...  # one that has no task
+
+
+class Dispatcher:
+    def __init__(self, work: Work, logger: logging.Logger) -> None:
+        self.work, self.logger = work, logger
+        self.has_slurm = False  # our executor for it
+        self.echoes = True  # whether local jobs print to the terminal too
+        self.batches: dict[Any, Batch] = {}  # that are under way, by the job that leads each
+        self.steps: dict[Any, Step] = {}  # of the jobs that have to run
+        self.endings: dict[str, Ending] = {}  # the latest of each target
+        self.first_resources: dict[str, Mapping[str, Any]] = {}
+        self.is_cancelled = self.disk_is_full = False
+        self._jobs: dict[str, Any] = {}  # by target
+        self._by_key: defaultdict[str, list[Step]] = defaultdict(list)
+        self._elsewhere: set[str] = set()  # the targets whose jobs run in Snakemake's own way
+        self._claimed: set[str] = set()
+        self._unreported: set[str] = set()
+        self._lock = threading.RLock()
+
+    def follow(self, dag: Any) -> None:
+        """Call it again if the DAG has grown."""
+        self._dag = dag
+        with self._lock:
+            for job in dag.needrun_jobs():
+                step = self.work.step_of(job) if job not in self.steps and self.work.owns(job) else None
+                if step and self.handles(job):
+                    self.steps[job], self._jobs[step.target] = step, job
+                    self._by_key[step.key].append(step)
+                elif step:
+                    self._elsewhere.add(step.target)
+            for steps in self._by_key.values():
+                steps.sort(key=lambda step: step.place)
+
+    def handles(self, job: Any) -> bool:
+        """Another executor, or a group of the user's, starts Snakemake on the node. Ours takes over there."""
+        if job.is_group() or job.group or not self.work.owns(job) or job.dag.workflow.touch:
+            return False
+        return self.has_slurm or job.is_local
+
+    def select(self, ready: Sequence[Any], free: Mapping[str, Any]) -> list[Any]:
+        """In the campaign's order, as far as the free resources go. Each that it gives gets its batch."""
+        with self._lock:
+            at_once = [job for job in ready if job not in self.steps or self.steps[job].target in self._unreported]
+            if at_once:
+                return at_once
+            waiting = sorted(ready, key=lambda job: (-job.priority, self.steps[job].place))
+            free, chosen = dict(free), []
+            for number, job in enumerate(waiting):
+                if 0 in (free.get("_cores"), free.get("_nodes"), free.get("_job_count")):
+                    break
+                needed = {name: value for name, value in job.scheduler_resources.items() if name in free}
+                if self._is_free(self.steps[job]) and all(value <= free[name] for name, value in needed.items()):
+                    free |= {name: free[name] - value for name, value in needed.items()}
+                    self.batches[job] = self._batch_of(job, waiting[number + 1 :])
+                    chosen.append(job)
+            return chosen
+
+    def settle(self, lead: Any, endings: Mapping[str, Ending]) -> None:
+        """Take what became of a batch's tasks. The lead's own must have an ending."""
+        with self._lock:
+            for step in self.batches.pop(lead).steps:
+                self._claimed.remove(step.target)
+                ending = endings.get(step.target, Ending(Verdict.NOT_BEGUN))
+                if ending.verdict not in _NO_OUTCOME or step.target == self.steps[lead].target:
+                    self.endings[step.target] = ending
+                    self._unreported.add(step.target)
+
+    def report(self, job: Any) -> bool:
+        """Tell Snakemake a job's outcome, if it has one."""
+        with self._lock:
+            target = self.steps[job].target
+            if target not in self._unreported:
+                return False
+            self._unreported.remove(target)
+        self.conclude(job, self.endings[target])
+        return True
+
+    def conclude(self, job: Any, ending: Ending, logs: Sequence[str] = ()) -> None:
+        scheduler = job.dag.workflow.scheduler
+        if ending.verdict is Verdict.WELL:
+            scheduler.finish_callback(job)
+            return
+        if self._has_no_room():
+            if not self.disk_is_full:
+                self.logger.error(f"The disk of {self.work.results.resolve()} is full, so no further job is started.")
+            self.disk_is_full, scheduler.keepgoing = True, False
+        elif not self.is_cancelled:
+            job.log_error(f"{ending.trace}\n{ending.reason.rstrip('.')}. ".lstrip(), aux_logs=list(logs))
+        if ending.verdict is Verdict.HOPELESS or self.disk_is_full:
+            job.attempt = job.restart_times + 1
+        scheduler.error_callback(job)
+
+    def _has_no_room(self) -> bool:
+        """A job removes its drafts when it fails, so its own words count too. It may not have been able to log any."""
+        if any(
+            word in each.reason for each in list(self.endings.values()) for word in ("No space left", "quota exceeded")
+        ):
+            return True
+        probe = self.work.results / f".{uuid.uuid4().hex}"
+        try:
+            probe.write_bytes(bytes(1 << 16))
+        except OSError as error:
+            return error.errno in (errno.ENOSPC, errno.EDQUOT)
+        finally:
+            probe.unlink(missing_ok=True)
+        return False
+
+    def _batch_of(self, lead: Any, others: Sequence[Any]) -> Batch:
+        batch = Batch([self._claim(self._chain_of(lead))])
+        for chain in self._companions(batch, lead, others):
+            batch.chains.append(self._claim(chain))
+        batch.forced = {step.target for step in batch.steps if self._dag.reason(self._jobs[step.target]).forced}
+        return batch
+
+    def _companions(self, batch: Batch, lead: Any, others: Sequence[Any]) -> Iterator[Chain]:
+        """Other chains of one rank and about the same length, that can run beside the lead's."""
+        site, first = self.work.site, batch.chains[0]
+        if lead.is_local or first[0].ranks > 1:
+            return
+        free = (job for job in others if job.name == lead.name and self._is_free(self.steps[job]))
+        for job in islice(free, _LOOKED_AT * (site.runs_per_job - 1)):
+            chain = self._chain_of(job)
+            if len(batch.chains) == site.runs_per_job:
+                return
+            if chain[0].layout == first[0].layout and 0.5 <= _minutes(chain, site) / _minutes(first, site) <= 2:
+                if site.partitions and not site.place(request_of([*batch.chains, chain], site)):
+                    return
+                yield chain
+
+    def _chain_of(self, lead: Any) -> Chain:
+        mates = [step for step in self._by_key[self.steps[lead].key] if self._is_free(step)]
+        mates = [self._sized(step) for step in mates if self._jobs[step.target].is_local == lead.is_local]
+        site = Site() if lead.is_local else self.work.site
+        return chain_from(self._sized(self.steps[lead]), mates, self._is_pending, site)
+
+    def _sized(self, step: Step) -> Step:
+        return step._replace(resources=self.work.resources_of(self._jobs[step.target]))
+
+    def _claim(self, chain: Chain) -> Chain:
+        for step in chain:
+            self._claimed.add(step.target)
+            self.first_resources.setdefault(step.target, step.resources)
+        return chain
+
+    def _is_free(self, step: Step) -> bool:
+        """A job that has failed for good is never ready again, and one with retries left will lead."""
+        if step.target in self._claimed or step.target in self._unreported:
+            return False
+        return step.target not in self.endings or self._jobs[step.target] in self._dag.ready_jobs
+
+    def _is_pending(self, target: str) -> bool:
+        if target in self.endings:
+            return self.endings[target].verdict is not Verdict.WELL
+        return target in self._jobs or target in self._elsewhere
+
+
+def _minutes(chain: Chain, site: Site) -> int:
+    return request_of([chain], site).minutes
