@@ -25,8 +25,26 @@ class _KeepText(SafeConstructor):
     """YAML's safe constructor, except that it guesses no types."""
 
 
-for _kind in ("bool", "int", "float", "timestamp"):
-    _KeepText.add_constructor(f"tag:yaml.org,2002:{_kind}", SafeConstructor.construct_scalar)
+class _Unquoted(str):
+    """Text that YAML would have taken for a number or a truth value."""
+
+
+def _keep(constructor: SafeConstructor, node: Any) -> str:
+    return _Unquoted(constructor.construct_scalar(node))
+
+
+_KeepText.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_scalar)
+for _kind in ("bool", "int", "float"):
+    _KeepText.add_constructor(f"tag:yaml.org,2002:{_kind}", _keep)
+
+
+def with_types(given: Any) -> Any:
+    """With the numbers and truth values that YAML sees in it, for a key that cannot know what it should hold."""
+    if isinstance(given, dict):
+        return {key: with_types(value) for key, value in given.items()}
+    if isinstance(given, list):
+        return list(map(with_types, given))
+    return YAML(typ="safe", pure=True).load(str(given)) if isinstance(given, _Unquoted) else given
 
 
 def read_text(path: Path, most_bytes: int) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ginkaku as package
+from ginkaku.campaign.kinds import CURVES
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.reading.ensembles import Ensemble
 from ginkaku.files.hdf5 import Provenance
@@ -60,10 +61,12 @@ def test_alignments_warn_of_a_missing_twin_but_not_of_its_empty_mass_bin(tmp_pat
     table.attrs["units"] = dict.fromkeys(("statistic", "tensor", "M_lo", "x", "P_cb"), "1")
     twin = table.eval("flipped and realization == 2")
     with warnings.catch_warnings(action="error"):
-        mean = Ensemble("alignments", "P_cb", table[~(twin & (table.M_lo == 3))], catalogue.runs).mean()
+        mean = Ensemble(
+            "alignments", "P_cb", CURVES["alignments"], table[~(twin & (table.M_lo == 3))], catalogue.runs
+        ).mean()
     assert list(mean.realizations) == [3, 3, 3, 2]
     with pytest.warns(UserWarning, match="only one of the pair"):
-        Ensemble("alignments", "P_cb", table[~twin], catalogue.runs)
+        Ensemble("alignments", "P_cb", CURVES["alignments"], table[~twin], catalogue.runs)
 
 
 def test_a_ratio_cancels_shared_noise_and_uses_only_shared_phases(tmp_path):

@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 from ginkaku import GinkakuError
 from ginkaku.base import slurm
 from ginkaku.campaign.planning import resources
+from ginkaku.campaign.planning.budget import job_rows
+from ginkaku.campaign.planning.chains import Steps
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.resources import check_site, modelled_minutes, request_for
 from ginkaku.campaign.planning.scratch import Schedule
-from ginkaku.cluster.batches import Step, slurm_resources
+from ginkaku.cluster.batches import Step, request_of, slurm_resources
 from ginkaku.cluster.profiles import read_profile
 from ginkaku.cluster.site import Site
 from ginkaku.cluster.tries import Submission
@@ -34,7 +36,7 @@ def assert_fits(task, site, attempt=1):
     """Checked from what sbatch would be told, without the site's own arithmetic."""
     request = request_for(task, None, attempt=attempt, site=site)
     own = {"tasks": request.ranks, "cpus_per_task": request.threads, "mem_mb": request.megabytes}
-    asked = slurm_resources([Step("", None, None, own | {"runtime": request.minutes})], site)
+    asked = slurm_resources([[Step("", resources=own | {"runtime": request.minutes})]], site)
     (partition,) = (each for each in site.partitions if each.name == asked["slurm_partition"])
     cores = math.ceil(asked["tasks"] / asked["nodes"]) * asked["cpus_per_task"]
     assert cores <= partition.cores
@@ -54,8 +56,13 @@ def test_the_production_suite_fits_the_site_of_the_manual_as_shown_there(tmp_pat
         assert_fits(task, site)
         assert_fits(task, site, attempt=6)
         assert modelled_minutes(task, request_for(task, None, site=site), site) < 24 * 60 / 3
+    plan = Plan(spec, tmp_path)
+    assert all(
+        site.place(request_of([chain], site))
+        for chain in Steps(plan, Schedule(plan, None), on_cluster=True).chains(site)
+    )
     printed = ginkaku("plan", spec, "--profile", tmp_path, cwd=tmp_path).stdout.splitlines()
-    shown = re.search(r"```\n(box +stage.*?)```", page, re.DOTALL)[1].splitlines()
+    shown = re.search(r"```\n(box +work.*?)```", page, re.DOTALL)[1].splitlines()
     assert len(shown) > 10
     assert set(shown) <= set(printed)
 
@@ -112,9 +119,30 @@ def test_a_bad_site_or_profile_gets_one_message(tmp_path):
         assert message in refusal("plan", spec, "--profile", tmp_path)
 
 
-def test_a_group_asks_for_its_largest_member_and_starts_once():
-    steps = [Step("", None, None, {"cpus_per_task": 1, "mem_mb": size, "runtime": 12}) for size in (700, 900, 800)]
-    assert slurm_resources(steps, Site()) == {"tasks": 1, "cpus_per_task": 1, "runtime": 16, "mem_mb": 900}
+def test_a_chain_asks_for_its_largest_member_and_starts_once():
+    steps = [Step("", resources={"cpus_per_task": 1, "mem_mb": size, "runtime": 12}) for size in (700, 900, 800)]
+    assert slurm_resources([steps], Site()) == {"tasks": 1, "cpus_per_task": 1, "runtime": 16, "mem_mb": 900}
+    assert slurm_resources([[step._replace(most_minutes=14) for step in steps]], Site())["runtime"] == 14
+    asked = slurm_resources([steps, steps[:1], steps[:1]], Site())
+    assert (asked["tasks"], asked["mem_mb_per_cpu"], asked["runtime"]) == (3, 900, 16)
+
+
+@pytest.mark.parametrize(
+    ("changes", "runs_per_job", "submissions"),
+    [({}, 1, 100 + 1), ({}, 25, 4 + 1), ({"realizations": 2}, 1, 100 + 200 + 1), ({"products": "linear"}, 50, 2)],
+)
+def test_a_small_run_is_one_submission_and_several_can_share_one(tmp_path, changes, runs_per_job, submissions):
+    design = {"count": 100, "ranges": {"h": [0.6, 0.8]}}
+    spec = {"cosmologies": None, "design": design, "realizations": 1, "redshifts": [2, 1, 0], "keep_snapshots": False}
+    plan = plan_of(tmp_path, 128, **spec | {"products": ["power", "halos"]} | changes)
+    assert sum(row["jobs"] for row in job_rows(plan, Site(runs_per_job=runs_per_job))) == submissions
+
+
+def test_in_a_large_run_the_products_of_each_snapshot_share_a_job(tmp_path):
+    plan = plan_of(tmp_path, 1024, cosmologies={"A": {"h": 0.7}}, realizations=1)
+    jobs = {row["work"]: row["jobs"] for row in job_rows(plan, Site())}
+    assert (jobs["initial"], jobs["evolve"], jobs["analysis"]) == (1, 1, 2)
+    assert not {"power", "halos", "shapes", "correlation", "health"} & jobs.keys()
 
 
 def test_the_other_jobs_of_a_box_can_be_given_more_time_and_never_get_less_than_they_need(tmp_path):

@@ -57,3 +57,16 @@ def test_status_asks_the_queue_about_a_job_whose_end_nobody_saw(tmp_path, monkey
     monkeypatch.setattr(slurm, "jobs_named", lambda *_: jobs and [slurm.SlurmJob(*job) for job in jobs])
     found = run_status(plan, run)
     assert (found.state, found.detail[: len(status[1])]) == status
+
+
+def test_each_task_of_a_chain_is_judged_by_its_own_part_of_the_log(tmp_path):
+    parts = {
+        "runs/a": "warning: odd\npower took 1.0 s and 9 MB",
+        "runs/b": "Traceback (most recent call last):\n  mine.py\nKeyError: 1\nerror: the analysis b failed",
+        "runs/c": "half a line",
+    }
+    (tmp_path / "try.log").write_text("".join(f"==> {target}\n{text}\n" for target, text in parts.items()) + EXPIRED)
+    a, b, c, d = (ending_of(tmp_path / "try.log", "TIMEOUT", f"runs/{name}") for name in "abcd")
+    assert (a.verdict, a.warnings) == (Verdict.WELL, ("odd",))
+    assert (b.verdict, b.trace.splitlines()[1:]) == (Verdict.HOPELESS, ["  mine.py", "KeyError: 1"])
+    assert (c.reason, d.verdict) == ("it reached its time limit", Verdict.NOT_BEGUN)

@@ -24,6 +24,7 @@ CORNERS = {
     "closed": _USUAL | {"Omega_k": -0.1, "Omega_m": 0.15, "Omega_b": 0.03, "w0": -0.7, "wa": -0.9},
     "baryons": _USUAL | {"Omega_m": 0.5, "Omega_b": 0.08, "h": 0.9},
     "neutrinos": _USUAL | {"M_nu": 1.0, "h": 0.6},
+    "troughs": _USUAL | {"Omega_m": 0.104, "Omega_b": 0.056, "h": 0.7},
 }
 
 

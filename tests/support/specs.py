@@ -27,10 +27,10 @@ def do_all(plan):
     """Run a plan's jobs but for its figures, in one process, which is far quicker than Snakemake."""
     plan.register()
     orders = [task.order() for task in plan.tasks.values() if task.stage != "figure" and not plan.is_done(task)]
-    assert all(on_ranks(1, do_orders, plan.results.absolute(), orders))
+    on_ranks(1, do_orders, plan.results.absolute(), orders)
 
 
 def do_orders(comm, results, orders):
     from ginkaku.cli import jobs
 
-    return jobs.do_orders(comm, results, orders)
+    assert jobs.do_orders(comm, results, orders)

@@ -41,7 +41,9 @@ def snakemake(folder, *options, check=True):
 def jobs(log):
     """How many jobs of each rule Snakemake lists."""
     return {
-        rule: int(count) for rule, count in re.findall(r"^(\w+) +(\d+)$", log, re.M) if rule not in ("all", "total")
+        rule: int(count)
+        for rule, count in re.findall(r"^(\w+) +(\d+)$", log, re.M)
+        if rule not in ("all", "campaign", "total")
     }
 
 
@@ -156,7 +158,7 @@ def test_a_physics_edit_makes_new_products_beside_the_old(moved):
         {"cosmologies": ["Mine"], "accuracy": {"theta": 0.3}, "initial": {"z_start": 4}},
     ]
     write_spec(moved, SPEC, grids=grids)
-    done = ginkaku("run", "spec.yaml", "--results", results, "--cores", 2, cwd=moved)
+    done = ginkaku("run", "spec.yaml", "--results", results, "--cores", 2, "--full-log", cwd=moved)
     assert jobs(done.stderr) == {"register": 1, "initial": 1, "evolve": 1, "power": 2, "health": 1, "figure": 1}
     current, everything = package.Catalogue(results), package.Catalogue(results, superseded=True)
     assert list(current.runs.theta) == [0.5, 0.3]

@@ -112,7 +112,7 @@ def test_under_a_cap_on_disk_runs_take_turns_and_a_killed_snakemake_needs_no_unl
     write_eds_tables(tmp_path / "good.hdf5")
     plan = Plan(write_spec(tmp_path, GOOD, realizations=2, keep_snapshots=False), tmp_path / "results" / "trial")
     cap = 1.01 * (Schedule(plan, None).final_bytes + Schedule(plan, None).peak_bytes) / 2e9
-    command = [SCRIPTS / "ginkaku", "run", "spec.yaml", "--cores", "2", "--config", f"scratch_gb={cap}"]
+    command = [SCRIPTS / "ginkaku", "run", "spec.yaml", "--cores", "2", "--full-log", "--config", f"scratch_gb={cap}"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL, start_new_session=True) as first:
         while not list(plan.results.glob("initial/*/*/*")):
             assert first.poll() is None

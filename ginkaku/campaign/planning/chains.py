@@ -34,7 +34,7 @@ class Steps:
             needs=tuple(need.target for need in (*task.needs, *self._schedule.waits_for(task))),
             place=self._places[task.target],
             logs=plan.results / task.logs,
-            uses_mpi=task.uses_mpi,
+            uses_mpi=task.uses_mpi or "snapshot" in task.sources,  # if only with one rank
             is_simulation=task.stage == "evolve",
             most_minutes=most_minutes(task),
             is_complete=partial(plan.is_complete, task),

@@ -10,7 +10,7 @@ from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.tries import REFUSED, REJECTED, Queue, Submission, Verdict, ending_of, read_submission
 from ginkaku.files.locks import is_locked
-from ginkaku.files.names import PROGRESS
+from ginkaku.files.names import HEADING, PROGRESS
 from ginkaku.files.records import read_json
 
 STATES = ("done", "running", "waiting", "failed")
@@ -93,7 +93,9 @@ def _latest_log(logs: Path) -> Path | None:
 
 
 def _has_only_heading(log: Path) -> bool:
-    return log.stat().st_size < 1000 and len(log.read_bytes().splitlines()) <= 1
+    return log.stat().st_size < 1000 and all(
+        line.startswith(HEADING.encode()) for line in log.read_bytes().splitlines()
+    )
 
 
 def _progress(plan: Plan, task: Task, *, running: bool) -> str:

@@ -7,7 +7,7 @@ from importlib.util import decode_source
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, JsonValue, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, field_validator
 
 from ginkaku.base.digests import canonical_json
 from ginkaku.base.errors import GinkakuError
@@ -17,6 +17,7 @@ from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds import BY_OUTPUT, KINDS
 from ginkaku.campaign.kinds.declaration import Plot, SnapshotKind
 from ginkaku.campaign.tasks import Task
+from ginkaku.files.text import with_types
 
 # Those of our files, figures, tables and rules.
 _TAKEN = {*KINDS, *BY_OUTPUT, *(kind.plot.name for kind in KINDS.values() if kind.plot)}
@@ -42,7 +43,9 @@ class Analysis(Settings):
     needs: Annotated[list[str], Field(description="products of the same snapshot"), OneOrMore] = Field(
         default_factory=list
     )
-    settings: Annotated[dict[str, JsonValue], Field(description="its keyword arguments")] = Field(default_factory=dict)
+    settings: Annotated[
+        dict[str, JsonValue], BeforeValidator(with_types), Field(description="its keyword arguments")
+    ] = Field(default_factory=dict)
     all_ranks: Annotated[bool, Field(description="call it on every MPI rank, with a share of the particles")] = False
     memory_gb: Annotated[float | None, Field(gt=0, description="that it needs, on all ranks together")] = None
     core_hours: Annotated[float | None, Field(gt=0, description="that it needs for one snapshot")] = None

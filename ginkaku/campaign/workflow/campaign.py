@@ -27,6 +27,7 @@ from ginkaku.cluster.dispatcher import Dispatcher
 from ginkaku.cluster.profiles import site_of_command
 from ginkaku.cluster.site import Site
 from ginkaku.files.names import RECORD
+from snakemake_logger_plugin_ginkaku import LogHandler
 
 _CONFIG_KEYS = ("campaign", "results", "ranks", "scratch_gb", "runs_per_job")
 
@@ -42,7 +43,6 @@ class Campaign:
         site = site.changed(scratch_gb=config.get("scratch_gb"), runs_per_job=config.get("runs_per_job"))
         self._work = Work(self.spec, self.results, cores, int(config.get("ranks", 0)), site)
         self._dispatcher = Dispatcher(self._work, logger)
-        self._console: Console | None = None
         analyses = (name for keys in (spec, *spec.grids) for name in keys.analyses)
         self.stages = [Stage(self._work, name, KINDS.get(name)) for name in dict.fromkeys((*KINDS, *analyses))]
         self.registered = self._work.path(MARKER)  # the output of the rule that writes the manifest
@@ -53,6 +53,9 @@ class Campaign:
         """Read the spec, or exit with one message. A profile with a `launcher` among its resources is a cluster's."""
         settings = workflow.resource_settings
         cores = None if "launcher" in (settings.default_resources or {}) else settings.cores or 1
+        for key, _, typed in (word.partition("=") for word in sys.argv):
+            if key in ("campaign", "results") and re.search(" #|: ", typed):  # which Snakemake has read as YAML
+                config = {**config, key: typed}
         with _one_message():
             if not workflow.is_main_process:  # on a node, where a job of a rule of the user's has no use for the plan
                 campaign = cls(config, cores)
@@ -115,7 +118,7 @@ class Campaign:
             Path(marker).unlink(missing_ok=True)
         with suppress(GinkakuError):  # so that the catalogue opens quickly for the user
             scan(self.results.absolute(), work.plan.manifest["products"])
-        if self._console is None:
+        if self._dispatcher.echoes:  # or the console says it
             print("\n".join(summary_of(work, self._dispatcher)))
 
     def _take_control(self, workflow: Any) -> None:
@@ -131,9 +134,9 @@ class Campaign:
             workflow.register_resource("memory_mb", local_memory() // 10**6)  # so that jobs side by side fit too
         work.plan.warn()
         for handler in workflow.logger_manager.get_log_handlers():
-            if isinstance(handler, Console):
-                self._console, self._dispatcher.echoes = handler, False
-                handler.follow(work, self._dispatcher, workflow.logger_manager.get_logfile)
+            if isinstance(handler, LogHandler):
+                handler.console = Console(work, self._dispatcher, workflow.logger_manager.get_logfile)
+                self._dispatcher.echoes = False
 
 
 def _check_keys(config: Mapping[str, Any], *, has_own_snakefile: bool) -> None:

@@ -1,4 +1,4 @@
-"""Snakemake's `--logger ginkaku`: a live view of the runs on a terminal, and a few lines anywhere else."""
+"""The console for people: a live view of the runs on a terminal, and a few lines anywhere else."""
 
 import logging
 import sys
@@ -10,7 +10,6 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from ginkaku.campaign.workflow.progress import Progress
@@ -25,34 +24,27 @@ _MOST_ERRORS = 8  # that are shown as they happen
 _SAID_ELSEWHERE = ("Exiting because a job", "At least one job did not complete", "Trying to restart")
 
 
-class Console(LogHandlerBase):
-    writes_to_stream = has_filter = has_formatter = True
-    writes_to_file = needs_rulegraph = False
+class Console:
+    """It gets the records of Snakemake's logger, and looks at the jobs' files for the rest."""
 
-    def __post_init__(self) -> None:
-        self._progress: Progress | None = None
-        self._live: Any = None
+    def __init__(self, work: Work, dispatcher: Dispatcher, log_files: Callable[[], list[str]]) -> None:
+        self._progress, self._log_files = Progress(work, dispatcher), log_files
         self._said: set[str] = set()
         self._ended = threading.Event()
         self._watcher: threading.Thread | None = None
         self._is_idle = False
         logging.raiseExceptions = False  # on a full disk, each line for Snakemake's own log would print a traceback
 
-    def follow(self, work: Work, dispatcher: Dispatcher, log_files: Callable[[], list[str]]) -> None:
-        self._progress, self._log_files = Progress(work, dispatcher), log_files
-
-    def emit(self, record: logging.LogRecord) -> None:
+    def show(self, record: logging.LogRecord) -> None:
         event, message = getattr(record, "event", None), record.getMessage()
-        if self._progress and self._progress.dispatcher.disk_is_full and "is full" not in message:
+        if self._progress.dispatcher.disk_is_full and "is full" not in message:
             return
-        if event == LogEvent.JOB_STARTED and self._progress and self._watcher is None:
+        if event == LogEvent.JOB_STARTED and self._watcher is None:
             self._watcher = threading.Thread(target=self._watch, args=(self._progress,), daemon=True)
             self._watcher.start()
         elif event == LogEvent.JOB_ERROR:
             details = vars(record)
             self._say_once(f"{details['rule_name']} failed: {details['rule_msg'] or ''}".strip(), details["log"])
-        elif event == LogEvent.RUN_INFO and self.common_settings.dryrun:
-            self._say_once(message)
         elif message.startswith("Nothing to be done"):
             self._is_idle = True
             self._say("Nothing to be done.")
@@ -60,14 +52,12 @@ class Console(LogHandlerBase):
             self._say_once(message)
 
     def close(self) -> None:
-        if self._progress and not self._ended.is_set():
-            self._ended.set()
-            if self._watcher:
-                self._watcher.join()
-            if self._watcher or self._is_idle:
-                for line in self._last_words(self._progress):
-                    self._say(line)
-        super().close()
+        self._ended.set()
+        if self._watcher:
+            self._watcher.join()
+        if self._watcher or self._is_idle:
+            for line in self._last_words(self._progress):
+                self._say(line)
 
     def _last_words(self, progress: Progress) -> Iterator[str]:
         if not self._is_idle:
@@ -96,7 +86,7 @@ class Console(LogHandlerBase):
         from rich.progress_bar import ProgressBar
         from rich.table import Table
 
-        with Live(auto_refresh=False, transient=True) as self._live:
+        with Live(auto_refresh=False, transient=True) as live:
             while not self._ended.wait(progress.pause):
                 progress.look()
                 view = Table.grid(padding=(0, 2))
@@ -105,8 +95,7 @@ class Console(LogHandlerBase):
                 if len(progress.active) > _MOST_RUNS:
                     view.add_row(f"and {len(progress.active) - _MOST_RUNS} more")
                 view.add_row(ProgressBar(total=1, completed=progress.share, width=24), progress.headline())
-                self._live.update(view, refresh=True)
-        self._live = None
+                live.update(view, refresh=True)
 
     def _say_once(self, message: str, logs: Any = ()) -> None:
         pattern = pattern_of(message)

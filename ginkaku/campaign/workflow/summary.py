@@ -39,7 +39,8 @@ def pattern_of(message: str) -> str:
 def summary_of(work: Work, dispatcher: Dispatcher) -> Iterator[str]:
     plan, results = work.plan, work.results.resolve()
     warnings, failures = [], []
-    for target, ending in list(dispatcher.endings.items()):
+    for target in filter(dispatcher.endings.__contains__, plan.tasks):
+        ending = dispatcher.endings[target]
         warnings += [(plan.tasks[target], warning) for warning in ending.warnings]
         if ending.verdict is not Verdict.WELL:
             failures.append((plan.tasks[target], ending.reason))
