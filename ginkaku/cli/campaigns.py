@@ -5,12 +5,11 @@ import itertools
 import os
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 from typer import Argument, Context, Option
 
@@ -85,19 +84,24 @@ def run(
     only_looks = bool(names & _ONLY_LOOK) or any(re.fullmatch(r"-[pqkFf]*n[pqkFf]*", name) for name in names)
     if not (full_log or only_looks or names & _OWN_OUTPUT):
         options += ["--logger", "ginkaku"]
-    command = [sys.executable, "-m", "snakemake", *options, "--snakefile", str(workflow_folder() / "Snakefile")]
+    options += ["--snakefile", str(workflow_folder() / "Snakefile")]
     config = ["--config", f"campaign={spec.resolve()}"]
     if only_looks and not os.access(folder, os.W_OK):  # Snakemake always writes to the folder that it works in
         with tempfile.TemporaryDirectory() as elsewhere:
-            raise SystemExit(
-                subprocess.call([*command, "--directory", elsewhere, *config, f"results={folder}", *settings])
-            )
+            _snakemake(*options, "--directory", elsewhere, *config, f"results={folder}", *settings)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise GinkakuError(f"cannot make the results folder {folder}: {error.strerror}") from None
     # Snakemake works inside the results folder, so it leaves nothing elsewhere and locks only this campaign.
-    os.execv(sys.executable, [*command, "--directory", str(folder), *config, "results=.", *settings])
+    _snakemake(*options, "--directory", str(folder), *config, "results=.", *settings)
+
+
+def _snakemake(*arguments: str) -> NoReturn:
+    from snakemake.cli import main
+
+    sys.argv = ["snakemake", *arguments]  # the Snakefile reads them too
+    sys.exit(main())
 
 
 def plan(

@@ -10,4 +10,4 @@ from ginkaku.files.orders import Job, function_named
 def run(job: Job) -> None:
     figure: Figure = function_named(job.settings["function"])(Catalogue(job.results), job.settings["kind"])
     with atomic(job.out) as draft:
-        figure.savefig(draft, format="png", dpi=130)
+        figure.savefig(draft, format="png", dpi=110)

@@ -33,12 +33,10 @@ def plot_halos(catalogue: Catalogue, kind: str) -> Figure:
             series,
         )
     title = f"Mass function (lines: Tinker et al. 2008; open: under {RELIABLE} particles)"
-    finish(counts, "too few haloes", title=title, ylabel="dn / d ln M  [(h/Mpc)$^3$]", xscale="log", yscale="log")
-    finish(ratio, "no fit", xlabel=f"$M_{{{delta:g}m}}$  [Msun/h]", ylabel="over the fit", ylim=(0.4, 1.6))
-    title = f"Stack of up to {_STACKED} centrals with the highest $V_\\mathrm{{max}}$"
-    finish(
-        density, "too few haloes", title=title, ylabel="density  [(Msun/h) / (Mpc/h)$^3$]", xscale="log", yscale="log"
-    )
+    finish(counts, "too few haloes", title=title, ylabel="dn / d ln M  [(h/Mpc)³]", xscale="log", yscale="log")
+    finish(ratio, "no fit", xlabel=f"M{delta:g}m  [Msun/h]", ylabel="over the fit", ylim=(0.4, 1.6))
+    title = f"Stack of up to {_STACKED} centrals with the highest V_max"
+    finish(density, "too few haloes", title=title, ylabel="density  [(Msun/h) / (Mpc/h)³]", xscale="log", yscale="log")
     finish(slope, "too few haloes", xlabel="r  [Mpc/h]", ylabel="d ln density / d ln r")
     ratio.axhline(1, color="grey", linewidth=0.8)
     palette.explain(figure, f"Haloes at z = {redshift:g}", markers=True)
@@ -70,4 +68,5 @@ def _draw_stack(upper: Axes, lower: Axes, halos: Halos, series: Series) -> None:
         stack = halos.profile(chosen["id"]).query(f"density > {_LEAST_SIGNAL} * error")
         stack = stack[stack["r"] > 2 * centrals.attrs["notes"]["epoch"]["softening"]]
         upper.plot(stack["r"], stack["density"], color=series.colour, linestyle=series.line, linewidth=1)
+        stack = stack[stack["density"] > 3 * _LEAST_SIGNAL * stack["error"]]  # a derivative is noisier
         lower.plot(stack["r"], stack["slope"], color=series.colour, linestyle=series.line, linewidth=1)

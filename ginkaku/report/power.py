@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from ginkaku.campaign.reading.catalogue import Catalogue, read
-from ginkaku.report.series import Palette, Series
+from ginkaku.report.series import Palette, Series, finish
 
 _MOST_REDSHIFTS = 3
 
@@ -24,14 +23,10 @@ def plot_power(catalogue: Catalogue, kind: str) -> Figure:
         for series in palette.series(kind, redshift):
             own = (spectra["cosmology"] == series.rows["cosmology"].iloc[0]) & (spectra["redshift"] == redshift)
             _draw(upper, lower, series, read(catalogue.folder / spectra["path"][own].iloc[0]) if own.any() else None)
-        upper.set(title=f"z = {redshift:g}", xscale="log", yscale="log")
-        lower.set(xlabel="k  [h/Mpc]", yscale="log")
-        for axis in (lower.xaxis, lower.yaxis):
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(NullFormatter())
+        finish(upper, "no trusted modes", title=f"z = {redshift:g}", xscale="log", yscale="log")
+        finish(lower, "no linear theory", xlabel="k  [h/Mpc]", xscale="log", yscale="log")
         lower.axhline(1, color="grey", linewidth=0.8)
-    axes[0, 0].set_ylabel(r"$P_\mathrm{cb}$  [(Mpc/h)$^3$]")
+    axes[0, 0].set_ylabel("P_cb  [(Mpc/h)³]")
     axes[1, 0].set_ylabel("over linear theory")
     palette.explain(figure, "Power spectra (means over realizations; thin lines are linear theory)", markers=True)
     return figure

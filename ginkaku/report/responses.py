@@ -21,7 +21,7 @@ def plot_responses(catalogue: Catalogue, kind: str) -> Figure:
             f"needs {n + 1} values of delta_b",
             xscale="log",
             xlabel="k  [h/Mpc]",
-            ylabel=f"$G_{n}$",
+            ylabel=f"G_{n}",
         )
     palette.explain(
         figure,

@@ -13,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullLocator
 
 from ginkaku.campaign.reading.catalogue import Catalogue
 
@@ -80,7 +80,11 @@ class Palette:
 
     def explain(self, figure: Figure, title: str, *, markers: bool = False) -> None:
         """Give the figure its title, and its legend or colour bar."""
-        variants = {label: number for label, number in self._variants.items() if number < _MOST_VARIANTS}
+        variants = {
+            label: number
+            for label, number in sorted(self._variants.items(), key=lambda each: each[1])
+            if number < _MOST_VARIANTS
+        }
         handles = [
             Line2D([], [], color="grey", linestyle=_LINES[n], marker=_MARKERS[n] if markers else "", label=label)
             for label, n in variants.items()
@@ -123,4 +127,17 @@ def finish(axes: Axes, lacking: str, **settings: object) -> None:
         axes.text(0.5, 0.5, lacking, transform=axes.transAxes, horizontalalignment="center", color="grey")
         settings = {key: value for key, value in settings.items() if not key.endswith("scale")}
     axes.set(**settings)
-    axes.xaxis.set_minor_formatter(NullFormatter())  # on a short logarithmic axis their labels would overlap
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":  # Matplotlib's own labels and minor ticks take most of a figure's time
+            low, high = sorted(axis.get_view_interval())
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,)))
+            axis.set_major_formatter(lambda value, _: _as_power(value))
+            axis.set_minor_locator(NullLocator())
+
+
+def _as_power(value: float) -> str:
+    if 1e-2 <= value <= 1e3:
+        return f"{value:g}"
+    factor, _, exponent = f"{value:.2e}".partition("e")
+    power = "10" + str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return power if factor == "1.00" else f"{float(factor):g}·{power}"

@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 from ginkaku.campaign.reading.catalogue import Catalogue
 from ginkaku.report.series import Palette, finish, last_redshift
 
-# In a bin that is drawn, so that its noise is under a third of what the panel is about.
-_FEWEST = {"ellipticity": 10, "subhalo_alignment": 25, "isotropy_cos_theta": 25, "direction_correlation": 1000}
+# In a bin that is drawn, since fewer would show little but noise.
+_FEWEST = {"ellipticity": 30, "subhalo_alignment": 25, "isotropy_cos_theta": 100, "direction_correlation": 1000}
 _PANELS = {
     "ellipticity": {
         "title": "Ellipticity",
-        "xlabel": "enclosed mass / M$_\\mathrm{vir}$",
+        "xlabel": "enclosed mass / M_vir",
     },
     "subhalo_alignment": {
         "title": "Major axes of subhaloes, towards the host",
@@ -22,7 +22,7 @@ _PANELS = {
     "direction_correlation": {
         "title": "Major axes, towards other haloes",
         "xlabel": "r  [Mpc/h]",
-        "ylabel": "<cos$^2$> - 1/3",
+        "ylabel": "<cos²> - 1/3",
         "xscale": "log",
     },
 }

@@ -1,5 +1,7 @@
 import sys
+from graphlib import TopologicalSorter
 
+import grimp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -210,3 +212,20 @@ assert Campaign({}, 2).wanted()
 print(sorted({"numba", "mpi4py", "classy", "h5py", "pandas", "scipy"} & sys.modules.keys()))
 """
     assert run(sys.executable, "-c", script).stdout == "[]\n"
+
+
+def test_the_plan_foresees_what_will_not_be_cleaned(tmp_path):
+    boxes = {
+        "small": {"size": 128, "particles": 64},
+        "coarse": {"size": 512, "particles": 64},
+        "good": {"size": 300, "particles": 256},
+    }
+    small, coarse = Plan(write_spec(tmp_path, **ANALYSED, boxes=boxes, redshifts=[0]), tmp_path).warnings()
+    assert small.startswith("boxes.small: correlation at z = 0: the box is too small for the acoustic scale")
+    assert coarse.startswith("boxes.coarse: correlation at z = 0: there will be too few haloes")
+
+
+def test_the_modules_have_no_import_cycle():
+    graph = grimp.build_graph("ginkaku", cache_dir=None)
+    TopologicalSorter({module: graph.find_modules_directly_imported_by(module) for module in graph.modules}).prepare()
+    assert len(graph.modules) > 200

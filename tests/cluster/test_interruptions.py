@@ -49,11 +49,11 @@ def test_a_real_time_out_leaves_a_checkpoint_and_costs_no_retry(folder):
     job = folder.wait_for_simulation()
     folder.controller.send_signal(signal.SIGSTOP)  # so that `status` is asked before the next try
     run("scontrol", "update", f"job={job['JobId']}", "TimeLimit=1")
-    folder.wait_until(lambda: folder.jobs("rule_evolve")[0]["JobState"] not in ("RUNNING", "COMPLETING"))
+    folder.wait_until(lambda: folder.jobs_of("runs")[0]["JobState"] not in ("RUNNING", "COMPLETING"))
     assert re.search(r"waiting +evolve stopped on SIGTERM at z = \S+ \(it reached its time limit\)", folder.status())
     folder.controller.send_signal(signal.SIGCONT)
     folder.wait_until(lambda: "resuming from" in "".join(folder.simulation_logs()[1:]))
-    assert [job["JobState"] for job in folder.jobs("rule_evolve")] == ["TIMEOUT", "RUNNING"]
+    assert [job["JobState"] for job in folder.jobs_of("runs")] == ["TIMEOUT", "RUNNING"]
 
 
 @slow
@@ -71,7 +71,7 @@ def test_a_job_that_fails_in_an_outage_of_two_minutes_is_noticed(folder):
         run("slurmctld")
     folder.finish()
     assert "waits, since Slurm does not answer" in folder.log
-    assert [job["JobState"] for job in folder.jobs("rule_evolve")] == ["FAILED", "COMPLETED"]
+    assert [job["JobState"] for job in folder.jobs_of("runs")] == ["FAILED", "COMPLETED"]
 
 
 @slow
@@ -86,5 +86,5 @@ def test_a_controller_that_is_logged_out_finds_that_its_job_has_finished(folder)
         time.sleep(1)
     folder.start()
     folder.finish()
-    assert len(folder.jobs("rule_evolve")) == 1
+    assert len(folder.jobs_of("runs")) == 1
     assert "1 done" in folder.status()

@@ -50,15 +50,15 @@ def test_all_products_across_nodes_despite_a_cancelled_job_and_a_killed_controll
     assert wanted.items() <= first.items()
     states = [job["JobState"] for job in folder.jobs() if job["JobId"] != first["JobId"]]
     assert set(states) == {"COMPLETED"}
-    assert len(folder.jobs("rule_evolve_wildcards_Nonu_big")) == 2
+    assert len(folder.jobs_of("runs", "big")) == 2
     cancelled, resumed = folder.simulation_logs("big")
     assert "error: stopped on SIGTERM" in cancelled
     assert "2 nodes (1 on n1, 1 on n2)" in resumed
-    took = [log.parent for log in folder.results.glob("logs/**/*.log") if " took " in log.read_text()]
-    assert len(took) == len(set(took))  # no task ran twice
-    groups = folder.jobs("rule_analysis")
-    assert {job["NumCPUs"] for job in groups} == {"1"}
-    assert any("halos" in job["Comment"] and "shapes" in job["Comment"] for job in groups)
+    logs = "".join(log.read_text() for log in folder.results.glob("logs/**/*.log") if not log.is_symlink())
+    made = re.findall(r"^==> (\S+)\n(?:(?!==>).*\n)*?\w+ took ", logs, re.M)
+    assert len(made) == len(set(made)) > 25  # no task ran twice
+    assert "alignments took" in resumed
+    assert {job["NumCPUs"] for job in folder.jobs_of("runs", "tiny")} == {"1"}
 
     catalogue = folder.catalogue()
     assert catalogue.runs.done.all()
@@ -69,6 +69,36 @@ def test_all_products_across_nodes_despite_a_cancelled_job_and_a_killed_controll
     assert not list(folder.results.glob("runs/*/big/*/snap_*"))
     assert "3 done" in folder.status()
     assert "are sound" in folder.ginkaku("verify").stdout
+
+
+@pytest.mark.parametrize(("runs_per_job", "submissions"), [(1, 4), (3, 2)])
+def test_a_small_run_is_one_submission_and_a_failed_analysis_costs_no_other_product(folder, runs_per_job, submissions):
+    (folder.path / "mine.py").write_text("def f(snapshot):\n    raise ValueError('mine')\n")
+    shape = {
+        "cosmologies": {name: {"tables": "mine.hdf5"} for name in "ABCD"},
+        "boxes": {"box": {"size": 32, "particles": 16}},
+        "redshifts": [2, 1, 0],
+        "products": ["power", "halos"],
+        "keep_snapshots": False,
+        "grids": [
+            {"cosmologies": ["A", "C", "D"]},
+            {"cosmologies": "B", "analyses": {"own": {"function": "mine.py:f"}}},
+        ],
+    }
+    folder.write_spec(SMALL | shape)
+    folder.start("--config", f"runs_per_job={runs_per_job}")
+    folder.finish(1)
+    assert [job["NumCPUs"] for job in folder.jobs()] == [
+        str(runs_per_job),
+        *["1"] * submissions,
+    ]  # the last has the figures
+    assert folder.catalogue().products.kind.value_counts()[["power", "mass_function", "snapshot"]].tolist() == [
+        12,
+        12,
+        3,
+    ]
+    assert re.search(r'mine.py", line 2, in f\n +raise ValueError', folder.log)
+    assert "3 done, 0 running, 0 waiting, 1 failed" in folder.status()
 
 
 def test_the_first_releases_profile_follows_an_uneven_allocation(folder):
@@ -136,7 +166,7 @@ def test_a_submit_limit_and_lost_answers_cost_no_retry_and_no_duplicate(folder):
     assert re.search("waiting +tables could not be submitted yet: QOSMaxSubmitJobPerUserLimit", folder.status())
     (folder.path / "closed").unlink()
     folder.finish()
-    assert [job["JobState"] for job in folder.jobs("rule_(initial|evolve)")] == ["COMPLETED"] * 4
+    assert [job["JobState"] for job in folder.jobs_of("runs")] == ["COMPLETED"] * 2
 
 
 def test_a_submission_that_can_never_pass_fails_at_once(folder):

@@ -80,7 +80,12 @@ class Folder:
     def wait_for_simulation(self, box="box"):
         """Gives its Slurm job."""
         self.wait_until(lambda: list(self.results.glob(f"runs/*/{box}/*/progress.json")))
-        return self.jobs(f"rule_evolve_wildcards_[^_]+_{box}_")[-1]
+        return self.jobs_of("runs", box)[-1]
+
+    def jobs_of(self, place, box="box"):
+        """Those that were given a simulation, for "runs", or initial conditions, for "initial"."""
+        tickets = tuple(note.stem for note in self.results.glob(f"logs/{place}/*/{box}/*/record/2*.json"))
+        return [job for job in self.jobs() if job.get("Comment", "").endswith(tickets)]
 
     def finish(self, code=0):
         assert self.controller.wait(1500) == code, self.log[-6000:]

@@ -218,7 +218,9 @@ def test_a_failure_of_class_stops_the_campaign_with_its_cause(tmp_path):
 def test_the_quickstart_is_the_default_campaign(tmp_path):
     log = run(SCRIPTS / "snakemake", "-s", ROOT / "Snakefile", "--cores", 2, "--dry-run", cwd=tmp_path)
     assert jobs(log.stdout + log.stderr)["evolve"] == len(Plan(ROOT / "campaigns" / "quickstart.yaml").runs()) == 8
-    assert "threads: 2" in log.stdout + log.stderr
+    assert "threads: 2" not in log.stdout + log.stderr  # with so many small runs, each takes one core
+    log = run(SCRIPTS / "snakemake", "-s", ROOT / "Snakefile", "--cores", 8, "--dry-run", cwd=tmp_path)
+    assert "threads: 8" in log.stdout + log.stderr
 
 
 def test_the_wheel_carries_the_workflow(tmp_path, eds_tables):

@@ -23,6 +23,7 @@ from ginkaku.files.names import DROPPED, MANIFEST, RECORD, snapshot_files, whole
 
 MARKER = ".done-{token}"
 MARKED = (RECORD, DROPPED)  # the ends of the targets whose rules declare a marker instead
+_SIDE_BY_SIDE = 128**3  # particles
 
 
 class Work:
@@ -66,7 +67,19 @@ class Work:
         return self.plan.tasks.get(self.patterns[rule].format(**wildcards))
 
     def request(self, task: Task, attempt: int = 1) -> Request:
-        return request_for(task, self.cores, self.ranks, attempt, self.site)
+        takes_one = task.uses_mpi and self._is_one_of_many(task)
+        return request_for(task, self.cores, self.ranks or int(takes_one), attempt, self.site)
+
+    def _is_one_of_many(self, task: Task) -> bool:
+        """On one machine, small runs side by side use its cores better than ranks do."""
+        if self.cores is None or task.resources.ranks or task.resources.threads or self.site.scratch_gb:
+            return False
+        count = task.particles or task.run["particles"] ** 3
+        return count <= _SIDE_BY_SIDE and self._small_runs >= 2 * self.cores
+
+    @cached_property
+    def _small_runs(self) -> int:
+        return sum(run.evolve.particles <= _SIDE_BY_SIDE for run in self.plan.by_run.values())
 
     def chain_megabytes(self, task: Task) -> int:
         """On a local machine, the most that any task takes which may share its job."""
