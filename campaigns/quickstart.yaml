@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/spec.schema.json
-# Eight small simulations: a few minutes on two cores. Copy this file and edit it; docs/spec.md lists every key.
+# Eight small simulations: two or three minutes on two cores. Copy this file and edit it; docs/spec.md lists every key.
 name: quickstart
 
 cosmology_defaults: {omega_b: 0.02225, omega_cdm: 0.1198, ln10As: 3.094, n_s: 0.9645}

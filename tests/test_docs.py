@@ -62,3 +62,21 @@ def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch):
 
 def test_the_citation_has_the_version():
     assert f"\nversion: {ginkaku.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_kind_that_the_map_shows_is_the_real_one():
+    source = "".join((ROOT / "ginkaku" / name / "power.py").read_text() for name in ("campaign/kinds", "stages"))
+    shown = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "code.md").read_text(), re.DOTALL)
+    assert [excerpt in source for excerpt in shown] == [True, True]
+
+
+def test_the_first_analysis_of_the_manual_runs_as_written(tmp_path):
+    code, keys, reading = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "analyses.md").read_text(), re.DOTALL)[:3]
+    write_eds_tables(tmp_path / "eds.hdf5", amplitude=5)
+    (tmp_path / "mine.py").write_text(code)
+    rest = "cosmologies: {A: {tables: eds.hdf5}}\nboxes: {box: {size: 32, particles: 16}}\naccuracy: fast\n"
+    (tmp_path / "spec.yaml").write_text(keys + rest)
+    do_all(Plan(tmp_path / "spec.yaml", tmp_path))
+    catalogue = ginkaku.Catalogue(tmp_path)
+    exec(reading, {"catalogue": catalogue})
+    assert list(catalogue.load("slabs")[["particles", "halos"]].sum()) == [16**3, catalogue.halos().count]

@@ -28,5 +28,7 @@ accuracy: fast                                     # or the paper's fiducial, ac
 # delta_b: [-0.2, 0, 0.2]                          # separate universes
 
 products: [power, halos]                           # also shapes, correlation and response, which can be added later
+# analyses:                                        # your own: a function that makes a table from each snapshot
+#   slabs: {function: "mine.py:slabs", needs: [halos], settings: {count: 4}}
 # keep_snapshots: [0]                              # drop the others once their products exist; false drops all
 # checkpoint_minutes: 30
