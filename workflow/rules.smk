@@ -41,3 +41,5 @@ rule snapshot:
         campaign.simulation_of,
     output:
         campaign.snapshots,
+    wildcard_constraints:
+        number=r"\d+(\.\d+)?",

@@ -16,6 +16,7 @@ from typer import Argument, Context, Option
 from ginkaku.base.errors import GinkakuError
 
 SpecFile = Annotated[Path, Argument(metavar="SPEC", help="The campaign's YAML file.")]
+Again = Annotated[bool, Option("--simulate-again", help="Where dropped snapshots are needed. Products are kept.")]
 Results = Annotated[Path | None, Option(metavar="DIR", help="The results folder. By default, results/<name>.")]
 
 _KEYS = ("cosmology", "box", "realization")
@@ -66,13 +67,14 @@ def run(
     results: Results = None,
     cores: Annotated[str | None, Option(metavar="N", help="Cores to use. By default, all.")] = None,
     full_log: Annotated[bool, Option("--full-log", help="Print all that Snakemake and the jobs say.")] = False,
+    simulate_again: Again = False,
 ) -> None:
     """Run a campaign, or what is left of it. Further options go to Snakemake."""
     from ginkaku.campaign.planning.plan import Plan
     from ginkaku.campaign.planning.resources import check_memory
     from ginkaku.campaign.workflow import workflow_folder
 
-    campaign = Plan(spec, results)  # a bad spec stops here, before anything is made
+    campaign = Plan(spec, results, simulates_again=simulate_again)  # a bad spec stops here, before anything is made
     campaign.check_programs()
     options, settings = _split_config(context.args)
     if not options and not settings:  # with any, only the workflow knows what will run where, and checks it then
@@ -85,7 +87,7 @@ def run(
     if not (full_log or only_looks or names & _OWN_OUTPUT):
         options += ["--logger", "ginkaku"]
     options += ["--snakefile", str(workflow_folder() / "Snakefile")]
-    config = ["--config", f"campaign={spec.resolve()}"]
+    config = ["--config", f"campaign={spec.resolve()}", f"simulate_again={simulate_again}"]
     if only_looks and not os.access(folder, os.W_OK):  # Snakemake always writes to the folder that it works in
         with tempfile.TemporaryDirectory() as elsewhere:
             _snakemake(*options, "--directory", elsewhere, *config, f"results={folder}", *settings)
@@ -110,16 +112,18 @@ def plan(
     as_csv: Annotated[bool, Option("--csv", help="Print every run and parameter, as CSV.")] = False,
     profile: Annotated[str | None, Option(metavar="DIR", help="Also list the jobs for this profile's site.")] = None,
     scratch_gb: Annotated[float | None, Option(help="A cap on disk, in place of the site's.")] = None,
+    simulate_again: Again = False,
 ) -> None:
     """Check a spec, and list its runs with what they will cost, without running anything."""
     from ginkaku.campaign.planning.budget import job_rows, run_rows, totals
+    from ginkaku.campaign.planning.notices import warn
     from ginkaku.campaign.planning.plan import Plan
     from ginkaku.campaign.planning.scratch import Schedule
     from ginkaku.campaign.reading.cosmologies import cosmology_row
     from ginkaku.cluster.profiles import read_profile
     from ginkaku.cluster.site import Site
 
-    campaign = Plan(spec, results)
+    campaign = Plan(spec, results, simulates_again=simulate_again)
     campaign.check_programs()
     site = (read_profile(profile_path(profile)).site if profile else Site()).changed(scratch_gb=scratch_gb)
     Schedule(campaign, site.scratch_gb).check()
@@ -145,11 +149,12 @@ def plan(
             _print_table([key for key in jobs[0] if any(row[key] for row in jobs)], jobs, "plan fewer boxes at a time")
             print(f"{sum(row['jobs'] for row in jobs)} submissions")
         print(totals(campaign, rows, site))
-    campaign.warn()
+    warn(campaign)
 
 
 def status(spec: SpecFile, results: Results = None) -> None:
     """Show which runs are done, running, waiting or failed."""
+    from ginkaku.campaign.planning.notices import warn
     from ginkaku.campaign.planning.plan import Plan
     from ginkaku.campaign.planning.status import STATES, run_status, status_of
     from ginkaku.cluster.tries import Queue
@@ -165,7 +170,7 @@ def status(spec: SpecFile, results: Results = None) -> None:
     print(f"{len(rows)} runs: " + ", ".join(f"{counts[state]} {state}" for state in STATES))
     others = status_of(campaign, [task for task in campaign.shared() if not campaign.is_done(task)], queue)
     print(f"linear theory and figures: {others.state} {others.detail}".rstrip())
-    campaign.warn()
+    warn(campaign)
 
 
 def profile_path(name: str) -> str:

@@ -1,5 +1,6 @@
 """The command that a campaign runs. It does some tasks in turn, so that they share one start and one reading."""
 
+import faulthandler
 import gc
 import logging
 import signal
@@ -29,6 +30,7 @@ def job(
     """Do some tasks of a campaign by their stored orders. With --ranks, they run under MPI."""
     deadline = None if minutes is None else time.monotonic() + 60 * minutes
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # it asks for a checkpoint, and may come after the simulation
+    faulthandler.enable()  # a user's analysis may crash in compiled code
     with ExitStack() as stack:
         comm = None if ranks is None else stack.enter_context(on_all_ranks(ranks, threads, allocation))
         orders = _on_root(comm, lambda: [Order.read(results, target) for target in targets])

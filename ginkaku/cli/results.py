@@ -1,5 +1,6 @@
 """The commands that work on a campaign's results."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -34,16 +35,39 @@ def prune(
     results: Results = None,
     initial: Annotated[bool, Option("--initial", help="Also the initial conditions of runs that have ended.")] = False,
     delete: Annotated[bool, Option("--delete", help="Delete them. Without this, nothing is changed.")] = False,
+    lose_products: Annotated[bool, Option("--lose-products", help="Also products whose snapshots are gone.")] = False,
+    forget: Annotated[
+        list[str] | None, Option(metavar="SPEC", help="Another spec of the folder, whose files may go.")
+    ] = None,
 ) -> None:
-    """List the files that the spec as it now stands does not need."""
+    """List the files that neither the spec as it now stands nor another in its folder needs."""
     from ginkaku.campaign.planning import upkeep
 
     campaign = _existing(spec, results)
-    files = upkeep.superseded(campaign, initial=initial)
+    forgotten = set(map(campaign.manifests.find, forget or ()))
+    if campaign.remembered_as in forgotten:
+        raise GinkakuError(f"--forget is for the folder's other specs, and {spec} is the one that is kept")
+    files, spared = upkeep.superseded(campaign, initial=initial, forgotten=forgotten)
+    if lose_products:
+        files, spared = sorted(files + spared), []
+    if spared:
+        count = sum(path.suffix == ".hdf5" for path in spared)
+        advice = "Only a new simulation could restore them, so they go only with --lose-products"
+        print(
+            f"warning: {count} superseded products are spared, since their snapshots are gone. {advice}",
+            file=sys.stderr,
+        )
+    if others := [name for name in campaign.manifests.others(campaign.remembered_as) if name not in forgotten]:
+        print(
+            f"warning: what these specs want is spared, unless --forget names them: {', '.join(others)}",
+            file=sys.stderr,
+        )
     size = sum(path.stat().st_size for path in files)
     for path in files:
         print(path)
     if delete:
+        for name in forgotten:
+            campaign.manifests.forget(name)
         upkeep.delete(files, campaign.results)
     print(
         f"{len(files)} files, {size / 1e9:.3g} GB: " + ("deleted" if delete else "nothing is deleted without --delete")
@@ -64,7 +88,7 @@ def export(
 
     campaign = _existing(spec, results)
     campaign.check_registered()
-    export_to(out, Catalogue(campaign.results), kind, column, key_values(select))
+    export_to(out, Catalogue(campaign.results, spec=campaign.known_as), kind, column, key_values(select))
     print(f"wrote {out}")
 
 
@@ -82,6 +106,7 @@ def report(
 
 
 def _existing(spec: Path, results: Path | None) -> "Plan":
+    from ginkaku.campaign.planning.notices import warn
     from ginkaku.campaign.planning.plan import Plan
 
     campaign = Plan(spec, results)
@@ -89,5 +114,5 @@ def _existing(spec: Path, results: Path | None) -> "Plan":
         raise GinkakuError(
             f"there is no results folder at {campaign.results}: run the campaign, or name it with --results"
         )
-    campaign.warn()
+    warn(campaign)
     return campaign

@@ -7,10 +7,12 @@ retries and failures go task by task, as they would without batches.
 
 import errno
 import logging
+import re
 import threading
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol
@@ -29,6 +31,8 @@ class Work(Protocol):
     results: Path
     site: Site
 
+    def begin(self) -> None: ...  # before the first job
+    def protects(self, file: str | Path) -> bool: ...
     def owns(self, job: Any) -> bool: ...
     def step_of(self, job: Any) -> Step | None: ...  # without its resources, and None for a job that has no task
     def resources_of(self, job: Any) -> Mapping[str, Any]: ...
@@ -48,16 +52,20 @@ class Dispatcher:
         self._jobs: dict[str, Any] = {}  # by target
         self._by_key: defaultdict[str, list[Step]] = defaultdict(list)
         self._elsewhere: set[str] = set()  # the targets whose jobs run in Snakemake's own way
+        self._seen: set[Any] = set()
         self._claimed: set[str] = set()
         self._unreported: set[str] = set()
         self._lock = threading.RLock()
 
+    def knows(self, jobs: Sequence[Any]) -> bool:
+        return all(job in self._seen or not self.work.owns(job) for job in jobs)
+
     def follow(self, dag: Any) -> None:
-        """Call it again if the DAG has grown."""
         self._dag = dag
         with self._lock:
             for job in dag.needrun_jobs():
-                step = self.work.step_of(job) if job not in self.steps and self.work.owns(job) else None
+                step = self.work.step_of(job) if job not in self._seen and self.work.owns(job) else None
+                self._seen.add(job)
                 if step and self.handles(job):
                     self.steps[job], self._jobs[step.target] = step, job
                     self._by_key[step.key].append(step)
@@ -115,21 +123,19 @@ class Dispatcher:
         if ending.verdict is Verdict.WELL:
             scheduler.finish_callback(job)
             return
-        if self._has_no_room():
+        if self._has_no_room(ending):
             if not self.disk_is_full:
                 self.logger.error(f"The disk of {self.work.results.resolve()} is full, so no further job is started.")
             self.disk_is_full, scheduler.keepgoing = True, False
-        elif not self.is_cancelled:
+        elif not (self.is_cancelled or self.disk_is_full):
             job.log_error(f"{ending.trace}\n{ending.reason.rstrip('.')}. ".lstrip(), aux_logs=list(logs))
         if ending.verdict is Verdict.HOPELESS or self.disk_is_full:
             job.attempt = job.restart_times + 1
         scheduler.error_callback(job)
 
-    def _has_no_room(self) -> bool:
+    def _has_no_room(self, ending: Ending) -> bool:
         """A job removes its drafts when it fails, so its own words count too. It may not have been able to log any."""
-        if any(
-            word in each.reason for each in list(self.endings.values()) for word in ("No space left", "quota exceeded")
-        ):
+        if re.match("cannot write .*(No space left|quota exceeded)", ending.reason):
             return True
         probe = self.work.results / f".{uuid.uuid4().hex}"
         try:
@@ -137,15 +143,24 @@ class Dispatcher:
         except OSError as error:
             return error.errno in (errno.ENOSPC, errno.EDQUOT)
         finally:
-            probe.unlink(missing_ok=True)
+            with suppress(OSError):
+                probe.unlink()
         return False
 
     def _batch_of(self, lead: Any, others: Sequence[Any]) -> Batch:
         batch = Batch([self._claim(self._chain_of(lead))])
         for chain in self._companions(batch, lead, others):
             batch.chains.append(self._claim(chain))
-        batch.forced = {step.target for step in batch.steps if self._dag.reason(self._jobs[step.target]).forced}
+        batch.forced = {step.target for step in batch.steps if self._is_forced(self._jobs[step.target])}
         return batch
+
+    def _is_forced(self, job: Any) -> bool:
+        if not self._dag.reason(job).forced or job.name in ("initial", "evolve"):
+            return False
+        for file in filter(self.work.protects, job.output):
+            self.logger.warning(f"{file} is kept and not made again, since its snapshot is gone")
+            return False
+        return True
 
     def _companions(self, batch: Batch, lead: Any, others: Sequence[Any]) -> Iterator[Chain]:
         """Other chains of one rank and about the same length, that can run beside the lead's."""

@@ -6,12 +6,15 @@ This builds on its internals, which is why it is held to one minor version. Othe
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from snakemake.exceptions import WorkflowError
+from snakemake.io import _IOFile
 from snakemake.jobs import Job
 from snakemake.persistence import PersistenceBase
 from snakemake.settings.types import MaxJobsPerTimespan
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
 
+from ginkaku.base.errors import GinkakuError
 from ginkaku.cluster import local
 from ginkaku.cluster.dispatcher import Dispatcher
 
@@ -29,6 +32,7 @@ def install(dispatcher: Dispatcher, *, on_slurm: bool) -> None:
     for plugin in SchedulerPluginRegistry().plugins.values():
         plugin.scheduler = type("Scheduler", (_Scheduler, plugin.scheduler), {"dispatcher": dispatcher})
     _spare_files(dispatcher.work.owns)
+    _guard_deletions(dispatcher)
     _keep_environment(dispatcher.work.owns)
 
 
@@ -37,7 +41,6 @@ class _Scheduler:
 
     dispatcher: Dispatcher
     dag: Any
-    _is_following = False
 
     def __post_init__(self) -> None:
         super().__post_init__()  # type: ignore[misc]
@@ -46,16 +49,19 @@ class _Scheduler:
         if settings.max_jobs_per_timespan and vars(settings.max_jobs_per_timespan) == _USUAL_RATE:
             settings.max_jobs_per_timespan = None
 
-    def dag_updated(self) -> None:
-        super().dag_updated()  # type: ignore[misc]
-        self._is_following = False
+    def _begin(self) -> None:
+        try:
+            self.dispatcher.work.begin()
+        except GinkakuError as error:
+            raise WorkflowError(str(error)) from None
 
     def select_jobs(
         self, ready: Sequence[Any], remaining: Any, free: Mapping[str, Any], sizes: Any
     ) -> list[Any] | None:
-        if not self._is_following:
+        if not self.dispatcher.knows(ready):  # at the start, and when a user's checkpoint has made the DAG grow
+            if self.dag.workflow.is_main_process:
+                self._begin()
             self.dispatcher.follow(self.dag)
-            self._is_following = True
         ours = [job for job in ready if job in self.dispatcher.steps or self.dispatcher.handles(job)]
         others = set(ready).difference(ours)
         chosen = super().select_jobs(others, remaining, free, sizes) if others else []  # type: ignore[misc]
@@ -84,6 +90,22 @@ def _spare_files(is_ours: Callable[[Any], bool]) -> None:
             await usual(job, **options | {"ignore_missing_output": True})  # a snapshot in parts has other names
 
     Job.postprocess = postprocess
+
+
+def _guard_deletions(dispatcher: Dispatcher) -> None:
+    """Whatever Snakemake deletes, for --delete-all-output or any other reason, goes through this method."""
+    usual = _IOFile.remove
+
+    async def remove(file: Any, *rest: Any, **named: Any) -> None:
+        if dispatcher.work.protects(file):
+            dispatcher.logger.warning(
+                f"{file} is kept after all, since only a new simulation could restore it. To lose it, add "
+                "--config lose_products=true"
+            )
+        else:
+            await usual(file, *rest, **named)
+
+    _IOFile.remove = remove
 
 
 def _keep_environment(is_ours: Callable[[Any], bool]) -> None:

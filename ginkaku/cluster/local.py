@@ -56,8 +56,11 @@ class Executor(local.Executor):
         except Exception as error:  # or Snakemake would wait for ever
             reason = str(error) if isinstance(error, GinkakuError) else repr(error)
             endings = {self.dispatcher.steps[job].target: Ending(Verdict.FAILED, reason)}
-        self.dispatcher.settle(job, endings)
-        self.dispatcher.report(job)
+        try:
+            self.dispatcher.settle(job, endings)
+            self.dispatcher.report(job)
+        except Exception as error:
+            self.workflow.scheduler.executor_error_callback(error)
 
     def _run(self, job: Any, batch: Batch) -> dict[str, Ending]:
         if any(is_locked(step.logs) for step in batch.steps):
@@ -75,7 +78,7 @@ class Executor(local.Executor):
         command = commands.command_of(chain, self.dispatcher.work.results, chain[0].resources.get("runtime"))
         self.logger.info(f"Running: {command}", extra={"event": LogEvent.SHELLCMD, "shellcmd": command})
         output = f"2>&1 | tee -i -a {log}" if self.dispatcher.echoes else f">> {log} 2>&1"
-        text = f"trap : INT; {shell._process_prefix or ''}\n{command} {output}"
+        text = f"trap : INT; {shell._process_prefix or ''}\n{{ {command}; }} {output}"
         environment = os.environ | {"OMP_NUM_THREADS": str(chain[0].threads)}  # for CLASS
         if job.resources.get("tmpdir"):
             environment["TMPDIR"] = job.resources.tmpdir

@@ -163,6 +163,12 @@ def _other_reason(lines: list[str], slurm_state: str) -> str:
     if _TRACEBACK in lines:
         after = lines[lines.index(_TRACEBACK) + 1 :]
         return next((line for line in after if not line.startswith(" ")), "a fault in GINKAKU")
+    for number, line in enumerate(lines):
+        if line.startswith("Fatal Python error: "):
+            places = (
+                each.strip() for each in lines[number:] if each.startswith("  File ") and "-packages/" not in each
+            )
+            return f"it crashed ({line.removeprefix('Fatal Python error: ')}): {next(places, 'see its log')}"
     if lines[-1:] == ["interrupted"]:
         return "it was interrupted"
     if slurm_state == "COMPLETED" and not any("error: " in line for line in lines):

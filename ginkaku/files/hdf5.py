@@ -16,13 +16,14 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from ginkaku.base.digests import canonical_json, identity
+from ginkaku.base.digests import canonical_json, digest_of, identity
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
 from ginkaku.files.versions import FORMAT_VERSION, IN_PARTS_VERSION, check_version
 
 PARTS = "Parts"  # the group that makes a file the head of a product in parts
 _GROUP = "Provenance"  # yt, pynbody and Pylians take groups named Parameters or Cosmology for their own
+_SEAL = "seal"  # the attribute there that has a checksum of all the others
 _PASSING = (errno.EACCES, errno.EPERM, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENOTCONN)
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHUNK_CACHE = 1 << 27  # bytes
@@ -113,8 +114,8 @@ def creating(path: Path) -> h5py.File:
 def write_provenance(file: h5py.File, provenance: Provenance) -> None:
     file.attrs["format_version"] = _version_of(file)
     group = file.create_group(_GROUP)
-    for name, value in asdict(provenance).items():
-        group.attrs[name] = canonical_json(value) if name in _AS_JSON else value
+    stored = {name: canonical_json(value) if name in _AS_JSON else value for name, value in asdict(provenance).items()}
+    group.attrs.update(stored | {_SEAL: digest_of(stored)})
 
 
 def read_provenance(file: h5py.File, path: Path) -> Provenance | None:
@@ -123,7 +124,24 @@ def read_provenance(file: h5py.File, path: Path) -> Provenance | None:
         return None
     check_version(path, file.attrs.get("format_version"), _version_of(file))
     stored = {entry.name: file[_GROUP].attrs[entry.name] for entry in fields(Provenance)}
-    return Provenance(**stored | {name: json.loads(stored[name]) for name in _AS_JSON})
+    try:
+        seal = file[_GROUP].attrs.get(_SEAL)  # the first release wrote none
+        made = Provenance(**stored | {name: json.loads(stored[name]) for name in _AS_JSON})
+        if digest_of(stored) == seal if seal else _fits_together(made):
+            return made
+    except (ValueError, TypeError, KeyError):
+        pass
+    raise UnreadableError(f"{path} is damaged: its labels or settings are not those that it was written with")
+
+
+def _fits_together(made: Provenance) -> bool:
+    """What can be checked without a seal: the digest covers the settings, and some of those have the redshift."""
+    if made.kind != "part" and made.digest != identity(made.kind, made.settings, made.inputs):
+        return False
+    if made.kind in ("snapshot", "linear"):
+        own = made.settings["redshifts"][-1] if made.kind == "snapshot" else made.settings["redshift"]
+        return made.labels.get("redshift", own) == own
+    return True
 
 
 def _version_of(file: h5py.File) -> int:

@@ -25,6 +25,12 @@ def whole_name(name: str) -> str:
     return _PART.sub(".hdf5", name)
 
 
+def snapshot_of(product: str) -> str:
+    """The path of the snapshot that a product lies beside, or nothing if it is no such product."""
+    found = re.fullmatch(r"(.*/)\w+_(\d{3})-[0-9a-f]{10}\.hdf5", product)
+    return f"{found[1]}{snapshot_name(int(found[2]))}" if found and found[1].startswith("runs/") else ""
+
+
 def snapshot_files(run: Path, snapshots: Collection[str]) -> list[Path]:
     """Those that some of a run's snapshots have now."""
     return [path for path in run.glob("snap_*") if whole_name(path.name) in snapshots]

@@ -43,7 +43,7 @@ def write_record(folder: Path, files: Iterable[Path], content: dict[str, Any]) -
 def is_whole(folder: Path) -> bool:
     """Whether a folder has its record, and every file in that at its full size."""
     record = read_json(folder / RECORD)
-    return record is not None and not lost_files(folder, record)
+    return record is not None and not record.get("unfinished") and not lost_files(folder, record)
 
 
 def lost_files(folder: Path, record: dict[str, Any]) -> list[str]:

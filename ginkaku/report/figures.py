@@ -8,6 +8,8 @@ from ginkaku.files.orders import Job, function_named
 
 
 def run(job: Job) -> None:
-    figure: Figure = function_named(job.settings["function"])(Catalogue(job.results), job.settings["kind"])
+    figure: Figure = function_named(job.settings["function"])(
+        Catalogue(job.results, spec=job.order.options["spec"]), job.settings["kind"]
+    )
     with atomic(job.out) as draft:
         figure.savefig(draft, format="png", dpi=110)

@@ -12,6 +12,7 @@ import jinja2
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
 from ginkaku.campaign.planning.budget import run_rows, totals
+from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.status import STATES, run_status
 from ginkaku.campaign.reading.catalogue import Catalogue, read
@@ -28,7 +29,7 @@ def write_page(plan: Plan, out: Path) -> None:
     if out.suffix not in (".html", ".htm"):
         raise GinkakuError(f"{out} should end in .html")
     plan.check_registered()
-    catalogue, rows, queue = Catalogue(plan.results), run_rows(plan), Queue()
+    catalogue, rows, queue = Catalogue(plan.results, spec=plan.known_as), run_rows(plan), Queue()
     parameters = [
         key
         for key in (rows[0] if rows else ())
@@ -60,7 +61,7 @@ def write_page(plan: Plan, out: Path) -> None:
         version=code_version(),
         states={state: counts[state] for state in STATES if counts[state]},
         totals=totals(plan, rows),
-        warnings=plan.warnings(),
+        warnings=warnings_of(plan),
         cosmologies=catalogue.cosmologies.dropna(axis="columns", how="all").head(_MOST_ROWS),
         parameters=parameters,
         runs=runs[:_MOST_ROWS],

@@ -43,7 +43,17 @@ def run(job: Job) -> None:
     redshifts, accuracy = job.settings["redshifts"], Accuracy.parse(job.settings["accuracy"])
     initial, tables = job.sources["initial"], job.sources["tables"]
     timing = Timing(job.order.options["checkpoint_minutes"], job.minutes)
-    evolve(job.comm, initial, job.out.parent, redshifts, accuracy, tables, job.labels, timing)
+    evolve(
+        job.comm,
+        initial,
+        job.out.parent,
+        redshifts,
+        accuracy,
+        tables,
+        job.labels,
+        timing,
+        restore=job.order.options.get("restore", ()),
+    )
 
 
 def evolve(
@@ -56,8 +66,12 @@ def evolve(
     labels: dict[str, Any] | None = None,
     timing: Timing | None = None,
     given: GivenHeader = NOTHING_GIVEN,
+    restore: Sequence[str] = (),
 ) -> None:
-    """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept."""
+    """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept.
+
+    Those that were dropped on purpose are not written again, unless `restore` names them.
+    """
     with ExitStack() as stack:
         watch, started, policy = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
         messages.traffic.bytes = messages.traffic.messages = 0
@@ -84,6 +98,7 @@ def evolve(
 
         from_root(comm, lambda: bool(stack.enter_context(sole_writer(out))))
         dropped = from_root(comm, lambda: (records.read_json(out / RECORD) or {}).get("dropped", []))
+        is_restoring, dropped = bool(set(dropped) & set(restore)), [name for name in dropped if name not in restore]
         passed = from_root(comm, lambda: outputs_passed(out))
         kept = [already_written(comm, output, read=index >= passed) for index, output in enumerate(outputs)]
         missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in dropped)]
@@ -91,7 +106,7 @@ def evolve(
         summary |= {"dropped": dropped} if dropped else {}
         if missing:
             with watch("read"):
-                resumed = current.resume()
+                resumed = current.resume(exactly=is_restoring)
                 if resumed is None and particles is None:
                     particles = read_particles(comm, source)[0]
                 state, first = resumed or (State.at_start(cast(Particles, particles), source.header.a), 0)
@@ -104,7 +119,7 @@ def evolve(
             simulation = Simulation(comm, state, world.universe, accuracy, watch)
             current.step_through(simulation, first)
             summary |= _cost(comm, simulation, watch, time.perf_counter() - started)
-        elif from_root(comm, lambda: records.is_whole(out)):
+        elif not is_restoring and from_root(comm, lambda: records.is_whole(out)):
             log.info("nothing to do: %s has all the snapshots", out)
             summary = {}
         from_root(comm, lambda: current.finish(summary))
@@ -121,13 +136,16 @@ class _Run:
     watch: Stopwatch
     policy: CheckpointPolicy
 
-    def resume(self) -> tuple[State, int] | None:
-        """A state to go on from, and the first output ahead of it. A checkpoint is exact, so it comes first."""
+    def resume(self, *, exactly: bool) -> tuple[State, int] | None:
+        """A state to go on from, and the first output ahead of it. A checkpoint is exact, so it comes first.
+
+        A snapshot is not, and so is of no use to a run that must give the particles of its stored haloes again.
+        """
         needed = self.missing[0]
         if saved := load_checkpoint(self.comm, self.out, self.outputs, needed):
             return saved
         for index, latest in reversed(list(enumerate(self.kept[:needed]))):
-            if latest:
+            if latest and not exactly:
                 log.info("resuming from %s, which is in single precision", latest.path)
                 return State.at_start(read_particles(self.comm, latest)[0], latest.header.a), index + 1
         return None

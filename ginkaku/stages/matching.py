@@ -18,7 +18,8 @@ def check_same_particles(halos: Provenance, path: Path, snapshot: Snapshot, dige
         return
     if halos.inputs["snapshot"] == digest:
         raise GinkakuError(
-            f"{snapshot.path} was made anew since {path} was found in it: delete that, to have it made again"
+            f"{snapshot.path} was made anew since {path} was found in it, and differs by rounding: delete that file, "
+            "and the snapshot's other products that need haloes, to have them made again"
         )
     raise GinkakuError(f"{path} has the haloes of another snapshot than {snapshot.path}")
 

@@ -5,6 +5,7 @@ import linecache
 import logging
 import sys
 import traceback
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -73,18 +74,27 @@ def _by_products(sources: dict[str, Path]) -> dict[str, Path]:
 
 @contextlib.contextmanager
 def _module(file: Path, text: str) -> Iterator[ModuleType]:
-    """The user's file, run from the text that was planned. It can import its neighbours."""
-    module = ModuleType(f"ginkaku_analysis_{file.stem}")
-    module.__file__ = str(file)
+    """The user's file, run from the text that was planned. It can import its neighbours.
+
+    Other tasks follow in this process, and another analysis may have other neighbours of the same names.
+    """
+    module = ModuleType(f"analysis_{file.stem}" if file.stem in sys.modules else file.stem)
+    module.__file__, modules, places = str(file), set(sys.modules), list(sys.path)
     sys.modules[module.__name__] = module  # dataclasses and pickle look for it there
     linecache.cache[str(file)] = len(text), None, text.splitlines(keepends=True), str(file)  # for tracebacks
     sys.path.insert(0, str(file.parent))
     try:
-        with contextlib.chdir(file.parent if file.parent.is_dir() else "."):
+        with contextlib.chdir(file.parent if file.parent.is_dir() else "."), np.errstate(), warnings.catch_warnings():
             exec(compile(text, file, "exec"), vars(module))
             yield module
     finally:
-        sys.path.remove(str(file.parent))
+        added, sys.path[:] = [Path(place).absolute() for place in sys.path if place not in places], places
+        for name in sys.modules.keys() - modules:
+            top = name.partition(".")[0]
+            if name == module.__name__ or any(
+                (place / top).is_dir() or (place / f"{top}.py").exists() for place in added
+            ):
+                del sys.modules[name]
         sys.stdout.flush()
 
 
@@ -108,6 +118,8 @@ def _columns_of(name: str, table: Any) -> Datasets:
     units = table.attrs.get("units", {})
     if any(table.index.names):  # as after a groupby
         table = table.reset_index(drop=set(table.index.names) <= set(table.columns))
+    elif len(table) and not pd.api.types.is_integer_dtype(table.index):
+        raise AnalysisError(f"the analysis {name}: give its table's index a name, or reset it, so that it is not lost")
     if table.columns.empty:
         raise AnalysisError(f"the analysis {name} returned no columns: give an empty table its columns too")
     columns: dict[str, Any] = {}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ginkaku.files.atomic import write_errors
 from ginkaku.files.locks import sole_writer
+from ginkaku.files.manifests import Manifests
 from ginkaku.files.names import INITIAL, RECORD, snapshot_files, whole_name
 from ginkaku.files.orders import Job
 from ginkaku.files.records import read_json, write_json
@@ -14,7 +15,10 @@ log = logging.getLogger(__name__)
 
 
 def run(job: Job) -> None:
-    drop_snapshots(job.sources["run"], job.settings["snapshots"], job.sources.get("initial"))
+    """Another spec may have come to want some of them since this one was planned."""
+    manifests, folder, spec = Manifests(job.results), job.order.sources["run"], job.order.options["spec"]
+    snapshots = [name for name in job.settings["snapshots"] if not manifests.keepers(f"{folder}/{name}", spec)]
+    drop_snapshots(job.sources["run"], snapshots, job.sources.get("initial"))
 
 
 def drop_snapshots(run: Path, snapshots: Sequence[str], initial: Path | None) -> None:

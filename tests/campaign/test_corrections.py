@@ -2,6 +2,7 @@
 
 import pytest
 
+from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from tests.support.models import SHARED
 from tests.support.specs import write_spec
@@ -78,12 +79,12 @@ def test_only_wrong_products_get_new_digests_and_the_plan_says_why(tmp_path, nam
     plan = Plan(write_spec(tmp_path, spec, products="correlation"), tmp_path)
     tasks = [plan.of_stage(stage)[0] for stage in STAGES]
     assert tuple(task.stage for task, old in zip(tasks, released, strict=True) if task.digest[:10] != old) == stages
-    assert "made again" not in str(plan.warnings())  # since no earlier release has run here
+    assert "made again" not in str(warnings_of(plan))  # since no earlier release has run here
     for task, old in zip(tasks, released, strict=True):
         path = tmp_path / task.product.replace(task.digest[:10], old)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
-    warnings = [line for line in Plan(tmp_path / "spec.yaml", tmp_path).warnings() if "made again" in line]
+    warnings = [line for line in warnings_of(Plan(tmp_path / "spec.yaml", tmp_path)) if "made again" in line]
     assert [f"results for {name} will be made again" in line and reason in line for line in warnings] == [True] * bool(
         reason
     )

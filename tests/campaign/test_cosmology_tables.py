@@ -3,6 +3,7 @@
 import pytest
 
 from ginkaku import GinkakuError
+from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from tests.support.specs import CASES, write_spec
 
@@ -51,7 +52,7 @@ def test_each_layout_gives_the_same_two_cosmologies(tmp_path, text, names):
     assert list(plan.models) == names
     found = [(model.source.Omega_m, model.source.h, model.source.sigma8) for model in plan.models.values()]
     assert found == [pytest.approx((0.3, 0.7, 0.8)), pytest.approx((0.32, 0.7, 0.9))]
-    assert plan.warnings() == []
+    assert warnings_of(plan) == []
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,7 @@ def test_what_could_be_misread_is_refused(tmp_path, text, message):
 )
 def test_nothing_is_left_out_in_silence(tmp_path, text, warning):
     plan = plan_of(tmp_path, text)
-    assert (len(plan.models), [warning in line for line in plan.warnings()]) == (1, [True])
+    assert (len(plan.models), [warning in line for line in warnings_of(plan)]) == (1, [True])
 
 
 def test_columns_can_be_ignored_by_name(tmp_path):

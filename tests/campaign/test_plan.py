@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from ginkaku import GinkakuError
 from ginkaku.base import version
+from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from tests.support.commands import run
 from tests.support.specs import SPEC, write_spec
@@ -220,7 +221,7 @@ def test_the_plan_foresees_what_will_not_be_cleaned(tmp_path):
         "coarse": {"size": 512, "particles": 64},
         "good": {"size": 300, "particles": 256},
     }
-    small, coarse = Plan(write_spec(tmp_path, **ANALYSED, boxes=boxes, redshifts=[0]), tmp_path).warnings()
+    small, coarse = warnings_of(Plan(write_spec(tmp_path, **ANALYSED, boxes=boxes, redshifts=[0]), tmp_path))
     assert small.startswith("boxes.small: correlation at z = 0: the box is too small for the acoustic scale")
     assert coarse.startswith("boxes.coarse: correlation at z = 0: there will be too few haloes")
 

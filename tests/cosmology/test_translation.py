@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ginkaku import GinkakuError
+from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.cosmology.translation import cosmology_from
@@ -169,7 +170,7 @@ def test_every_parameter_has_a_form_and_every_name_is_in_the_manual():
 
 def test_the_stored_cases_plan_without_a_warning():
     plans = {path.stem: Plan(path) for path in CASES.glob("key_*.yaml")}
-    assert [plan.warnings() for plan in plans.values()] == [[]] * 8
+    assert [warnings_of(plan) for plan in plans.values()] == [[]] * 8
     found = {name: plan.models["P"].parameters for name, plan in plans.items()}
     assert found["key_Omega_m"]["Omega_de"] == pytest.approx(0.685, abs=1e-4)
     assert found["key_Omega_c"]["omega_cdm"] == pytest.approx(0.265 * 0.6736**2)
@@ -182,22 +183,22 @@ def test_the_stored_cases_plan_without_a_warning():
 
 
 def test_likely_slips_are_named(tmp_path):
-    slips = Plan(CASES / "amplitude_slips.yaml").warnings()
+    slips = warnings_of(Plan(CASES / "amplitude_slips.yaml"))
     assert [slip.partition("If the number is ")[2].partition(",")[0] for slip in slips] == [
         *("1e9 A_s", "sigma8", "log10 A_s", "ln A_s")
     ]
-    assert ["Gpc/h, write 1000" in slip for slip in Plan(CASES / "box_in_gpc.yaml").warnings()] == [True]
+    assert ["Gpc/h, write 1000" in slip for slip in warnings_of(Plan(CASES / "box_in_gpc.yaml"))] == [True]
     fractions = Plan(write_spec(tmp_path, cosmologies={"A": {"h": 0.67, "omega_cdm": 0.265, "omega_b": 0.049}}))
-    assert ["write Omega_" in slip for slip in fractions.warnings()] == [True, True]
+    assert ["write Omega_" in slip for slip in warnings_of(fractions)] == [True, True]
     for cosmologies, design in (
         ({"A": {"h": 0.67, "omegab": 0.0224}}, None),
         (None, {"count": 4, "ranges": {"omega_m": [0.27, 0.35], "h": [0.65, 0.7]}}),
     ):
-        assert "if " in Plan(write_spec(tmp_path, cosmologies=cosmologies, design=design)).warnings()[0]
+        assert "if " in warnings_of(Plan(write_spec(tmp_path, cosmologies=cosmologies, design=design)))[0]
     with pytest.raises(GinkakuError, match=r"its A_s means sigma8 of about 0\.8\d, not 1\.2"):
         Plan(write_spec(tmp_path, cosmologies={"A": PLANCK | {"sigma8": 1.2}}))
 
 
 def test_the_shipped_campaigns_get_no_warning_unless_they_are_meant_to_be_extreme():
-    warned = {path.stem for path in ROOT.glob("campaigns/*.yaml") if Plan(path).warnings()}
+    warned = {path.stem for path in ROOT.glob("campaigns/*.yaml") if warnings_of(Plan(path))}
     assert warned == {"wide"}

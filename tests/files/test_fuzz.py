@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from ginkaku import GinkakuError
+from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.snapshots import open_on_ranks, read_particles
 from tests.files.test_foreign_snapshots import LAYOUTS
@@ -49,7 +50,7 @@ def outcomes(comm, damaged, folder):
     for path in globals()[damaged](folder, np.random.default_rng(1)):
         signal.alarm(60)
         try:
-            Plan(path).warnings() if path.suffix == ".yaml" else read_particles(comm, open_on_ranks(comm, path))
+            warnings_of(Plan(path)) if path.suffix == ".yaml" else read_particles(comm, open_on_ranks(comm, path))
             found.append(None)
         except GinkakuError as error:
             found.append(str(error))

@@ -161,6 +161,22 @@ def test_the_shipped_example_gives_the_same_on_three_ranks_as_a_direct_count(fol
     assert catalogue.load("pdf").halos.sum() > 0
 
 
+def test_analyses_in_one_process_keep_their_own_neighbours_and_a_crash_is_named(folder):
+    text = "import helper, numpy, pandas\ndef f(s):\n    numpy.ones(1) / 0\n    numpy.seterr(all='raise')\n"
+    for number in (1, 2):
+        (folder / str(number)).mkdir()
+        (folder / str(number) / "helper.py").write_text(f"V = {number}")
+        (folder / str(number) / "f.py").write_text(text + "    return pandas.DataFrame({'v': [helper.V]})")
+    analyses = {f"snap_{number}": {"function": f"{number}/f.py:f"} for number in (1, 2)}
+    only = {"cosmologies": {"A": {"tables": "eds.hdf5"}}, "realizations": 1}
+    crash = "import ctypes\ndef f(snapshot):\n    if snapshot.redshift == 0: ctypes.string_at(0)\n    raise OSError(28, 'No space left')"
+    plan = set_up(folder, crash, **only, analyses=analyses | {"crash": {"function": "mine.py:f"}})
+    said = ginkaku("run", "spec.yaml", cwd=folder, check=False).stdout
+    assert re.search(r"failed: A box r0 at z = 0: crash: it crashed \(Segmentation fault\)", said), said
+    assert "is full" not in said
+    assert [list(package.Catalogue(plan.results).load(name).v) for name in analyses] == [[1, 1], [2, 2]]
+
+
 def test_ranks_that_return_their_own_shares_are_refused(folder):
     with pytest.raises(AssertionError, match="returned different tables on its ranks"):
         with_function(folder, "return pd.DataFrame({'x': [0], 'y': [snapshot.positions.sum()]})", 2, all_ranks=True)

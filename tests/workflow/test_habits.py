@@ -135,6 +135,23 @@ def test_own_rules_have_their_own_keys_and_name_products_that_are_then_left_alon
     assert "did you mean 'ranks'" in snakemake(fresh, "--dry-run", "--config", "when=0", "rank=2")
 
 
+def test_products_that_a_checkpoint_asks_for_are_made(fresh):
+    rules = """
+checkpoint choose:
+    input: campaign.products("power", redshift=0)
+    output: "choice.txt"
+    shell: "touch {output}"
+
+rule later:
+    input: lambda _: checkpoints.choose.get() and campaign.products("halos", redshift=1)()
+    output: touch("later.txt")
+"""
+    with (fresh / "Snakefile").open("a") as file:
+        file.write(rules)
+    snakemake(fresh, "--", "later.txt")
+    assert len(list(fresh.glob("results/trial/runs/*/*/*/halos_*"))) == 1
+
+
 def test_the_rules_pass_the_linter_and_their_graph_is_whole_when_all_is_done(copied):
     assert "Congratulations" in snakemake(copied, "--lint")
     graph = run(SCRIPTS / "snakemake", "--rulegraph", cwd=copied).stdout

@@ -30,7 +30,7 @@ def run_rows(plan: Plan, site: Site = ANYWHERE) -> list[dict[str, Any]]:
             run_row(labels)
             | {"redshifts": redshifts}
             | known[alike]
-            | {"core_hours_left": hours_left, "done": not left}
+            | {"core_hours_left": hours_left, "done": not left and own.evolve.target not in plan.lacking}
         )
     return rows
 

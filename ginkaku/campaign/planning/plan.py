@@ -3,29 +3,27 @@
 import itertools
 import math
 import os
-import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
-from ginkaku.base.names import listed
 from ginkaku.campaign.kinds import KINDS
 from ginkaku.campaign.kinds.declaration import Kind, SnapshotKind
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.planning import stages
 from ginkaku.campaign.planning.analysis import analysis_tasks
+from ginkaku.campaign.planning.inheritance import Inheritance
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.spec.keys import read_spec
 from ginkaku.campaign.spec.runs import Grid, Run, expand, table_range
-from ginkaku.campaign.spec.slips import slips_in
 from ginkaku.campaign.tasks import Task
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
-from ginkaku.files.names import MANIFEST, RECORD, run_row, snapshot_files, whole_name
+from ginkaku.files.manifests import Manifests
+from ginkaku.files.names import RECORD, run_row, snapshot_files, snapshot_name, whole_name
 
 
 class Plan:
@@ -34,8 +32,10 @@ class Plan:
     The files are looked at once, so a plan describes the moment at which it was first asked.
     """
 
-    def __init__(self, spec_path: Path, results: Path | None = None) -> None:
+    def __init__(self, spec_path: Path, results: Path | None = None, *, simulates_again: bool = False) -> None:
+        """With `simulates_again`, dropped snapshots that are needed are made anew."""
         spec = read_spec(spec_path)
+        self.spec, self.spec_path, self.simulates_again = spec, spec_path, simulates_again
         self.name = spec.name
         self.results = results or Path("results", spec.name)
         self.tasks: dict[str, Task] = {}  # by target, each after those that it needs
@@ -43,15 +43,21 @@ class Plan:
         self.by_run: dict[str, RunTasks] = {}  # by the target of its simulation
         self.models: dict[str, Model] = {}  # those that some grid uses, by name
         self.kinds: dict[str, Kind] = dict(KINDS)  # with the user's own
-        self._spec = spec
+        self.lacking: defaultdict[str, set[str]] = defaultdict(set)  # dropped snapshots that are needed, by simulation
+        self.spared: Counter[str] = Counter()  # how many snapshots are not dropped for each other spec's sake
+        self.manifests = Manifests(self.results)
+        self.remembered_as = self.manifests.name_of(spec_path)
+        self.inheritance = Inheritance(self.results, self.manifests)
+        self._dropping: dict[str, list[str]] = {}  # the snapshots that this spec does not keep, by their folder
         self._tables: defaultdict[str, dict[TableRange, Task]] = defaultdict(dict)  # by cosmology and range
         self._kept: defaultdict[str, set[float]] = defaultdict(set)  # the redshifts that some grid keeps, by run
+        self._is_registering_done = False
         self._done: dict[str, bool] = {}
         self._records: dict[str, dict[str, Any] | None] = {}
         try:
             grids = expand(spec, spec_path.parent)
             self.models = {model.name: model for grid in grids for model in grid.models}
-            self._boxes = {name: box for grid in grids for name, box in grid.boxes.items()}
+            self.boxes = {name: box for grid in grids for name, box in grid.boxes.items()}
             self.kinds |= {each.kind.name: each.kind for grid in grids for box in grid.wanted.values() for each in box}
             for family in (family for grid in grids for family in grid.families()):
                 self._add_family(family)
@@ -61,13 +67,16 @@ class Plan:
             raise GinkakuError(f"{spec_path}: {error}") from None
         sharing = Counter(own.initial.target for own in self.by_run.values())
         for target, own in self.by_run.items():
-            if drop := stages.drop_task(own, self._kept[target], sharing[own.initial.target] > 1):
+            if self.simulates_again and target in self.lacking:
+                own.evolve.options["restore"] = sorted(self.lacking[target])
+            if snapshots := self._to_drop(own.evolve):
+                drop = stages.drop_task(own, snapshots, sharing[own.initial.target] > 1, self.remembered_as)
                 own.later.append(self._add(drop))
         self.figures: dict[str, Task] = {}  # by subject
         for name, kind in self.kinds.items():
             if kind.plot and kind.plot.is_file and self.of_stage(name):
                 shown = self.of_stage(name, *kind.plot.also)
-                self.figures[kind.plot.name] = self._add(stages.figure_task(name, kind.plot, shown))
+                self.figures[kind.plot.name] = self._add(stages.figure_task(name, kind.plot, shown, self.remembered_as))
 
     def check_programs(self) -> None:
         """Fail now, rather than after the simulations, if an outside program is needed and is not there."""
@@ -75,55 +84,15 @@ class Plan:
             if isinstance(kind, SnapshotKind):
                 kind.check_programs([task for task in self.of_stage(name) if not self.is_done(task)])
 
+    @property
+    def known_as(self) -> str | None:
+        """For a catalogue. The first release's manifest has no name."""
+        return self.remembered_as if self.remembered_as in self.manifests.by_name else None
+
     def check_registered(self) -> None:
-        if not self.is_registered():
-            raise GinkakuError(
-                f"{self.results} was last run with another spec, or another version of this one: run it first"
-            )
-
-    def warnings(self) -> list[str]:
-        """What the user should hear before anything runs."""
-        about_spec = slips_in(self._spec, self.models.values(), self._boxes)
-        return [*about_spec, *self._corrections(), *self._dropped(), *self._foreseen()]
-
-    def warn(self) -> None:
-        for warning in self.warnings():
-            print(f"warning: {warning}", file=sys.stderr)
-
-    def _corrections(self) -> Iterator[str]:
-        """Why products that an earlier release made will be made again."""
-        names: defaultdict[str, dict[str, None]] = defaultdict(dict)  # of the cosmologies, by the reason
-        every = (self.tasks | self.out_of_reach).values()
-        replacing = [task for task in every if task.replaces and (self.results / task.replaces).exists()]
-        unfinished = {task.labels.get("cosmology") for task in self.wanted()} if replacing else set()
-        for task in replacing:
-            name = task.labels["cosmology"]
-            if not self.is_done(task) or (task.stage == "tables" and name in unfinished):
-                for correction in task.corrections:
-                    names[correction.reason][name] = None
-        for reason, affected in names.items():
-            yield f"results for {listed(list(affected))} will be made again: {reason}"
-
-    def _dropped(self) -> Iterator[str]:
-        if self.out_of_reach:
-            example = (self.results / next(iter(self.out_of_reach))).parent
-            yield (
-                f"{len(self.out_of_reach)} products are left out, since the snapshots that they need were dropped. "
-                f"To simulate a run again, delete its folder, such as {example}"
-            )
-
-    def _foreseen(self) -> Iterator[str]:
-        """Of products that are yet to be made. One realization stands for all."""
-        places: defaultdict[tuple[str, str, str], set[float | None]] = defaultdict(set)
-        for task in self.tasks.values():
-            kind = self.kinds[task.stage]
-            if not isinstance(kind, SnapshotKind) or "tables" in task.run:  # the estimates go by parameters
-                continue
-            if task.labels["realization"] == 0 and not self.is_done(task):
-                for warning in kind.warnings(task):
-                    places[task.labels["box"], task.stage, warning].add(task.redshift)
-        for (box, stage, warning), redshifts in places.items():
-            yield f"boxes.{box}: {stage} at z = {listed(sorted(f'{z:g}' for z in redshifts))}: {warning}"
+        known = self.manifests.before(self.remembered_as)
+        if known is None or known["digest"] != self.manifest["digest"]:
+            raise GinkakuError(f"{self.results} has not been run with this version of this spec: run it first")
 
     def of_stage(self, *names: str) -> list[Task]:
         return [task for task in self.tasks.values() if task.stage in names]
@@ -138,7 +107,8 @@ class Plan:
 
     def record(self, task: Task) -> dict[str, Any] | None:
         if task.target not in self._records:
-            self._records[task.target] = records.read_json(self.results / task.target)
+            inherited = self.inheritance.records.get(task.target)
+            self._records[task.target] = inherited or records.read_json(self.results / task.target)
         return self._records[task.target]
 
     def is_done(self, task: Task) -> bool:
@@ -149,14 +119,24 @@ class Plan:
     def is_complete(self, task: Task) -> bool:
         """Whether a task that has been run has all its files now. Unlike `is_done`, it looks anew."""
         if task.stage in ("initial", "evolve"):
-            return records.is_whole(self.results / task.folder)
-        if task.stage == "drop":
-            return self._has_dropped(task, records.read_json(self.results / task.needs[0].target))
-        return not self.missing(task)
+            dropped = (records.read_json(self.results / task.target) or {}).get("dropped", ())
+            return records.is_whole(self.results / task.folder) and not set(task.options.get("restore", ())) & set(
+                dropped
+            )
+        if task.stage == "drop":  # another spec may have come to want some of them
+            folder, manifests = task.sources["run"], Manifests(self.results)
+            free = [
+                name
+                for name in task.settings["snapshots"]
+                if not manifests.keepers(f"{folder}/{name}", self.remembered_as)
+            ]
+            return self._has_dropped(folder, free, records.read_json(self.results / task.needs[0].target))
+        return all((self.results / path).exists() for path in task.products)
 
     def missing(self, task: Task) -> list[str]:
         """The products that are not there, of a task that writes single files."""
-        return [path for path in task.products if not os.path.exists(f"{self.results}/{path}")]  # noqa: PTH110
+        own = (path for path in task.products if path not in self.inheritance.links)
+        return [path for path in own if not os.path.exists(f"{self.results}/{path}")]  # noqa: PTH110
 
     def wanted(self) -> list[Task]:
         """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""
@@ -178,27 +158,54 @@ class Plan:
         content = {"name": self.name, "products": products, "runs": self.runs()}
         # The products' digests cover these already, and a manifest of an earlier release stays valid without them.
         cosmologies = {name: model.parameters for name, model in self.models.items()}
-        return {"digest": digest_of(content)} | content | {"cosmologies": cosmologies}
+        return {"digest": digest_of(content)} | content | {"cosmologies": cosmologies, "dropping": self._dropping}
 
     def is_registered(self) -> bool:
-        return (records.read_json(self.results / MANIFEST) or {}).get("digest") == self.manifest["digest"]
+        has_inherited = not (self.inheritance.links or self.inheritance.records)
+        return has_inherited and (self.manifests.last or {}).get("digest") == self.manifest["digest"]
 
     def register(self) -> None:
-        records.write_json(self.results / MANIFEST, self.manifest)
+        """Inherit, and have the folder remember this spec. It does nothing that has been done."""
+        if not self._is_registering_done:
+            self.inheritance.apply()
+            self.manifests.remember(self.remembered_as, self.spec_path, self.manifest)
+            self._is_registering_done = True
 
     def _has_its_files(self, task: Task) -> bool:
         if task.stage in ("initial", "evolve"):
             record = self.record(task)
-            lost = records.lost_files(self.results / task.folder, record or {"files": {}})
-            return record is not None and (not lost or self._are_expendable(task, set(map(whole_name, lost))))
+            if record is None or record.get("unfinished") or "restore" in task.options:
+                return False
+            lost = (
+                []
+                if task.target in self.inheritance.records
+                else records.lost_files(self.results / task.folder, record)
+            )
+            return not lost or self._are_expendable(task, set(map(whole_name, lost)))
         if task.stage == "drop":
-            return self._has_dropped(task, self.record(task.needs[0]))
+            simulation = task.needs[0]
+            is_dropped = self._has_dropped(simulation.folder, task.settings["snapshots"], self.record(simulation))
+            return is_dropped and "restore" not in simulation.options
         return not self.missing(task)
 
-    def _has_dropped(self, drop: Task, record: dict[str, Any] | None) -> bool:
-        snapshots = drop.settings["snapshots"]
+    def _has_dropped(self, folder: str, snapshots: list[str], record: dict[str, Any] | None) -> bool:
         is_noted = set(snapshots) <= set((record or {}).get("dropped", ()))
-        return is_noted and not snapshot_files(self.results / drop.sources["run"], snapshots)
+        return is_noted and not snapshot_files(self.results / folder, snapshots)
+
+    def _to_drop(self, simulation: Task) -> list[str]:
+        """The snapshots that neither this spec nor another wants."""
+        redshifts, dropped = simulation.settings["redshifts"], (self.record(simulation) or {}).get("dropped", ())
+        unwanted = [snapshot_name(index) for index, z in enumerate(redshifts) if z not in self._kept[simulation.target]]
+        if unwanted:
+            self._dropping[simulation.folder] = unwanted
+        free = []
+        for name in unwanted:
+            keepers = self.manifests.keepers(f"{simulation.folder}/{name}", self.remembered_as)
+            if not keepers:
+                free.append(name)
+            elif name not in dropped:
+                self.spared.update(keepers)
+        return free
 
     def _are_expendable(self, simulation: Task, snapshots: set[str]) -> bool:
         """Whether these were going to be dropped anyway, and nothing more is to be made from them."""
@@ -209,6 +216,8 @@ class Plan:
         return snapshots <= set(run.later[-1].settings["snapshots"]) and all(map(self.is_done, users))
 
     def _add(self, task: Task) -> Task:
+        if task.target not in self.tasks:
+            self.inheritance.consider(task)
         return self.tasks.setdefault(task.target, task)
 
     def _add_family(self, runs: list[Run]) -> None:
@@ -228,14 +237,23 @@ class Plan:
         evolve = self._add(stages.evolve_task(run, tables, initial))
         own = self.by_run.setdefault(evolve.target, RunTasks(initial, evolve, []))
         self._kept[evolve.target] |= set(run.keys.kept_redshifts)
+        if "snapshot" in run.keys.products or not isinstance(run.keys.keep_snapshots, bool):
+            asked = {snapshot_name(run.keys.redshifts.index(redshift)) for redshift in run.keys.kept_redshifts}
+            if gone := asked.intersection((self.record(evolve) or {}).get("dropped", ())):
+                self.lacking[evolve.target] |= gone
         analysis = list(analysis_tasks(run, evolve))
         for task in analysis:
             self._add_later(own, task)
         return analysis
 
     def _add_later(self, run: RunTasks, task: Task) -> None:
-        lacks = task.sources.get("snapshot", "").endswith(tuple((self.record(run.evolve) or {}).get("dropped", ())))
-        if (lacks or any(need.target in self.out_of_reach for need in task.needs)) and not self.is_done(task):
+        self.inheritance.consider(task)
+        snapshot = task.sources.get("snapshot", "").rpartition("/")[2]
+        lacks = snapshot in (self.record(run.evolve) or {}).get("dropped", ()) and not self.is_done(task)
+        if lacks:
+            self.lacking[run.evolve.target].add(snapshot)
+        waits_in_vain = any(need.target in self.out_of_reach for need in task.needs) and not self.is_done(task)
+        if (lacks and not self.simulates_again) or waits_in_vain:
             self.out_of_reach[task.target] = task
         elif self._add(task) is task:
             run.later.append(task)

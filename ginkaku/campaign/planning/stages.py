@@ -142,26 +142,25 @@ def response_tasks(spectra: Mapping[float, list[Task]], tables: Task, delta_b_k:
         )
 
 
-def drop_task(run: RunTasks, kept: set[float], initial_is_shared: bool) -> Task | None:
-    """The run's initial conditions go too, unless another run has them."""
-    redshifts = run.evolve.settings["redshifts"]
-    snapshots = [snapshot_name(index) for index, redshift in enumerate(redshifts) if redshift not in kept]
-    if not snapshots:
-        return None
+def drop_task(run: RunTasks, snapshots: list[str], initial_is_shared: bool, spec: str) -> Task:
+    """The run's initial conditions go too, unless another run has them. `spec` is its name in the results folder."""
     return kinds.DROP.task(
         target=f"{run.evolve.folder}/{DROPPED}",
         products={},
         settings={"snapshots": snapshots},
+        options={"spec": spec},
         labels=run.evolve.labels,
         needs=(run.evolve, *(task for task in run.later if task.stage != "response")),  # which waits for other runs
         sources={"run": run.evolve.folder} | ({} if initial_is_shared else {"initial": run.initial.folder}),
     )
 
 
-def figure_task(kind: str, plot: Plot, shown: list[Task]) -> Task:
+def figure_task(kind: str, plot: Plot, shown: list[Task], spec: str) -> Task:
     digest = identity("figure", {}, {task.product: task.digest for task in shown})
     path, settings = f"figures/{plot.name}-{digest[:SHORT]}.png", {"kind": kind, "function": plot.function}
-    return kinds.FIGURE.task(target=path, products={path: digest}, settings=settings, labels={}, needs=tuple(shown))
+    return kinds.FIGURE.task(
+        target=path, products={path: digest}, settings=settings, labels={}, needs=tuple(shown), options={"spec": spec}
+    )
 
 
 def _place(run: Run) -> str:

@@ -5,6 +5,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+from ginkaku.base.names import listed
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.tasks import Task
@@ -41,6 +42,8 @@ def status_of(plan: Plan, tasks: list[Task], queue: Queue | None = None) -> Stat
 
 def run_status(plan: Plan, run: RunTasks, queue: Queue | None = None) -> Status:
     tables, left = run.initial.needs[0], plan.remaining_of(run)
+    if not left and run.evolve.target in plan.lacking:
+        return Status("waiting", f"for --simulate-again: {listed(sorted(plan.lacking[run.evolve.target]))} was dropped")
     first = [task for task in (*tables.needs, tables) if not plan.is_done(task)] if left else []
     return status_of(plan, [*first, *left], queue)
 

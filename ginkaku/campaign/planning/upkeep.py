@@ -1,17 +1,21 @@
 """Looking after a results folder: what is damaged, and what the spec no longer needs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ginkaku.base.digests import SHORT
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.kinds import BY_OUTPUT
+from ginkaku.campaign.planning.losses import Guard
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.atomic import write_errors
 from ginkaku.files.locks import is_locked
-from ginkaku.files.names import RECORD
+from ginkaku.files.names import RECORD, snapshot_of
+from ginkaku.files.places import labels_at
+from ginkaku.files.records import is_whole
 
 _FOLDERS = ("tables", "linear", "initial", "runs", "figures")
 _DIGEST = "-[0-9a-f]{10}"
@@ -31,36 +35,59 @@ _IN_PARTS_FOLDER = re.compile(r"\.parts/([0-9a-f]{8}\.\d+\.h5|\.[^/]+\.partial/\
 def problems(plan: Plan) -> Iterator[str]:
     """For each file of the spec that should be there, what is wrong with it or nothing."""
     for task in plan.tasks.values():
-        record = plan.record(task) if task.stage == "evolve" else None  # initial conditions may be deleted freely
+        record = (plan.record(task) or {}) if task.stage == "evolve" else {}  # initial conditions may be deleted freely
+        has_ended = record and not record.get("unfinished") and task.target not in plan.inheritance.records
         for path, digest in task.products.items() if task.stage != "figure" else ():
-            if not path.endswith(tuple((record or {}).get("dropped", ()))) and (record or _exists(plan.results / path)):
-                yield _problem(plan.results / path, task.stage, digest)
+            if not path.endswith(tuple(record.get("dropped", ()))) and (has_ended or _exists(plan.results / path)):
+                yield _problem(plan.results, path, task.stage, digest)
 
 
-def superseded(plan: Plan, *, initial: bool = False) -> list[Path]:
-    """Our own files that the spec does not name, and with `initial` the initial conditions that no run still needs.
+class Superseded(NamedTuple):
+    files: list[Path]
+    irreplaceable: list[Path]  # further ones, whose inputs are gone
 
-    Whatever else lies in the folder is the user's. A run that is being written is left alone, and so are the
-    earlier products of a run whose snapshots were dropped before the new ones could be made.
+
+def superseded(plan: Plan, *, initial: bool = False, forgotten: Collection[str] = ()) -> Superseded:
+    """Our own files that no spec of the folder names, and with `initial` the initial conditions of ended runs.
+
+    Whatever else lies in the folder is the user's. A run that is being written is left alone.
     """
-    current = {path for task in plan.tasks.values() for path in task.products}
-    runs = {own.evolve.folder for own in plan.by_run.values()}
-    runs |= {own.initial.folder for own in plan.by_run.values() if not (initial and plan.is_done(own.evolve))}
-    found, irreplaceable = [], {task.folder for task in plan.out_of_reach.values()}
-    named, ours = [], {None, *plan.kinds, *BY_OUTPUT}  # the names of kinds and figures, with those of earlier analyses
-    for path in sorted(path for folder in _FOLDERS for path in (plan.results / folder).rglob("*") if path.is_file()):
-        relative = _IN_PARTS_FOLDER.sub("", path.relative_to(plan.results).as_posix())  # parts go with heads
+    wanted, results = _wanted(plan, initial, forgotten), plan.results
+    folders = {path.rpartition("/")[0] for path in wanted} | set(plan.inheritance.ancestors.values())
+    have = {Path(path).name for path in wanted if snapshot_of(path) and (results / path).exists()}
+    of_runs, named, ours = [], [], {None, *plan.kinds, *BY_OUTPUT}  # with the names of earlier analyses
+    for path in sorted(path for folder in _FOLDERS for path in (results / folder).rglob("*") if path.is_file()):
+        relative = _IN_PARTS_FOLDER.sub("", path.relative_to(results).as_posix())  # parts go with heads
         if of_run := _OF_A_RUN.fullmatch(relative):
-            if of_run[1] not in runs and not is_locked(plan.results / of_run[1]):
-                found.append(path)
-        elif (product := _PRODUCT.fullmatch(relative)) and relative not in current:
+            if of_run[1] not in folders and not is_locked(results / of_run[1]):
+                of_runs.append(path)
+        elif (product := _PRODUCT.fullmatch(relative)) and relative not in wanted:
             name = product["kind"] or product["figure"]
             if name not in ours and product["kind"] and _is_as_named(path):
                 ours.add(name)
-            if product["run"] not in irreplaceable:
-                named.append((path, name))
-    found += [path for path, name in named if name in ours]
-    return sorted(found)
+            named.append((path, relative, name))
+    guard, found, spared = Guard(plan), list[Path](), list[Path]()
+    for path, relative, name in named:
+        if name in ours:
+            is_lost = Path(relative).name not in have and guard.is_irreplaceable(relative)
+            (spared if is_lost else found).append(path)
+    homes = {parent for path in spared for parent in path.parents[:2]}
+    for path in of_runs:  # a record says what its products are of
+        (spared if path.name == RECORD and path.parent in homes else found).append(path)
+    return Superseded(sorted(found), sorted(spared))
+
+
+def _wanted(plan: Plan, initial: bool, forgotten: Collection[str]) -> set[str]:
+    """The paths of this spec and the others, and those that this one has yet to inherit from."""
+    paths = {path for task in plan.tasks.values() if task.stage != "initial" for path in task.products}
+    paths |= {run.initial.product for run in plan.by_run.values() if not (initial and plan.is_done(run.evolve))}
+    paths |= set(plan.inheritance.links.values())
+    for name, manifest in plan.manifests.others(plan.remembered_as).items():
+        if name not in forgotten:
+            runs = {path.rpartition("/")[0] for path in manifest["products"] if path.startswith("runs/")}
+            has_ended = initial and all(is_whole(plan.results / run) for run in runs)
+            paths |= {path for path in manifest["products"] if not (has_ended and path.startswith("initial/"))}
+    return paths
 
 
 def delete(files: list[Path], results: Path) -> None:
@@ -90,26 +117,29 @@ def _exists(path: Path) -> bool:
     return path.exists() or path.with_suffix(".0.hdf5").exists()
 
 
-def _problem(path: Path, stage: str, digest: str) -> str:
+def _problem(results: Path, relative: str, stage: str, digest: str) -> str:
     try:
-        return "" if _verified_digest(path, stage) == digest else f"{path} is not the product that its name says"
+        found, labels = _verified(results / relative, stage)
+        labels_at(relative, labels)
     except GinkakuError as error:
         return str(error)
+    return "" if found == digest else f"{results / relative} is not the product that its name says"
 
 
-def _verified_digest(path: Path, stage: str) -> str:
-    """The readers are imported here, since listing what to prune needs none of them."""
+def _verified(path: Path, stage: str) -> tuple[str, dict[str, Any]]:
+    """Its digest and labels. The readers are imported here, since listing what to prune needs none of them."""
     if stage in ("initial", "evolve"):
         from ginkaku.files.snapshot_headers import open_snapshot
         from ginkaku.files.snapshots import verify_snapshot
 
-        return verify_snapshot(open_snapshot(path))
+        snapshot = open_snapshot(path)
+        return verify_snapshot(snapshot), snapshot.provenance.labels if snapshot.provenance else {}
     if stage == "tables":
         from ginkaku.cosmology.tables import read_tables
 
-        return read_tables(path)[1]
+        return read_tables(path)[1], {}
     from ginkaku.files.products import Product
 
     product = Product(path)
     product.verify()
-    return product.provenance.digest
+    return product.provenance.digest, product.provenance.labels

@@ -1,6 +1,8 @@
 """The catalogue of a results folder, as pandas tables."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +19,9 @@ from ginkaku.campaign.reading.arrays import aligned, with_parameters
 from ginkaku.campaign.reading.ensembles import Ensemble
 from ginkaku.campaign.reading.index import scan
 from ginkaku.campaign.reading.listings import DERIVED, Cosmologies, run_table
-from ginkaku.files.names import MANIFEST, RUN_KEYS
+from ginkaku.files.manifests import Manifests
+from ginkaku.files.names import RUN_KEYS
 from ginkaku.files.products import Product
-from ginkaku.files.records import read_json
 from ginkaku.files.tables import Columns, Condition, read_table
 from ginkaku.halos.catalogue import Halos
 
@@ -60,10 +62,13 @@ class Catalogue:
 
     Args:
         folder: A campaign's results, such as `results/quickstart`.
-        superseded: Whether to list the products of earlier versions of the spec too.
+        superseded: Whether to list every product in the folder, also those of other specs and earlier versions.
+        spec: Which spec's products to list, if several have run in the folder: its path, or its name in `specs`. By
+            default, the one that ran last.
 
     Attributes:
         folder: Its full path.
+        specs: The names of the specs that have run in it.
         cosmologies: A row for each cosmology, simulated or not, with all its parameters, `sigma8` and `Omega_m`.
         runs: A row for each simulation, with its parameters and whether it is `done`.
         products: A row for each product, with its `kind` and `path`. A snapshot in several parts goes by its first.
@@ -73,12 +78,17 @@ class Catalogue:
         catalogue.runs[["cosmology", "box", "realization", "sigma8", "done"]]
     """
 
-    def __init__(self, folder: str | os.PathLike[str], *, superseded: bool = False) -> None:
+    def __init__(
+        self, folder: str | os.PathLike[str], *, superseded: bool = False, spec: str | os.PathLike[str] | None = None
+    ) -> None:
         self.folder = Path(folder).absolute()
         if not self.folder.is_dir():
             raise GinkakuError(f"there is no results folder at {folder}")
-        manifest = read_json(self.folder / MANIFEST)
+        manifests = Manifests(self.folder)
+        self.specs = manifests.names
+        manifest = manifests.last if spec is None else manifests.by_name[manifests.find(spec)]
         current = None if manifest is None or superseded else manifest["products"]
+        self._lists_all = current is None
         rows, parameters = scan(self.folder, current)
         types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
         self.products = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
@@ -87,7 +97,7 @@ class Catalogue:
         self.runs = run_table(manifest["runs"] if manifest else [], rows, parameters, cosmologies)
         self._analysis = AnalysisKeys(rows, {*self.runs, *self.products})
         self._of_linear = {  # the cosmology of each linear spectrum, by its path
-            row["path"]: cosmologies.by_tables.get(row["inputs"]["tables"], {})
+            row["path"]: cosmologies.by_tables.get((row.get("cosmology"), row["inputs"]["tables"]), {})
             for row in rows
             if row["kind"] == "linear"
         }
@@ -123,6 +133,12 @@ class Catalogue:
             catalogue.load("power", cosmology=["Nu1", "W"], box="small", redshift=0)
             catalogue.load("halos", redshift=0, columns=["x", "y", "z"], where="M200m > 1e14")
         """
+        with self._pointing_to_superseded(kind, selection):
+            return self._load(kind, columns, rows, where, dict(selection))
+
+    def _load(
+        self, kind: str, columns: Columns, rows: slice | None, where: str | None, selection: dict[str, Any]
+    ) -> pd.DataFrame:
         first = Product(self.folder / self._of_kind(kind)["path"].iloc[0])
         by_data = [_Wanted(kind, key, selection.pop(key)) for key in first.columns if key in selection]
         products, keys = self._choose(kind, selection)
@@ -285,11 +301,36 @@ class Catalogue:
         return Halos(self.folder / self._only("halos", "halo catalogues", selection)["path"].iloc[0])
 
     def _only(self, kind: str, plural: str, selection: dict[str, Any]) -> pd.DataFrame:
-        products, keys = self._choose(kind, selection)
+        with self._pointing_to_superseded(kind, selection):
+            products, keys = self._choose(kind, selection)
         if len(products) > 1:
             differing = ", ".join(key for key in keys if products[key].nunique() > 1)
             raise GinkakuError(f"{len(products)} {plural} fit that selection. They differ in {differing}")
         return products
+
+    @contextmanager
+    def _pointing_to_superseded(self, kind: str, selection: dict[str, Any]) -> Iterator[None]:
+        try:
+            yield
+        except GinkakuError as error:
+            if self._lists_all or self._can_choose(kind, selection):
+                raise
+            if not Catalogue(self.folder, superseded=True)._can_choose(kind, selection):
+                raise
+            others = f", or with spec= one of {', '.join(self.specs)}" if len(self.specs) > 1 else ""
+            raise GinkakuError(
+                f"{error}. That exists only as superseded, from another spec or an earlier version of this one: open "
+                f"the catalogue with superseded=True{others}"
+            ) from None
+
+    def _can_choose(self, kind: str, selection: dict[str, Any]) -> bool:
+        try:
+            is_particles = kind in ("snapshot", "initial", "tables")
+            data = [] if is_particles else Product(self.folder / self._of_kind(kind)["path"].iloc[0]).columns
+            self._choose(kind, {key: value for key, value in selection.items() if key not in data})
+        except GinkakuError:
+            return False
+        return True
 
     def _of_kind(self, kind: str) -> pd.DataFrame:
         products = self.products[self.products["kind"] == kind]

@@ -19,6 +19,7 @@ from ginkaku.campaign.reading.analysis_keys import has_keys
 from ginkaku.campaign.reading.cosmologies import FROM_TABLES
 from ginkaku.files.hdf5 import PARTS, Provenance, read_provenance, reading
 from ginkaku.files.names import RECORD, whole_name
+from ginkaku.files.places import labels_at
 from ginkaku.files.products import Product
 from ginkaku.files.records import read_json
 from ginkaku.files.snapshot_files import find_parts
@@ -26,7 +27,7 @@ from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.versions import FORMAT_VERSION
 
 _INDEX = ".index.json"
-_LAYOUT = [FORMAT_VERSION, 2]
+_LAYOUT = [FORMAT_VERSION, 3]
 _PARTICLE_KINDS = ("initial", "snapshot")
 _MOST_STAMPED = 64  # parts of a product that are looked at one by one; of any more, only the names count
 _NOT_RESULTS = ("logs", ".snakemake")
@@ -99,9 +100,12 @@ def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, 
     elif in_parts:
         files = Product(path).files
     sizes = _sizes(files, path)
-    labels = dict(made.labels)
+    labels = dict(labels_at(name, made.labels, is_patch=made.kind == "tables" and bool(made.inputs)))
     if "parameters" in labels:
-        parameters[labels["run"]] = labels.pop("parameters")
+        own_run = labels.pop("parameters")
+        if labels["run"] not in parameters:  # an inherited file has the redshifts of the run that made it
+            record = read_json(path.parent / RECORD) or {}
+            parameters[labels["run"]] = own_run | {"redshifts": record.get("redshifts", own_run["redshifts"])}
     place = {"path": path.relative_to(folder).as_posix(), "parts": len(files), "bytes": sum(sizes)}
     own = {key: getattr(made, key) for key in ("kind", "checksum", "digest", "code_version")}
     if has_keys(made.kind) or made.kind == "linear":

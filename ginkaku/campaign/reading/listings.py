@@ -26,7 +26,8 @@ class Cosmologies:
             self._enter(name, given, {})
         tables = (product for product in products if "given" in product and "cosmology" in product)
         self.by_tables = {
-            each["digest"]: self._enter(each["cosmology"], each["given"], each["found"]) for each in tables
+            (each["cosmology"], each["digest"]): self._enter(each["cosmology"], each["given"], each["found"])
+            for each in tables
         }
 
     def table(self) -> pd.DataFrame:

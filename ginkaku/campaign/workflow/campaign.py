@@ -13,6 +13,7 @@ from snakemake.logging import logger
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import KINDS
+from ginkaku.campaign.planning.notices import warn
 from ginkaku.campaign.planning.resources import ANYWHERE, check_memory, check_site, local_memory
 from ginkaku.campaign.spec.keys import read_spec
 from ginkaku.campaign.workflow import workflow_folder
@@ -29,7 +30,7 @@ from ginkaku.cluster.site import Site
 from ginkaku.files.names import RECORD
 from snakemake_logger_plugin_ginkaku import LogHandler
 
-_CONFIG_KEYS = ("campaign", "results", "ranks", "scratch_gb", "runs_per_job")
+_CONFIG_KEYS = ("campaign", "results", "ranks", "scratch_gb", "runs_per_job", "simulate_again", "lose_products")
 
 
 class Campaign:
@@ -42,6 +43,7 @@ class Campaign:
         self.results = Path(str(config.get("results", Path("results", spec.name))))
         site = site.changed(scratch_gb=config.get("scratch_gb"), runs_per_job=config.get("runs_per_job"))
         self._work = Work(self.spec, self.results, cores, int(config.get("ranks", 0)), site)
+        self._work.simulates_again, self._work.may_lose = (_is_set(config, key) for key in _CONFIG_KEYS[-2:])
         self._dispatcher = Dispatcher(self._work, logger)
         analyses = (name for keys in (spec, *spec.grids) for name in keys.analyses)
         self.stages = [Stage(self._work, name, KINDS.get(name)) for name in dict.fromkeys((*KINDS, *analyses))]
@@ -89,7 +91,8 @@ class Campaign:
         work, plan = self._work, self._work.plan
         if _has_option("--report"):
             return [work.output(task) for task in plan.figures.values() if plan.is_done(task)]
-        return [work.manifest, *map(work.output, plan.tasks.values() if work.shows_all else plan.wanted())]
+        tasks = (task for task in plan.tasks.values() if task.stage != "initial" and work.is_in_dag(task))
+        return [work.manifest, *map(work.output, tasks)]
 
     def simulation_of(self, wildcards: Any) -> list[str]:
         """The input of a snapshot."""
@@ -105,8 +108,6 @@ class Campaign:
             tasks = [task for job in jobs if job.name in work.patterns and (task := work.task(job.name, job.wildcards))]
             if work.cores is not None:
                 check_memory(tasks, work.cores, work.ranks)
-            if tasks and not work.plan.is_registered():  # also if only some targets are made
-                work.plan.register()
 
     def finish(self) -> None:
         """Snakemake keeps the markers that the target rule itself asked for."""
@@ -124,15 +125,21 @@ class Campaign:
     def _take_control(self, workflow: Any) -> None:
         work = self._work
         work.shows_all = _has_option("--rulegraph", "--filegraph")
+        work.is_forcing = _has_option("--forceall", "--forcerun") or any(
+            re.fullmatch("-[a-z]*[FR][a-z]*", word) for word in sys.argv
+        )
         if not workflow.output_settings.dryrun:
             take_over(self.results)  # first, since it may wait while jobs go on
+            if work.plan.is_registered():  # then no job may run, but the folder should know the spec by its name
+                with suppress(GinkakuError):
+                    work.plan.register()
         work.plan.check_programs()
         work.schedule.check()
         if work.cores is None:
             check_site(work.plan.remaining_tasks(), work.site, work.ranks)
         elif "memory_mb" not in workflow.global_resources:
             workflow.register_resource("memory_mb", local_memory() // 10**6)  # so that jobs side by side fit too
-        work.plan.warn()
+        warn(work.plan)
         for handler in workflow.logger_manager.get_log_handlers():
             if isinstance(handler, LogHandler):
                 handler.console = Console(work, self._dispatcher, workflow.logger_manager.get_logfile)
@@ -148,6 +155,13 @@ def _check_keys(config: Mapping[str, Any], *, has_own_snakefile: bool) -> None:
             print(
                 f"warning: the config key '{key}' is left to your own rules: did you mean '{close}'?", file=sys.stderr
             )
+
+
+def _is_set(config: Mapping[str, Any], key: str) -> bool:
+    value = str(config.get(key, False)).lower()
+    if value not in ("true", "false"):
+        raise GinkakuError(f"--config: {key} should be true or false, but is {config[key]!r}")
+    return value == "true"
 
 
 def _has_option(*names: str) -> bool:

@@ -33,6 +33,7 @@ class Console:
         self._ended = threading.Event()
         self._watcher: threading.Thread | None = None
         self._is_idle = False
+        self._failed_rules: dict[str, None] = {}  # that have no tasks, and so are not in the summary
         logging.raiseExceptions = False  # on a full disk, each line for Snakemake's own log would print a traceback
 
     def show(self, record: logging.LogRecord) -> None:
@@ -44,6 +45,8 @@ class Console:
             self._watcher.start()
         elif event == LogEvent.JOB_ERROR:
             details = vars(record)
+            if details["rule_name"] not in self._progress.work.patterns:
+                self._failed_rules[details["rule_name"]] = None
             self._say_once(f"{details['rule_name']} failed: {details['rule_msg'] or ''}".strip(), details["log"])
         elif message.startswith("Nothing to be done"):
             self._is_idle = True
@@ -63,12 +66,13 @@ class Console:
         if not self._is_idle:
             progress.look()
             yield f"{progress.counts()} after {timedelta(seconds=round(progress.seconds))}."
+        if self._failed_rules:
+            yield f"failed: the rule(s) {', '.join(self._failed_rules)}"
         yield from summary_of(progress.work, progress.dispatcher)
         if not self._is_idle:
             yield from (f"Snakemake's full log: {Path(path).resolve()}" for path in self._log_files())
 
     def _watch(self, progress: Progress) -> None:
-        progress.start()
         if sys.stdout.isatty():
             self._show_live(progress)
             return

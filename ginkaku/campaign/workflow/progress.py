@@ -33,12 +33,11 @@ class Progress:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
-    def start(self) -> None:
-        self._began = time.monotonic()
-        tasks = (self.work.plan.tasks[step.target] for step in list(self.dispatcher.steps.values()))
-        self._weights = {task.target: task.cost.core_seconds + task.cost.serial_seconds + 0.1 for task in tasks}
-
     def look(self) -> None:
+        steps = list(self.dispatcher.steps.values())
+        if len(steps) != len(self._weights):
+            tasks = (self.work.plan.tasks[step.target] for step in steps)
+            self._weights = {task.target: task.cost.core_seconds + task.cost.serial_seconds + 0.1 for task in tasks}
         endings = dict(self.dispatcher.endings)
         self._failed = {target for target, ending in endings.items() if ending.verdict is not Verdict.WELL}
         self._made |= endings.keys() - self._failed

@@ -1,6 +1,7 @@
 """The files, resources and command of each kind's rule, so that the rules themselves hold no logic."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from snakemake.io import report, temp, touch
@@ -41,9 +42,11 @@ class Stage:
         work, task = self._work, self._work.task(self.name, wildcards)
         if task is None:  # Snakemake then takes the file as it is, if it exists
             return [f"(that is no product of {work.spec} as it now stands)"]
-        if work.is_done(task):
+        if not work.is_in_dag(task):
             return []
-        needs = [work.output(need) for need in (*task.needs, *work.schedule.waits_for(task)) if not work.is_done(need)]
+        needs = [work.output(need) for need in (*task.needs, *work.schedule.waits_for(task)) if work.is_in_dag(need)]
+        if work.is_done(task):  # and it may be forced, which must not bring back a missing input
+            return [path for path in needs if Path(path).exists()]
         return [*needs, work.manifest] if self.name == "figure" else needs
 
     def cores(self, wildcards: Any) -> int:

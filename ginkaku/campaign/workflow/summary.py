@@ -43,7 +43,8 @@ def summary_of(work: Work, dispatcher: Dispatcher) -> Iterator[str]:
         ending = dispatcher.endings[target]
         warnings += [(plan.tasks[target], warning) for warning in ending.warnings]
         if ending.verdict is not Verdict.WELL:
-            failures.append((plan.tasks[target], ending.reason))
+            stage, is_named = plan.tasks[target].stage, ending.reason.startswith("the analysis ")
+            failures.append((plan.tasks[target], ending.reason if is_named else f"{stage}: {ending.reason}"))
     yield from _grouped("warning", warnings)
     if dispatcher.is_cancelled:
         yield "Stopped. What is finished is kept, and simulations have saved themselves."

@@ -4,6 +4,7 @@ Snakemake believes any declared output that exists, and can declare no set of pa
 the manifest. So their rules declare only a temporary *marker*, whose name is new at every start of Snakemake.
 """
 
+import os
 import re
 import uuid
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.chains import Steps
+from ginkaku.campaign.planning.losses import Guard
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.resources import local_megabytes, request_for
 from ginkaku.campaign.planning.scratch import Schedule
@@ -31,13 +33,15 @@ class Work:
         """`cores` is None on a cluster."""
         self.spec, self.results, self.cores, self.ranks, self.site = spec, results, cores, ranks, site
         self.patterns: dict[str, str] = {}  # of the target of each rule that has tasks
+        self.simulates_again = self.may_lose = False
+        self.is_forcing = False  # finished products enter the DAG too, so that Snakemake can force them
         self.shows_all = False  # every task counts as missing, for a graph of the rules
         self._megabytes: dict[tuple[str, int], int] = {}
         self.marker = MARKER.format(token=uuid.uuid4().hex[:8])
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan(self.spec, self.results)
+        return Plan(self.spec, self.results, simulates_again=self.simulates_again)
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -55,6 +59,22 @@ class Work:
     def is_done(self, task: Task) -> bool:
         return not self.shows_all and self.plan.is_done(task)
 
+    def is_in_dag(self, task: Task) -> bool:
+        """Forcing repeats no simulation, and not the tables under one."""
+        can_be_forced = self.is_forcing and task.stage not in ("tables", "initial", "evolve", "drop")
+        return can_be_forced or not self.is_done(task)
+
+    def protects(self, file: str | Path) -> bool:
+        """Whether Snakemake must leave a file as it is."""
+        path, results = Path(os.path.abspath(file)), Path(os.path.abspath(self.results))  # noqa: PTH100
+        if self.may_lose or path.suffix != ".hdf5" or not path.is_relative_to(results) or not path.exists():
+            return False
+        return self._guard.is_irreplaceable(path.relative_to(results).as_posix())
+
+    @cached_property
+    def _guard(self) -> Guard:
+        return Guard(self.plan)
+
     def path(self, relative: str) -> str:
         return str(self.results / relative)
 
@@ -67,8 +87,19 @@ class Work:
         return self.plan.tasks.get(self.patterns[rule].format(**wildcards))
 
     def request(self, task: Task, attempt: int = 1) -> Request:
+        if task.uses_mpi and task.target in self._former_ranks and not self.ranks:
+            return request_for(task, self.cores, self._former_ranks[task.target], attempt, self.site)
         takes_one = task.uses_mpi and self._is_one_of_many(task)
         return request_for(task, self.cores, self.ranks or int(takes_one), attempt, self.site)
+
+    @cached_property
+    def _former_ranks(self) -> dict[str, int]:
+        """On as many ranks as before, a run that is simulated again gives the particles of its stored haloes."""
+        ranks: dict[str, int] = {}
+        for run in self.plan.by_run.values():
+            if "restore" in run.evolve.options and (former := (self.plan.record(run.evolve) or {}).get("ranks")):
+                ranks |= dict.fromkeys((task.target for task in run.every), former)
+        return ranks
 
     def _is_one_of_many(self, task: Task) -> bool:
         """On one machine, small runs side by side use its cores better than ranks do."""
@@ -97,6 +128,9 @@ class Work:
             return resources | {"tasks": 1, "cpus_per_task": resources.get("cpus_per_task", 1)}
         return {"tasks": request.ranks, "cpus_per_task": request.threads} | resources
 
+    def begin(self) -> None:
+        self.plan.register()
+
     def owns(self, job: Any) -> bool:
         return job.name in self.patterns or job.name in ("register", "snapshot")
 
@@ -108,8 +142,7 @@ class Work:
         return self.sized(self.plan.tasks[self.patterns[job.name].format(**job.wildcards)], job.resources)
 
     def do_here(self, job: Any) -> None:
-        if job.name == "register":
-            self.plan.register()
+        if job.name == "register":  # `begin` has done it
             return
         path = Path(job.output[0])
         parts = snapshot_files(path.parent, [whole_name(path.name)])

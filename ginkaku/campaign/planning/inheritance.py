@@ -1,0 +1,156 @@
+"""Finished work that an edit has only given another path: a new name, or other redshifts at the end of a run.
+
+Such files have the digests that the plan wants. They get hard links at their new paths when the spec is registered, and
+count as being there until then. Only a path that no manifest has yet can inherit, so a deleted file is made anew.
+"""
+
+import shutil
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.digests import SHORT, identity
+from ginkaku.base.errors import GinkakuError
+from ginkaku.campaign.tasks import Task
+from ginkaku.files import records
+from ginkaku.files.atomic import atomic, write_errors
+from ginkaku.files.locks import is_locked
+from ginkaku.files.manifests import Manifests
+from ginkaku.files.names import PROGRESS, RECORD, parts_folder, snapshot_files, snapshot_name, whole_name
+
+
+class Inheritance:
+    def __init__(self, results: Path, manifests: Manifests) -> None:
+        self.links: dict[str, str] = {}  # the source of each new path, in the order in which they are made
+        self.records: dict[str, dict[str, Any]] = {}  # that new runs and initial conditions get, by target
+        self.ancestors: dict[str, str] = {}  # the folder that a run inherits from, by its own
+        self._results = results
+        self._manifests = [each for each in (manifests.last, *manifests.by_name.values()) if each]
+
+    def consider(self, task: Task) -> None:
+        """A simulation must come before its products."""
+        new = [path for path in task.products if not any(path in each["products"] for each in self._manifests)]
+        if not new or task.stage == "figure":
+            return
+        if task.stage == "evolve":
+            self._consider_run(task)
+        elif task.stage == "initial":
+            self._consider_initial(task)
+        elif task.folder in self.ancestors:
+            for path in new:
+                self._link_product(path, f"{self.ancestors[task.folder]}/{Path(path).name}")
+        elif task.stage in ("tables", "linear") and task.digest[:SHORT] in self._by_digest:
+            self._link_product(task.product, self._by_digest[task.digest[:SHORT]])
+
+    def apply(self) -> None:
+        """Records come last, so that nothing passes for whole before it is."""
+        for folder, ancestor in self.ancestors.items():
+            if f"{folder}/{RECORD}" in self.records and is_locked(self._results / ancestor):
+                raise GinkakuError(
+                    f"{self._results / ancestor} is being simulated, and this spec would go on from it under another "
+                    "path: stop it, or let it end, and run again"
+                )
+        for path, source in self.links.items():
+            _link(self._results / source, self._results / path)
+        for target, record in self.records.items():
+            records.write_json(self._results / target, record)
+
+    def _consider_initial(self, task: Task) -> None:
+        source = self._by_digest.get(task.digest[:SHORT])
+        if source and not (self._results / task.target).exists() and records.is_whole(self._results / source):
+            self.records[task.target] = record = records.read_json(self._results / source / RECORD) or {}
+            self.links |= {f"{task.folder}/{name}": f"{source}/{name}" for name in record["files"]}
+
+    def _consider_run(self, task: Task) -> None:
+        digests = list(task.products.values())
+        related = {folder: own for folder, own in self._runs.get(digests[0], {}).items() if folder != task.folder}
+        if not related:
+            return
+        shared = {
+            folder: len(set(digests) & set(own)) for folder, own in related.items()
+        }  # each digest covers the earlier redshifts
+        source = max(related, key=lambda folder: self._worth(folder, shared[folder], digests))
+        self.ancestors[task.folder], there = source, self._results / source
+        if any((self._results / task.folder / name).exists() for name in (RECORD, PROGRESS)):
+            return  # it has a past of its own
+        names, old = [snapshot_name(index) for index in range(shared[source])], records.read_json(there / RECORD)
+        files = {path.name: path.stat().st_size for path in snapshot_files(there, names)}
+        self.links |= {f"{task.folder}/{name}": f"{source}/{name}" for name in files}
+        record = task.settings | {"inputs": {need.stage: need.digest for need in task.needs}, "files": files}
+        if old and "ranks" in old:
+            record["ranks"] = old["ranks"]
+        if dropped := [name for name in (old or {}).get("dropped", ()) if name in names]:
+            record["dropped"] = dropped
+        listed = {name: size for name, size in (old or {}).get("files", {}).items() if whole_name(name) in names}
+        if not old or old.get("unfinished") or len(names) < len(digests) or not listed.items() <= files.items():
+            record["unfinished"] = True
+            for checkpoint in self._checkpoints(source, digests):
+                for file in sorted(checkpoint.iterdir(), key=lambda file: file.name == RECORD):
+                    if file.is_file():
+                        self.links[f"{task.folder}/{checkpoint.name}/{file.name}"] = (
+                            f"{source}/{checkpoint.name}/{file.name}"
+                        )
+        elif old["redshifts"] == record["redshifts"]:
+            record = old  # with what it took
+        self.records[task.target] = record
+
+    def _worth(self, folder: str, shared: int, digests: list[str]) -> tuple[int, int, int, int]:
+        """How far it has come on our way, how late a state it has to go on from, and how much it has."""
+        there = self._results / folder
+        dropped = (records.read_json(there / RECORD) or {}).get("dropped", ())
+        present = [index for index in range(shared) if snapshot_files(there, [snapshot_name(index)])]
+        passed = [index for index in range(shared) if index in present or snapshot_name(index) in dropped]
+        has_checkpoint = bool(self._checkpoints(folder, digests))
+        return len(passed), max(present, default=-1), has_checkpoint, len(list(there.glob("*.hdf5")))
+
+    def _checkpoints(self, folder: str, digests: list[str]) -> list[Path]:
+        stored = (self._results / folder).glob(f"checkpoint-*/{RECORD}")
+        return [path.parent for path in stored if (records.read_json(path) or {}).get("digest") in digests]
+
+    def _link_product(self, path: str, source: str) -> None:
+        if (self._results / source).exists() and not (self._results / path).exists():
+            for part in parts_folder(self._results / source).glob("*.h5"):
+                self.links[f"{path}.parts/{part.name}"] = str(part.absolute())
+            self.links[path] = source
+
+    @cached_property
+    def _by_digest(self) -> dict[str, str]:
+        """Tables, linear spectra and the folders of initial conditions, by the digits in their names."""
+        patterns = ("tables/*.hdf5", "linear/*/*.hdf5", f"initial/*/*/*/{RECORD}")
+        found = (path.relative_to(self._results).as_posix() for each in patterns for path in self._results.glob(each))
+        paths = (path.removesuffix(f"/{RECORD}") for path in found)
+        return {path.removesuffix(".hdf5")[-SHORT:]: path for path in paths}
+
+    @cached_property
+    def _runs(self) -> dict[str, dict[str, list[str]]]:
+        """The digests of the snapshots of each run's folder, by the first of them."""
+        planned = {path: digest for each in self._manifests for path, digest in each["products"].items()}
+        runs: defaultdict[str, dict[str, list[str]]] = defaultdict(dict)
+        for path in sorted(self._results.glob("runs/*/*/*/")):
+            folder, digests = path.relative_to(self._results).as_posix(), list[str]()
+            while digest := planned.get(f"{folder}/{snapshot_name(len(digests))}"):
+                digests.append(digest)
+            if digests := digests or _digests_in(records.read_json(path / RECORD) or {}):
+                runs[digests[0]][folder] = digests
+        return runs
+
+
+def _digests_in(record: dict[str, Any]) -> list[str]:
+    if not {"redshifts", "accuracy", "inputs"} <= record.keys():
+        return []
+    ends = range(1, len(record["redshifts"]) + 1)
+    each = ({"accuracy": record["accuracy"], "redshifts": record["redshifts"][:end]} for end in ends)
+    return [identity("snapshot", settings, record["inputs"]) for settings in each]
+
+
+def _link(source: Path, path: Path) -> None:
+    """A file system that has no hard links gets a copy."""
+    with write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists():
+        try:
+            path.hardlink_to(source.resolve())
+        except OSError:
+            with atomic(path) as draft:
+                shutil.copyfile(source, draft)

@@ -1,0 +1,50 @@
+"""The one rule on what may be deleted or made again: not what only a new simulation could restore.
+
+`prune`, forcing and all of Snakemake's deleting ask here. Snapshots are dropped only where the spec says so.
+"""
+
+import re
+from functools import cached_property
+
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.tasks import Task
+from ginkaku.files.names import RECORD, snapshot_files, snapshot_of, whole_name
+from ginkaku.files.records import lost_files, read_json
+
+
+class Guard:
+    """Paths count from the results folder. It looks at the files anew each time."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def is_irreplaceable(self, path: str) -> bool:
+        """Of a product that the spec no longer names, it is not known what it read but its snapshot."""
+        if re.fullmatch(r"runs/.*/snap_\d{3}(\.\d+)?\.hdf5", path):
+            return True
+        if path in self._makers:
+            return not self._can_make(self._makers[path])
+        return bool(snapshot_of(path)) and not self._has_snapshot(snapshot_of(path))
+
+    @cached_property
+    def _makers(self) -> dict[str, Task]:
+        tasks = (self._plan.tasks | self._plan.out_of_reach).values()
+        return {path: task for task in tasks if task.stage not in ("evolve", "figure") for path in task.products}
+
+    def _can_make(self, task: Task) -> bool:
+        if "snapshot" in task.sources and not self._has_snapshot(task.sources["snapshot"]):
+            return False
+        needs = (need for need in task.needs if need.stage != "evolve")
+        return all(self._plan.is_complete(need) or self._can_make(need) for need in needs)
+
+    def _has_snapshot(self, snapshot: str) -> bool:
+        """Whole, as far as its run's record can tell."""
+        path = self._plan.results / snapshot
+        record = read_json(path.parent / RECORD) or {"files": {}}
+        own = {name: size for name, size in record["files"].items() if whole_name(name) == path.name}
+        is_dropped = path.name in record.get("dropped", ())
+        return (
+            bool(snapshot_files(path.parent, [path.name]))
+            and not is_dropped
+            and not lost_files(path.parent, {"files": own})
+        )

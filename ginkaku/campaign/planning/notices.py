@@ -1,0 +1,147 @@
+"""What the user should hear of a plan before anything runs."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from ginkaku.base.names import listed
+from ginkaku.campaign.kinds.declaration import SnapshotKind
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.stages import RunTasks
+from ginkaku.campaign.spec.slips import slips_in
+from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.files.names import RECORD, run_row, whole_name
+from ginkaku.files.records import read_json
+
+AGAIN = "`ginkaku run SPEC --simulate-again`, or `--config simulate_again=true`,"
+_SPEC_KEYS = {"start": "initial.z_start", "order": "initial.order", "fixed": "initial.fixed"}
+
+
+def warnings_of(plan: Plan) -> list[str]:
+    about_work = [*_superseded(plan), *_without_state(plan), *_corrections(plan), *_dropped(plan), *_spared(plan)]
+    return [*about_work, *slips_in(plan.spec, plan.models.values(), plan.boxes), *_foreseen(plan)]
+
+
+def warn(plan: Plan) -> None:
+    for warning in warnings_of(plan):
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _superseded(plan: Plan) -> Iterator[str]:
+    """Finished runs of this spec as it last ran, in whose place new ones will be simulated."""
+    before = plan.manifests.before(plan.remembered_as)
+    if before is None or before["digest"] == plan.manifest["digest"]:
+        return
+    kept = {run.evolve.folder for run in plan.by_run.values()} | set(plan.inheritance.ancestors.values())
+    folders = {path.rpartition("/")[0] for path in before["products"] if path.startswith("runs/")} - kept
+    ended = {(*folder.split("/")[1:3], folder[-10:]) for folder in folders if (plan.results / folder / RECORD).exists()}
+    replaced: defaultdict[tuple[Any, ...], list[dict[str, Any]]] = defaultdict(list)
+    for row in (row for row in before["runs"] if (row["cosmology"], row["box"], row["run"]) in ended):
+        for names in ((row["cosmology"], row["box"]), ()):  # a run that was renamed too is found by the second
+            replaced[*names, row["realization"], row["flipped"]].append(row)
+    by_cause: defaultdict[str, list[RunTasks]] = defaultdict(list)
+    known = {(row["cosmology"], row["box"], row["run"]) for row in before["runs"]}
+    for run in plan.by_run.values() if replaced else ():
+        row = run_row(run.evolve.labels)
+        phases = row["realization"], row["flipped"]
+        rows = replaced.get((row["cosmology"], row["box"], *phases)) or replaced.get(phases, [])[:50]
+        is_new = (
+            row["cosmology"],
+            row["box"],
+            row["run"],
+        ) not in known and run.evolve.folder not in plan.inheritance.ancestors
+        keys = min((_differing(old, row) for old in rows), key=len, default=[]) if is_new else []
+        if keys and not plan.is_done(run.evolve):  # with no key to blame, it is a correction
+            by_cause[listed(keys, 4)].append(run)
+    for cause, runs in by_cause.items():
+        yield (
+            f"the change of {cause} supersedes finished runs: {len(runs)} will be simulated anew, in about "
+            f"{_hours(plan, runs)} core hours. The old ones stay until they are pruned"
+        )
+
+
+def _differing(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    keys = [key for key in dict.fromkeys((*new, *old)) if old.get(key, new.get(key)) != new.get(key, old.get(key))]
+    keys = keys or [key for key in old.keys() ^ new.keys() if key != "neutrinos"]
+    if "accuracy" in keys and new["accuracy"] != "custom":  # the settings of a preset come with it
+        keys = [key for key in keys if key not in Accuracy.model_fields]
+    elif "accuracy" in keys:
+        keys.remove("accuracy")
+    if "particles" in keys and old["modes_of"] == old["particles"] and new["modes_of"] == new["particles"]:
+        keys.remove("modes_of")
+    return [_SPEC_KEYS.get(key, key) for key in keys if key not in ("run", "cosmology", "box")]
+
+
+def _without_state(plan: Plan) -> Iterator[str]:
+    """Runs that get further redshifts, but not from where they had come to."""
+    runs = []
+    for run in plan.by_run.values():
+        record = plan.inheritance.records.get(run.evolve.target, {})
+        passed = {*map(whole_name, record.get("files", ())), *record.get("dropped", ())}
+        if record.get("unfinished") and passed:
+            ancestor = read_json(plan.results / plan.inheritance.ancestors[run.evolve.folder] / RECORD) or {}
+            turns_off = len(passed) < len(ancestor.get("redshifts", ())) and len(passed) < len(run.evolve.products)
+            if max(passed) in record.get("dropped", ()) or (turns_off and not ancestor.get("unfinished")):
+                runs.append(run)
+    if runs:
+        yield (
+            f"the change of redshifts repeats a part of {len(runs)} finished run(s), in at most {_hours(plan, runs)} "
+            "core hours: a run goes on from the last snapshot that it has kept, before the first redshift that differs"
+        )
+
+
+def _hours(plan: Plan, runs: list[RunTasks]) -> str:
+    costs = (task.cost for run in runs for task in plan.remaining_of(run))
+    return f"{float(f'{sum(cost.core_seconds + cost.serial_seconds for cost in costs) / 3600:.2g}'):g}"
+
+
+def _corrections(plan: Plan) -> Iterator[str]:
+    """Why products that an earlier release made will be made again."""
+    names: defaultdict[str, dict[str, None]] = defaultdict(dict)  # of the cosmologies, by the reason
+    every = (plan.tasks | plan.out_of_reach).values()
+    replacing = [task for task in every if task.replaces and (plan.results / task.replaces).exists()]
+    unfinished = {task.labels.get("cosmology") for task in plan.wanted()} if replacing else set()
+    for task in replacing:
+        name = task.labels["cosmology"]
+        if not plan.is_done(task) or (task.stage == "tables" and name in unfinished):
+            for correction in task.corrections:
+                names[correction.reason][name] = None
+    for reason, affected in names.items():
+        yield f"results for {listed(list(affected))} will be made again: {reason}"
+
+
+def _dropped(plan: Plan) -> Iterator[str]:
+    runs = [plan.by_run[target] for target in plan.lacking]
+    if not runs:
+        return
+    hours = sum(run.evolve.cost.core_seconds + run.initial.cost.core_seconds for run in runs) / 3600
+    cost = f"{len(runs)} run(s) again, in about {float(f'{hours:.2g}'):g} core hours"
+    if plan.simulates_again:
+        yield f"dropped snapshots are needed, so this simulates {cost}. Their products are kept"
+    elif plan.out_of_reach:
+        yield (
+            f"{len(plan.out_of_reach)} products are left out, since the snapshots that they need were dropped. "
+            f"{AGAIN} simulates {cost}, and keeps the other products"
+        )
+    else:
+        yield f"snapshots that the spec asks for were dropped. {AGAIN} simulates {cost}, and keeps their products"
+
+
+def _spared(plan: Plan) -> Iterator[str]:
+    for name, count in plan.spared.items():
+        yield f"{count} snapshot(s) are not dropped, since the spec '{name}' wants them: see `ginkaku prune --forget`"
+
+
+def _foreseen(plan: Plan) -> Iterator[str]:
+    """Of products that are yet to be made. One realization stands for all."""
+    places: defaultdict[tuple[str, str, str], set[float | None]] = defaultdict(set)
+    for task in plan.tasks.values():
+        kind = plan.kinds[task.stage]
+        if not isinstance(kind, SnapshotKind) or "tables" in task.run:  # the estimates go by parameters
+            continue
+        if task.labels["realization"] == 0 and not plan.is_done(task):
+            for warning in kind.warnings(task):
+                places[task.labels["box"], task.stage, warning].add(task.redshift)
+    for (box, stage, warning), redshifts in places.items():
+        yield f"boxes.{box}: {stage} at z = {listed(sorted(f'{z:g}' for z in redshifts))}: {warning}"

@@ -1,0 +1,116 @@
+"""What a results folder remembers of each spec that has run in it: a *manifest* of the products that it wants.
+
+Each has a file in specs/, and campaign.json repeats that of the last. The first release wrote only that one.
+"""
+
+import itertools
+import os
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
+from ginkaku.files.atomic import write_errors
+from ginkaku.files.names import MANIFEST, snapshot_of
+from ginkaku.files.records import read_json, write_json
+
+Manifest = dict[str, Any]
+
+
+class Manifests:
+    def __init__(self, results: Path) -> None:
+        self._results, self._folder = results, results / "specs"
+
+    @cached_property
+    def last(self) -> Manifest | None:
+        return read_json(self._results / MANIFEST)
+
+    @property
+    def names(self) -> list[str]:
+        return sorted(path.stem for path in self._folder.glob("*.json"))
+
+    @cached_property
+    def by_name(self) -> dict[str, Manifest]:
+        """One that cannot be read is an error, since what it protects could be lost."""
+        found = {}
+        for path in sorted(self._folder.glob("*.json")):
+            manifest = read_json(path)
+            if manifest is None or not {"products", "spec", "dropping"} <= manifest.keys():
+                raise GinkakuError(f"{path} is damaged: delete it, and run its spec again before any other")
+            found[path.stem] = manifest
+        return found
+
+    def name_of(self, spec: Path) -> str:
+        """A spec is known by its place, and if it has been moved, by its file's name. A new one gets a free name."""
+        spec = spec.resolve()
+        places = {name: self._places(manifest) for name, manifest in self.by_name.items()}
+        for name in (name for name in places if spec in places[name]):
+            return name
+        for name in places:
+            if places[name][0].name == spec.name and not any(map(Path.exists, places[name])):
+                return name
+        names = itertools.chain([spec.stem], (f"{spec.stem}-{number}" for number in itertools.count(2)))
+        return next(name for name in names if name not in places)
+
+    def find(self, spec: str | os.PathLike[str]) -> str:
+        """The name of one that is there, from that name or its spec's path."""
+        name = str(spec) if str(spec) in self.by_name else self.name_of(Path(spec))
+        by_file = [name for name, manifest in self.by_name.items() if Path(manifest["spec"][0]).name == str(spec)]
+        if name in self.by_name:
+            return name
+        if len(by_file) == 1:
+            return by_file[0]
+        if not self.by_name:
+            raise GinkakuError(f"{self._results} remembers no spec by name yet: run {spec} once, which repeats nothing")
+        raise GinkakuError(f"{self._results}: {unknown('spec', Path(spec).stem, self.by_name)}")
+
+    def before(self, name: str) -> Manifest | None:
+        """A spec as it was last run. The first release's manifest is taken for that of whichever spec asks."""
+        if name in self.by_name:
+            return self.by_name[name]
+        return self.last if self.last and "spec" not in self.last else None
+
+    def others(self, name: str) -> dict[str, Manifest]:
+        return {other: manifest for other, manifest in self.by_name.items() if other != name}
+
+    def remember(self, name: str, spec: Path, manifest: Manifest) -> None:
+        places = [os.path.relpath(spec.resolve(), self._results.resolve()), str(spec.resolve())]
+        for path, stored in (
+            (self._folder / f"{name}.json", self.by_name.get(name)),
+            (self._results / MANIFEST, self.last),
+        ):
+            now = stored and [stored.get(key) for key in ("digest", "dropping", "spec")]
+            if now != [manifest["digest"], manifest["dropping"], places]:
+                write_json(path, manifest | {"spec": places})
+
+    def forget(self, name: str) -> None:
+        with write_errors(self._folder):
+            (self._folder / f"{name}.json").unlink()
+
+    def keepers(self, snapshot: str, but: str) -> list[str]:
+        """The other specs that keep a snapshot, or have yet to make something of it."""
+        folder, _, file = snapshot.rpartition("/")
+        return [
+            name
+            for name, manifest in self.others(but).items()
+            if snapshot in manifest["products"]
+            and (
+                file not in manifest["dropping"].get(folder, ())
+                or not all((self._results / path).exists() for path in self._made_from[name][snapshot])
+            )
+        ]
+
+    @cached_property
+    def _made_from(self) -> dict[str, defaultdict[str, list[str]]]:
+        """For each spec, its products by their snapshot."""
+        found = {name: defaultdict[str, list[str]](list) for name in self.by_name}
+        for name, manifest in self.by_name.items():
+            for path in manifest["products"]:
+                if snapshot := snapshot_of(path):
+                    found[name][snapshot].append(path)
+        return found
+
+    def _places(self, manifest: Manifest) -> list[Path]:
+        return [(self._results.resolve() / place).resolve() for place in manifest["spec"]]

@@ -1,0 +1,179 @@
+"""Random histories of edits, runs, kills, prunes, forces and second specs, with what must hold after each step.
+
+GINKAKU_TEST_HISTORIES=N plays N long ones, with real kills too.
+"""
+
+import os
+import random
+import signal
+import subprocess
+import time
+import warnings
+from contextlib import suppress
+
+import pytest
+from mpi4py import MPI
+
+import ginkaku as package
+from ginkaku.cli import jobs, results
+from ginkaku.files.locks import is_locked
+from ginkaku.files.records import read_json
+from tests.support.commands import SCRIPTS
+from tests.support.folders import Folder
+from tests.support.mocks import write_eds_tables
+
+LONG = int(os.environ.get("GINKAKU_TEST_HISTORIES", 0))
+CHOICES = {
+    "cosmologies": [
+        {name: {"tables": file} for name, file in pairs}
+        for pairs in (
+            [("A", "eds.hdf5")],
+            [("B", "eds.hdf5")],
+            [("A", "low.hdf5")],
+            [("B", "eds.hdf5"), ("A", "low.hdf5")],
+        )
+    ],
+    "boxes": [{name: {"size": 64, "particles": 8}} for name in "st"],
+    "redshifts": [[2], [2, 1], [2, 1, 0.5], [2, 0.5], [1]],
+    "products": [["power"], ["power", "halos"], ["snapshot"], ["shapes"]],
+    "keep_snapshots": [True, False, False, "last"],
+    "seed": [1, 1, 2],
+}
+
+
+class History:
+    def __init__(self, path, seed):
+        self.folder, self.chance, self.specs, self.log = Folder(path), random.Random(seed), {}, []
+        write_eds_tables(path / "low.hdf5", amplitude=2)
+        self.edit("base")
+
+    def step(self):
+        spec = self.chance.choice(["base", "base", "second"])
+        weights = {self.edit: 8, self.run: 7, self.again: 2, self.stop: 2, self.prune: 3, self.force: 0.6}
+        weights[self.kill] = 0.6 if LONG else 0
+        (action,) = self.chance.choices(list(weights), list(weights.values())) if spec in self.specs else [self.edit]
+        irreplaceable, others = self.irreplaceable(), self.held_by_others(spec)
+        self.log.append((action.__name__, spec))
+        action(spec)
+        assert irreplaceable <= {(row.digest, row.checksum) for row in self.everything()}, self.log
+        assert [path for path in others if not path.exists()] == [], self.log
+        self.check_labels()
+
+    def edit(self, spec):
+        first = {key: values[0] for key, values in CHOICES.items()}
+        keys = self.specs[spec] = dict(self.specs.get(spec) or self.specs.get("base") or first)
+        for key in self.chance.sample(list(CHOICES), self.chance.choice([1, 1, 2])):
+            keys[key] = self.chance.choice(CHOICES[key])
+        kept = keys["redshifts"][-1:] if keys["keep_snapshots"] == "last" else keys["keep_snapshots"]
+        self.folder.write(spec, **keys | {"keep_snapshots": kept or "snapshot" in keys["products"]})
+        self.log.append(keys)
+
+    def run(self, spec, **options):
+        """A simulation must start after every snapshot that has been reached before, unless the plan says so."""
+        plan, reached, said = self.folder.plan(spec, **options), self.reached(), self.folder.said(spec, **options)
+        simulated = [task for task in plan.of_stage("evolve") if not plan.is_done(task)]
+        self.folder.run(spec, **options)
+        for task in simulated:
+            start = read_json(plan.results / task.target).get("from_redshift", -1)
+            pairs = zip(task.products.values(), task.settings["redshifts"], strict=True)
+            assert "core hours" in said or not any(digest in reached and z < start - 1e-6 for digest, z in pairs), (
+                self.log
+            )
+        assert self.folder.orders(self.folder.plan(spec)) == [], self.log
+
+    def again(self, spec):
+        self.run(spec, simulates_again=True)
+        assert not self.folder.plan(spec).lacking, self.log
+
+    def stop(self, spec):
+        """Some of its tasks are done, and a simulation among them may stop at its first step."""
+        plan = self.folder.plan(spec)
+        orders = self.folder.orders(plan)
+        plan.register()
+        deadline = self.chance.choice([None, time.monotonic()])
+        jobs.do_orders(MPI.COMM_SELF, plan.results, orders[: self.chance.randint(0, len(orders))], deadline)
+
+    def kill(self, spec):
+        command = [SCRIPTS / "ginkaku", "run", f"{spec}.yaml", "--cores", "1"]
+        with subprocess.Popen(command, cwd=self.folder.path, start_new_session=True) as process:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(self.chance.uniform(2, 8))
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+        while any(is_locked(lock.parent) for lock in self.folder.results.rglob(".lock")):
+            time.sleep(0.1)
+
+    def prune(self, spec):
+        if self.folder.results.exists():
+            results.prune(
+                self.folder.path / f"{spec}.yaml", self.folder.results, self.chance.random() < 0.5, delete=True
+            )
+
+    def force(self, spec):
+        plan = self.folder.plan(spec)
+        tasks = [
+            task for task in plan.tasks.values() if task.redshift is not None and (plan.results / task.target).exists()
+        ]
+        if tasks:
+            targets = [f"results/base/{task.target}" for task in self.chance.sample(tasks, min(len(tasks), 3))]
+            option = self.chance.choice(["--force", "--forceall", "--delete-all-output"])
+            self.log.append((option, targets))
+            self.folder.snakemake(option, "--", *targets, spec=spec)
+            if option == "--delete-all-output":  # what it deletes can be made again, until its snapshot is dropped
+                self.run(spec)
+
+    def everything(self):
+        if not self.folder.results.exists():
+            return []
+        return list(self.folder.catalogue(superseded=True).products.itertuples())
+
+    def irreplaceable(self):
+        """The products that read a snapshot of which there is no copy."""
+        rows = self.everything()
+        snapshots = {row.digest for row in rows if row.kind == "snapshot"}
+        direct = (row for row in rows if row.kind in ("power", "halos", "health"))
+        inputs = {row: package.read(self.folder.results / row.path).attrs["inputs"]["snapshot"] for row in direct}
+        return {(row.digest, row.checksum) for row, snapshot in inputs.items() if snapshot not in snapshots}
+
+    def reached(self):
+        """The snapshots that are there, or that have left products."""
+        rows = self.everything()
+        direct = (row for row in rows if row.kind in ("power", "halos", "health"))
+        made_from = {package.read(self.folder.results / row.path).attrs["inputs"]["snapshot"] for row in direct}
+        return made_from | {row.digest for row in rows if row.kind == "snapshot"}
+
+    def held_by_others(self, spec):
+        """The files that the other spec had and kept when it last ran."""
+        manifest = read_json(self.folder.results / "specs" / f"{'second' if spec == 'base' else 'base'}.json")
+        if manifest is None:
+            return []
+        gone = {f"{folder}/{name}" for folder, names in manifest["dropping"].items() for name in names}
+        paths = (
+            self.folder.results / path for path in manifest["products"] if path.startswith("runs/") and path not in gone
+        )
+        return [path for path in paths if path.exists()]
+
+    def check_labels(self):
+        """Each listed product is the one that the plan has for those names and that redshift."""
+        for spec in self.specs:
+            plan = self.folder.plan(spec)
+            if plan.manifests.by_name.get(spec, {}).get("digest") != plan.manifest["digest"]:
+                continue
+            planned = {}
+            for task in plan.tasks.values():
+                redshifts = task.settings["redshifts"] if task.stage == "evolve" else [task.redshift]
+                for digest, z in zip(task.products.values(), redshifts, strict=False):
+                    planned[*map(task.labels.get, ("cosmology", "box", "run")), z, digest] = None
+            catalogue = self.folder.catalogue(spec=spec)
+            for row in catalogue.products.dropna(subset="run").itertuples():
+                assert (row.cosmology, row.box, row.run, row.redshift, row.digest) in planned, self.log
+            assert len(catalogue.runs) == len(plan.by_run), self.log
+
+
+@pytest.mark.parametrize("seed", range(LONG or 2))
+def test_nothing_is_lost_repeated_or_mislabelled(tmp_path, seed):
+    history = History(tmp_path, seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "left out of the catalogue")
+        for _ in range(60 if LONG else 25):
+            history.step()
