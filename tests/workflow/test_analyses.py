@@ -169,7 +169,14 @@ def test_analyses_in_one_process_keep_their_own_neighbours_and_a_crash_is_named(
         (folder / str(number) / "f.py").write_text(text + "    return pandas.DataFrame({'v': [helper.V]})")
     analyses = {f"snap_{number}": {"function": f"{number}/f.py:f"} for number in (1, 2)}
     only = {"cosmologies": {"A": {"tables": "eds.hdf5"}}, "realizations": 1}
-    crash = "import ctypes\ndef f(snapshot):\n    if snapshot.redshift == 0: ctypes.string_at(0)\n    raise OSError(28, 'No space left')"
+    crash = """
+        import ctypes
+
+        def f(snapshot):
+            if snapshot.redshift == 0:
+                ctypes.string_at(0)
+            raise OSError(28, "No space left on device")
+    """
     plan = set_up(folder, crash, **only, analyses=analyses | {"crash": {"function": "mine.py:f"}})
     said = ginkaku("run", "spec.yaml", cwd=folder, check=False).stdout
     assert re.search(r"failed: A box r0 at z = 0: crash: it crashed \(Segmentation fault\)", said), said

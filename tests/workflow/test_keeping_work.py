@@ -203,7 +203,6 @@ def test_an_appended_redshift_goes_on_from_the_last_and_agrees_to_rounding(folde
     snapshots = [each.snapshot(redshift=0) for each in (theirs, ours, control.catalogue())]
     exact, *others = (snapshot.positions[snapshot.ids.argsort()] for snapshot in snapshots)
     continued, rounded = (np.median(abs(positions - exact)) for positions in others)
-    print(continued, rounded)
     assert 0 < continued < 3 * rounded
 
 
