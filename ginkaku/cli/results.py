@@ -87,8 +87,7 @@ def export(
     from ginkaku.campaign.reading.exports import export_to
 
     campaign = _existing(spec, results)
-    campaign.check_registered()
-    export_to(out, Catalogue(campaign.results, spec=campaign.known_as), kind, column, key_values(select))
+    export_to(out, Catalogue(campaign.results, spec=campaign.registered_name()), kind, column, key_values(select))
     print(f"wrote {out}")
 
 

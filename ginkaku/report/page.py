@@ -28,8 +28,7 @@ _ELSEWHERE = ("core_hours", "core_hours_left", "memory_gb", "disk_gb", "ranks", 
 def write_page(plan: Plan, out: Path) -> None:
     if out.suffix not in (".html", ".htm"):
         raise GinkakuError(f"{out} should end in .html")
-    plan.check_registered()
-    catalogue, rows, queue = Catalogue(plan.results, spec=plan.known_as), run_rows(plan), Queue()
+    catalogue, rows, queue = Catalogue(plan.results, spec=plan.registered_name()), run_rows(plan), Queue()
     parameters = [
         key
         for key in (rows[0] if rows else ())

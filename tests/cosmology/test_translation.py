@@ -199,6 +199,7 @@ def test_likely_slips_are_named(tmp_path):
         Plan(write_spec(tmp_path, cosmologies={"A": PLANCK | {"sigma8": 1.2}}))
 
 
-def test_the_shipped_campaigns_get_no_warning_unless_they_are_meant_to_be_extreme():
-    warned = {path.stem for path in ROOT.glob("campaigns/*.yaml") if warnings_of(Plan(path))}
+def test_the_shipped_campaigns_get_no_warning_unless_they_are_meant_to_be_extreme(tmp_path):
+    said = {path.stem: warnings_of(Plan(path, tmp_path)) for path in ROOT.glob("campaigns/*.yaml")}
+    warned = {name for name, warnings in said.items() if any("be cleaned" not in each for each in warnings)}
     assert warned == {"wide"}

@@ -43,8 +43,8 @@ def half_failed(tmp_path_factory):
     write_eds_tables(folder / "good.hdf5")
     with h5py.File(write_eds_tables(folder / "bad.hdf5"), "r+") as file:
         file["k"][:] = np.geomspace(1e-4, 0.07, 200)
-    shutil.copy(write_spec(folder, SPEC), folder / "campaign.yaml")
-    return folder, run(SCRIPTS / "snakemake", "--cores", 1, cwd=folder, check=False)
+    write_spec(folder, SPEC)
+    return folder, run(SCRIPTS / "snakemake", "--cores", 1, "--config", "campaign=spec.yaml", cwd=folder, check=False)
 
 
 @pytest.fixture

@@ -84,15 +84,12 @@ class Plan:
             if isinstance(kind, SnapshotKind):
                 kind.check_programs([task for task in self.of_stage(name) if not self.is_done(task)])
 
-    @property
-    def known_as(self) -> str | None:
-        """For a catalogue. The first release's manifest has no name."""
-        return self.remembered_as if self.remembered_as in self.manifests.by_name else None
-
-    def check_registered(self) -> None:
-        known = self.manifests.before(self.remembered_as)
-        if known is None or known["digest"] != self.manifest["digest"]:
-            raise GinkakuError(f"{self.results} has not been run with this version of this spec: run it first")
+    def registered_name(self) -> str | None:
+        """For a catalogue: that of a spec with just these products. The first release's manifest has none."""
+        for name, manifest in (*self.manifests.by_name.items(), (None, self.manifests.last)):
+            if manifest and manifest["digest"] == self.manifest["digest"]:
+                return name
+        raise GinkakuError(f"{self.results} has not been run with this version of this spec: run it first")
 
     def of_stage(self, *names: str) -> list[Task]:
         return [task for task in self.tasks.values() if task.stage in names]
