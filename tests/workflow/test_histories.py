@@ -44,6 +44,7 @@ CHOICES = {
 class History:
     def __init__(self, path, seed):
         self.folder, self.chance, self.specs, self.log = Folder(path), random.Random(seed), {}, []
+        self.inputs = {}
         write_eds_tables(path / "low.hdf5", amplitude=2)
         self.edit("base")
 
@@ -55,9 +56,13 @@ class History:
         irreplaceable, others = self.irreplaceable(), self.held_by_others(spec)
         self.log.append((action.__name__, spec))
         action(spec)
-        assert irreplaceable <= {(row.digest, row.checksum) for row in self.everything()}, self.log
-        assert [path for path in others if not path.exists()] == [], self.log
+        assert irreplaceable <= {(row.digest, row.checksum) for row in self.everything()}, self.story
+        assert [path for path in others if not path.exists()] == [], self.story
         self.check_labels()
+
+    @property
+    def story(self):
+        return "\n".join(map(str, self.log))
 
     def edit(self, spec):
         first = {key: values[0] for key, values in CHOICES.items()}
@@ -77,13 +82,13 @@ class History:
             start = read_json(plan.results / task.target).get("from_redshift", -1)
             pairs = zip(task.products.values(), task.settings["redshifts"], strict=True)
             assert "core hours" in said or not any(digest in reached and z < start - 1e-6 for digest, z in pairs), (
-                self.log
+                self.story
             )
-        assert self.folder.orders(self.folder.plan(spec)) == [], self.log
+        assert self.folder.orders(self.folder.plan(spec)) == [], self.story
 
     def again(self, spec):
         self.run(spec, simulates_again=True)
-        assert not self.folder.plan(spec).lacking, self.log
+        assert not self.folder.plan(spec).lacking, self.story
 
     def stop(self, spec):
         """Some of its tasks are done, and a simulation among them may stop at its first step."""
@@ -131,16 +136,22 @@ class History:
         """The products that read a snapshot of which there is no copy."""
         rows = self.everything()
         snapshots = {row.digest for row in rows if row.kind == "snapshot"}
-        direct = (row for row in rows if row.kind in ("power", "halos", "health"))
-        inputs = {row: package.read(self.folder.results / row.path).attrs["inputs"]["snapshot"] for row in direct}
-        return {(row.digest, row.checksum) for row, snapshot in inputs.items() if snapshot not in snapshots}
+        return {(row.digest, row.checksum) for row, made_from in self.direct(rows) if made_from not in snapshots}
 
     def reached(self):
         """The snapshots that are there, or that have left products."""
         rows = self.everything()
-        direct = (row for row in rows if row.kind in ("power", "halos", "health"))
-        made_from = {package.read(self.folder.results / row.path).attrs["inputs"]["snapshot"] for row in direct}
-        return made_from | {row.digest for row in rows if row.kind == "snapshot"}
+        return {made_from for _, made_from in self.direct(rows)} | {
+            row.digest for row in rows if row.kind == "snapshot"
+        }
+
+    def direct(self, rows):
+        """Each product that reads a snapshot, with the digest of that."""
+        for row in rows:
+            if row.kind in ("power", "halos", "health"):
+                if row.digest not in self.inputs:
+                    self.inputs[row.digest] = package.read(self.folder.results / row.path).attrs["inputs"]["snapshot"]
+                yield row, self.inputs[row.digest]
 
     def held_by_others(self, spec):
         """The files that the other spec had and kept when it last ran."""
@@ -166,8 +177,8 @@ class History:
                     planned[*map(task.labels.get, ("cosmology", "box", "run")), z, digest] = None
             catalogue = self.folder.catalogue(spec=spec)
             for row in catalogue.products.dropna(subset="run").itertuples():
-                assert (row.cosmology, row.box, row.run, row.redshift, row.digest) in planned, self.log
-            assert len(catalogue.runs) == len(plan.by_run), self.log
+                assert (row.cosmology, row.box, row.run, row.redshift, row.digest) in planned, self.story
+            assert len(catalogue.runs) == len(plan.by_run), self.story
 
 
 @pytest.mark.parametrize("seed", range(LONG or 2))

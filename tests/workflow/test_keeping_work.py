@@ -224,7 +224,7 @@ def test_removing_the_last_redshifts_repeats_nothing(base):
         ({"accuracy": "fiducial"}, "the change of accuracy supersedes"),
         ({"boxes": {"t": {"size": 32, "particles": 20}}}, "the change of particles supersedes"),
         ({"redshifts": [2, 1, 0]}, "the change of redshifts supersedes"),
-        ({"redshifts": [1, 0.5, 0]}, "the change of redshifts repeats a part of 1 finished run"),
+        ({"redshifts": [1, 0.5, 0]}, "the change of redshifts or names repeats a part of 1 finished run"),
     ],
 )
 def test_an_edit_that_supersedes_a_run_says_first_which_key_did_it_and_the_cost(base, edit, notice):

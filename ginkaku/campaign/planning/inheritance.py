@@ -1,7 +1,8 @@
 """Finished work that an edit has only given another path: a new name, or other redshifts at the end of a run.
 
 Such files have the digests that the plan wants. They get hard links at their new paths when the spec is registered, and
-count as being there until then. Only a path that no manifest has yet can inherit, so a deleted file is made anew.
+count as being there until then. A run that has not begun can inherit, and so can a path that no manifest has yet. So a
+single file that is deleted is made anew.
 """
 
 import shutil
@@ -25,16 +26,20 @@ class Inheritance:
         self.links: dict[str, str] = {}  # the source of each new path, in the order in which they are made
         self.records: dict[str, dict[str, Any]] = {}  # that new runs and initial conditions get, by target
         self.ancestors: dict[str, str] = {}  # the folder that a run inherits from, by its own
+        self.overtaken: set[str] = set()  # runs that have begun, but are behind one that they could have inherited from
         self._results = results
         self._manifests = [each for each in (manifests.last, *manifests.by_name.values()) if each]
 
     def consider(self, task: Task) -> None:
         """A simulation must come before its products."""
         new = [path for path in task.products if not any(path in each["products"] for each in self._manifests)]
-        if not new or task.stage == "figure":
-            return
+        if f"{task.folder}/{RECORD}" in self.records:
+            new = list(task.products)
         if task.stage == "evolve":
-            self._consider_run(task)
+            if new or not records.is_whole(self._results / task.folder):
+                self._consider_run(task, is_new=bool(new))
+        elif not new or task.stage == "figure":
+            return
         elif task.stage == "initial":
             self._consider_initial(task)
         elif task.folder in self.ancestors:
@@ -46,7 +51,9 @@ class Inheritance:
     def apply(self) -> None:
         """Records come last, so that nothing passes for whole before it is."""
         for folder, ancestor in self.ancestors.items():
-            if f"{folder}/{RECORD}" in self.records and is_locked(self._results / ancestor):
+            if f"{folder}/{RECORD}" in self.records and any(
+                is_locked(self._results / each) for each in (ancestor, folder)
+            ):
                 raise GinkakuError(
                     f"{self._results / ancestor} is being simulated, and this spec would go on from it under another "
                     "path: stop it, or let it end, and run again"
@@ -62,9 +69,11 @@ class Inheritance:
             self.records[task.target] = record = records.read_json(self._results / source / RECORD) or {}
             self.links |= {f"{task.folder}/{name}": f"{source}/{name}" for name in record["files"]}
 
-    def _consider_run(self, task: Task) -> None:
+    def _consider_run(self, task: Task, *, is_new: bool) -> None:
         digests = list(task.products.values())
         related = {folder: own for folder, own in self._runs.get(digests[0], {}).items() if folder != task.folder}
+        if not is_new:  # a twin that is under way is no reason to hold up a campaign that goes on
+            related = {folder: own for folder, own in related.items() if not is_locked(self._results / folder)}
         if not related:
             return
         shared = {
@@ -73,6 +82,9 @@ class Inheritance:
         source = max(related, key=lambda folder: self._worth(folder, shared[folder], digests))
         self.ancestors[task.folder], there = source, self._results / source
         if any((self._results / task.folder / name).exists() for name in (RECORD, PROGRESS)):
+            own, theirs = self._worth(task.folder, len(digests), digests), self._worth(source, shared[source], digests)
+            if own[0] < theirs[0]:
+                self.overtaken.add(task.folder)
             return  # it has a past of its own
         names, old = [snapshot_name(index) for index in range(shared[source])], records.read_json(there / RECORD)
         files = {path.name: path.stat().st_size for path in snapshot_files(there, names)}

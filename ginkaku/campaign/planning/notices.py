@@ -10,6 +10,7 @@ from ginkaku.campaign.kinds.declaration import SnapshotKind
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.spec.slips import slips_in
+from ginkaku.campaign.tasks import Task
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.names import RECORD, run_row, whole_name
 from ginkaku.files.records import read_json
@@ -74,21 +75,29 @@ def _differing(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 
 def _without_state(plan: Plan) -> Iterator[str]:
-    """Runs that get further redshifts, but not from where they had come to."""
-    runs = []
-    for run in plan.by_run.values():
-        record = plan.inheritance.records.get(run.evolve.target, {})
-        passed = {*map(whole_name, record.get("files", ())), *record.get("dropped", ())}
-        if record.get("unfinished") and passed:
-            ancestor = read_json(plan.results / plan.inheritance.ancestors[run.evolve.folder] / RECORD) or {}
-            turns_off = len(passed) < len(ancestor.get("redshifts", ())) and len(passed) < len(run.evolve.products)
-            if max(passed) in record.get("dropped", ()) or (turns_off and not ancestor.get("unfinished")):
-                runs.append(run)
+    """Runs that go on, but not from where they or their twins had come to."""
+    runs = [run for run in plan.by_run.values() if not plan.is_done(run.evolve) and _goes_back(plan, run.evolve)]
     if runs:
         yield (
-            f"the change of redshifts repeats a part of {len(runs)} finished run(s), in at most {_hours(plan, runs)} "
-            "core hours: a run goes on from the last snapshot that it has kept, before the first redshift that differs"
+            f"the change of redshifts or names repeats a part of {len(runs)} finished run(s), in at most "
+            f"{_hours(plan, runs)} core hours: a run goes on from the last snapshot that it has kept, before the first "
+            "redshift that differs"
         )
+
+
+def _goes_back(plan: Plan, simulation: Task) -> bool:
+    record, inheritance = plan.record(simulation) or {}, plan.inheritance
+    passed = {*map(whole_name, record.get("files", ())), *record.get("dropped", ())}
+    if simulation.folder in inheritance.overtaken:
+        return True
+    if not (record.get("unfinished") and passed):
+        return False
+    if max(passed) in record.get("dropped", ()):
+        return True
+    if simulation.target not in inheritance.records or len(passed) == len(simulation.products):
+        return False
+    ancestor = read_json(plan.results / inheritance.ancestors[simulation.folder] / RECORD) or {}
+    return len(passed) < len(ancestor.get("redshifts", ())) and not ancestor.get("unfinished")
 
 
 def _hours(plan: Plan, runs: list[RunTasks]) -> str:
