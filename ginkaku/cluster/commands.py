@@ -10,6 +10,7 @@ import sys
 import sysconfig
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from ginkaku.cluster.batches import Chain
@@ -81,6 +82,7 @@ def prepare(chain: Chain, log_name: str) -> Path:
     return log
 
 
+@cache
 def _own_launcher() -> str:
     launcher = Path(sysconfig.get_path("scripts"), "mpiexec")  # another on the PATH may belong to another MPI
     return shlex.quote(str(launcher)) if launcher.exists() else "mpiexec"
