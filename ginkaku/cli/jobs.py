@@ -3,6 +3,7 @@
 import faulthandler
 import gc
 import logging
+import os
 import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -30,6 +31,7 @@ def job(
     """Do some tasks of a campaign by their stored orders. With --ranks, they run under MPI."""
     deadline = None if minutes is None else time.monotonic() + 60 * minutes
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # it asks for a checkpoint, and may come after the simulation
+    os.dup2(1, 2)  # a launcher forwards two streams out of order, and an error must stand under its own task
     faulthandler.enable()  # a user's analysis may crash in compiled code
     with ExitStack() as stack:
         comm = None if ranks is None else stack.enter_context(on_all_ranks(ranks, threads, allocation))
