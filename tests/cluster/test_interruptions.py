@@ -81,9 +81,7 @@ def test_a_controller_that_is_logged_out_finds_that_its_job_has_finished(folder)
     folder.wait_for_simulation()
     folder.controller.send_signal(signal.SIGHUP)
     folder.controller.wait()
-    while folder.jobs()[-1]["JobState"] != "COMPLETED":
-        assert folder.jobs()[-1]["JobState"] in ("RUNNING", "COMPLETING")
-        time.sleep(1)
+    assert folder.wait_for_last_job() == "COMPLETED"
     folder.start()
     folder.finish()
     assert len(folder.jobs_of("runs")) == 1

@@ -228,8 +228,7 @@ def test_ctrl_c_cancels_the_jobs(folder):
     folder.wait_for_simulation()
     folder.controller.send_signal(signal.SIGINT)
     folder.finish(1)
-    while folder.jobs()[-1]["JobState"] != "CANCELLED":
-        assert folder.jobs()[-1]["JobState"] in ("RUNNING", "COMPLETING")
+    assert folder.wait_for_last_job() == "CANCELLED"
     assert re.search(r"waiting +evolve stopped on SIGTERM at z = \S+ \(it was cancelled\)", folder.status())
 
 

@@ -82,6 +82,12 @@ class Folder:
         self.wait_until(lambda: list(self.results.glob(f"runs/*/{box}/*/progress.json")))
         return self.jobs_of("runs", box)[-1]
 
+    def wait_for_last_job(self):
+        """Gives the state that it ends in."""
+        while (state := self.jobs()[-1]["JobState"]) in ("RUNNING", "COMPLETING"):
+            time.sleep(0.2)
+        return state
+
     def jobs_of(self, place, box="box"):
         """Those that were given a simulation, for "runs", or initial conditions, for "initial"."""
         tickets = tuple(note.stem for note in self.results.glob(f"logs/{place}/*/{box}/*/record/2*.json"))
