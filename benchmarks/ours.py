@@ -11,8 +11,6 @@ import pandas as pd
 from benchmarks.processes import Cost, ginkaku, timed
 from ginkaku import read
 
-CONVERGED = "timesteps=individual eta_tree=0.025 eta_pm=0.1 max_step=0.02 split_cells=6 theta=0.3"
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -34,9 +32,8 @@ def evolve(
     copies: int = 1,
     redshift: float = 0,
 ) -> Outcome:
-    """`accuracy` is a preset or "converged". Several `copies` run side by side, and are timed together."""
-    changes = [f"--set={change}" for change in CONVERGED.split()]
-    options = [*(changes if accuracy == "converged" else ["--accuracy", accuracy]), "--threads", threads]
+    """Several `copies` run side by side, and are timed together."""
+    options = ["--accuracy", accuracy, "--threads", threads]
     shutil.rmtree(folder, ignore_errors=True)  # or it would resume
     command = ginkaku("evolve", initial, "--redshifts", redshift, *options, "--out", ranks=ranks)
     cost = timed([[*command, f"{copy}"] for copy in range(copies)], folder)

@@ -49,7 +49,9 @@ def main() -> None:
     parser.add_argument("--only", choices=["small", "quickstart"])
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        specs = {"small": Path(scratch, "small.json"), "quickstart": _ROOT / "campaigns" / "quickstart.yaml"}
+        specs = {"small": Path(scratch, "small.json"), "quickstart": Path(scratch, "quickstart.yaml")}
+        quickstart = (_ROOT / "campaigns" / "quickstart.yaml").read_text()
+        specs["quickstart"].write_text(quickstart.replace("accuracy: rapid", "accuracy: fast"))  # in every release
         specs["small"].write_text(json.dumps(_SMALL))
         versions = {"other": given.other, "this": _ROOT}
         for code in versions.values():

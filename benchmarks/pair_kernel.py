@@ -7,30 +7,33 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute.kernels import kernel
-from ginkaku.gravity.pairs import MASS, empty_sources, pull
+from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.dynamics.simulation import force_law
+from ginkaku.gravity.pairs import PairLaw, empty_sources, pair_law, pull
 
 _LENGTH, _TARGETS = 512, 100_000
 
 
 @kernel
-def _pull_many(sources: Array, length: int, targets: Array) -> float:
+def _pull_many(sources: Array, length: int, targets: Array, law: PairLaw) -> float:
     total = 0.0
     for x in targets:
-        along_x, along_y, along_z = pull(sources, length, x, -x, x, sources.dtype.type(0.03))
-        total += along_x + along_y + along_z
+        along_x, along_y, along_z, crowding = pull(sources, 0, length, x, -x, x, law)
+        total += along_x + along_y + along_z + crowding
     return total
 
 
-def interactions_a_second(dtype: type) -> float:
+def interactions_a_second(preset: str, precision: str) -> float:
     """The best of five tries."""
-    random = np.random.default_rng(0)
+    law = force_law(Accuracy.parse({"preset": preset, "precision": precision}), 64.0, 0.3, 64**3)
+    random, dtype = np.random.default_rng(0), law.dtype
     sources = empty_sources(_LENGTH, dtype)
     targets: Array = random.uniform(-1, 1, _TARGETS).astype(dtype)
-    sources[:], sources[MASS] = random.uniform(-1.5, 1.5, sources.shape), 1
+    sources[:] = random.uniform(-1.5, 1.5, sources.shape)
     seconds = []
     for _ in range(6):
         start = time.process_time()
-        _pull_many(sources, _LENGTH, targets)
+        _pull_many(sources, _LENGTH, targets, pair_law(law))
         seconds.append(time.process_time() - start)
     return _LENGTH * _TARGETS / min(seconds[1:])
 

@@ -40,11 +40,8 @@ class Bench:
         return float(above / outcome.total("particles"))
 
 
-def kernel() -> pd.DataFrame:
-    rates = {
-        name: pair_kernel.interactions_a_second(kind) / 1e9
-        for name, kind in (("single", np.float32), ("double", np.float64))
-    }
+def kernel(preset: str) -> pd.DataFrame:
+    rates = {name: pair_kernel.interactions_a_second(preset, name) / 1e9 for name in ("single", "double")}
     return pd.DataFrame({"1e9 interactions/s": rates, "vector bits": pair_kernel.vector_bits()})
 
 

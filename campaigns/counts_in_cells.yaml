@@ -7,7 +7,7 @@ boxes:
   box: {size: 96, particles: 48}
 realizations: 2
 redshifts: [1, 0]
-accuracy: fast
+accuracy: rapid
 keep_snapshots: false
 
 analyses:

@@ -14,5 +14,5 @@ boxes:                                             # side in Mpc/h; particles al
 realizations: 2                                    # realization i has the same phases in every cosmology
 seed: 1
 redshifts: [1, 0]
-accuracy: fast                                     # or the paper's fiducial, accurate or reference
+accuracy: rapid                                    # or draft, precise, or the paper's fiducial
 products: [power, halos, shapes, correlation]

@@ -29,7 +29,7 @@ def evolve(
     initial: Annotated[Path, Argument(metavar="IC", help="Initial conditions, in any format of a snapshot.")],
     redshifts: Annotated[str, Option(help="Of the snapshots, such as 3,1,0.")],
     out: Annotated[Path, Option(metavar="DIR", help="Folder for snap_000.hdf5, snap_001.hdf5, ...")],
-    accuracy: Annotated[str, Option(metavar="PRESET", help="fast, fiducial, accurate or reference.")] = "fiducial",
+    accuracy: Annotated[str, Option(metavar="PRESET", help="draft, rapid, precise, or another preset.")] = "fiducial",
     changes: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an accuracy key.")] = None,
     tables: Annotated[Path | None, Option(metavar="FILE", help="Without it: the header's cosmology.")] = None,
     checkpoint_minutes: Annotated[float, Option(min=0, help="Between checkpoints.")] = 30,

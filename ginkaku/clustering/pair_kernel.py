@@ -146,8 +146,8 @@ def _pool(job: _Job, leaf: Node, slot: int, stop: int, scratch: _Scratch, pooled
             scratch.counts[_bin(job.limits, _exact(job, target, slot + simd.first_lane(wrapping)))] += 1
         wrapping &= wrapping - 1
     for row, values in enumerate((offsets[0], offsets[1], offsets[2], near, far)):
-        simd.store(scratch.pool[row], pooled, simd.compress(values, wanted))
-    simd.store(scratch.slots[0], pooled, simd.compress(simd.arange(LANES) + slot, wanted))
+        simd.append(scratch.pool[row], pooled, values, wanted)
+    simd.append(scratch.slots[0], pooled, simd.arange(LANES) + slot, wanted)
     return pooled + simd.count(wanted)
 
 
@@ -165,8 +165,8 @@ def _drain(job: _Job, leaf: Node, scratch: _Scratch, pooled: int) -> None:
             inside += simd.count(whole)
             if simd.bits(wanted):
                 for axis in range(3):
-                    simd.store(shell[axis], crossed, simd.compress(simd.load(pool[axis], start, LANES), wanted))
-                simd.store(slots[1], crossed, simd.compress(simd.load(slots[0], start, LANES), wanted))
+                    simd.append(shell[axis], crossed, simd.load(pool[axis], start, LANES), wanted)
+                simd.append(slots[1], crossed, simd.load(slots[0], start, LANES), wanted)
                 crossed += simd.count(wanted)
         below = inside * leaf.count + _test_shell(job, leaf, scratch, crossed, job.limits[edge])
         scratch.counts[edge + 1] += pooled * leaf.count - below - outside

@@ -38,6 +38,6 @@ def kth_smallest(values: Array, count: int, k: int, spare: Array) -> float:
         for start in range(0, count, LANES):
             some = simd.load(values, start, LANES)
             wanted = (simd.arange(LANES) < count - start) & ((some < pivot) if k < below else (some > pivot))
-            simd.store(spare, kept, simd.compress(some, wanted))
+            simd.append(spare, kept, some, wanted)
             kept += simd.count(wanted)
         values, count, k = spare, kept, k if k < below else k - (count - above)

@@ -3,7 +3,7 @@
     offsets = simd.load(x, start, 16) - centre        # a scalar is given to every lane
     total = simd.total(offsets * offsets)
 
-These are LLVM's generic vectors, which it maps to whatever the processor has (AVX-512, AVX2, NEON). Only `compress`
+These are LLVM's generic vectors, which it maps to whatever the processor has (AVX-512, AVX2, NEON). Only `append`
 asks which. Integer lanes are 32 bits wide, wrap, and count as signed. Three lanes serve as a point in space.
 """
 
@@ -23,6 +23,7 @@ LANES = 16  # of the vectors that long loops work on
 
 _FAST = ("fast",)
 _INT32 = ir.IntType(32)
+_HALVES = range(8), range(8, 16)
 
 
 class _VectorType(types.Type):
@@ -273,6 +274,10 @@ def select(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return chosen(mask, chosen, other), lambda _, builder, __, a: builder.select(*a)
 
 
+def _has_avx512(context: Any) -> bool:
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
 def _bits(builder: Any, mask: Any) -> Any:
     return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), ir.IntType(64))
 
@@ -292,46 +297,53 @@ def first_lane(_: Any, lanes: Any) -> Any:
 @intrinsic
 def count(_: Any, mask: Any) -> Any:
     """How many lanes of a comparison hold."""
-    return types.int64(mask), lambda _, builder, __, a: builder.ctpop(_bits(builder, a[0]))
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        (wanted,) = arguments
+        if _has_avx512(context) or mask.lanes != 16:
+            return builder.ctpop(_bits(builder, wanted))
+        halves = (_bits(builder, _pick(builder, wanted, wanted, lanes)) for lanes in _HALVES)  # as `append` has them
+        return builder.add(*map(builder.ctpop, halves))
+
+    return types.int64(mask), lower
 
 
 @intrinsic
-def compress(_: Any, vector: Any, mask: Any) -> Any:
-    """The lanes for which `mask` holds, moved to the front in order. The other lanes hold anything.
+def append(_: Any, array: Any, start: Any, vector: Any, mask: Any) -> Any:
+    """Write the lanes for which `mask` holds, in order, from the flat index `start` on.
 
-    It takes 16 lanes of 32 bits only: LLVM 22 makes faulty AVX-512 code for lanes of 64 bits.
+    The rest of the 16 elements from there may be overwritten with anything.
     """
 
-    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        if "+avx512f" not in context.codegen().magic_tuple()[2]:  # LLVM would then move the lanes one at a time
-            return _compress_by_table(builder, *arguments)
-        kind = arguments[0].type
-        return _call(builder, "experimental.vector.compress", kind, [*arguments, ir.Constant(kind, ir.Undefined)])
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        place, values, wanted = arguments[1:]
+        # Without AVX-512, LLVM's own way moves one lane at a time. With it, LLVM 22 makes faulty code for 64-bit lanes.
+        if _has_avx512(context) and vector.element.bitwidth == 32:
+            spare = ir.Constant(values.type, ir.Undefined)
+            packed = _call(builder, "experimental.vector.compress", values.type, [values, wanted, spare])
+            builder.store(packed, _address(context, builder, array, arguments[0], place, vector), align=1)
+            return
+        half = _VectorType(vector.element, 8)
+        for lanes in _HALVES:
+            chosen = _bits(builder, _pick(builder, wanted, wanted, lanes))
+            packed = _packed_by_table(builder, _pick(builder, values, values, lanes), chosen)
+            builder.store(packed, _address(context, builder, array, arguments[0], place, half), align=1)
+            place = builder.add(place, builder.ctpop(chosen))
 
-    return (vector(vector, mask), lower) if (vector.element.bitwidth, vector.lanes) == (32, 16) else None
+    fits = _element(array) == vector.element and vector.lanes == 16
+    return (types.void(array, types.intp, vector, mask), lower) if fits else None
 
 
-def _compress_by_table(builder: Any, vector: Any, mask: Any) -> Any:
-    """Permute each half by the row of a table that its mask picks, and let the second begin where the first ends."""
-    byte, word, indices = ir.IntType(8), ir.IntType(64), ir.VectorType(_INT32, 8)
-    # A row has the lanes that are set and then the others, twice over so that it can be read rotated.
-    rows = [2 * sorted(range(8), key=lambda lane: not half >> lane & 1) for half in range(256)]
-    values = cgutils.make_bytearray(bytes(lane for row in rows for lane in row))
-    table = builder.module.globals.get("set_lanes") or cgutils.global_constant(builder, "set_lanes", values)
-
-    def permuted(first: int, rotation: Any) -> Any:
-        row = builder.and_(builder.lshr(_bits(builder, mask), word(first)), word(255))
-        place = builder.gep(table, [word(0), builder.add(builder.mul(row, word(16)), rotation)])
-        order = builder.load(builder.bitcast(place, ir.VectorType(byte, 8).as_pointer()), align=1)
-        order = builder.zext(order, indices)
-        result = half = _pick(builder, vector, vector, range(first, first + 8))
-        for lane in map(_INT32, range(8)):  # LLVM makes one permutation of these
-            chosen = builder.extract_element(half, builder.extract_element(order, lane))
-            result = builder.insert_element(result, chosen, lane)
-        return result
-
-    taken = builder.ctpop(builder.and_(_bits(builder, mask), word(255)))
-    low, high = permuted(0, word(0)), permuted(8, builder.sub(word(8), taken))
-    ends = builder.insert_element(indices(ir.Undefined), builder.trunc(taken, _INT32), _INT32(0))
-    in_low = builder.icmp_signed("<", indices(list(range(8))), _pick(builder, ends, ends, [0] * 8))
-    return _pick(builder, builder.select(in_low, low, high), high, range(16))
+def _packed_by_table(builder: Any, values: Any, chosen: Any) -> Any:
+    """Eight lanes, with those whose bit is set in `chosen` at the front."""
+    byte, word = ir.IntType(8), ir.IntType(64)
+    rows = [sorted(range(8), key=lambda lane: not bits >> lane & 1) for bits in range(256)]
+    orders = cgutils.make_bytearray(bytes(lane for row in rows for lane in row))
+    table = builder.module.globals.get("set_lanes") or cgutils.global_constant(builder, "set_lanes", orders)
+    place = builder.gep(table, [word(0), builder.mul(chosen, word(8))])
+    order = builder.load(builder.bitcast(place, ir.VectorType(byte, 8).as_pointer()), align=1)
+    order, packed = builder.zext(order, ir.VectorType(_INT32, 8)), values
+    for lane in map(_INT32, range(8)):  # LLVM makes one permutation of these
+        value = builder.extract_element(values, builder.extract_element(order, lane))
+        packed = builder.insert_element(packed, value, lane)
+    return packed

@@ -47,6 +47,11 @@ class Expansion:
 
         return cls(first, last, E)
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and last time."""
+        return float(self._tau[0]), float(self._tau[-1])
+
     def hubble(self, tau: ArrayLike) -> Array:
         """H in km/s per Mpc/h."""
         times = np.asarray(tau, np.float64)

@@ -36,7 +36,7 @@ def patch_tables(tables: Tables, delta_b: float, boost_at: float | None = None) 
     def at_global_k(surface: Surface) -> Array:
         return np.array([surface(_global_k(tables, each), time) for each, time in zip(y, a, strict=True)])
 
-    M_cb = local(Surface(tables.k, tables.a, tables.M_cb, logarithmic=True)) * gain
+    M_cb = local(tables.transfer_cb) * gain
     return replace(
         tables,
         a=a * np.exp(-y / 3),

@@ -111,6 +111,11 @@ class Tables:
         return Surface(self.k, self.a, self.B)
 
     @cached_property
+    def transfer_cb(self) -> Surface:
+        """M_cb(k, a)."""
+        return Surface(self.k, self.a, self.M_cb, logarithmic=True)
+
+    @cached_property
     def growth_rate(self) -> Surface:
         """f(k, a)."""
         return Surface(self.k, self.a, self.f)

@@ -22,10 +22,15 @@ def drift_all(particles: Particles, drift: float) -> None:
     )
 
 
-def kick_all(particles: Particles, accelerations: Array, factor: float) -> None:
-    """u += acceleration * factor, at a time when the origins are the present positions."""
+def kick_all(particles: Particles, accelerations: Array, factor: float, scale: float = 1.0) -> None:
+    """u = scale * u + acceleration * factor, at a time when the origins are the present positions."""
     threads.split(
-        _kick_all, accelerations.size, particles.velocities.ravel(), accelerations.ravel(), np.float32(factor)
+        _kick_all,
+        accelerations.size,
+        particles.velocities.ravel(),
+        accelerations.ravel(),
+        np.float32(factor),
+        np.float32(scale),
     )
 
 
@@ -49,9 +54,9 @@ def _drift(start: int, stop: int, positions: Array, velocities: Array, drift: fl
 
 
 @kernel
-def _kick_all(start: int, stop: int, velocities: Array, accelerations: Array, factor: float) -> None:
+def _kick_all(start: int, stop: int, velocities: Array, accelerations: Array, factor: float, scale: float) -> None:
     for i in range(np.uint64(start), np.uint64(stop)):
-        velocities[i] += accelerations[i] * factor
+        velocities[i] = scale * velocities[i] + accelerations[i] * factor
 
 
 @kernel

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -11,11 +12,12 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import messages
 from ginkaku.compute.stopwatch import Stopwatch
-from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics import operators
 from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.dynamics.exact_growth import HalfKick
 from ginkaku.dynamics.state import State
-from ginkaku.dynamics.steps import SUBSTEPS, Substeps, mesh_step_limit
+from ginkaku.dynamics.steps import SUBSTEPS, IndividualSubsteps, MeshStep, Substeps, mesh_step_limit
+from ginkaku.dynamics.universe import Universe
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.mesh import MeshForce
 from ginkaku.gravity.short_range import ShortRange, tiles_per_side
@@ -28,20 +30,6 @@ from ginkaku.spatial.sorting import take
 _BASE_WORK = 200.0  # what a particle costs in a mesh step outside the walk, in pair interactions
 _SKIN_MARGIN = 1.3  # over the distance that the fastest particle would go in a mesh step at its present speed
 _SHIFT_STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # powers of the root of x^4 = x + 1 fill a cube most evenly
-
-
-def no_boost(k: Array, a: float) -> Array:
-    return np.ones_like(k)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Universe:
-    """All that the engine knows of cosmology."""
-
-    box: float  # Mpc/h
-    Omega_cb: float  # the density that the particles carry, today, over the critical density
-    expansion: Expansion
-    boost: Callable[[Array, float], Array] = no_boost  # B(k, a), with k in h/Mpc
 
 
 @dataclass
@@ -64,99 +52,151 @@ def force_law(accuracy: Accuracy, box: float, Omega_cb: float, count: int) -> Fo
         split_cells=accuracy.split_cells,
         theta=accuracy.theta,
         dtype=np.float64 if accuracy.precision == "double" else np.float32,
+        split=accuracy.split,
+        softening_shape=accuracy.softening_shape,
     )
 
 
 class Simulation:
-    """Evolves a state in place. Between calls, its positions and velocities belong to the same time."""
+    """Evolves a state in place. Between calls of `steps_to`, its positions and velocities belong to the same time.
 
-    _long_range: Array  # the mesh accelerations at the start of the mesh step
-    _forces: Forces  # the latest short-range ones
+    A mesh step is K_mesh(1/2) [K_tree(1/2) D K_tree(1/2)]^n K_mesh(1/2). The forces that close one also open the next,
+    so they are used at once and not stored. Only at an output are they evaluated twice.
+    """
+
+    _long_range: Array | None  # the mesh accelerations at the start of the mesh step, if the substeps need them
 
     def __init__(self, comm: MPI.Comm, state: State, universe: Universe, accuracy: Accuracy, watch: Stopwatch) -> None:
         self.state, self.tally = state, Tally()
         self.law = force_law(accuracy, universe.box, universe.Omega_cb, comm.allreduce(len(state.particles)))
         self._comm, self._universe, self._accuracy, self._watch = comm, universe, accuracy, watch
         self._mesh = MeshForce(comm, self.law, watch)
-        self._close_step()
+        self._has_moved = True  # since the domains were cut
 
     def steps_to(self, a: float) -> Iterator[float]:
         """Step to exactly this scale factor. Gives that of each mesh step in its pause, when `state` can be saved."""
-        state, end = self.state, math.log(a)
-        while state.time < end:
-            steps_left = math.ceil((end - state.time) / self._step_limit - 1e-9)
-            # Starting the shifts afresh at each output lets a run that resumes from its snapshot take the same ones.
-            state.shifts = 0 if steps_left <= 1 else state.shifts + 1
-            self._open_step(end if steps_left <= 1 else state.time + (end - state.time) / steps_left)
-            yield math.exp(state.time)
-            self._close_step()
+        output = math.log(a)
+        while self.state.time < output:
+            self._step(output)
+            yield math.exp(self.state.time)
+        if self.state.mesh_kick:
+            self._close_last_step()
 
-    def _open_step(self, end: float) -> None:
-        """K_mesh(1/2) [K_tree(1/2) D K_tree(1/2)]^n K_mesh(1/2), up to the last drift."""
-        state, expansion = self.state, self._universe.expansion
-        start, middle = state.time, (state.time + end) / 2
-        with self._watch("kick and drift"):
-            operators.kick_all(state.particles, self._long_range, float(expansion.kick(start, middle)))
-        kind = SUBSTEPS[self._accuracy.timesteps]
-        closing = self._run_substeps(kind(self._comm, self._accuracy, expansion, self.law.softening, (start, end)))
-        state.time, state.mesh_kick, state.closing = end, float(expansion.kick(middle, end)), closing.astype(np.float32)
+    def _step(self, output: float) -> None:
+        """From one pause to the next."""
+        state, expansion, start = self.state, self._universe.expansion, self.state.time
+        end = self._begin_step(output)
+        step = MeshStep(start, end, state.closing, *self._short_range_kicks(start, end))
+        substeps = SUBSTEPS[self._accuracy.timesteps](self._comm, self._accuracy, expansion, self.law.softening, step)
+        self._run_substeps(substeps)
+        self._long_range, self._has_moved = None, True
+        state.began, state.time = start, end
+        state.mesh_kick = float(expansion.kick((start + end) / 2, end))
+        state.closing = substeps.closing.astype(np.float32)
+        # Starting the shifts afresh at each output lets a run that resumes from its snapshot take the same ones.
+        state.shifts = 0 if end == output else state.shifts + 1
         self.tally.mesh_steps += 1
-        del self._long_range, self._forces  # make room for the meshes
 
-    def _close_step(self) -> None:
-        """The last two kicks, whose forces also open the next step."""
-        self._evaluate_forces(self.state.mesh_kick)
-        self._kick(take(self.state.closing, take(self.state.rungs, self._forces.targets)), 0.0)
+    def _close_last_step(self) -> None:
+        """Give the two kicks that are owed, and open no further step."""
+        state = self.state
+        self._begin_step(state.time)
+        for forces in self._short_range_forces(IndividualSubsteps.batch, None, 0.0, 0.0):
+            self._kick(forces, take(state.closing, take(state.rungs, forces.targets)), 0.0)
+        del self._short_range, self._long_range
+        state.began, state.mesh_kick, state.closing = None, 0.0, np.zeros_like(state.closing)
 
-    def _run_substeps(self, substeps: Substeps) -> Array:
-        """Everything between the two mesh kicks but the last short-range kick, whose factors by rung it gives."""
+    def _begin_step(self, output: float) -> float:
+        """New domains, the mesh kicks that close the last step and open this one, and new trees. Gives its end."""
+        state, universe, now = self.state, self._universe, self.state.time
+        if self._has_moved:
+            with self._watch("domains"):
+                self._domains = balance(self._comm, state.particles.positions, state.work)
+                del state.work
+            self._migrate()
+        self._has_moved = False
+        end, fastest = self._kick_exactly(output) if self._accuracy.exact_growth else self._kick_plainly(output)
+        if self._accuracy.timesteps == "individual":
+            self._long_range = None
+        state.work = np.full(len(state.particles), _BASE_WORK, np.float32)
+        self._plant_trees(fastest * float(universe.expansion.drift(now, end)))
+        return end
+
+    def _kick_plainly(self, output: float) -> tuple[float, float]:
+        """The paper's mesh kicks. The step depends on the velocities between them. Gives what `_plan_step` does."""
+        universe, now = self._universe, self.state.time
+        self._long_range = self._mesh_accelerations(lambda k: universe.boost(k, math.exp(now)))
+        self._kick_all(self._long_range, self.state.mesh_kick)
+        end, fastest = self._plan_step(output)
+        self._kick_all(self._long_range, float(universe.expansion.kick(now, (now + end) / 2)))
+        return end, fastest
+
+    def _kick_exactly(self, output: float) -> tuple[float, float]:
+        """The same with exact growth. Each wavenumber has its own factors, so the force depends on the step."""
+        state, now = self.state, self.state.time
+        end, fastest = self._plan_step(output)
+        closing, opening = self._half_kick(now, now if state.began is None else state.began), self._half_kick(now, end)
+        plain = state.mesh_kick + float(self._universe.expansion.kick(now, (now + end) / 2))
+        self._long_range = self._mesh_accelerations(
+            lambda k: (opening.scale * closing.factor(k) + opening.factor(k)) / plain
+        )
+        self._kick_all(self._long_range, plain, opening.scale * closing.scale)
+        state.closing = state.closing * np.float32(opening.scale)
+        return end, fastest
+
+    def _half_kick(self, time: float, other: float) -> HalfKick:
+        return HalfKick(self._universe, time, other, self.law.wavenumber_range[1])
+
+    def _plan_step(self, output: float) -> tuple[float, float]:
+        """The end of the first of equal steps that reach the output, and the highest speed on any rank."""
+        now, law = self.state.time, self.law
+        with self._watch("step control"):
+            summed, highest = operators.speeds(self.state.particles)
+            rms = math.sqrt(messages.total(self._comm, np.array([summed]))[0] / law.count)
+            if not math.isfinite(rms):
+                raise GinkakuError(f"velocities stopped being finite at a = {math.exp(now):.4g}")
+            limit = mesh_step_limit(self._accuracy, self._universe.expansion, now, law.cell, rms, law.Omega_cb)
+            steps_left = math.ceil((output - now) / limit - 1e-9)
+            end = output if steps_left <= 1 else now + (output - now) / steps_left
+            return end, messages.largest(self._comm, highest)[0]
+
+    def _short_range_kicks(self, start: float, end: float) -> tuple[float, float]:
+        """The factors that open and close a short-range step as long as the mesh step."""
+        if self._accuracy.exact_growth:
+            return self._half_kick(start, end).short_range_factor, self._half_kick(end, start).short_range_factor
+        expansion, middle = self._universe.expansion, (start + end) / 2
+        return float(expansion.kick(start, middle)), float(expansion.kick(middle, end))
+
+    def _run_substeps(self, substeps: Substeps) -> None:
+        """Everything between the two mesh kicks but the last short-range kick."""
         origins = drift = travel = fastest = 0.0  # the drift factor at which the origins were set; the rest since then
+        due = None
         while True:
-            with self._watch("step control"):
-                factors, deepest = substeps.open(self._forces, self._long_range, self.state.rungs)
-            speed = self._kick(factors, drift)
+            deepest = 0
+            for forces in self._short_range_forces(substeps.batch, due, drift, travel):
+                with self._watch("step control"):
+                    factors, rung = substeps.open(forces, self._long_range, self.state.rungs)
+                deepest, fastest = max(deepest, rung), max(fastest, self._kick(forces, factors, drift))
+            del forces, factors
             self.tally.substeps += 1
             with self._watch("step control"):
-                rung, fastest = messages.largest(self._comm, deepest, max(fastest, speed))
-                substeps.advance(int(rung))
+                deepest_anywhere, fastest = messages.largest(self._comm, deepest, fastest)
+                substeps.advance(int(deepest_anywhere))
                 before, drift = drift, substeps.drift - origins
                 travel += fastest * (drift - before)
             if substeps.time == substeps.end:
                 self._leave_trees(drift)
-                return substeps.closing
+                return
             if travel > self._short_range.skin:  # rare: some particle has become much faster than was foreseen
                 self._leave_trees(drift)
-                self._long_range, self.state.work = self._migrate(self._long_range, self.state.work)
+                self.state.work, self._long_range = self._migrate(self.state.work, self._long_range)
                 self._plant_trees(fastest * float(self._universe.expansion.drift(substeps.time, substeps.end)))
                 origins, drift, travel = substeps.drift, 0.0, 0.0
             with self._watch("step control"):
                 due = substeps.due(self.state.rungs)
-            self._short_range_forces(due, drift, travel)
 
-    def _evaluate_forces(self, mesh_kick: float) -> None:
-        """At the end of a mesh step: new domains, both forces on all particles, and the limit for the next step."""
-        particles, expansion, a = self.state.particles, self._universe.expansion, math.exp(self.state.time)
-        with self._watch("domains"):
-            self._domains = balance(self._comm, particles.positions, self.state.work)
-            del self.state.work
-        self._migrate()
-        self._long_range = self._mesh.accelerations(
-            self._domains, particles.positions, lambda k: self._universe.boost(k, a), self._mesh_shift()
-        )
-        with self._watch("kick and drift"):
-            operators.kick_all(particles, self._long_range, mesh_kick)
-        with self._watch("step control"):
-            summed, highest = operators.speeds(particles)
-            rms = math.sqrt(messages.total(self._comm, np.array([summed]))[0] / self.law.count)
-            if not math.isfinite(rms):
-                raise GinkakuError(f"velocities stopped being finite at a = {a:.4g}")
-            self._step_limit = mesh_step_limit(
-                self._accuracy, expansion, self.state.time, self.law.cell, rms, self.law.Omega_cb
-            )
-            drift = self._step_limit / (a**2 * float(expansion.hubble(self.state.time)))
-            self.state.work = np.full(len(particles), _BASE_WORK, np.float32)
-        self._plant_trees(messages.largest(self._comm, highest)[0] * drift)
-        self._short_range_forces(None, 0.0, 0.0)
+    def _mesh_accelerations(self, boost: Callable[[Array], Array]) -> Array:
+        return self._mesh.accelerations(self._domains, self.state.particles.positions, boost, self._mesh_shift())
 
     def _mesh_shift(self) -> Shift:
         """On a mesh that stays put, the errors of particles near their lattice add up from step to step."""
@@ -165,7 +205,7 @@ class Simulation:
         x, y, z = self.state.shifts * _SHIFT_STRIDES % 1
         return x, y, z
 
-    def _migrate(self, *others: Array) -> list[Array]:
+    def _migrate(self, *others: Array | None) -> list[Any]:
         """Send the particles to their owners, and with them these other arrays."""
         particles = self.state.particles
         with self._watch("domains"):
@@ -174,7 +214,7 @@ class Simulation:
             particles.velocities = move(particles.velocities)
             particles.ids = move(particles.ids)
             self.state.rungs = move(self.state.rungs)
-            return [move(other) for other in others]
+            return [None if other is None else move(other) for other in others]
 
     def _plant_trees(self, travel: float) -> None:
         skin = _SKIN_MARGIN * travel
@@ -185,12 +225,17 @@ class Simulation:
         with self._watch("kick and drift"):
             operators.drift_all(self.state.particles, drift * BOX / self.law.box)
 
-    def _short_range_forces(self, active: Array | None, drift: float, travel: float) -> None:
+    def _short_range_forces(self, batch: int, active: Array | None, drift: float, travel: float) -> Iterator[Forces]:
         before = self._short_range.interactions
-        self._forces = self._short_range.forces(self.state.work, active, drift=drift, travel=travel)
-        self.tally.forces += len(self._forces.targets)
+        for forces in self._short_range.in_batches(batch, self.state.work, active, drift, travel):
+            self.tally.forces += len(forces.targets)
+            yield forces
         self.tally.interactions += self._short_range.interactions - before
 
-    def _kick(self, factors: Array, drift: float) -> float:
+    def _kick_all(self, accelerations: Array, factor: float, scale: float = 1.0) -> None:
         with self._watch("kick and drift"):
-            return operators.kick(self.state.particles, self._forces, factors, drift * BOX / self.law.box)
+            operators.kick_all(self.state.particles, accelerations, factor, scale)
+
+    def _kick(self, forces: Forces, factors: Array, drift: float) -> float:
+        with self._watch("kick and drift"):
+            return operators.kick(self.state.particles, forces, factors, drift * BOX / self.law.box)

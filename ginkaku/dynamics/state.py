@@ -19,8 +19,9 @@ class State:
     work: Array  # (n,) float32: what each cost in this step, by which the next domains are cut
     time: float  # ln a
     shifts: int  # of the mesh, since the last output
-    mesh_kick: float  # the kick factors that close the step: of the mesh force,
+    mesh_kick: float  # the kick factors that close the step, or zero if none is owed: of the mesh force,
     closing: Array  # and of the short-range force, by rung
+    began: float | None = None  # ln a at the start of the step, if its closing kicks are owed
 
     @classmethod
     def at_start(cls, particles: Particles, a: float) -> Self:

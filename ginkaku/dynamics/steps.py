@@ -1,5 +1,6 @@
 """Step control: the length of a mesh step, and the short-range steps that are nested in it. Times are tau = ln a."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.gravity.walk import Forces
 from ginkaku.spatial.particles import point
-from ginkaku.spatial.sorting import at_least
+from ginkaku.spatial.sorting import MAX_ON_A_RANK, at_least
 
 _DEEPEST = 24  # no short-range step is shorter than 2^-24 of its mesh step
 _TICKS = 1 << _DEEPEST
@@ -38,28 +39,43 @@ def mesh_step_limit(
     return accuracy.eta_global * (reach / rms_speed if reach < longest * rms_speed else longest)
 
 
+class MeshStep(NamedTuple):
+    """What the short-range steps need to know of the mesh step that they are nested in."""
+
+    start: float
+    end: float
+    owed: Array  # by rung, the kick factors that close the steps before `start`
+    opening: float  # the kick factors of a particle that takes the whole of it in one step
+    closing: float
+
+
 class Substeps(ABC):
     """The short-range steps of one mesh step.
 
-    A step may be as long as eta_global sqrt(eta_tree softening a calH^2 / |acceleration|).
+    A step may be as long as eta_global sqrt(eta_tree softening a calH^2 / |acceleration|). If eta_crowding is set, it
+    may also be no longer than eta_global eta_crowding sqrt(a calH^2 / crowding).
     """
 
+    batch: int  # about how many targets `open` should get at a time
+
     def __init__(
-        self, comm: MPI.Comm, accuracy: Accuracy, expansion: Expansion, softening: float, span: tuple[float, float]
+        self, comm: MPI.Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep
     ) -> None:
-        self._comm, self._expansion = comm, expansion
+        self._comm, self._expansion, self._step = comm, expansion, step
         self._tolerance = accuracy.eta_global**2 * accuracy.eta_tree * softening
-        self.start, self.end = span
+        # In Mpc/h. A crowding limits the step as an acceleration of this many times its size would.
+        self._crowding_length = accuracy.eta_tree * softening / (accuracy.eta_crowding or math.inf) ** 2
+        self.start, self.end = step.start, step.end
         self.time = self.start
         self.drift = 0.0  # the drift factor from `start` to `time`
-        self.closing = np.zeros(_DEEPEST + 2)  # by rung, the kick factors that close the steps ending at `time`
+        self.closing = step.owed.astype(np.float64)  # by rung, the kick factors that close the steps ending at `time`
 
     @abstractmethod
-    def open(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, int]:
+    def open(self, forces: Forces, long_range: Array | None, rungs: Array) -> tuple[Array, int]:
         """Start new steps for the targets of `forces`.
 
         Gives each target's kick factor, which is the second half of its old step and the first half of its new one,
-        and the deepest rung among them.
+        and the deepest rung among them. Only global steps need the mesh accelerations `long_range`.
         """
 
     @abstractmethod
@@ -87,10 +103,11 @@ class GlobalSubsteps(Substeps):
     The last step is cut short at the end of the mesh step.
     """
 
+    batch = MAX_ON_A_RANK  # the step depends on all of them
     _next: float  # the end of the step that is open
 
-    def open(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, int]:
-        found = threads.split(_strongest, len(forces.targets), forces, long_range)
+    def open(self, forces: Forces, long_range: Array | None, rungs: Array) -> tuple[Array, int]:
+        found = threads.split(_strongest, len(forces.targets), forces, long_range, self._crowding_length)
         (strongest,) = messages.largest(self._comm, np.sqrt(max(found)))
         allowance = float(self._allowance(self.time))
         if not strongest * ((self.end - self.start) / _TICKS) ** 2 < allowance:
@@ -98,18 +115,24 @@ class GlobalSubsteps(Substeps):
         self._next = self.end
         if strongest * (self.end - self.time) ** 2 > allowance:
             self._next = min(self.time + float(np.sqrt(allowance / strongest)), self.end)
-        opening = self._expansion.kick(self.time, (self.time + self._next) / 2)
-        return np.full(len(forces.targets), self.closing[0] + opening, np.float32), 0
+        return np.full(len(forces.targets), self.closing[0] + self._half_kicks()[0], np.float32), 0
 
     def advance(self, deepest: int) -> None:
-        self.closing[0] = self._expansion.kick((self.time + self._next) / 2, self._next)
+        self.closing[0] = self._half_kicks()[1]
         self.time, self.drift = self._next, float(self._expansion.drift(self.start, self._next))
 
     def due(self, rungs: Array) -> None:
         return None
 
+    def _half_kicks(self) -> tuple[float, float]:
+        """The factors that open and close the step that is open."""
+        if (self.time, self._next) == (self.start, self.end):
+            return self._step.opening, self._step.closing
+        middle = (self.time + self._next) / 2
+        return float(self._expansion.kick(self.time, middle)), float(self._expansion.kick(middle, self._next))
 
-class _Ladder(NamedTuple):
+
+class _Tick(NamedTuple):
     """What the steps that end or begin at one tick need."""
 
     time: float
@@ -127,47 +150,52 @@ class IndividualSubsteps(Substeps):
     for a particle in a smooth flow would gain nothing.
     """
 
+    batch = 1 << 18
+
     def __init__(
-        self, comm: MPI.Comm, accuracy: Accuracy, expansion: Expansion, softening: float, span: tuple[float, float]
+        self, comm: MPI.Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep
     ) -> None:
-        super().__init__(comm, accuracy, expansion, softening, span)
-        self._tick, self._ladders = 0, self._ladders_at(np.array([0]))
+        super().__init__(comm, accuracy, expansion, softening, step)
+        first = self._ticks_at(np.array([0]))[0]
+        self._tick, self._ahead = 0, {0: first._replace(closing=self.closing)}
         self._nested: list[tuple[int, Array]] = []  # for some rising rungs, the particles that are on it or deeper
         self._nested_in: Array | None = None  # the rungs that those indices belong to
 
-    def open(self, forces: Forces, long_range: Array, rungs: Array) -> tuple[Array, int]:
-        factors, ladder = np.empty(len(forces.targets), np.float32), self._ladders[self._tick]
-        return factors, max(threads.split(_assign_rungs, len(factors), forces, ladder, rungs, factors))
+    def open(self, forces: Forces, long_range: Array | None, rungs: Array) -> tuple[Array, int]:
+        factors, now = np.empty(len(forces.targets), np.float32), self._ahead[self._tick]
+        found = threads.split(_assign_rungs, len(factors), forces, self._crowding_length, now, rungs, factors)
+        return factors, max(found)
 
     def advance(self, deepest: int) -> None:
         if deepest > _DEEPEST:
             raise self._refuse()
         stride = _TICKS >> deepest
         self._tick += stride
-        if self._tick not in self._ladders:
-            self._ladders = self._ladders_at(np.array(range(self._tick, _TICKS + 1, stride)[:_AHEAD]))
-        ladder = self._ladders[self._tick]
-        self.time, self.drift, self.closing = ladder.time, ladder.drift, ladder.closing
+        if self._tick not in self._ahead:
+            self._ahead = self._ticks_at(np.array(range(self._tick, _TICKS + 1, stride)[:_AHEAD]))
+        now = self._ahead[self._tick]
+        self.time, self.drift, self.closing = now.time, now.drift, now.closing
 
     def due(self, rungs: Array) -> Array:
         """Which particles are on a rung or deeper changes only when a shallower one is due, so few are searched."""
-        shallowest = self._ladders[self._tick].shallowest
+        shallowest = self._ahead[self._tick].shallowest
         nested = [entry for entry in self._nested if entry[0] <= shallowest and self._nested_in is rungs]
         if not nested or nested[-1][0] < shallowest:
             nested.append((shallowest, at_least(rungs, shallowest, nested[-1][1] if nested else None)))
         self._nested, self._nested_in = nested, rungs
         return nested[-1][1]
 
-    def _ladders_at(self, ticks: Array) -> dict[int, _Ladder]:
+    def _ticks_at(self, ticks: Array) -> dict[int, _Tick]:
         """The half steps of rungs that are not due are just kept within the mesh step."""
         length = self.end - self.start
         times = np.where(ticks == _TICKS, self.end, self.start + length * ticks / _TICKS)
         drifts, limits = self._expansion.drift(self.start, times), (self._allowance(times) / length**2) ** 2
         at = times[:, None, None]
         kicks = abs(self._expansion.kick(at, np.clip(at + length * _HALVES, self.start, self.end)))
+        kicks[ticks == 0, 1, 0], kicks[ticks == _TICKS, 0, 0] = self._step.opening, self._step.closing
         rows = zip(ticks.tolist(), times.tolist(), drifts.tolist(), limits.tolist(), kicks, strict=True)
         return {
-            tick: _Ladder(time, drift, limit, _shallowest(tick), *halves) for tick, time, drift, limit, halves in rows
+            tick: _Tick(time, drift, limit, _shallowest(tick), *halves) for tick, time, drift, limit, halves in rows
         }
 
 
@@ -179,22 +207,25 @@ SUBSTEPS: dict[str, type[Substeps]] = {"global": GlobalSubsteps, "individual": I
 
 
 @kernel
-def _strongest(start: int, stop: int, forces: Forces, long_range: Array) -> float:
+def _strongest(start: int, stop: int, forces: Forces, long_range: Array, crowding_length: float) -> float:
     strongest = 0.0
     for target in range(np.uint64(start), np.uint64(stop)):
         whole = point(forces.accelerations, target) + point(long_range, forces.targets[target])
-        strongest = max(strongest, simd.total(whole * whole))
+        strongest = max(strongest, simd.total(whole * whole), (crowding_length * forces.crowding[target]) ** 2)
     return strongest
 
 
 @kernel
-def _assign_rungs(start: int, stop: int, forces: Forces, ladder: _Ladder, rungs: Array, factors: Array) -> int:
+def _assign_rungs(
+    start: int, stop: int, forces: Forces, crowding_length: float, now: _Tick, rungs: Array, factors: Array
+) -> int:
     deepest = 0
     for target in range(np.uint64(start), np.uint64(stop)):
         acceleration = point(forces.accelerations, target)
-        excess = simd.total(acceleration * acceleration) / ladder.limit
+        squared = max(simd.total(acceleration * acceleration), (crowding_length * forces.crowding[target]) ** 2)
+        excess = squared / now.limit
         exponent: int = int(np.float64(excess).view(np.int64) >> 52) - 1023  # floor(log2), with no branch and no call
-        i, rung = np.uint32(forces.targets[target]), min(max((exponent >> 2) + 1, ladder.shallowest), _DEEPEST + 1)
-        factors[target] = ladder.closing[rungs[i]] + ladder.opening[rung]
+        i, rung = np.uint32(forces.targets[target]), min(max((exponent >> 2) + 1, now.shallowest), _DEEPEST + 1)
+        factors[target] = now.closing[rungs[i]] + now.opening[rung]
         rungs[i], deepest = rung, max(deepest, rung)
     return deepest

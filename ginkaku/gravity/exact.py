@@ -24,7 +24,8 @@ _ALPHA, _REACH, _HIGHEST, _MESH = 12.0, 0.26, 14, 128
 def exact_accelerations(comm: MPI.Comm, law: ForceLaw, domains: Domains, positions: Array, points: Array) -> Array:
     """At fixed-point `points`, which all ranks give, in (km/s)^2 / (Mpc/h). Good to 1e-3 of a typical force."""
     near = np.zeros((len(points), 3))
-    threads.split(_pair_sums, len(points), points, positions, law.softening / law.box, near, grain=1)
+    plummer, core = (length / law.box for length in law.softening_lengths)
+    threads.split(_pair_sums, len(points), points, positions, plummer, core, near, grain=1)
     fft = SlabFFT(comm, _MESH)
     modes, numbers = fft.forward(excess_counts(fft, domains, positions, law.count)), fft.wavenumbers()
     planes, across = np.flatnonzero(abs(numbers[fft.planes]) <= _HIGHEST), np.flatnonzero(abs(numbers) <= _HIGHEST)
@@ -38,8 +39,10 @@ def exact_accelerations(comm: MPI.Comm, law: ForceLaw, domains: Domains, positio
 
 
 @kernel
-def _pair_sums(start: int, stop: int, points: Array, positions: Array, softening: float, sums: Array) -> None:
-    """Plummer's force, less the part that the Fourier sum has."""
+def _pair_sums(
+    start: int, stop: int, points: Array, positions: Array, plummer: float, core: float, sums: Array
+) -> None:
+    """The softened force, less the part that the Fourier sum has."""
     for point in range(start, stop):
         for i in range(len(positions)):
             x = separation(positions[i, 0], points[point, 0]) / BOX
@@ -49,7 +52,7 @@ def _pair_sums(start: int, stop: int, points: Array, positions: Array, softening
             if 0 < squared < _REACH**2:
                 r = math.sqrt(squared)
                 smooth = math.erf(_ALPHA * r) - 2 * _ALPHA * r / math.sqrt(math.pi) * math.exp(-(_ALPHA**2) * squared)
-                softened = squared + softening**2
+                softened = ((core**2 + squared) / (2 * core)) ** 2 if r < core else squared + plummer**2
                 weight = 1 / (softened * math.sqrt(softened)) - smooth / (squared * r)
                 for axis, offset in enumerate((x, y, z)):
                     sums[point, axis] += weight * offset

@@ -1,5 +1,7 @@
 """Before a walk: update the trees that the active particles can reach, and part those particles into groups."""
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +35,13 @@ class Groups(NamedTuple):
 
     slots: Array  # (active,) int32
     edges: Array  # (groups + 1,) int64, into `slots`
+
+    def batches(self, size: int) -> Iterator["Groups"]:
+        """Whole groups, with about `size` particles at a time. There is always one batch, though it may be empty."""
+        cuts = np.searchsorted(self.edges, range(0, max(len(self.slots), 1), size)).tolist()
+        for first, last in itertools.pairwise([*cuts, len(self.edges) - 1]):
+            edges = self.edges[first : last + 1]
+            yield Groups(self.slots[edges[0] : edges[-1]], edges - edges[0])
 
 
 def form_groups(forest: Forest, paths: Paths, keys: Array, active: Array | None, flags: Array, reach: float) -> Groups:

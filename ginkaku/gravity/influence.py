@@ -1,4 +1,4 @@
-"""The optimal influence function: the Green's function that brings the mesh force closest to the smooth S2 force."""
+"""The optimal influence function: the Green's function that brings the mesh force closest to the smooth force."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import threads
 from ginkaku.compute.kernels import inlined, kernel
-from ginkaku.gravity.split import sphere_transform
+from ginkaku.gravity.split import Split
 from ginkaku.spatial.assignment import difference_wavenumber, window
 from ginkaku.spatial.fft import SlabFFT
 
@@ -15,24 +15,24 @@ _SAMPLES = 32  # points of a radial table for each unit of integer wavenumber
 
 
 class Influence:
-    """G(k) = sum_n U^2(k_n) S^2(k_n) (D . k_n) / k_n^2 / (D^2 [sum_n U^2(k_n)]^2), in squared cells.
+    """G(k) = sum_n U^2(k_n) S(k_n) (D . k_n) / k_n^2 / (D^2 [sum_n U^2(k_n)]^2), in squared cells.
 
-    k_n are the aliases of k, U is the TSC window, S the S2 sphere and i D the four-point difference (Hockney & Eastwood
-    1981). G is even in k_x, so each rank stores half of its k_y planes' worth.
+    k_n are the aliases of k, U is the TSC window, S the split's cloud and i D the four-point difference (Hockney &
+    Eastwood 1981). G is even in k_x, so each rank stores half of its k_y planes' worth.
     """
 
-    def __init__(self, fft: SlabFFT, split_cells: float) -> None:
+    def __init__(self, fft: SlabFFT, split: Split, split_cells: float) -> None:
         side = self._side = fft.side
         self._planes = abs(fft.wavenumbers()[fft.planes])
         wavenumbers = np.arange(side // 2 + 1)
-        aliases = wavenumbers + side * np.array([[-1], [0], [1]])  # U^2 S^2 is below 1e-9 further out
+        aliases = wavenumbers + side * np.array([[-1], [0], [1]])  # U^2 S is below 1e-8 further out
         sine_squared = np.sin(np.pi * wavenumbers / side) ** 2
         weights = window(aliases, side) ** 2 / (1 - sine_squared + 2 / 15 * sine_squared**2) ** 2
         radii = np.arange(int(np.sqrt(3) * abs(aliases).max() * _SAMPLES) + 2) / _SAMPLES
-        spheres = sphere_transform(np.pi * radii * split_cells / side) ** 2
+        clouds = split.transform(2 * np.pi * radii * split_cells / side)
         self._values = np.empty((len(self._planes), len(wavenumbers), len(wavenumbers)), np.float32)
         slopes = difference_wavenumber(wavenumbers, side) * (side / (2 * np.pi))
-        tables = self._planes, aliases, weights * (side / (2 * np.pi)) ** (2 / 3), slopes, spheres
+        tables = self._planes, aliases, weights * (side / (2 * np.pi)) ** (2 / 3), slopes, clouds
         threads.split(_tabulate, len(self._planes), *tables, self._values, grain=1)
 
     def apply(self, modes: Array, factor: Callable[[Array], Array]) -> None:
@@ -52,7 +52,7 @@ def _look_up(table: Array, squared_radius: float) -> float:
 
 @kernel
 def _tabulate(
-    start: int, stop: int, planes: Array, aliases: Array, weights: Array, slopes: Array, spheres: Array, values: Array
+    start: int, stop: int, planes: Array, aliases: Array, weights: Array, slopes: Array, clouds: Array, values: Array
 ) -> None:
     for plane in range(start, stop):
         y = planes[plane]
@@ -67,7 +67,7 @@ def _tabulate(
                             squared = max(float(kx * kx + ky * ky + kz * kz), 1.0)
                             along = slopes[x] * kx + slopes[y] * ky + slopes[z] * kz
                             weight = weights[a, x] * weights[b, y] * weights[c, z]
-                            total += weight * _look_up(spheres, squared) * along / squared
+                            total += weight * _look_up(clouds, squared) * along / squared
                 # The difference is blind to the mean, and to modes whose components are all 0 or Nyquist's.
                 values[plane, x, z] = total / squared_slope if squared_slope > 1e-12 else 0.0
 

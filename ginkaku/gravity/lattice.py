@@ -19,7 +19,9 @@ _NUDGE = 0.01  # particle spacings
 _OFFSETS = 3  # of the mesh, along each axis
 
 
-def dynamical_matrix(softening: float, mesh_factor: float, split_cells: float) -> Array:
+def dynamical_matrix(
+    softening: float, mesh_factor: float, split_cells: float, split: str = "S2", softening_shape: str = "plummer"
+) -> Array:
     """D(k) as [x, y, z, 3, 3], at evenly spaced wavevectors from zero to Nyquist's along each axis.
 
     A wave of displacement u feels 4 pi G rho D u. In a fluid, D would be the projection on k. It is measured by nudging
@@ -36,6 +38,8 @@ def dynamical_matrix(softening: float, mesh_factor: float, split_cells: float) -
         split_cells=split_cells * mesh / (mesh_factor * side),
         theta=0.0,
         dtype=np.float64,
+        split=split,
+        softening_shape=softening_shape,
     )
     response = (_forces(law, side, _NUDGE) - _forces(law, side, -_NUDGE)) / (2 * _NUDGE * law.poisson_constant)
     octant = slice(side // 2 + 1)

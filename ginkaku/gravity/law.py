@@ -9,6 +9,8 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import HUBBLE
 
 LONGEST_CUT_OFF = 0.3  # of the box: with a group's own extent, only the nearest image of a source is then in range
+# In Plummer-equivalent lengths. A compact particle then has the second moment of GADGET's spline.
+_COMPACT_RADIUS = 2.48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,11 +20,13 @@ class ForceLaw:
     box: float  # Mpc/h
     count: int  # particles on all ranks together
     Omega_cb: float  # the density that the particles carry, today, over the critical density
-    softening: float  # Plummer length in Mpc/h
+    softening: float  # Plummer length, or its equivalent, in Mpc/h
     mesh: int  # cells along a side
     split_cells: float  # the cut-off r_s in cells
     theta: float  # opening angle
     dtype: type = np.float32  # of the pair kernel
+    split: str = "S2"  # a key of `SPLITS`
+    softening_shape: str = "plummer"  # or "compact"
 
     def __post_init__(self) -> None:
         check_cut_off(self.mesh, self.split_cells)
@@ -36,6 +40,21 @@ class ForceLaw:
     def cut_off(self) -> float:
         """r_s in Mpc/h."""
         return self.split_cells * self.cell
+
+    @property
+    def spacing(self) -> float:
+        """The mean distance between particles in Mpc/h."""
+        return float(self.box / self.count ** (1 / 3))
+
+    @property
+    def softening_lengths(self) -> tuple[float, float]:
+        """e and h in Mpc/h, of which one is zero. The force is G m d / s^3, with the softened distance s.
+
+        Plummer's has s^2 = d^2 + e^2. The compact one has s = (h^2 + d^2) / (2 h) within h, and s = d beyond.
+        """
+        if self.softening_shape == "plummer":
+            return self.softening, 0.0
+        return 0.0, _COMPACT_RADIUS * self.softening
 
     @property
     def wavenumber_range(self) -> Array:

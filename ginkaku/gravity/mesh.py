@@ -9,6 +9,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.gravity.influence import Influence
 from ginkaku.gravity.law import ForceLaw
+from ginkaku.gravity.split import SPLITS
 from ginkaku.spatial.assignment import GRADIENT_MARGIN, excess_counts, interpolate_gradient
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
@@ -16,13 +17,13 @@ from ginkaku.spatial.patches import NO_SHIFT, Patches, Shift
 
 
 class MeshForce:
-    """Solves Poisson's equation for the S2-smoothed particles. Meshes exist only during a call, two at a time."""
+    """Solves Poisson's equation for the smoothed particles. Meshes exist only during a call, two at a time."""
 
     def __init__(self, comm: MPI.Comm, law: ForceLaw, watch: Stopwatch) -> None:
         self._law, self._watch = law, watch
         with watch("set-up"):
             self._fft = SlabFFT(comm, law.mesh)
-            self._influence = Influence(self._fft, law.split_cells)
+            self._influence = Influence(self._fft, SPLITS[law.split], law.split_cells)
 
     def accelerations(
         self, domains: Domains, positions: Array, boost: Callable[[Array], Array], shift: Shift = NO_SHIFT

@@ -1,46 +1,110 @@
 """The pair kernel: the short-range pull of a list of point masses on one particle."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
 from ginkaku.compute.simd import LANES
-from ginkaku.gravity.split import short_range_factor
+from ginkaku.gravity.law import ForceLaw
+from ginkaku.gravity.split import CUT_OFF, SPLITS
 
-X, Y, Z, MASS = range(4)  # the rows of a list of sources
+X, Y, Z, MASS, _WEIGHT = range(5)  # the rows of a list of sources; the last is the kernel's own
+_STRIDE = np.uint64(LANES)
+_FAR = 1e3  # from any target
+# In particle spacings. Nearer neighbours add no more to a particle's crowding than one at this distance, or each
+# passing particle would shorten its step for a moment, which heats haloes.
+_CROWDING_CORE = 0.15
+
+
+class PairLaw(NamedTuple):
+    """The constants of the kernel, in its precision and with lengths in units of r_s / 2."""
+
+    # The softened distance is given by s^2 = d^2 + plummer + max(core - slope d^2, 0)^2.
+    plummer: float
+    core: float
+    slope: float
+    polynomial: tuple[float, ...]  # of the split
+    most_crowding: float  # that one source can add
+
+
+def pair_law(law: ForceLaw) -> PairLaw:
+    real, scale = law.dtype, CUT_OFF / law.cut_off
+    e, h = (length * scale for length in law.softening_lengths)
+    polynomial = SPLITS[law.split].polynomial
+    nearest = min(max(e, h, _CROWDING_CORE * law.spacing * scale), CUT_OFF)
+    most_crowding = nearest**-3 + np.polyval(polynomial, nearest**2)
+    slope = 1 / (2 * h) if h else 0
+    return PairLaw(real(e**2), real(h / 2), real(slope), tuple(map(real, polynomial)), real(most_crowding))
 
 
 def empty_sources(capacity: int, dtype: type) -> Array:
-    """Room for a list of sources. Lengths in it are in units of r_s / 2, and masses in particles."""
+    """Room for a list of sources: monopoles first, and then particles, which need no MASS. Lengths are in r_s / 2."""
     # Rows a multiple of 4096 bytes apart would compete for the same lines of the cache.
     columns = -(-(capacity + 2 * LANES) // 1024) * 1024 + 17 * LANES
-    spare: Array = np.empty(4 * columns + LANES, dtype)
+    spare: Array = np.empty(5 * columns + LANES, dtype)
     aligned = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[aligned : aligned + 4 * columns].reshape(4, columns)
+    return spare[aligned : aligned + 5 * columns].reshape(5, columns)
 
 
 @inlined
-def pad(sources: Array, length: int) -> None:
-    """Add massless sources after the first `length`, so that the kernel can read whole vectors."""
-    for row in range(4):
-        simd.store(sources[row], length, simd.full(sources, 0, LANES))
+def pad(sources: Array, monopoles: int, length: int) -> None:
+    """Add sources out of range after the first `length`, and unit masses, so that the kernel can read whole vectors."""
+    for row in (X, Y, Z):
+        simd.store(sources[row], length, simd.full(sources, _FAR, LANES))
+    simd.store(sources[MASS], monopoles, simd.full(sources, 1, LANES))
 
 
 @inlined
-def pull(sources: Array, length: int, x: float, y: float, z: float, softening: float) -> tuple[float, float, float]:
-    """The sum of m d g(s) / s^3, where d points to a source and s^2 = d^2 + softening^2.
+def pull(sources: Array, monopoles: int, length: int, x: float, y: float, z: float, law: PairLaw) -> tuple:
+    """The acceleration, sum of m d g(s) / s^3 where d points to a source, and the crowding, sum of m g(s) / s^3.
 
-    This is Plummer's force less the mesh's share. A particle may be among its own sources, since its d is zero.
+    A particle is among its own sources. It adds nothing to the first sum, since its d is zero, and is taken off the
+    second. Short loops are a quarter faster than one long one, in which each operation would wait for the one before.
     """
-    along_x = along_y = along_z = simd.full(sources, 0, LANES)
-    for start in range(0, length, LANES):
-        dx = simd.load(sources[X], start, LANES) - x
-        dy = simd.load(sources[Y], start, LANES) - y
-        dz = simd.load(sources[Z], start, LANES) - z
-        squared = softening * softening + dx * dx + dy * dy + dz * dz
-        weight = simd.load(sources[MASS], start, LANES) * short_range_factor(squared)
+    weights, blocks = sources[_WEIGHT], np.uint64((length + LANES - 1) // LANES)
+    along_x = along_y = along_z = crowding = simd.full(sources, 0, LANES)
+    for block in range(blocks):
+        dx, dy, dz = _offsets(sources, block * _STRIDE, x, y, z)
+        squared = law.plummer + dx * dx + dy * dy + dz * dz
+        inside = simd.maximum(law.core - law.slope * squared, 0)
+        simd.store(weights, block * _STRIDE, squared + inside * inside)
+    for block in range(blocks):
+        factor = _short_range_factor(simd.load(weights, block * _STRIDE, LANES), law.polynomial)
+        simd.store(weights, block * _STRIDE, factor)
+        crowding += simd.minimum(factor, law.most_crowding)
+    for start in range(0, monopoles, LANES):
+        factor, mass = simd.load(weights, start, LANES), simd.load(sources[MASS], start, LANES)
+        simd.store(weights, start, mass * factor)
+        crowding += (mass - 1) * simd.minimum(factor, law.most_crowding)
+    for block in range(blocks):
+        dx, dy, dz = _offsets(sources, block * _STRIDE, x, y, z)
+        weight = simd.load(weights, block * _STRIDE, LANES)
         along_x += weight * dx
         along_y += weight * dy
         along_z += weight * dz
-    return simd.total(along_x), simd.total(along_y), simd.total(along_z)
+    return simd.total(along_x), simd.total(along_y), simd.total(along_z), simd.total(crowding) - law.most_crowding
+
+
+@inlined
+def _offsets(sources: Array, start: int, x: float, y: float, z: float) -> tuple[simd.Vector, simd.Vector, simd.Vector]:
+    dx = simd.load(sources[X], start, LANES) - x
+    dy = simd.load(sources[Y], start, LANES) - y
+    dz = simd.load(sources[Z], start, LANES) - z
+    return dx, dy, dz
+
+
+@inlined
+def _short_range_factor(squared: simd.Vector, polynomial: tuple[float, ...]) -> simd.Vector:
+    """g(xi) / xi^3 from xi^2.
+
+    Beyond the cut-off it must be exactly zero. Which far sources a list holds depends on the group, and their rounding
+    errors would pull coherently on particles that are still very near their lattice.
+    """
+    smooth = polynomial[0] * squared + polynomial[1]
+    for power in range(2, len(polynomial)):
+        smooth = smooth * squared + polynomial[power]
+    inverse = simd.inverse_sqrt(squared)
+    return simd.keep(inverse * inverse * inverse + smooth, squared < CUT_OFF**2)

@@ -1,5 +1,7 @@
 """The short-range force on all particles or some, at any time within a mesh step."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from mpi4py import MPI
 
@@ -9,13 +11,15 @@ from ginkaku.compute.kernels import kernel
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.gravity.groups import Paths, form_groups
 from ginkaku.gravity.law import ForceLaw
-from ginkaku.gravity.split import CUT_OFF
+from ginkaku.gravity.pairs import pair_law
+from ginkaku.gravity.split import CUT_OFF, SPLITS
 from ginkaku.gravity.trees import plant_forest
 from ginkaku.gravity.walk import Forces, Walk, make_scratch, walk_groups
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.ghost_paths import GhostPaths
 from ginkaku.spatial.ghosts import Ghosts
 from ginkaku.spatial.particles import BOX, Particles
+from ginkaku.spatial.sorting import MAX_ON_A_RANK
 from ginkaku.spatial.tiles import tile_keys, tiles_covering
 
 _TILE_SPACINGS = 4.0  # a tile's side in mean particle spacings
@@ -39,7 +43,7 @@ class ShortRange:
     ) -> None:
         """`skin` is in Mpc/h, and may be granted only in part. Every particle must lie in its rank's domain."""
         self.skin = min(skin, _THICKEST_SKIN * law.box)
-        self._law, self._particles, self._watch = law, particles, watch
+        self._law, self._pairs, self._particles, self._watch = law, pair_law(law), particles, watch
         # Of a pair that comes within the cut-off, both may have moved.
         reach = int((law.cut_off + 2 * self.skin) * BOX / law.box) + 1
         with watch("ghosts"):
@@ -68,6 +72,11 @@ class ShortRange:
         The particles are at origin + velocity * drift, with `drift` in Mpc/h per km/s. None is further than `travel`
         Mpc/h from where it started. The first call must have no drift.
         """
+        (forces,) = self.in_batches(MAX_ON_A_RANK, work, active, drift, travel)
+        return forces
+
+    def in_batches(self, size: int, work: Array, active: Array | None, drift: float, travel: float) -> Iterator[Forces]:
+        """The same for about `size` particles at a time, to save memory. Each batch may be kicked before the next."""
         law, particles, fixed = self._law, self._particles, BOX / self._law.box
         if drift:
             with self._watch("ghosts"):
@@ -81,10 +90,14 @@ class ShortRange:
             ghosts = self._ghosts.origins, self._ghosts.velocities
             paths = Paths(particles.positions, particles.velocities, *ghosts, np.float32(drift * fixed))
             groups = form_groups(self._forest, paths, self._keys, active, self._flags, reach)
-        with self._watch("walk"):
-            strength = law.particle_strength * (CUT_OFF / law.cut_off) ** 2
-            walk = Walk(law.cut_off * fixed, reach, law.softening * fixed, float(law.theta), strength)
-            return walk_groups(self._forest, groups, walk, self._scratch, work)
+        unit = law.cut_off / CUT_OFF
+        strength = law.particle_strength / unit**2
+        widest = min(law.theta, SPLITS[law.split].widest_node) * law.cut_off * fixed
+        walk = Walk(law.cut_off * fixed, reach, self._pairs, float(law.theta), widest, strength, strength / unit)
+        for batch in groups.batches(size):
+            with self._watch("walk"):
+                forces = walk_groups(self._forest, batch, walk, self._scratch, work)
+            yield forces
 
 
 @kernel

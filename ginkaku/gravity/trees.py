@@ -24,11 +24,11 @@ _SPREAD = 1.3  # a tree is built anew once its leaves have grown by this factor
 NODE = np.dtype(
     [
         ("centre", np.uint32, 3),  # of the tightest box around its particles
-        ("start", np.int32),  # its particles are in the slots [start, start + count)
+        ("count", np.int32),
         ("half", np.int32, 3),  # half of that box's sides
         ("child", np.int32),  # the first of two adjacent children, or 0 in a leaf
         ("centre_of_mass", np.uint32, 3),
-        ("count", np.int32),
+        ("start", np.int32),  # its particles are in the slots [start, start + count)
     ]
 )
 Node = Any

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_serializer, field_validator
 
 from ginkaku.base.settings import Settings
 
@@ -42,6 +42,10 @@ class LatticeCorrection(Settings):
     split_cells: float
     redshift: float | None  # None for our rule
     z_floor: float  # the latest that the rule may choose
+    split: str = "S2"
+    softening_shape: str = "plummer"
+
+    silent_defaults = ("split", "softening_shape")
 
 
 class InitialSettings(Settings):
@@ -60,6 +64,10 @@ class InitialSettings(Settings):
     lattice: LatticeCorrection | None = None
 
     silent_defaults = ("modes_of", "lattice")
+
+    @field_serializer("lattice")
+    def _keep_defaults_silent(self, lattice: LatticeCorrection | None) -> dict[str, Any] | None:
+        return None if lattice is None else lattice.as_dict()
 
     @property
     def highest_mode(self) -> int:

@@ -42,6 +42,7 @@ def save_checkpoint(comm: MPI.Comm, out: Path, state: State, outputs: Sequence[O
         )
     clock = {
         "time": state.time,
+        "began": state.began,
         "shifts": state.shifts,
         "mesh_kick": state.mesh_kick,
         "closing": state.closing.tolist(),

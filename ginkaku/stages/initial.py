@@ -84,6 +84,7 @@ def _correction(
     nyquist = np.pi * (settings.modes_of or settings.particles) / settings.size
     redshift = from_root(fft.comm, lambda: lattice_redshift(tables, lattice, nyquist, z_start))
     log.info("the lattice is corrected for z = %g", redshift)
-    matrix = from_root(fft.comm, lambda: dynamical_matrix(lattice.softening, lattice.mesh_factor, lattice.split_cells))
+    force = lattice.softening, lattice.mesh_factor, lattice.split_cells, lattice.split, lattice.softening_shape
+    matrix = from_root(fft.comm, lambda: dynamical_matrix(*force))
     early, late = (tables.power_cb(np.array([nyquist]), tables.scale_factor(z))[0] for z in (z_start, redshift))
     return lattice_modes(fft, matrix, float(np.sqrt(late / early))), redshift

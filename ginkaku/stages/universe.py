@@ -13,7 +13,7 @@ from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.cosmology.soundness import problems_of
 from ginkaku.cosmology.tables import Tables
-from ginkaku.dynamics.simulation import Universe
+from ginkaku.dynamics.universe import Universe
 from ginkaku.files.snapshot_headers import Header, Snapshot
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ def check_tables_fit(snapshot: Snapshot, tables: Tables, digest: str) -> None:
 def _from_tables(snapshot: Snapshot, tables: Tables, last: float) -> Universe:
     header = snapshot.header
     tables.expansion.hubble(np.log([header.a, tables.scale_factor(last)]))  # fail now, rather than on the way
-    return Universe(box=header.box, Omega_cb=tables.Omega_cb, expansion=tables.expansion, boost=tables.boost)
+    return Universe.of_tables(header.box, tables)
 
 
 def _from_header(snapshot: Snapshot, last: float) -> Universe:
@@ -121,4 +121,4 @@ def _from_header(snapshot: Snapshot, last: float) -> Universe:
         *(header.Omega_m, header.Omega_de, header.Omega_r, header.w0, header.wa),
     )
     expansion = expansion_of(header, header.Omega_m, header.a, last)
-    return Universe(box=header.box, Omega_cb=carried, expansion=expansion)
+    return Universe.without_boost(header.box, carried, expansion)

@@ -143,3 +143,16 @@ def test_the_plan_knows_the_disk_even_when_only_products_stay(folder):
             for path in task.products
         )
         assert sum(task.cost.disk_bytes for task in chosen) == pytest.approx(used, rel=0.1)
+
+
+def test_runs_whose_presets_store_different_keys_are_listed_and_compared_alike(tmp_path, eds_tables):
+    spec = {"cosmologies": {name: {"tables": str(eds_tables)} for name in "AB"}, "products": ["power"]}
+    spec |= {"boxes": {"b": {"size": 64, "particles": 16}}, "grids": [{"accuracy": "fast"}, {"accuracy": "draft"}]}
+    do_all(Plan(write_spec(tmp_path, spec), tmp_path))
+    catalogue = package.Catalogue(tmp_path)
+    listed = catalogue.runs.query("cosmology == 'A'")[["split", "exact_growth", "eta_crowding"]]
+    assert listed.to_numpy().tolist() == [["S2", False, 0], ["biweight", True, 0.65]]
+    assert set(catalogue.load("power", split="S2")["accuracy"]) == {"fast"}
+    ratio = catalogue.ratio("power", "P_cb", over="A", cosmology="B")
+    assert set(ratio["accuracy"]) == {"fast", "draft"}
+    assert (ratio["ratio"] == 1).all()

@@ -53,12 +53,12 @@ def whole(tmp_path_factory):
     return initial, folder / "out"
 
 
-def finish(initial, out, accuracy="fast", **timing):
+def finish(initial, out, accuracy="rapid", **timing):
     evolve(MPI.COMM_SELF, initial, out, REDSHIFTS, Accuracy.parse(accuracy), timing=Timing(**timing))
 
 
 def arguments(initial, out):
-    return "evolve", initial, "--redshifts", ",".join(map(str, REDSHIFTS)), "--accuracy", "fast", "--out", out
+    return "evolve", initial, "--redshifts", ",".join(map(str, REDSHIFTS)), "--accuracy", "rapid", "--out", out
 
 
 def interrupted(initial, out, fault, *options, ranks=1):

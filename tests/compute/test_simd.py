@@ -28,7 +28,7 @@ def test_columns_are_gathered_and_compressed_in_order():
         columns = simd.load_columns(table, rows, 2, 4)
         wanted = (columns[0] > 0) & ~(columns[1] < 0)
         for column in range(4):
-            simd.store(out[column], 0, simd.compress(columns[column], wanted))
+            simd.append(out[column], 0, columns[column], wanted)
         return simd.count(wanted)
 
     random = np.random.default_rng(1)
@@ -41,7 +41,7 @@ def test_columns_are_gathered_and_compressed_in_order():
 @kernel
 def compress_rows(values, wanted, out):
     for row in range(len(wanted)):
-        simd.store(out[row], 0, simd.compress(simd.load(values, 0, 16), simd.load(wanted[row], 0, 16) > 0))
+        simd.append(out[row], 0, simd.load(values, 0, 16), simd.load(wanted[row], 0, 16) > 0)
 
 
 def compressed(comm, values, wanted):

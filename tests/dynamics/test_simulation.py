@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -7,8 +9,9 @@ from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics import simulation as engine
 from ginkaku.dynamics.accuracy import Accuracy
-from ginkaku.dynamics.simulation import Simulation, Universe
+from ginkaku.dynamics.simulation import Simulation
 from ginkaku.dynamics.state import State
+from ginkaku.dynamics.universe import Universe, no_boost
 from ginkaku.initial.field import linear_field
 from ginkaku.initial.lpt import displace_lattice
 from ginkaku.initial.settings import InitialSettings
@@ -21,7 +24,7 @@ SIZE = 100.0
 
 
 def einstein_de_sitter():
-    return Universe(box=SIZE, Omega_cb=1.0, expansion=Expansion.friedmann(1, 0, 0.01, 1))
+    return Universe.without_boost(SIZE, 1.0, Expansion.friedmann(1, 0, 0.01, 1))
 
 
 def evolve(comm, particles, a, outputs, universe, accuracy):
@@ -39,7 +42,7 @@ def pancake(side, a, crossing):
     return q + displacement, 100 * np.sqrt(a) * displacement * SIZE, abs(displacement).max()
 
 
-@pytest.mark.parametrize("accuracy", ["fiducial", "fast"])
+@pytest.mark.parametrize("accuracy", ["fiducial", "fast", "rapid", "precise"])
 def test_a_pancake_follows_zeldovich(comm, accuracy):
     particles = as_particles(*pancake(32, 0.1, 1)[:2])
     evolve(comm, particles, 0.1, [0.5], einstein_de_sitter(), accuracy)
@@ -70,7 +73,7 @@ def lpt_particles(tables, side, size, a, scale=1.0):
     return displace_lattice(fft, delta, size, 2, lambda k: speed * tables.growth_rate(k, a))
 
 
-def growth_errors(comm, model, side, boosted):
+def growth_errors(comm, model, side, boosted, accuracy="fiducial"):
     """The growth of each of the 18 largest modes from z = 19 to 0, over CLASS's, less 1.
 
     The lattice itself slows the diagonal ones, by 0.6% with 32^3 particles and a quarter of that with 64^3.
@@ -83,15 +86,8 @@ def growth_errors(comm, model, side, boosted):
         return abs(np.exp(2j * np.pi * by_id([particles])[0] @ vectors.T).sum(axis=0))
 
     before = amplitudes()
-    boost = tables.boost if boosted else engine.no_boost
-    evolve(
-        comm,
-        particles,
-        a,
-        [1],
-        Universe(box=size, Omega_cb=tables.Omega_cb, expansion=tables.expansion, boost=boost),
-        {},
-    )
+    universe = Universe.of_tables(size, tables)
+    evolve(comm, particles, a, [1], universe if boosted else replace(universe, boost=no_boost), accuracy)
     k = 2 * np.pi / size * np.linalg.norm(vectors, axis=1)
     return amplitudes() / before / np.sqrt([(tables.power_cb([q], 1) / tables.power_cb([q], a))[0] for q in k]) - 1
 
@@ -103,6 +99,12 @@ def test_the_largest_modes_grow_as_in_class_but_only_with_the_boost(comm, model)
     assert plain.max() < -0.01
 
 
+@pytest.mark.parametrize("model", ["Nu3", "DE3"])
+def test_they_do_so_in_the_few_steps_of_a_draft_but_only_with_its_kicks(comm, model):
+    assert abs(growth_errors(comm, model, 64, True, "draft")).max() < 0.002
+    assert growth_errors(comm, model, 32, True, {"preset": "draft", "exact_growth": False}).max() < -0.004
+
+
 def small_run(comm, particles, universe, accuracy, a=0.17):
     particles = share_of(comm, particles)
     return particles, evolve(comm, particles, 0.05, [a], universe, accuracy).tally
@@ -112,9 +114,7 @@ def small_run(comm, particles, universe, accuracy, a=0.17):
 def haloes():
     """Particles that form small haloes by a = 0.17, and their universe."""
     tables = tables_of("Nonu")
-    return lpt_particles(tables, 20, 25.0, 0.05, 1.5), Universe(
-        box=25.0, Omega_cb=tables.Omega_cb, expansion=tables.expansion
-    )
+    return lpt_particles(tables, 20, 25.0, 0.05, 1.5), Universe.without_boost(25.0, tables.Omega_cb, tables.expansion)
 
 
 def distances(first, second):
@@ -122,9 +122,9 @@ def distances(first, second):
     return 20 * np.linalg.norm(wrapped(by_id(first)[0] - by_id(second)[0]), axis=1)
 
 
-@pytest.mark.parametrize("timesteps", ["global", "individual"])
-def test_one_two_and_three_ranks_agree(comm, haloes, timesteps):
-    accuracy = {"theta": 0, "timesteps": timesteps, "eta_tree": 0.2}  # groups, and so monopoles, depend on the domains
+@pytest.mark.parametrize("steps", [{"timesteps": "global"}, {"timesteps": "individual"}, {"preset": "rapid"}])
+def test_one_two_and_three_ranks_agree(comm, haloes, steps):
+    accuracy = steps | {"theta": 0, "eta_tree": 0.2}  # groups, and so monopoles, depend on the domains
     alone, tally = small_run(comm, *haloes, accuracy)
     assert tally.substeps > 2 * tally.mesh_steps
     for ranks in (2, 3):
@@ -133,7 +133,7 @@ def test_one_two_and_three_ranks_agree(comm, haloes, timesteps):
         assert np.percentile(apart, 99) < 1e-4  # orbits in haloes amplify rounding
 
 
-@pytest.mark.parametrize("accuracy", ["fiducial", "fast"])
+@pytest.mark.parametrize("accuracy", ["fiducial", "fast", "rapid"])
 def test_one_and_two_threads_agree_to_the_bit(comm, haloes, accuracy, monkeypatch):
     alone, _ = small_run(comm, *haloes, accuracy)
     threads.set_count(2)
@@ -151,13 +151,21 @@ def test_individual_steps_reach_the_same_places_with_far_fewer_forces(comm, halo
     assert tally.forces < 0.5 * tally_together.forces
 
 
+def test_small_batches_of_forces_change_no_bit(comm, haloes, monkeypatch):
+    whole, _ = small_run(comm, *haloes, "rapid")
+    monkeypatch.setattr(engine.IndividualSubsteps, "batch", 300)
+    batched, _ = small_run(comm, *haloes, "rapid")
+    np.testing.assert_array_equal(whole.velocities, batched.velocities)
+
+
 def run_with_thin_skin(comm, *arguments):
     engine._SKIN_MARGIN = 0.2
     return small_run(comm, *arguments)
 
 
-def test_outrunning_the_ghosts_changes_nothing(comm, haloes):
-    accuracy = {"theta": 0, "timesteps": "individual", "eta_tree": 0.2}
+@pytest.mark.parametrize("timesteps", ["global", "individual"])
+def test_outrunning_the_ghosts_changes_nothing(comm, haloes, timesteps):
+    accuracy = {"theta": 0, "timesteps": timesteps, "eta_tree": 0.2}
     shares = [particles for particles, _ in on_ranks(2, run_with_thin_skin, *haloes, accuracy)]
     apart = distances([small_run(comm, *haloes, accuracy)[0]], shares)
     assert np.median(apart) < 1e-6

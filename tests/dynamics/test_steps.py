@@ -4,12 +4,14 @@ import pytest
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics.accuracy import Accuracy
-from ginkaku.dynamics.steps import SUBSTEPS, mesh_step_limit
+from ginkaku.dynamics.steps import SUBSTEPS, MeshStep, mesh_step_limit
 from ginkaku.gravity.walk import Forces
 
 EDS = Expansion.friedmann(1, 0, 0.1, 1)
 START, END, SOFTENING = np.log(0.25), np.log(0.26), 0.04
 CONFORMAL_HUBBLE = 100 * 0.25**-0.5
+MIDDLE = (START + END) / 2
+STEP = MeshStep(START, END, np.zeros(1), EDS.kick(START, MIDDLE), EDS.kick(MIDDLE, END))
 
 
 def test_presets_are_the_papers():
@@ -35,16 +37,17 @@ def test_the_mesh_step_is_the_papers():
     )
 
 
-def steps_taken(comm, timesteps, strengths, softening=SOFTENING):
+def steps_taken(comm, timesteps, strengths, softening=SOFTENING, crowding=None):
     """Each particle's step lengths, and the sum of its kick factors, under constant accelerations."""
-    substeps = SUBSTEPS[timesteps](comm, Accuracy(eta_global=0.5), EDS, softening, (START, END))
+    substeps = SUBSTEPS[timesteps](comm, Accuracy(eta_global=0.5, eta_crowding=0.2), EDS, softening, STEP)
     half = np.outer(strengths, [0.3, 0, 0.4]).astype(np.float32)  # one half from the mesh, one from the tree
+    crowding = np.zeros(len(half), np.float32) if crowding is None else np.float32(crowding)
     rungs, kicked = np.zeros(len(half), np.uint8), np.zeros(len(half))
     times, active = [[] for _ in half], np.arange(len(half), dtype=np.int32)
     while substeps.time < END:
         for particle in active:
             times[particle].append(substeps.time)
-        factors, deepest = substeps.open(Forces(active, half[active]), half, rungs)
+        factors, deepest = substeps.open(Forces(active, half[active], crowding[active]), half, rungs)
         kicked[active] += factors
         substeps.advance(deepest)
         assert substeps.drift == pytest.approx(2 / 100 * (0.25**-0.5 - np.exp(-substeps.time / 2)), rel=1e-8)
@@ -65,12 +68,26 @@ def test_short_range_steps_obey_the_papers_limit_and_kicks_add_up(comm, timestep
         assert lengths.max() <= limit * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("timesteps", SUBSTEPS)
+def test_a_crowded_particle_takes_a_share_of_its_time_of_free_fall(comm, timesteps):
+    limit = 0.5 * 0.2 * np.sqrt(0.25 * CONFORMAL_HUBBLE**2 / 4e6)
+    (lengths,), _ = steps_taken(comm, timesteps, [1.0], crowding=[4e6])
+    assert limit < (END - START) / 4
+    assert 0.5 * limit < lengths[0] <= limit * (1 + 1e-6)
+
+
+def test_the_released_presets_store_no_newer_key():
+    for name in ("fast", "fiducial", "accurate", "reference"):
+        assert len(Accuracy.parse(name).as_dict()) == 11
+        assert Accuracy.parse(name).preset == name
+
+
 def test_each_kick_spans_the_middles_of_two_steps_while_rungs_change(comm):
-    substeps, random = SUBSTEPS["individual"](comm, Accuracy(), EDS, SOFTENING, (START, END)), np.random.default_rng(1)
+    substeps, random = SUBSTEPS["individual"](comm, Accuracy(), EDS, SOFTENING, STEP), np.random.default_rng(1)
     active, rungs, kicks = np.arange(4, dtype=np.int32), np.zeros(4, np.uint8), [[] for _ in range(4)]
     while substeps.time < END:
         pulls = np.outer(10 ** random.uniform(5, 10.5, len(active)), [1, 0, 0]).astype(np.float32)
-        factors, deepest = substeps.open(Forces(active, pulls), pulls, rungs)
+        factors, deepest = substeps.open(Forces(active, pulls, pulls[:, 1].copy()), pulls, rungs)
         for particle, factor in zip(active, factors, strict=True):
             kicks[particle].append((substeps.time, factor))
         substeps.advance(deepest)

@@ -10,7 +10,7 @@ from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.mesh import MeshForce
 from ginkaku.gravity.short_range import ShortRange
-from ginkaku.gravity.split import short_range_share, sphere_transform
+from ginkaku.gravity.split import SPLITS, s2_share
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import BOX, to_fixed
 from tests.support.commands import on_ranks
@@ -24,6 +24,8 @@ TARGETS = np.arange(0, COUNT, 4)
 CENTRES = {"centre": (0.5, 0.5, 0.5), "face": (0, 0.5, 0.5), "corner": (0, 0, 0)}
 ROUGH, FINE = (0.01, 0.05), (0.0005, 0.002)  # the RMS and the worst error that each setting may have
 FIDUCIAL, TIGHT = {"split_cells": 3, "theta": 0.5}, {"split_cells": 9, "theta": 0.15, "dtype": np.float64}
+COMPACT = {"split": "biweight", "softening_shape": "compact"}
+SHORT, WIDE = COMPACT | {"split_cells": 2.4, "theta": 0.4}, COMPACT | TIGHT
 
 
 def law_with(**settings):
@@ -49,22 +51,24 @@ def total_forces(comm, positions, settings):
 
 
 @cache
-def exact():
+def exact(shape):
     """The same wherever the clump is, since the whole configuration moves with it."""
-    return ewald_accelerations(clump_in_field(0), TARGETS, SOFTENING) * G_M / SIZE**2
+    return ewald_accelerations(clump_in_field(0), TARGETS, SOFTENING, shape) * G_M / SIZE**2
 
 
-def errors(accelerations):
+def errors(accelerations, shape="plummer"):
     """The RMS and the worst error, relative to each particle's own acceleration or, if that is more, a typical one."""
-    size = np.linalg.norm(exact(), axis=1)
-    relative = np.linalg.norm(accelerations[TARGETS] - exact(), axis=1) / np.maximum(size, np.median(size))
+    size = np.linalg.norm(exact(shape), axis=1)
+    relative = np.linalg.norm(accelerations[TARGETS] - exact(shape), axis=1) / np.maximum(size, np.median(size))
     return np.sqrt(np.mean(relative**2)), relative.max()
 
 
 @pytest.mark.parametrize("place", CENTRES)
-@pytest.mark.parametrize(("settings", "bounds"), [(FIDUCIAL, ROUGH), (TIGHT, FINE)])
+@pytest.mark.parametrize(("settings", "bounds"), [(FIDUCIAL, ROUGH), (TIGHT, FINE), (SHORT, ROUGH), (WIDE, FINE)])
 def test_forces_match_an_ewald_sum(comm, place, settings, bounds):
-    found = errors(total_forces(comm, clump_in_field(CENTRES[place]), settings)[0])
+    found = errors(
+        total_forces(comm, clump_in_field(CENTRES[place]), settings)[0], law_with(**settings).softening_shape
+    )
     assert (np.array(found) < bounds).all()
 
 
@@ -93,7 +97,7 @@ def brute_force(positions, targets, law):
     """The short-range accelerations, and how much the kernel's 2e-4 of Newton's force on each pair could add up to."""
     d = wrapped(positions[None] - positions[targets, None]) * SIZE
     s = np.sqrt((d**2).sum(axis=2) + law.softening**2)
-    accelerations = G_M * np.einsum("ts,tsa->ta", short_range_share(2 * s / law.cut_off) / s**3, d)
+    accelerations = G_M * np.einsum("ts,tsa->ta", s2_share(2 * s / law.cut_off) / s**3, d)
     newton = G_M * np.einsum("ts,tsa->ta", (s < law.cut_off) / s**3, abs(d))
     return accelerations, 2e-4 * newton + 1e-5 * G_M / law.cut_off**2
 
@@ -141,10 +145,37 @@ def test_coincident_particles_pull_with_their_whole_mass(comm):
 
 
 @pytest.mark.parametrize("xi", [0.3, 0.9, 1.4, 1.9, 2.5])
-def test_the_two_parts_of_the_split_add_up_to_newton(xi):
-    """The force between two spheres, from their transform: (2 / pi) integral of S^2 (sin kr / kr - cos kr) r dk."""
-    smooth, _ = quad(lambda k: sphere_transform(k) ** 2 * (np.sinc(k * xi / np.pi) - np.cos(k * xi)), 0, 200, limit=500)
-    assert 2 / np.pi * xi * smooth + short_range_share(np.array(xi)) == pytest.approx(1, abs=1e-6)
+@pytest.mark.parametrize("split", SPLITS)
+def test_the_two_parts_of_the_split_add_up_to_newton(split, xi):
+    """The cloud's force, from its transform S: (2 / pi) integral of S (sin kr / kr - cos kr) r dk."""
+    transform, polynomial, _ = SPLITS[split]
+    smooth, _ = quad(lambda k: transform(2 * k) * (np.sinc(k * xi / np.pi) - np.cos(k * xi)), 0, 200, limit=500)
+    share = s2_share(np.array(xi)) if split == "S2" else (1 + xi**3 * np.polyval(polynomial, xi**2)) * (xi < 2)
+    assert 2 / np.pi * xi * smooth + share == pytest.approx(1, abs=1e-6)
+
+
+def test_batches_may_be_kicked_one_by_one(comm):
+    law, particles = law_with(**SHORT), as_particles(clump_in_field(0))
+    trees, work = short_range(comm, law, particles)[1], np.zeros(COUNT, np.float32)
+    whole, batches = trees.forces(work), []
+    for batch in short_range(comm, law, particles)[1].in_batches(500, work, None, 0.0, 0.0):
+        particles.positions[batch.targets] += 10**7
+        batches.append(batch)
+    assert len(batches) == 9
+    for parts, expected in zip(zip(*batches, strict=True), whole, strict=True):
+        np.testing.assert_array_equal(np.concatenate(parts), expected)
+
+
+@pytest.mark.parametrize(("theta", "tolerance"), [(0, 1e-4), (0.8, 0.1)])
+def test_crowding_is_the_capped_sum_over_neighbours(comm, theta, tolerance):
+    law, particles = law_with(**SHORT | {"theta": theta}), as_particles(clump_in_field(0))
+    forces = short_range(comm, law, particles)[1].forces(np.zeros(COUNT, np.float32))
+    positions = particles.positions / BOX
+    r = np.linalg.norm(wrapped(positions[None] - positions[forces.targets[::8], None]), axis=2) * SIZE
+    s = np.maximum(r, 0.15 * SIZE / 16)
+    q = np.minimum(s / law.cut_off, 1)
+    expected = G_M * ((r > 0) * (1 - (35 * q**3 - 42 * q**5 + 15 * q**7) / 8) / s**3).sum(axis=1)
+    np.testing.assert_allclose(forces.crowding[::8], expected, rtol=tolerance, atol=1e-4 * np.median(expected))
 
 
 def test_a_cut_off_too_long_for_the_box_is_refused():

@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pytest
 
 import ginkaku as package
 from ginkaku.dynamics.accuracy import Accuracy
@@ -21,11 +22,12 @@ from tests.support import mocks
 from tests.support.ewald import ewald_accelerations
 
 
-def test_the_sampled_exact_force_equals_the_tests_own_ewald_sum(comm):
+@pytest.mark.parametrize("shape", ["plummer", "compact"])
+def test_the_sampled_exact_force_equals_the_tests_own_ewald_sum(comm, shape):
     positions, targets = to_fixed(mocks.clump_in_field(0.0)), np.arange(0, 4096, 100)
-    law = force_law(Accuracy(), 50.0, 0.3, len(positions))
+    law = force_law(Accuracy(softening_shape=shape), 50.0, 0.3, len(positions))
     found = exact_accelerations(comm, law, balance(comm, positions), positions, positions[targets])
-    expected = ewald_accelerations(positions / BOX, targets, law.softening / 50) * law.particle_strength / 50**2
+    expected = ewald_accelerations(positions / BOX, targets, law.softening / 50, shape) * law.particle_strength / 50**2
     assert (np.linalg.norm(found - expected, axis=1) < 1e-3 * np.linalg.norm(expected, axis=1)).all()
 
 

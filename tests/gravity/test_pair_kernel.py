@@ -5,29 +5,51 @@ import pytest
 
 from benchmarks import pair_kernel
 from ginkaku.compute.kernels import kernel, processor
-from ginkaku.gravity.pairs import empty_sources, pad, pull
-from ginkaku.gravity.split import short_range_share
+from ginkaku.gravity.law import ForceLaw
+from ginkaku.gravity.pairs import empty_sources, pad, pair_law, pull
+from ginkaku.gravity.split import s2_share
 from tests.support.commands import on_ranks
+from tests.support.ewald import softened
 
 
 @kernel
-def pull_at_origin(sources, length, softening):
-    pad(sources, length)
-    return pull(sources, length, 0.0, 0.0, 0.0, softening)
+def pull_at_origin(sources, law):
+    pad(sources, 1, 1)
+    return pull(sources, 1, 1, 0.0, 0.0, 0.0, law)[:3]
+
+
+def kernel_law(dtype, **force):
+    """With a cut-off of 2 and a softening of 0.03."""
+    sizes = {"box": 16.0, "count": 16**3, "mesh": 32, "split_cells": 4.0, "softening": 0.03}
+    return pair_law(ForceLaw(Omega_cb=1.0, theta=0.0, dtype=dtype, **sizes, **force))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_one_source_pulls_with_plummers_force_times_the_cut_off(dtype):
+@pytest.mark.parametrize("shape", ["plummer", "compact"])
+def test_one_source_pulls_with_the_softened_force_times_the_cut_off(shape, dtype):
     sources = empty_sources(1, dtype)
     for r in np.linspace(0.01, 3, 300):
-        sources[:, 0], s = (0, r, 0, 2), np.hypot(r, 0.03)
-        x, y, z = pull_at_origin(sources, 1, 0.03)
+        sources[:4, 0], s = (0, r, 0, 2), softened(r, 0.03, shape)
+        x, y, z = pull_at_origin(sources, kernel_law(dtype, softening_shape=shape))
         assert x == z == 0
-        assert y / (2 * r / s**3) == pytest.approx(short_range_share(s), abs=2e-4 if s < 2 else 2e-5)
+        assert y / (2 * r / s**3) == pytest.approx(s2_share(s), abs=2e-4 if s < 2 else 2e-5)
+
+
+def test_a_compact_particle_is_as_wide_as_gadgets_spline():
+    """The spline's density (Springel 2005, equation 4) reaches 2.8 times the softening."""
+    u = np.linspace(0, 1, 2001)
+    density = np.where(u < 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3)
+    spline = (2.8 * 0.03) ** 2 * (density @ u**4) / (density @ u**2)
+    sources, law = empty_sources(1, np.float64), kernel_law(np.float64, softening_shape="compact")
+    radii, outside = np.linspace(0, 0.08, 401), []
+    for r in radii:
+        sources[:4, 0] = 0, r, 0, 1
+        outside.append(s2_share(r) - pull_at_origin(sources, law)[1] * r**2)
+    assert np.trapezoid(2 * radii * outside, radii) == pytest.approx(spline, rel=0.01)
 
 
 def compiled_width(comm):
-    pair_kernel._pull_many(empty_sources(1, np.float32), 0, np.zeros(1, np.float32))
+    pair_kernel._pull_many(empty_sources(1, np.float32), 0, np.zeros(1, np.float32), kernel_law(np.float32))
     return pair_kernel.vector_bits()
 
 

@@ -5,8 +5,9 @@ from scipy.special import erfc
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics.accuracy import Accuracy
-from ginkaku.dynamics.simulation import Simulation, Universe
+from ginkaku.dynamics.simulation import Simulation
 from ginkaku.dynamics.state import State
+from ginkaku.dynamics.universe import Universe
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.snapshots import read_particles
 from ginkaku.gravity.lattice import dynamical_matrix
@@ -47,21 +48,24 @@ def test_the_matrix_of_a_tight_force_is_that_of_newton():
         np.testing.assert_allclose(matrix[place], newton_matrix(np.pi / 16 * np.array(place)), atol=1e-3)
 
 
-def test_corrected_modes_reach_the_fluids_amplitude_and_plain_ones_do_not(comm):
+@pytest.mark.parametrize("preset", ["fast", "draft", "rapid", "precise"])
+def test_corrected_modes_reach_the_fluids_amplitude_and_plain_ones_do_not(comm, preset):
+    accuracy = Accuracy.parse(preset)
+    force = {key: getattr(accuracy, key) for key in (*FORCE, "split", "softening_shape")}
     side, size, first, last, strength = 20, 100.0, 0.05, 0.5, 1e-3
     fft, vectors = SlabFFT(comm, side, np.float64), np.array([[5, 0, 0], [3, -3, 3], [-1, 5, 2], [4, 6, 7]])
     phases = 2 * np.pi * lattice(side) @ vectors.T
     delta = np.fft.rfftn(strength * np.cos(phases).sum(axis=1).reshape((side,) * 3), norm="forward").swapaxes(0, 1)
-    universe = Universe(box=size, Omega_cb=1.0, expansion=Expansion.friedmann(1, 0, 0.01, 1))
+    universe = Universe.without_boost(size, 1.0, Expansion.friedmann(1, 0, 0.01, 1))
 
     def growth(correction):
         particles = displace_lattice(fft, delta, size, 1, lambda k: np.full_like(k, 100 * first**0.5), correction)
-        list(Simulation(comm, State.at_start(particles, first), universe, FAST, Stopwatch()).steps_to(last))
+        list(Simulation(comm, State.at_start(particles, first), universe, accuracy, Stopwatch()).steps_to(last))
         along = 2 * np.pi * wrapped(by_id([particles])[0] - lattice(side)) @ vectors.T
         return -2 * (along * np.sin(phases)).mean(axis=0) / (strength * last / first)
 
     assert (abs(growth(None) - 1) > 0.04).all()
-    np.testing.assert_allclose(growth(lattice_modes(fft, dynamical_matrix(**FORCE), last / first)), 1, atol=0.01)
+    np.testing.assert_allclose(growth(lattice_modes(fft, dynamical_matrix(**force), last / first)), 1, atol=0.01)
 
 
 def test_the_rule_never_corrects_beyond_the_first_output_or_before_the_start():
@@ -73,6 +77,15 @@ def test_the_rule_never_corrects_beyond_the_first_output_or_before_the_start():
     assert redshift(0.2) == 1
     assert 1 < redshift(3) < redshift(6) < 30
     assert redshift(6, z_start=2) == 2
+
+
+def test_a_correction_for_the_papers_force_stores_no_newer_key():
+    def stored(**force):
+        correction = LatticeCorrection(**FORCE, **force, redshift=1, z_floor=0)
+        return InitialSettings(size=40, particles=10, seed=1, realization=0, lattice=correction).as_dict()["lattice"]
+
+    assert stored(split="S2") == FORCE | {"redshift": 1, "z_floor": 0}
+    assert stored(split="biweight") == stored() | {"split": "biweight"}
 
 
 def third_order_corrected(comm, tables, out):

@@ -23,7 +23,7 @@ def finished(tmp_path_factory, eds_tables):
         "delta_b": CONTRASTS,
         "initial": {"fixed": True, "z_start": 7},
         "redshifts": [1],
-        "accuracy": "fast",
+        "accuracy": "rapid",
         "products": ["response"],
     }
     ginkaku("run", write_spec(folder, spec), "--cores", 1, cwd=folder)

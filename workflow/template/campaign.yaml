@@ -23,7 +23,7 @@ boxes:
 realizations: 2                                    # realization i has the same phases in every cosmology
 seed: 1
 redshifts: [1, 0]
-accuracy: fast                                     # or the paper's fiducial, accurate or reference
+accuracy: rapid                                    # or draft, precise, or the paper's fiducial
 # initial: {fixed: true, paired: true, order: 3, lattice_correction: true}
 # delta_b: [-0.2, 0, 0.2]                          # separate universes
 

@@ -63,6 +63,7 @@ def _superseded(plan: Plan) -> Iterator[str]:
 
 
 def _differing(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    old, new = Accuracy.implied() | old, Accuracy.implied() | new
     keys = [key for key in dict.fromkeys((*new, *old)) if old.get(key, new.get(key)) != new.get(key, old.get(key))]
     keys = keys or [key for key in old.keys() ^ new.keys() if key != "neutrinos"]
     if "accuracy" in keys and new["accuracy"] != "custom":  # the settings of a preset come with it

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ginkaku.base.digests import canonical_json
 from ginkaku.campaign.reading.cosmologies import COLUMNS, cosmology_row
+from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.names import RUN_KEYS, run_row
 
 DERIVED = ["Omega_m", "sigma8"]  # every run has these
@@ -67,7 +68,9 @@ def run_table(planned: list[Row], found: list[Row], parameters: Row, cosmologies
     if not rows:
         return pd.DataFrame(columns=[*RUN_KEYS, "z_start", "done", *DERIVED])
     filled = [key for key in _OPTIONAL if any(key in row or (key == "ln10As" and "n_s" in row) for row in rows)]
+    implied = {key: value for key, value in Accuracy.implied().items() if any(key in row for row in rows)}
     for row in rows:
+        row |= {key: value for key, value in implied.items() if key not in row}
         cosmology = cosmologies.of_run(row)
         row |= {key: cosmology.get(key, row.get(key)) for key in (*filled, *DERIVED)}
     return pd.DataFrame(rows).astype(dict.fromkeys((*filled, *DERIVED), "float64"))

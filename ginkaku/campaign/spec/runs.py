@@ -103,6 +103,8 @@ def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
             "softening": accuracy.softening,
             "mesh_factor": accuracy.mesh_side(box.particles**3) / box.particles,
             "split_cells": accuracy.split_cells,
+            "split": accuracy.split,
+            "softening_shape": accuracy.softening_shape,
             "redshift": None if options.z_lattice == "auto" else options.z_lattice,
             "z_floor": keys.redshifts[0] if options.z_lattice == "auto" else 0.0,
         }
