@@ -20,10 +20,11 @@ def main(
     initial: Annotated[Path | None, Option(help="GADGET HDF5, matter + Lambda. By default they are made.")] = None,
     particles: Annotated[int, Option(help="Along a side, of the initial conditions that are made.")] = 64,
     spacing: Annotated[float, Option(help="Between their particles, in Mpc/h.")] = 2.0,
-    presets: Annotated[str, Option(help="Ours to run; the first is also used for scaling.")] = "fast,fiducial",
+    presets: Annotated[str, Option(help="Ours to run; the first is also used for scaling.")] = "rapid,draft,fast",
     pkdgrav3: Executable = None,
     gadget4: Executable = None,
-    reference: Annotated[str, Option(help="What P(k) is compared with: converged, or a preset.")] = "converged",
+    swift: Executable = None,
+    reference: Annotated[str, Option(help="The preset that P(k) is compared with.")] = "precise",
     codes: Annotated[bool, Option(help="Compare the codes, and time each phase.")] = True,
     scaling: Annotated[bool, Option(help="Time two ranks and two threads.")] = True,
     rounds: Annotated[int, Option(min=1, help="How often to time them.")] = 3,
@@ -34,7 +35,11 @@ def main(
     def show(title: str, table: pd.DataFrame) -> None:
         print(f"\n{title}\n{table.to_string(float_format='{:.2f}'.format, na_rep='')}", flush=True)
 
-    named = {"PKDGRAV3": (peers.run_pkdgrav3, pkdgrav3), "GADGET-4": (peers.run_gadget4, gadget4)}
+    named = {
+        "PKDGRAV3": (peers.run_pkdgrav3, pkdgrav3),
+        "GADGET-4": (peers.run_gadget4, gadget4),
+        "SWIFT": (peers.run_swift, swift),
+    }
     chosen: dict[str, sections.Peer] = {
         name: partial(run, path.resolve()) for name, (run, path) in named.items() if path
     }
@@ -42,7 +47,7 @@ def main(
         folder = (keep or Path(scratch)).resolve()
         start = initial.resolve() if initial else initial_conditions(folder, particles, spacing)
         bench = sections.Bench(folder, start, presets.split(","))
-        show(f"GINKAKU {code_version()}\n\nThe pair kernel alone", sections.kernel())
+        show(f"GINKAKU {code_version()}\n\nThe pair kernel alone", sections.kernel(bench.presets[0]))
         if codes:
             show("To z = 0 on one core, start-up included", sections.codes(bench, chosen, reference))
         if scaling:

@@ -4,6 +4,7 @@ Their settings are about the cheapest that bring P(k) within 1% at z = 0, with o
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from benchmarks.processes import Cost, timed
+from ginkaku.base.arrays import Array
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.snapshot_headers import Header, open_snapshot
@@ -81,22 +83,57 @@ def run_pkdgrav3(executable: Path, initial: Path, folder: Path) -> tuple[Cost, P
     return cost, write_snapshot(MPI.COMM_SELF, folder / "final.hdf5", replace(header, redshift=0), particles, made)[0]
 
 
+def _write_hdf5(path: Path, header: Header, particles: Particles, velocities: Array, *, types: int) -> None:
+    """Initial conditions with that many particle types, in Mpc/h and 1e10 Msun/h."""
+    counts, masses = np.zeros(types, np.uint64), np.zeros(types)
+    counts[1], masses[1] = header.count, header.particle_mass / 1e10
+    with h5py.File(path, "w") as file:
+        described = file.create_group("Header").attrs
+        described.update(NumPart_ThisFile=counts, NumPart_Total=counts, NumPart_Total_HighWord=0 * counts)
+        described.update(MassTable=masses, BoxSize=header.box, Time=header.a, Redshift=header.redshift)
+        described.update(NumFilesPerSnapshot=np.int32(1), Flag_Entropy_ICs=np.int32(0))
+        file["PartType1/Coordinates"] = to_length(particles.positions, header.box)
+        file["PartType1/Velocities"] = velocities.astype(np.float32)
+        file["PartType1/ParticleIDs"] = particles.ids.astype(np.uint32)
+        file["PartType1/Masses"] = np.full(header.count, masses[1], np.float32)
+
+
+def run_swift(
+    executable: Path, initial: Path, folder: Path, *, redshift: float = 0, dt_max: float = 0.1, **gravity: float
+) -> tuple[Cost, Path]:
+    """SWIFT has no h in its units, so it is told that h is 1. `gravity` changes keys of its section of that name."""
+    header, particles, softening = _read(initial)
+    folder.mkdir(parents=True)
+    particles.ids += 1  # it refuses an ID of zero
+    _write_hdf5(folder / "initial.hdf5", header, particles, particles.velocities / header.a, types=7)
+    units = {"UnitMass_in_cgs": 1.98841e43, "UnitLength_in_cgs": 3.08567758e24, "UnitVelocity_in_cgs": 1e5}
+    densities = {"Omega_cdm": header.Omega_m, "Omega_b": 0.0, "Omega_lambda": header.Omega_de}
+    forces = {"eta": 0.12, "MAC": "adaptive", "epsilon_fmm": 0.02, "theta_cr": 0.7, "r_cut_max": 3.5}
+    forces |= dict.fromkeys(("comoving_DM_softening", "max_physical_DM_softening"), softening * header.box)
+    side = round(header.count ** (1 / 3))
+    settings: dict[str, Mapping[str, object]] = {
+        "InternalUnitSystem": units | {"UnitCurrent_in_cgs": 1, "UnitTemp_in_cgs": 1},
+        "Cosmology": densities | {"h": 1.0, "a_begin": header.a, "a_end": 1 / (1 + redshift)},
+        "TimeIntegration": {"dt_min": 1e-9, "dt_max": dt_max},
+        "Gravity": forces | {"mesh_side_length": 2 * side} | gravity,
+        "Scheduler": {"max_top_level_cells": side // 4},
+        "Snapshots": {"basename": "out", "scale_factor_first": header.a, "delta_time": 1e4},
+        "Statistics": {"scale_factor_first": header.a, "delta_time": 1e4},
+        "Restarts": {"enable": 0},
+        "InitialConditions": {"file_name": "initial.hdf5", "periodic": 1},
+    }
+    with (folder / "run.yml").open("w") as file:
+        for section, keys in settings.items():
+            file.writelines([f"{section}:\n", *(f"  {key}: {value}\n" for key, value in keys.items())])
+    cost = timed([[str(executable), "--cosmology", "--self-gravity", "--threads=1", "run.yml"]], folder)
+    return cost, max(folder.glob("out_*.hdf5"))
+
+
 def run_gadget4(executable: Path, initial: Path, folder: Path) -> tuple[Cost, Path]:
     """For a periodic TreePM executable with two particle types and one softening class."""
     header, particles, softening = _read(initial)
     folder.mkdir(parents=True)
-    with h5py.File(folder / "initial.hdf5", "w") as file:
-        counts = np.array([0, header.count], np.uint64)
-        described: dict[str, object] = {
-            "NumPart_ThisFile": counts,
-            "NumPart_Total": counts,
-            "NumFilesPerSnapshot": np.int32(1),
-        }
-        described |= {"MassTable": [0, header.particle_mass / 1e10], "BoxSize": header.box}
-        file.create_group("Header").attrs.update(described, Time=header.a, Redshift=header.redshift)
-        file["PartType1/Coordinates"] = to_length(particles.positions, header.box)
-        file["PartType1/Velocities"] = (particles.velocities / header.a**1.5).astype(np.float32)
-        file["PartType1/ParticleIDs"] = particles.ids.astype(np.uint32)
+    _write_hdf5(folder / "initial.hdf5", header, particles, particles.velocities / header.a**1.5, types=2)
     files = {"InitCondFile": "initial", "ICFormat": 3, "OutputDir": ".", "SnapshotFileBase": "out", "SnapFormat": 3}
     files |= {"OutputListOn": 1, "OutputListFilename": "times.txt", "NumFilesPerSnapshot": 1}
     files |= {"MaxFilesWithConcurrentIO": 1, "TimeBetSnapshot": 0, "TimeOfFirstSnapshot": 0, "TimeBetStatistics": 10}
