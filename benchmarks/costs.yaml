@@ -12,6 +12,9 @@ boxes:
 products: [power, halos, shapes, correlation]
 grids:
   - {boxes: [a, b, c, d], accuracy: fast}
+  - {boxes: [a, b, c, d, e], accuracy: rapid}
+  - {boxes: [c, d, e], accuracy: draft}
+  - {boxes: [a, c, d], accuracy: precise}
   - {boxes: [a, b, c, d, e], accuracy: fiducial}
   - {boxes: [a], accuracy: accurate}
   - {boxes: [b], accuracy: reference}

@@ -50,7 +50,7 @@ def compressed(comm, values, wanted):
     return out
 
 
-@pytest.mark.parametrize("dtype", [np.int32, np.float32])
+@pytest.mark.parametrize("dtype", [np.int32, np.float32, np.float64])
 @pytest.mark.parametrize("target", [{}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}])
 def test_every_mask_compresses_in_order(dtype, target):
     values, wanted = np.arange(100, 116, dtype=dtype), (np.arange(2**16)[:, None] >> np.arange(16) & 1).astype(np.int32)

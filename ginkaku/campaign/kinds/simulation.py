@@ -37,22 +37,18 @@ def _evolve(task: Task) -> Cost:
     """Mesh steps, each with a force on all particles, and then the further short-range forces of the substeps."""
     run = task.run
     count, spacing, a = task.particles, run["size"] / run["particles"], 1 / (1 + run["redshifts"][-1])
-    cut_off, cells = run["split_cells"] / run["mesh_factor"], run["mesh_factor"] ** 3
+    cells, outputs, checkpoint = run["mesh_factor"] ** 3, len(run["redshifts"]), _CHECKPOINT_BYTES * count
     expansion = math.log(max(31 * a / spacing, 2 * (1 + run["redshifts"][0]) * a))
     travel = 7.5 * a * run["mesh_factor"] / spacing  # by the RMS particle, in cells
     mesh_steps = math.hypot(expansion / run["max_step"], travel / run["eta_pm"]) / run["eta_global"]
-    tree_steps = a * (run["eta_global"] ** 2 * run["eta_tree"] * run["softening"]) ** -0.5
-    force = 1e-9 * (cut_off / 1.5) ** 1.5 * (0.5 / max(run["theta"], 0.01)) ** 0.3 * spacing**-0.1
-    force *= 1.4 if run["precision"] == "double" else 1
-    if run["timesteps"] == "global":  # set by the densest halo, which is denser in a larger box and with less softening
-        densest = spacing**-0.55 * (run["particles"] / 64) ** 0.25 * (0.0214 / run["softening"]) ** 0.5
-        short_range = 250 * force * max(mesh_steps, 50 * densest * tree_steps)
+    if run["timesteps"] == "global":
+        short_range, peak_bytes = _global_seconds(run, a, mesh_steps), force_bytes(count, run)
     else:
-        short_range = 270 * force * (mesh_steps + 4.3 * spacing**-0.85 * tree_steps)
-    outputs, checkpoint = len(run["redshifts"]), _CHECKPOINT_BYTES * count
+        mesh_steps += outputs  # at each, the forces are found once more; beside global steps that is nothing
+        short_range, peak_bytes = _individual_seconds(run, a, mesh_steps), count * max(45 + 12.5 * cells, 90)
     return Cost(
         count * (short_range + mesh_steps * 1e-9 * (60 + 28 * cells)),
-        force_bytes(count, run),
+        peak_bytes,
         outputs * (SNAPSHOT_BYTES * count + _HEADER_BYTES),
         exchanges=4 * mesh_steps,
         mesh=force_mesh(run),
@@ -62,8 +58,34 @@ def _evolve(task: Task) -> Cost:
     )
 
 
+def _tree_steps(run: Mapping[str, Any], a: float) -> float:
+    """In proportion to the short-range steps that a particle in a halo takes up to the scale factor `a`."""
+    rate = (run["eta_tree"] * run["softening"]) ** -0.5
+    if run.get("eta_crowding"):
+        rate = max(rate, 2.5 / run["eta_crowding"])
+    return float(a * rate / run["eta_global"])
+
+
+def _global_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> float:
+    """Of one particle's short-range forces. The densest halo sets the step, and is denser in a larger box."""
+    spacing, cut_off = run["size"] / run["particles"], run["split_cells"] / run["mesh_factor"]
+    force = 250e-9 * (cut_off / 1.5) ** 1.5 * (0.5 / max(run["theta"], 0.01)) ** 0.3 * spacing**-0.1
+    force *= 1.4 if run["precision"] == "double" else 1
+    densest = spacing**-0.55 * (run["particles"] / 64) ** 0.25 * (0.0214 / run["softening"]) ** 0.5
+    return float(force * max(mesh_steps, 50 * densest * _tree_steps(run, a)))
+
+
+def _individual_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> float:
+    """The same with individual steps. Haloes have more particles at a finer spacing, and so lists are longer."""
+    spacing, cut_off = run["size"] / run["particles"], run["split_cells"] / run["mesh_factor"]
+    sources = 95 * cut_off**1.45 * (0.85 + 0.4 * min(spacing**-1.6, 4 / spacing**0.3))
+    sources *= (0.4 / min(max(run["theta"], 0.01), 0.4)) ** 0.3
+    force = 200e-9 + sources * (1.4e-9 if run["precision"] == "double" else 0.7e-9)
+    return float(force * (mesh_steps + 4.3 * spacing**-0.85 * _tree_steps(run, a)))
+
+
 def force_bytes(count: int, run: Mapping[str, Any]) -> float:
-    """The meshes, or the trees if that is more."""
+    """The meshes, or the trees with the forces on all particles if that is more."""
     return count * max(70 + 12.5 * run["mesh_factor"] ** 3, 118)
 
 
