@@ -5,6 +5,7 @@ import pytest
 
 import ginkaku
 from ginkaku.campaign.planning.plan import Plan
+from ginkaku.dynamics.accuracy import PRESETS, Accuracy
 from tests.support.commands import ROOT, SCRIPTS, run
 from tests.support.mocks import write_eds_tables
 from tests.support.specs import do_all, write_spec
@@ -80,3 +81,10 @@ def test_the_first_analysis_of_the_manual_runs_as_written(tmp_path):
     catalogue = ginkaku.Catalogue(tmp_path)
     exec(reading, {"catalogue": catalogue})
     assert list(catalogue.load("slabs")[["particles", "halos"]].sum()) == [16**3, catalogue.halos().count]
+
+
+def test_the_table_of_presets_has_their_values():
+    table = (ROOT / "docs" / "spec.md").read_text().split("| key | meaning | `draft`")[1].split("\n\n")[0]
+    rows = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in table.splitlines()[2:]]
+    for column, name in enumerate(PRESETS, 2):
+        assert Accuracy.parse({row[0]: row[column] for row in rows}).preset == name

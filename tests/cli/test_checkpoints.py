@@ -20,6 +20,8 @@ from tests.support.mocks import wrapped, write_gadget
 
 REDSHIFTS = [2, 1, 0.7]
 
+ACCURACY = {"preset": "rapid", "max_step": 0.05, "eta_pm": 0.2}  # the faults below are placed by its count of steps
+OPTIONS = ["--accuracy=rapid", "--set=max_step=0.05", "--set=eta_pm=0.2"]
 FAULT = """
 import errno, os, signal, sys
 from ginkaku.__main__ import main
@@ -53,12 +55,12 @@ def whole(tmp_path_factory):
     return initial, folder / "out"
 
 
-def finish(initial, out, accuracy="rapid", **timing):
+def finish(initial, out, accuracy=ACCURACY, **timing):
     evolve(MPI.COMM_SELF, initial, out, REDSHIFTS, Accuracy.parse(accuracy), timing=Timing(**timing))
 
 
 def arguments(initial, out):
-    return "evolve", initial, "--redshifts", ",".join(map(str, REDSHIFTS)), "--accuracy", "rapid", "--out", out
+    return "evolve", initial, "--redshifts", ",".join(map(str, REDSHIFTS)), *OPTIONS, "--out", out
 
 
 def interrupted(initial, out, fault, *options, ranks=1):
@@ -78,14 +80,14 @@ def times(out):
 @pytest.mark.parametrize(
     ("fault", "minutes", "kept"),
     [
-        ("Simulation _open_step 3 SIGKILL", 30, 0),  # before any checkpoint
-        ("Simulation _open_step 9 SIGKILL", 30, 1),  # after the one at the first output
+        ("Simulation _step 3 SIGKILL", 30, 0),  # before any checkpoint
+        ("Simulation _step 9 SIGKILL", 30, 1),  # after the one at the first output
         ("DatasetWriter append 42 SIGKILL", 0, 1),  # inside a checkpoint's part
         ("checkpoints write_record 9 SIGKILL", 0, 1),  # before a checkpoint's record
         ("atomic publish 6 SIGKILL", 30, 1),  # as the second snapshot is about to get its name
         ("DatasetWriter append 42 ENOSPC", 0, 1),
         ("atomic publish 6 ENOSPC", 30, 1),
-        ("Simulation _open_step 9 SIGTERM", 30, 1),
+        ("Simulation _step 9 SIGTERM", 30, 1),
     ],
 )
 def test_a_run_that_is_cut_short_ends_with_the_same_bits(whole, tmp_path, caplog, fault, minutes, kept):
@@ -112,7 +114,7 @@ def test_a_run_that_is_cut_short_ends_with_the_same_bits(whole, tmp_path, caplog
 
 @pytest.mark.parametrize("damage", [lambda raw: raw[:-100], lambda raw: raw[:20_000] + b"x" + raw[20_001:]])
 def test_a_damaged_checkpoint_gives_way_to_the_one_before(whole, tmp_path, caplog, damage):
-    interrupted(whole[0], tmp_path, "Simulation _open_step 9 SIGKILL", "--checkpoint-minutes", 0)
+    interrupted(whole[0], tmp_path, "Simulation _step 9 SIGKILL", "--checkpoint-minutes", 0)
     older, newer = sorted(tmp_path.glob("checkpoint-*/part.0.h5"))
     newer.write_bytes(damage(newer.read_bytes()))
     with caplog.at_level("INFO"):
@@ -124,7 +126,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(whole, tmp_path, caplo
 
 def test_a_resume_reads_no_particles_but_the_checkpoints(whole, tmp_path, monkeypatch):
     start = whole[1] / "snap_000.hdf5"  # one of ours
-    interrupted(start, tmp_path, "Simulation _open_step 5 SIGKILL", "--checkpoint-minutes", 0)
+    interrupted(start, tmp_path, "Simulation _step 5 SIGKILL", "--checkpoint-minutes", 0)
     assert len(times(tmp_path)) == 1
     monkeypatch.setattr(snapshots, "_stored_rows", None)
     finish(start, tmp_path)
@@ -155,10 +157,10 @@ def test_a_run_stops_before_its_time_limit_but_always_gets_further(whole, tmp_pa
 
 
 def test_a_signal_to_one_rank_reaches_all_and_any_ranks_can_go_on(whole, tmp_path):
-    saved = interrupted(whole[0], tmp_path / "on", "Simulation _open_step 2 SIGUSR1", ranks=2)
+    saved = interrupted(whole[0], tmp_path / "on", "Simulation _step 2 SIGUSR1", ranks=2)
     assert (saved.returncode, saved.stdout.count("/checkpoint-")) == (0, 3)  # and one at each of two outputs
     for name in ("same", "fewer", "more"):
-        stopped = interrupted(whole[0], tmp_path / name, "Simulation _open_step 4 SIGTERM", ranks=2)
+        stopped = interrupted(whole[0], tmp_path / name, "Simulation _step 4 SIGTERM", ranks=2)
         assert stopped.stderr.count("stopped on SIGTERM") == 1
     assert "resuming from" in ginkaku(*arguments(whole[0], tmp_path / "same"), ranks=2).stdout
     assert checksums(tmp_path / "same") == checksums(tmp_path / "on")

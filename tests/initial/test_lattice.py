@@ -48,8 +48,12 @@ def test_the_matrix_of_a_tight_force_is_that_of_newton():
         np.testing.assert_allclose(matrix[place], newton_matrix(np.pi / 16 * np.array(place)), atol=1e-3)
 
 
-@pytest.mark.parametrize("preset", ["fast", "draft", "rapid", "precise"])
-def test_corrected_modes_reach_the_fluids_amplitude_and_plain_ones_do_not(comm, preset):
+@pytest.mark.parametrize(
+    ("preset", "plain", "corrected"),
+    [("fast", 0.04, 0.01), ("rapid", 0.04, 0.01), ("precise", 0.04, 0.01), ("draft", 0.03, 0.02)],
+)
+def test_corrected_modes_reach_the_fluids_amplitude_and_plain_ones_do_not(comm, preset, plain, corrected):
+    """Only modes that grow as a fluid's are exact at any length of step, so a draft's nine steps show."""
     accuracy = Accuracy.parse(preset)
     force = {key: getattr(accuracy, key) for key in (*FORCE, "split", "softening_shape")}
     side, size, first, last, strength = 20, 100.0, 0.05, 0.5, 1e-3
@@ -64,8 +68,8 @@ def test_corrected_modes_reach_the_fluids_amplitude_and_plain_ones_do_not(comm, 
         along = 2 * np.pi * wrapped(by_id([particles])[0] - lattice(side)) @ vectors.T
         return -2 * (along * np.sin(phases)).mean(axis=0) / (strength * last / first)
 
-    assert (abs(growth(None) - 1) > 0.04).all()
-    np.testing.assert_allclose(growth(lattice_modes(fft, dynamical_matrix(**force), last / first)), 1, atol=0.01)
+    assert (abs(growth(None) - 1) > plain).all()
+    np.testing.assert_allclose(growth(lattice_modes(fft, dynamical_matrix(**force), last / first)), 1, atol=corrected)
 
 
 def test_the_rule_never_corrects_beyond_the_first_output_or_before_the_start():
