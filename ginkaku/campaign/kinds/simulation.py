@@ -80,7 +80,7 @@ def _individual_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> 
     spacing, cut_off = run["size"] / run["particles"], run["split_cells"] / run["mesh_factor"]
     sources = 95 * cut_off**1.45 * (0.85 + 0.4 * min(spacing**-1.6, 4 / spacing**0.3))
     sources *= (0.4 / min(max(run["theta"], 0.01), 0.4)) ** 0.3
-    force = 200e-9 + sources * (1.4e-9 if run["precision"] == "double" else 0.7e-9)
+    force = 280e-9 + sources * (1.4e-9 if run["precision"] == "double" else 0.7e-9)
     return float(force * (mesh_steps + 4.3 * spacing**-0.85 * _tree_steps(run, a)))
 
 
