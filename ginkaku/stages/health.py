@@ -54,10 +54,8 @@ def make_health(comm: MPI.Comm, path: Path, out: Path, labels: dict[str, Any], r
     move = Migration(comm, domains, particles.positions, tiles_per_side(header.count))
     particles = Particles(*map(move, vars(particles).values()))
     accuracy = Accuracy.parse(snapshot.provenance.settings["accuracy"] if snapshot.provenance else {})
-    checks = [
-        _momentum(comm, particles),
-        *_forces(comm, force_law(accuracy, header.box, header.Omega_particles, header.count), domains, particles),
-    ]
+    law = force_law(accuracy, header.box, header.Omega_particles, header.count)
+    checks = [_momentum(comm, particles), *_forces(comm, law, accuracy.mesh_shift, domains, particles)]
     if isinstance(theory := theory_of(snapshot, from_root(comm, lambda: Carried.by(snapshot))), Theory):
         checks.insert(0, _growth(Mesh(comm, _GROWTH_MESH, header.box), domains, particles, theory))
     names, values, limits = map(np.array, zip(*checks, strict=True))
@@ -112,14 +110,20 @@ def _momentum(comm: MPI.Comm, particles: Particles) -> _Check:
     return _Check("momentum", float(np.linalg.norm(sums[:3]) / np.sqrt(sums[3] * sums[4])), 2e-3)
 
 
-def _forces(comm: MPI.Comm, law: ForceLaw, domains: Domains, particles: Particles) -> list[_Check]:
+def _forces(comm: MPI.Comm, law: ForceLaw, shifting: bool, domains: Domains, particles: Particles) -> list[_Check]:
     """The errors of the run's own force on some particles, without the boost, each over its exact force.
 
-    With the paper's split the median is about 2% while particles are near their lattice, and less later.
+    With the paper's split the median is about 2% while particles are near their lattice, and less later. A
+    `shifting` mesh has errors there that cancel from step to step, so its force is the mean over two opposite shifts.
     """
     stride = max(law.count // _SAMPLES, 1) | 1  # odd, so that it does not follow the lattice
     chosen, watch = np.flatnonzero(particles.ids % np.uint64(stride) == 0), Stopwatch()
-    ours = MeshForce(comm, law, watch).accelerations(domains, particles.positions, np.ones_like).astype(np.float32)
+    mesh = MeshForce(comm, law, watch)
+    ours = mesh.accelerations(domains, particles.positions, np.ones_like)
+    if shifting:
+        ours += mesh.accelerations(domains, particles.positions, np.ones_like, (0.5, 0.5, 0.5))
+        ours /= 2
+    del mesh
     short = ShortRange(comm, law, domains, particles, 0.0, watch).forces(np.zeros(len(particles), np.float32))
     ours[short.targets] += short.accelerations
     points, found = (np.concatenate(comm.allgather(rows[chosen])) for rows in (particles.positions, ours))

@@ -57,4 +57,6 @@ def test_a_sound_run_passes_and_each_fault_fails_its_check(comm, eds_tables, tmp
     )
     assert checked(tmp_path / "edited.hdf5") == {"growth", "momentum"}
     shutil.rmtree(tmp_path / "out")
+    assert failures(preset="rapid") == set()  # though these particles are still near their lattice
+    shutil.rmtree(tmp_path / "out")
     assert "median force error" in failures(split_cells=1.5, mesh_factor=0.5)
