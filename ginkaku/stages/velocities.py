@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _ORDERS = np.arange(-2, 3)  # of the modes along each axis
 _ROWS = 1 << 11
 _TOLERANCE = 0.1
-_MEASURABLE = (1e-5, 0.5)  # the RMS contrast of these modes: above rounding, and still linear
+_MEASURABLE = (1e-6, 0.5)  # the RMS contrast of these modes: above rounding, and still linear
 
 
 def check_velocities(comm: MPI.Comm, snapshot: Snapshot, particles: Particles, universe: Universe) -> None:
@@ -54,10 +54,10 @@ def growth_rate(comm: MPI.Comm, particles: Particles, box: float) -> float:
 
 def _sums(positions: Array, velocities: Array) -> Array:
     """Of 1 and of each component of u, times the wave of each mode. A wave is the product of one for each axis."""
-    angles = (positions.T * (2 * np.pi / BOX)).astype(np.float32, order="C")
+    angles = np.ascontiguousarray(positions.T) * (2 * np.pi / BOX)
     once = np.cos(angles) - 1j * np.sin(angles)
     twice = once * once
     x, y, z = np.stack([twice.conj(), once.conj(), np.ones_like(once), once, twice], axis=1)  # for each of _ORDERS
-    weights = np.vstack([np.ones(len(positions), np.float32), velocities.T])
+    weights = np.vstack([np.ones(len(positions)), velocities.T])
     first, second = (weights[:, None] * x).reshape(-1, len(positions)), (y[:, None] * z).reshape(-1, len(positions))
     return (first @ second.T).reshape(4, *[len(_ORDERS)] * 3)
