@@ -4,7 +4,8 @@
     total = simd.total(offsets * offsets)
 
 These are LLVM's generic vectors, which it maps to whatever the processor has (AVX-512, AVX2, NEON). Only `append`
-asks which. Integer lanes are 32 bits wide, wrap, and count as signed. Three lanes serve as a point in space.
+and `count` ask which. Integer lanes are 32 bits wide, wrap, and count as signed.
+Three lanes serve as a point in space.
 """
 
 import operator

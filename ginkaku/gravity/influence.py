@@ -25,7 +25,7 @@ class Influence:
         side = self._side = fft.side
         self._planes = abs(fft.wavenumbers()[fft.planes])
         wavenumbers = np.arange(side // 2 + 1)
-        aliases = wavenumbers + side * np.array([[-1], [0], [1]])  # U^2 S is below 1e-8 further out
+        aliases = wavenumbers + side * np.array([[-1], [0], [1]])  # U^2 S is negligible further out
         sine_squared = np.sin(np.pi * wavenumbers / side) ** 2
         weights = window(aliases, side) ** 2 / (1 - sine_squared + 2 / 15 * sine_squared**2) ** 2
         radii = np.arange(int(np.sqrt(3) * abs(aliases).max() * _SAMPLES) + 2) / _SAMPLES
