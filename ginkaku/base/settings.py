@@ -68,9 +68,18 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise GinkakuError(_describe(error, where)) from None
 
+    @classmethod
+    def implied(cls) -> dict[str, Any]:
+        """The values of the keys that `as_dict` may leave out."""
+        return {key: cls.model_fields[key].default for key in cls.silent_defaults}
+
     def as_dict(self) -> dict[str, Any]:
-        silent = {key for key in self.silent_defaults if getattr(self, key) == type(self).model_fields[key].default}
-        return self.model_dump(mode="json", exclude=silent)
+        silent = {key for key, default in self.implied().items() if getattr(self, key) == default}
+        values = self.model_dump(mode="json", exclude=silent)
+        for key in values:
+            if isinstance(nested := getattr(self, key), Settings):
+                values[key] = nested.as_dict()
+        return values
 
 
 def _describe(error: ValidationError, where: str) -> str:

@@ -104,11 +104,6 @@ class Accuracy(Settings):
     def explain_unknown(cls, key: object) -> str:
         return unknown("key", key, ["preset", *cls.model_fields])
 
-    @classmethod
-    def implied(cls) -> dict[str, Any]:
-        """The values of the keys that a run's stored settings may lack."""
-        return {key: cls.model_fields[key].default for key in cls.silent_defaults}
-
     @cached_property
     def preset(self) -> str:
         """The name of the preset with exactly these values, or "custom"."""

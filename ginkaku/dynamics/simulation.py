@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,8 @@ class Simulation:
         self._comm, self._universe, self._accuracy, self._watch = comm, universe, accuracy, watch
         self._mesh = MeshForce(comm, self.law, watch)
         self._has_moved = True  # since the domains were cut
+        # Each half kick serves both the mesh and the short-range force.
+        self._half_kick = lru_cache(2)(partial(HalfKick, universe, highest_k=self.law.wavenumber_range[1]))
 
     def steps_to(self, a: float) -> Iterator[float]:
         """Step to exactly this scale factor. Gives that of each mesh step in its pause, when `state` can be saved."""
@@ -143,9 +146,6 @@ class Simulation:
         self._kick_all(self._long_range, plain, opening.scale * closing.scale)
         state.closing = state.closing * np.float32(opening.scale)
         return end, fastest
-
-    def _half_kick(self, time: float, other: float) -> HalfKick:
-        return HalfKick(self._universe, time, other, self.law.wavenumber_range[1])
 
     def _plan_step(self, output: float) -> tuple[float, float]:
         """The end of the first of equal steps that reach the output, and the highest speed on any rank."""

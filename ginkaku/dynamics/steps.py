@@ -105,6 +105,7 @@ class GlobalSubsteps(Substeps):
 
     batch = MAX_ON_A_RANK  # the step depends on all of them
     _next: float  # the end of the step that is open
+    _next_closing: float  # the kick factor that will close it
 
     def open(self, forces: Forces, long_range: Array | None, rungs: Array) -> tuple[Array, int]:
         found = threads.split(_strongest, len(forces.targets), forces, long_range, self._crowding_length)
@@ -115,10 +116,11 @@ class GlobalSubsteps(Substeps):
         self._next = self.end
         if strongest * (self.end - self.time) ** 2 > allowance:
             self._next = min(self.time + float(np.sqrt(allowance / strongest)), self.end)
-        return np.full(len(forces.targets), self.closing[0] + self._half_kicks()[0], np.float32), 0
+        opening, self._next_closing = self._half_kicks()
+        return np.full(len(forces.targets), self.closing[0] + opening, np.float32), 0
 
     def advance(self, deepest: int) -> None:
-        self.closing[0] = self._half_kicks()[1]
+        self.closing[0] = self._next_closing
         self.time, self.drift = self._next, float(self._expansion.drift(self.start, self._next))
 
     def due(self, rungs: Array) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_serializer, field_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
 from ginkaku.base.settings import Settings
 
@@ -64,10 +64,6 @@ class InitialSettings(Settings):
     lattice: LatticeCorrection | None = None
 
     silent_defaults = ("modes_of", "lattice")
-
-    @field_serializer("lattice")
-    def _keep_defaults_silent(self, lattice: LatticeCorrection | None) -> dict[str, Any] | None:
-        return None if lattice is None else lattice.as_dict()
 
     @property
     def highest_mode(self) -> int:
