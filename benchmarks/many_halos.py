@@ -72,9 +72,9 @@ def run_stage(comm: "MPI.Comm", stage: str, halos: int, folder: Path) -> tuple[f
     from ginkaku.compute.stopwatch import Stopwatch
     from ginkaku.files.hdf5 import Provenance
     from ginkaku.files.products import Product
+    from ginkaku.halos.samples import Sampler
     from ginkaku.halos.settings import HaloSettings, ShapeSettings
     from ginkaku.halos.stored import StoredHalos
-    from ginkaku.stages.correlation import choose_samples
     from ginkaku.stages.halo_statistics import make_alignments, make_mass_function
     from ginkaku.stages.halos import write_halos
     from ginkaku.stages.shapes import write_shapes
@@ -96,8 +96,8 @@ def run_stage(comm: "MPI.Comm", stage: str, halos: int, folder: Path) -> tuple[f
     elif stage == "alignments":
         make_alignments(comm, catalogue, folder / "shapes.hdf5", out)
     else:
-        (sample,) = choose_samples(comm, StoredHalos(catalogue), CorrelationSettings()).values()
-        summed = comm.allreduce(int(sample.positions.view(np.uint64).sum())) % 2**64
+        (sample,) = Sampler(comm, StoredHalos(catalogue)).choose_all(CorrelationSettings().samples).values()
+        summed = comm.allreduce(int(sample.objects.positions.view(np.uint64).sum())) % 2**64
         return time.process_time() - start, f"{summed:016x} {sample.total} {sample.threshold}"
     return time.process_time() - start, Product(out).provenance.checksum
 

@@ -76,10 +76,16 @@ class Settings(BaseModel):
     def as_dict(self) -> dict[str, Any]:
         silent = {key for key, default in self.implied().items() if getattr(self, key) == default}
         values = self.model_dump(mode="json", exclude=silent)
-        for key in values:
-            if isinstance(nested := getattr(self, key), Settings):
-                values[key] = nested.as_dict()
-        return values
+        return {key: _with_silence(getattr(self, key), dumped) for key, dumped in values.items()}
+
+
+def _with_silence(value: Any, dumped: Any) -> Any:
+    """Settings within settings have silent defaults too."""
+    if isinstance(value, Settings):
+        return value.as_dict()
+    if isinstance(value, dict):
+        return {key: _with_silence(value[key], each) for key, each in dumped.items()}
+    return dumped
 
 
 def _describe(error: ValidationError, where: str) -> str:

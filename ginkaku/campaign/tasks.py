@@ -45,6 +45,7 @@ class Task:
     redshift: float | None = None  # of the snapshot that it follows from
     particles: int = 0  # how many it shares among its ranks
     shares_halos: bool = False  # it handles no particles, but can spread its haloes over ranks
+    stands_in: bool = False  # it takes the subsample, since the snapshot that the spec asks for was dropped
     resources: Resources = _BY_THE_MODEL  # what the spec says for its box
     replaces: str = ""  # the path at which an earlier release put a wrong product
     corrections: tuple[Correction, ...] = ()  # and what was wrong with it

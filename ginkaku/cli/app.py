@@ -9,7 +9,7 @@ import typer
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
-from ginkaku.cli import campaigns, cluster, correlate, halos, jobs, results, snapshots
+from ginkaku.cli import campaigns, cluster, correlate, halos, jobs, results, snapshots, surveys
 from ginkaku.cli.failures import report
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -24,9 +24,16 @@ app.command()(snapshots.evolve)
 app.command()(snapshots.power)
 app.command()(halos.halos)
 app.command()(halos.mass_function)
+app.command()(halos.halo_properties)
 app.command()(halos.shapes)
 app.command()(halos.alignments)
 app.command()(correlate.correlate)
+app.command()(surveys.subsample)
+app.command()(surveys.galaxies)
+app.command()(surveys.multipoles)
+app.command()(surveys.correlation_multipoles)
+app.command()(surveys.projected)
+app.command()(surveys.alignment_power)
 app.command(hidden=True)(jobs.job)
 app.command(hidden=True)(cluster.probe)
 

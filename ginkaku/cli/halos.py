@@ -10,15 +10,18 @@ from ginkaku.cli.snapshots import Header, Product, Ranks, SnapshotFile, Threads,
 
 Changes = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in a spec.")]
 HalosFile = Annotated[Path, Argument(metavar="HALOS", help="A product of `ginkaku halos`.")]
+ItsHalos = Annotated[Path, Option("--halos", metavar="FILE", help="Its haloes, from `ginkaku halos`.")]
+ItsShapes = Annotated[Path, Option("--shapes", metavar="FILE", help="Their shapes, from `ginkaku shapes`.")]
+Tables = Annotated[
+    Path | None, Option(metavar="FILE", help="For another code's snapshot, in place of its header's cosmology.")
+]
 
 
 def halos(
     snapshot: SnapshotFile,
     out: Product,
     changes: Changes = None,
-    tables: Annotated[
-        Path | None, Option(metavar="FILE", help="For another code's snapshot, in place of its header's cosmology.")
-    ] = None,
+    tables: Tables = None,
     header: Header = None,
     ranks: Ranks = None,
     threads: Threads = None,
@@ -36,7 +39,7 @@ def halos(
 def mass_function(
     catalogue: HalosFile,
     out: Product,
-    overdensities: Annotated[str, Option(help="Over the mean density of all matter.")] = "200,400,800",
+    overdensities: Annotated[str, Option(help="Over the mean density, or such as 200c or vir.")] = "200,400,800",
     correction: Annotated[str | None, Option(help="dq2, dq1 or none. By default, the catalogue's.")] = None,
     satellites: Annotated[str | None, Option(help="dq2 or dq1. By default, the catalogue's.")] = None,
     ranks: Ranks = None,
@@ -55,9 +58,26 @@ def mass_function(
         make_mass_function(comm, catalogue, out, settings.mass_function())
 
 
+def halo_properties(
+    snapshot: SnapshotFile,
+    catalogue: ItsHalos,
+    out: Product,
+    relations: Annotated[Path | None, Option(metavar="FILE", help="Write their means by mass too.")] = None,
+    header: Header = None,
+    ranks: Ranks = None,
+    threads: Threads = None,
+) -> None:
+    """Measure the concentrations, spins, dispersions and offsets of a snapshot's haloes."""
+    with on_all_ranks(ranks, threads) as comm:
+        from ginkaku.stages.halo_properties import make_halo_properties
+
+        outs = {"halo_properties": out} | ({"scaling_relations": relations} if relations else {})
+        make_halo_properties(comm, snapshot, catalogue, outs, given_header(header))
+
+
 def shapes(
     snapshot: SnapshotFile,
-    catalogue: Annotated[Path, Option("--halos", metavar="FILE", help="Its haloes, from `ginkaku halos`.")],
+    catalogue: ItsHalos,
     out: Product,
     changes: Changes = None,
     header: Header = None,
@@ -76,7 +96,7 @@ def shapes(
 
 def alignments(
     catalogue: HalosFile,
-    measured: Annotated[Path, Option("--shapes", metavar="FILE", help="Their shapes, from `ginkaku shapes`.")],
+    measured: ItsShapes,
     out: Product,
     ranks: Ranks = None,
     threads: Threads = None,

@@ -1,4 +1,4 @@
-"""The columns of the products `correlation`, `propagator` and `clean_power`, with their types and units."""
+"""The columns of the two-point products, with their types and units."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,10 +7,18 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 
+Table = dict[str, Any]  # columns, of which those that are the same in all rows are single values
+
 _TEXT, _COUNT, _FLAG = (str, "1"), (np.int64, "1"), (np.bool_, "1")
 _NUMBER, _LENGTH, _WAVENUMBER, _POWER = ((float, unit) for unit in ("1", "Mpc/h", "h/Mpc", "(Mpc/h)^3"))
 _KEYS = {"pair": _TEXT, "sample": _TEXT}
 _STATE = {"density": (float, "(h/Mpc)^3"), "not_cleaned": _TEXT}
+_SOUNDNESS = {"density": (float, "(h/Mpc)^3"), "trusted": _FLAG, "reason": _TEXT}
+_SPECTRA = {
+    **{"axis": _TEXT, "k": _WAVENUMBER, "P0": _POWER, "P2": _POWER, "P4": _POWER},
+    **{"modes": _COUNT, "k_lo": _WAVENUMBER, "k_hi": _WAVENUMBER, "shot_noise": _POWER},
+}
+_SURFACE_DENSITY = (float, "h Msun/pc^2")
 
 _COLUMNS: dict[str, dict[str, tuple[Any, str]]] = {
     "correlation": {
@@ -32,10 +40,25 @@ _COLUMNS: dict[str, dict[str, tuple[Any, str]]] = {
         **{"trusted": _FLAG, "fft_trusted": _FLAG},
         **_STATE,
     },
+    "multipoles": {**_KEYS, **_SPECTRA, **_SOUNDNESS},
+    "alignment_power": {**_KEYS, "spectrum": _TEXT, **_SPECTRA, "responsivity": _NUMBER, **_SOUNDNESS},
+    "correlation_multipoles": {
+        **_KEYS,
+        **{"axis": _TEXT, **dict.fromkeys(("s_lo", "s_hi", "s"), _LENGTH)},
+        **{**dict.fromkeys(("xi0", "xi2", "xi4"), _NUMBER), "pairs": _COUNT},
+        **_SOUNDNESS,
+    },
+    "projected": {
+        **_KEYS,
+        **{**dict.fromkeys(("R_lo", "R_hi", "R", "wp"), _LENGTH), "DeltaSigma": _SURFACE_DENSITY, "pairs": _COUNT},
+        **dict.fromkeys(("wp_x", "wp_y", "wp_z"), _LENGTH),
+        **dict.fromkeys(("DeltaSigma_x", "DeltaSigma_y", "DeltaSigma_z"), _SURFACE_DENSITY),
+        **_SOUNDNESS,
+    },
 }
 
 
-def columns_of(kind: str, tables: Sequence[dict[str, Any]]) -> dict[str, tuple[Array, str]]:
+def columns_of(kind: str, tables: Sequence[Table]) -> dict[str, tuple[Array, str]]:
     """Stack tables, in which a column may be a single value. There may be none."""
     lengths = [max(map(np.size, table.values())) for table in tables]
     return {

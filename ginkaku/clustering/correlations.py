@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.clustering import cleaning
+from ginkaku.clustering.columns import Table
 from ginkaku.clustering.fftlog import Function
 from ginkaku.clustering.hybrid import Raw, measure_raw, shell_means
 from ginkaku.clustering.meshes import Mesh
@@ -17,8 +18,6 @@ from ginkaku.clustering.propagators import Fit, FitError, fit_propagator
 from ginkaku.clustering.settings import Layout
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
-
-Table = dict[str, Any]  # columns, of which those that are the same in all rows are single values
 
 _WIDTHS_1 = {"cb-cb": 1.0, "halo-cb": 0.5, "halo-halo": 0.5}  # Delta_1, in dex
 _TRUSTED_SHARE = 0.5  # of the mesh's Nyquist wavenumber, for the plain estimate
@@ -34,7 +33,7 @@ class Theory(NamedTuple):
 
 
 @dataclass
-class Tracer:
+class Population:
     name: str
     points: Points
     obstacle: str = ""  # why its statistics cannot be cleaned
@@ -57,12 +56,12 @@ class Correlator:
         self._linear: cleaning.Linear | None = None
         self._obstacle = theory if isinstance(theory, str) else self._realize(theory)
 
-    def add_matter(self, positions: Array) -> Tracer:
+    def add_matter(self, positions: Array) -> Population:
         matter = self._tracer("cb", positions, ("cb-cb", "halo-cb"), "")
         self._add_pair("cb-cb", "", matter, matter)
         return matter
 
-    def add_halos(self, name: str, positions: Array, matter: Tracer, obstacle: str) -> None:
+    def add_halos(self, name: str, positions: Array, matter: Population, obstacle: str) -> None:
         halos = self._tracer(name, positions, ("halo-halo",), obstacle)
         self._add_pair("halo-cb", name, halos, matter)
         self._add_pair("halo-halo", name, halos, halos)
@@ -80,9 +79,9 @@ class Correlator:
             self.notes |= dict(zip(("x_trough", "x_peak"), self._linear.bump, strict=True), x_2=self._linear.x_2)
         return self._linear.obstacle(self._layout.box)
 
-    def _tracer(self, name: str, positions: Array, sources_of: tuple[str, ...], obstacle: str) -> Tracer:
+    def _tracer(self, name: str, positions: Array, sources_of: tuple[str, ...], obstacle: str) -> Population:
         reach = max(map(self._layout.x_1, sources_of)) / self._layout.box
-        tracer = Tracer(name, Points(self._comm, self._domains, positions, reach), obstacle)
+        tracer = Population(name, Points(self._comm, self._domains, positions, reach), obstacle)
         if self._linear is None or tracer.points.count == 0:
             return tracer
         modes = self._field(tracer, self._finest)
@@ -104,12 +103,12 @@ class Correlator:
         self.propagators.append({"tracer": name, **measured._asdict(), **fitted})
         return tracer
 
-    def _field(self, tracer: Tracer, mesh: Mesh) -> Array:
+    def _field(self, tracer: Population, mesh: Mesh) -> Array:
         if mesh.fft.side not in tracer.fields:
             tracer.fields[mesh.fft.side] = mesh.field(self._domains, tracer.points.positions, tracer.points.count)
         return tracer.fields[mesh.fft.side]
 
-    def _add_pair(self, pair: str, sample: str, first: Tracer, second: Tracer) -> None:
+    def _add_pair(self, pair: str, sample: str, first: Population, second: Population) -> None:
         layout, mesh = self._layout, self._meshes[self._layout.meshes[pair]]
         fields, other = (
             (self._field(first, mesh), self._field(second, mesh)),
@@ -149,7 +148,7 @@ class Correlator:
             return f"the run's linear xi is too far from the mean at {switch:.3g} Mpc/h: lower linear_from"
         return ""
 
-    def _spectrum_columns(self, pair: str, first: Tracer, second: Tracer, spectrum: Function | None) -> Table:
+    def _spectrum_columns(self, pair: str, first: Population, second: Population, spectrum: Function | None) -> Table:
         """Pairs leave shot noise out. For cb it is put back, since particles from a lattice never had it in full."""
         layout, mesh, count = self._layout, self._finest, first.points.count
         shot_noise = layout.box**3 / count if first is second and count else 0.0

@@ -4,13 +4,13 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.base.names import Name
 from ginkaku.base.settings import Settings
+from ginkaku.clustering.sample_settings import SampleOptions
 from ginkaku.spatial.sizes import good_size
 
 ROOM_FOR_PEAK = 1.2  # for cleaning, half the box must exceed the acoustic peak by this factor
@@ -47,7 +47,7 @@ def _rising(edges: list[float]) -> list[float]:
     return edges
 
 
-_Edges = Annotated[
+Edges = Annotated[
     list[Annotated[float, Field(ge=0)]],
     Field(min_length=2, max_length=_MOST_BINS + 1),
     BeforeValidator(_as_edges),
@@ -56,29 +56,13 @@ _Edges = Annotated[
         {"type": ["array", "object"], "description": "edges in Mpc/h, or {min, max, count} in the logarithm"}
     ),
 ]
-_Side = Annotated[int | None, Field(ge=4, le=32_768, description="cells along a side")]
+Side = Annotated[int | None, Field(ge=4, le=32_768, description="cells along a side")]
 
 
-class Sample(Settings):
-    """Some haloes: the heaviest down to a number density, or all above a mass."""
-
-    density: Annotated[float | None, Field(gt=0, le=1e3, description="in (h/Mpc)^3")] = None
-    mass: Annotated[float | None, Field(ge=1e3, le=1e18, description="in Msun/h")] = None
-    centrals: Annotated[bool, Field(description="leave out the satellites")] = True
-    by: Annotated[Literal["M200m", "M_vir", "vmax"] | None, Field(description="what ranks them")] = None
-
-    @model_validator(mode="after")
-    def _check_threshold(self) -> Self:
-        if (self.density is None) == (self.mass is None):
-            raise ValueError("give either density or mass")
-        if self.mass and self.by == "vmax":
-            raise ValueError("'by: vmax' goes with a density, not a mass")
-        return self
-
-    @property
-    def column(self) -> str:
-        """A satellite's M200m is mostly its host's, so with satellites the bound mass ranks them."""
-        return self.by or ("M200m" if self.centrals else "M_vir")
+def tenths_of_a_decade(least: float, most: float) -> list[float]:
+    """The powers of 10^0.1 from the last at or below `least`, up to `most`."""
+    steps = range(math.floor(10 * math.log10(least) + 1e-9), math.floor(10 * math.log10(most) + 1e-9) + 1)
+    return [float(f"{10 ** (step / 10):.6g}") for step in steps]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,31 +80,21 @@ class Layout:
         return min(_STITCH_CELLS / self.meshes[pair], 0.5) * self.box
 
 
-class CorrelationSettings(Settings):
+class CorrelationSettings(SampleOptions):
     """The `correlation` key of a spec."""
 
-    bins: _Edges | None = None
-    samples: Annotated[dict[Name, Sample], Field(max_length=64)] = Field(
-        default_factory=lambda: {"halos": Sample(density=3.16e-4)}
-    )
-    mesh_cb_cb: _Side = None
-    mesh_halo_cb: _Side = None
-    mesh_halo_halo: _Side = None
+    bins: Edges | None = None
+    mesh_cb_cb: Side = None
+    mesh_halo_cb: Side = None
+    mesh_halo_halo: Side = None
     linear_from: Annotated[float, Field(ge=1, le=100, description="in Mpc/h; x_1 is used if that is less")] = 10.0
-
-    @model_validator(mode="after")
-    def _check_names(self) -> Self:
-        if "cb" in self.samples:
-            raise ValueError("'cb' is the name of the matter, and cannot be a sample's")
-        return self
 
     def layout(self, box: float, count: int) -> Layout:
         """For `count` particles in all."""
         if self.bins and self.bins[-1] > box / 2:
             raise GinkakuError(f"correlation.bins: {self.bins[-1]:g} Mpc/h is beyond half the box, {box / 2:g} Mpc/h")
         side = count ** (1 / 3)
-        first = math.floor(10 * math.log10(_INNERMOST * box / side))
-        usual = [float(f"{10 ** (i / 10):.6g}") for i in range(min(first, 10), 14)] + list(map(float, _LINEAR_BINS))
+        usual = [*tenths_of_a_decade(min(_INNERMOST * box / side, 10), 20), *map(float, _LINEAR_BINS)]
         usual = [edge for edge in usual if edge <= box / 2]
         given = {"cb-cb": self.mesh_cb_cb, "halo-cb": self.mesh_halo_cb, "halo-halo": self.mesh_halo_halo}
         return Layout(

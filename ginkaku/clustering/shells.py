@@ -16,24 +16,32 @@ class Shells:
     def __init__(self, fft: SlabFFT, box: float) -> None:
         self._fft, count = fft, (fft.side - 1) // 2
         radii = np.sqrt(np.arange(count * (count + 1) + 1))
-        self._shell = np.rint(radii).astype(np.intp)
+        self.by_squared = np.rint(radii).astype(np.intp)  # the shell of each squared integer wavenumber, from 1
         self.wavenumbers = 2 * np.pi / box * radii  # of the entries of `sums`, in h/Mpc
         self.edges = 2 * np.pi / box * (np.arange(count + 1) + 0.5)
-        copies = self.sums(lambda block: np.ones(block.squared.shape))
+        copies = self._copies()
         self.modes = self._by_shell(copies).astype(np.int64)  # k and -k both count
         self.k = self.means(copies * self.wavenumbers)
 
     def sums(self, value: Callable[[ModeBlock], Array]) -> Array:
         """Of a real function that is even in k, over all ranks' modes, for each squared integer wavenumber."""
-        sums = np.zeros(len(self._shell) + 1)
+        sums = np.zeros(len(self.by_squared) + 1)
         for block in mode_blocks(self._fft):
             weights = value(block) * np.where(block.vector[2] > 0, 2.0, 1.0)  # modes with k_z < 0 are not stored
-            np.add.at(sums, np.minimum(block.squared, len(self._shell)).ravel(), weights.ravel())
+            np.add.at(sums, np.minimum(block.squared, len(self.by_squared)).ravel(), weights.ravel())
         return messages.total(self._fft.comm, sums[:-1])
 
     def means(self, sums: Array) -> Array:
         """Over the modes of each shell."""
         return self._by_shell(sums) / self.modes
 
+    def _copies(self) -> Array:
+        """How many modes have each squared integer wavenumber."""
+        squares, size = self._fft.wavenumbers() ** 2, len(self.by_squared)
+        in_a_plane, copies = np.bincount(np.add.outer(squares, squares).ravel(), minlength=size), np.zeros(size)
+        for square in squares[self._fft.planes]:
+            copies[square:] += in_a_plane[: max(size - square, 0)]
+        return messages.total(self._fft.comm, copies)
+
     def _by_shell(self, sums: Array) -> Array:
-        return np.bincount(self._shell, sums)[1:]
+        return np.bincount(self.by_squared, sums)[1:]

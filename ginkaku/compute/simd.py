@@ -104,7 +104,7 @@ def minimum(left: Vector, right: Vector) -> Vector:
 for _operation in (operator.add, operator.iadd):
     _define(_operation, floats=_fast("fadd"), integers=ir.IRBuilder.add)
 _define(operator.sub, floats=_fast("fsub"), integers=ir.IRBuilder.sub)
-_define(operator.mul, floats=_fast("fmul"))
+_define(operator.mul, floats=_fast("fmul"), integers=ir.IRBuilder.mul)
 _define(operator.and_, integers=ir.IRBuilder.and_)
 _define(operator.lt, floats=_less, integers=lambda b, x, y: b.icmp_signed("<", x, y), gives_mask=True)
 _define(

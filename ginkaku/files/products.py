@@ -147,6 +147,11 @@ def batches(rows: slice, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, rows.stop)) for start in range(rows.start, rows.stop, size))
 
 
+def in_batches(rows: Array, size: int) -> list[Array]:
+    """Rising numbers of rows, in the sets that lie within one batch, and so can share a reading."""
+    return np.split(rows, np.flatnonzero(np.diff(rows // size)) + 1) if len(rows) else []
+
+
 def missing_part(part: Path, head: Path) -> GinkakuError:
     return GinkakuError(
         f"{part} is missing. It is a part of {head.name}, which must be moved, copied and renamed along with the "
@@ -162,6 +167,14 @@ def refuse_to_replace_other(path: Path, kind: str) -> None:
         if (found := read_provenance(file, path)) and found.kind == kind:
             return
     raise GinkakuError(f"{path} exists and is not a {kind} product, so it will not be replaced")
+
+
+def refuse_to_replace_others(outs: Mapping[str, Path]) -> None:
+    """The same for the files of several kinds."""
+    if len({out.resolve() for out in outs.values()}) < len(outs):
+        raise GinkakuError("each product needs a file of its own")
+    for kind, out in outs.items():
+        refuse_to_replace_other(out, kind)
 
 
 def _as_text(column: Array) -> Array:

@@ -20,11 +20,11 @@ from ginkaku.base.digests import digest_of
 from ginkaku.base.mixing import GOLDEN
 from ginkaku.compute.messages import from_root, shared_errors
 from ginkaku.files.atomic import atomic, write_errors
-from ginkaku.files.datasets import Layout, stored_bytes
+from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout, stored_bytes
 from ginkaku.files.hdf5 import Provenance, creating, write_provenance
 from ginkaku.files.names import parts_folder
 from ginkaku.files.parts import PartList, part_name, write_part_list
-from ginkaku.files.products import writing_product
+from ginkaku.files.products import Datasets, writing_product
 
 LARGEST_SINGLE_FILE = 1 << 27  # bytes, before compression
 _WORDS = 1 << 16  # hashed at a time
@@ -43,6 +43,17 @@ def shared_product(comm: MPI.Comm, path: Path, mine: Mapping[str, Layout], prove
         writing = _in_parts(comm, path, whole, rows, provenance)
     with writing as append:
         yield append
+
+
+def write_shared(
+    comm: MPI.Comm, path: Path, columns: Datasets, provenance: Provenance, arrays: Datasets | None = None
+) -> None:
+    """For datasets that each rank holds its rows of at once."""
+    groups = {COLUMNS: columns, ARRAYS: arrays or {}}
+    layouts = {name: Layout.like(group, *each) for group, own in groups.items() for name, each in own.items()}
+    with shared_product(comm, path, layouts, provenance) as append:
+        for name, (values, _) in {**columns, **groups[ARRAYS]}.items():
+            append(name, values)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A stored halo catalogue, and all that follows from it without the snapshot."""
 
 import os
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.clustering.sample_settings import Occupation
 from ginkaku.files.tables import Columns, read_table
 from ginkaku.halos.mass_function import UNITS, count_by_region, mass_bins
-from ginkaku.halos.masses import Masses, split, split_columns, stack
+from ginkaku.halos.masses import Masses, split, split_columns, stack, stored_masses
 from ginkaku.halos.settings import MassDefinition
 from ginkaku.halos.stored import StoredHalos
 
@@ -31,6 +33,8 @@ class Halos:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._stored = StoredHalos(Path(path).absolute())
+        self._hosts: dict[float | str, Any] = {}  # of galaxies, by overdensity
+        self._profiles: dict[int, Array] = {}
 
     def __repr__(self) -> str:
         redshift = self._stored.provenance.labels["redshift"]
@@ -63,12 +67,13 @@ class Halos:
         return read_table(self._stored, columns, rows, where)
 
     def masses(
-        self, delta: float = 200, *, correction: str | None = None, satellites: str | None = None
+        self, delta: float | str = 200, *, correction: str | None = None, satellites: str | None = None
     ) -> pd.DataFrame:
         """Work out the spherical-overdensity mass of every halo, from its profile.
 
         Args:
-            delta: The density within the sphere, over the mean density of all matter.
+            delta: The density within the sphere: a number over the mean density of all matter, or a name such as
+                `200m`, `200c`, `500c` or `vir`.
             correction: For haloes of few particles: `dq2`, `dq1` or `none`. By default, the product's.
             satellites: The rule that tells them from centrals: `dq2` or `dq1`. By default, the product's.
 
@@ -77,14 +82,14 @@ class Halos:
             is a `central`.
 
         Example:
-            halos.masses(500, correction="none").query("central")
+            halos.masses("500c", correction="none").query("central")
         """
-        found = self._masses(delta, correction, satellites)[1]
+        found = self._masses(self._stored.definition(delta, correction, satellites))[1]
         columns = {"M": found.mass, "R": found.radius, "M_raw": found.raw, "central": found.central}
         return _with_units({"id": np.arange(self.count), **columns}, M="Msun/h", R="Mpc/h", M_raw="Msun/h")
 
     def mass_function(
-        self, delta: float = 200, *, correction: str | None = None, satellites: str | None = None
+        self, delta: float | str = 200, *, correction: str | None = None, satellites: str | None = None
     ) -> pd.DataFrame:
         """Count the central haloes by mass.
 
@@ -99,9 +104,11 @@ class Halos:
         Example:
             halos.mass_function(400)[["M", "dn_dlnM", "error"]]
         """
-        masses, regions = self._stored.centrals(*self._masses(delta, correction, satellites), delta)
+        definition = self._stored.definition(delta, correction, satellites)
+        masses, regions = self._stored.centrals(*self._masses(definition), definition.delta)
         edges = mass_bins(self._stored.epoch, masses.max(initial=0))
-        return _with_units(self._stored.mass_function(edges, count_by_region(masses, regions, edges), delta), **UNITS)
+        counts = count_by_region(masses, regions, edges)
+        return _with_units(self._stored.mass_function(edges, counts, definition.delta), **UNITS)
 
     def profile(self, ids: ArrayLike) -> pd.DataFrame:
         """Give the density profile of one halo, or the stack of several.
@@ -136,12 +143,38 @@ class Halos:
         rows = self._rows(ids)
         return self._stored.members_of(self._stored.with_subhalos(rows) if nested else rows)
 
-    def _masses(self, delta: float, correction: str | None, satellites: str | None) -> tuple[dict[str, Array], Masses]:
+    def galaxies(self, delta: float | str = 200, **hod: float) -> pd.DataFrame:
+        """Draw galaxies from an occupation model. Later calls reuse what the first has read, so a scan is quick.
+
+        Args:
+            delta: The mass that the model goes by, as for `masses`. Galaxies go into the haloes that are central by it.
+            **hod: `logM_min`, `sigma_logM`, `logM_1`, `alpha`, `kappa` and perhaps a `seed`, as in a spec's sample.
+
+        Returns:
+            The rows that the `galaxies` product has for such a sample: `x`, `y` and `z` in Mpc/h, `vx`, `vy` and `vz`
+            in km/s, the `halo_id`, and whether each is its `central`. It warns if the model needs lighter haloes than
+            the catalogue has.
+
+        Example:
+            halos.galaxies(logM_min=13.6, sigma_logM=0.2, logM_1=14.2, alpha=1, kappa=0.5, seed=7)
+        """
+        from ginkaku.halos import galaxies  # which imports Numba
+
+        stored, model, definition = self._stored, Occupation.parse(hod), self._stored.definition(delta)
+        if definition.delta not in self._hosts:
+            table = stored.read(galaxies.OF_SAMPLES)
+            masses = stored_masses(table) if definition.delta == 200 else self._masses(definition)[1]
+            self._hosts[definition.delta] = galaxies.hosts_among(stored, table, masses, definition.delta)
+        if reason := galaxies.missing_galaxies(model, stored.lightest):
+            warnings.warn(reason, stacklevel=2)
+        drawn = galaxies.populate(model, self._hosts[definition.delta], stored, self._profiles)
+        columns = galaxies.galaxy_columns(drawn, stored.epoch.box)
+        units = {name: unit for name, (_, unit) in columns.items()}
+        return _with_units({name: values for name, (values, _) in columns.items()}, **units)
+
+    def _masses(self, definition: MassDefinition) -> tuple[dict[str, Array], Masses]:
         """Also gives the columns that it has read."""
-        stored, chosen = self._stored, {"correction": correction, "satellites": satellites}
-        definition = MassDefinition.parse(
-            {key: value or stored.provenance.settings[key] for key, value in chosen.items()} | {"delta": delta}
-        )
+        stored = self._stored
         (raw,) = stored.raw_masses([definition.delta], slice(0, self.count))
         table = stored.read(split_columns(definition.satellites))
         return table, split(table, raw, stored.epoch, definition, stored.radii[-1])

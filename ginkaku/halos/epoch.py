@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ginkaku.base.units import CRITICAL_DENSITY
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.units import CRITICAL_DENSITY, HUBBLE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,21 @@ class Epoch:
     contrast: float = 0.0  # the box's density of cb over the mean, less 1
     w0: float = -1.0  # for ROCKSTAR, which works out H(a) by itself
     wa: float = 0.0
+    global_hubble: float | None = None  # of the universe around a separate one
+
+    def over_mean(self, overdensity: float | str) -> float:
+        """A density such as 200c or vir, over the mean density of all matter. A number is that already."""
+        if not isinstance(overdensity, str):
+            return overdensity
+        if overdensity == "vir":
+            return self.Delta_vir
+        if self.contrast and self.global_hubble is None:
+            raise GinkakuError(
+                f"{overdensity} needs the critical density around this separate universe, which its haloes were stored "
+                "without: find them again, or use an overdensity of the mean"
+            )
+        critical = ((self.global_hubble or self.hubble) / HUBBLE) ** 2 * self.a**3 * (1 + self.contrast) / self.Omega_m
+        return float(overdensity.removesuffix("c")) * critical
 
     def sphere_mass(self, radius: Any, delta: float) -> Any:
         """Of a sphere at `delta` times the mean density of all matter."""

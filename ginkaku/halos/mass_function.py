@@ -32,12 +32,13 @@ def count_by_region(masses: Array, regions: Array, edges: Array) -> Array:
 
 
 def mass_function(
-    edges: Array, by_region: Array, epoch: Epoch, delta: float, linear: Array | None, min_particles: int = _FEWEST
+    edges: Array, by_region: Array, epoch: Epoch, delta: float | str, linear: Array | None, min_particles: int = _FEWEST
 ) -> dict[str, Array]:
     """`linear` has rows of k and P_cb, and without it `tinker` is NaN."""
     counts, scale = by_region.sum(axis=0), 1 / (epoch.box**3 * np.diff(np.log(edges)))
+    fitted = round(epoch.over_mean(delta)) if isinstance(delta, str) else delta
     return {
-        "delta": np.full(len(counts), float(delta)),
+        "delta": np.full(len(counts), delta if isinstance(delta, str) else float(delta)),
         "M_lo": edges[:-1],
         "M_hi": edges[1:],
         "M": np.sqrt(edges[:-1] * edges[1:]),
@@ -46,7 +47,7 @@ def mass_function(
         "error": np.sqrt(counts) * scale,
         "jackknife_error": jackknife_error(by_region, np.full_like(by_region, 1 / REGIONS)) * scale,
         "n_above": counts[::-1].cumsum()[::-1] / epoch.box**3,
-        "tinker": np.full(len(counts), np.nan) if linear is None else tinker(edges, epoch, delta, linear),
+        "tinker": np.full(len(counts), np.nan) if linear is None else tinker(edges, epoch, fitted, linear),
         "resolved": edges[:-1] >= max(RELIABLE, 2 * min_particles) * epoch.particle_mass,
     }
 

@@ -27,6 +27,11 @@ class Masses(NamedTuple):
     central: Array
 
 
+def stored_masses(table: Mapping[str, Array]) -> Masses:
+    """Those that a catalogue has as columns, at 200 times the mean density."""
+    return Masses(table["M200m_raw"], table["M200m"], table["R200m"], table["central_200m"])
+
+
 def profile_radii(outermost: float, box: float) -> Array:
     return min(outermost, box / 2) * np.logspace(-DECADES, 0, SHELLS + 1)
 
@@ -79,7 +84,7 @@ def split(
     ranks, give the `outranked` of `vicinity`.
     """
     mass = corrected(raw, epoch.particle_mass, definition.correction)
-    radius = epoch.sphere_radius(mass, definition.delta)
+    radius = epoch.sphere_radius(mass, epoch.over_mean(definition.delta))
     positions, reach = np.column_stack([halos[axis] for axis in "xyz"]), np.nan_to_num(radius, nan=outermost)
     if definition.satellites == "dq1":
         central, strength = ~np.asarray(halos["M200m_raw"] > _DQ1_EXCESS * halos["M200m_bound"]), reach

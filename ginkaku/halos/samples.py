@@ -1,46 +1,102 @@
-"""Choosing the haloes of a sample."""
+"""Choosing the haloes of a sample, or drawing its galaxies. Each rank does so in its own stretch of the catalogue."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from ginkaku.base.arrays import Array
-from ginkaku.clustering.settings import Sample
-from ginkaku.compute.messages import largest
-from ginkaku.halos.epoch import Epoch
+from ginkaku.base.overdensities import parse_overdensity
+from ginkaku.clustering.sample_settings import STORED_RANKINGS, Sample
+from ginkaku.compute.messages import largest, share_of, shared_errors
+from ginkaku.halos import vicinity
+from ginkaku.halos.galaxies import OF_SAMPLES, Hosts, Objects, hosts_among, missing_galaxies, objects_at, populate
+from ginkaku.halos.masses import Masses, split, stored_masses
+from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.ranking import falling, places_in_order
 
-COLUMNS = ("x", "y", "z", "central_200m", "M200m", "M_vir", "vmax")
-_FEWEST = 100  # haloes whose correlations are worth cleaning
+_FEWEST = 100  # objects whose statistics are more than noise
 
 
 class Chosen(NamedTuple):
-    positions: Array  # of those among this rank's rows, in Mpc/h
+    objects: Objects  # those of this rank's haloes
     total: int  # on all ranks
-    threshold: float | None  # the least value among them of what ranks them
-    obstacle: str  # why their correlations should not be cleaned, if so
+    threshold: float | None  # the least value among some haloes of what ranks them
+    reason: str  # why their statistics cannot be trusted, if so
 
 
-def choose(comm: MPI.Comm, halos: Mapping[str, Array], sample: Sample, epoch: Epoch, min_particles: int) -> Chosen:
-    """`halos` is this rank's stretch of the catalogue.
+class Sampler:
+    """All ranks must make the same calls."""
 
-    A sample that the catalogue is too coarse for gets the haloes that there are, and an obstacle that says so.
-    """
-    rows = np.flatnonzero(halos["central_200m"] | (not sample.centrals))
-    values = np.nan_to_num(halos[sample.column][rows], nan=np.finfo(float).max)  # too large for their profiles
-    wanted = round((sample.density or 0) * epoch.box**3)
-    kept = np.flatnonzero(values >= sample.mass if sample.mass else places_in_order(comm, falling(values)) < wanted)
-    kept = kept[np.argsort(-values[kept], kind="stable")]
-    count, least, obstacle = comm.allreduce(len(kept)), -largest(comm, -values[kept].min(initial=np.inf))[0], ""
-    if count < wanted:
-        obstacle = f"too few haloes: a density of {sample.density:g} needs {wanted}, but there are only {count}"
-    elif sample.mass and sample.mass < min_particles * epoch.particle_mass:
-        obstacle = (
-            f"too few haloes: none is found with under {min_particles * epoch.particle_mass:.3g} Msun/h of particles"
-        )
-    elif count < _FEWEST:
-        obstacle = f"too few haloes: there are {count}, and cleaning needs {_FEWEST}"
-    positions = np.column_stack([halos[axis][rows[kept]] for axis in "xyz"])
-    return Chosen(positions, count, least if count else None, obstacle)
+    def __init__(self, comm: MPI.Comm, halos: StoredHalos) -> None:
+        self._comm, self._halos, self.rows = comm, halos, share_of(comm, halos.rows)
+        with shared_errors(comm):
+            self._table = halos.read(OF_SAMPLES, self.rows)
+        self._masses: dict[str, Masses] = {}
+
+    def choose_all(self, samples: Mapping[str, Sample]) -> dict[str, Chosen]:
+        """In order of name."""
+        return {name: self.choose(samples[name]) for name in sorted(samples)}
+
+    def choose(self, sample: Sample) -> Chosen:
+        """A sample that the catalogue is too coarse for gets the haloes that there are, and a reason that says so."""
+        threshold = None
+        if sample.hod:
+            hosts = self.hosts(sample)
+            with shared_errors(self._comm):
+                objects = populate(sample.hod, hosts, self._halos)
+        else:
+            objects, threshold = self._heaviest(sample)
+        count = self._comm.allreduce(len(objects.positions))
+        return Chosen(objects, count, threshold, self._reason(sample, count))
+
+    def hosts(self, sample: Sample) -> Hosts:
+        """The haloes that a sample's galaxies may be in."""
+        masses = self._masses_by(sample.column)
+        with shared_errors(self._comm):
+            return hosts_among(self._halos, self._table, masses, sample.column.removeprefix("M"))
+
+    def _heaviest(self, sample: Sample) -> tuple[Objects, float | None]:
+        comm, table = self._comm, self._table
+        if sample.column in STORED_RANKINGS:
+            values, central = table[sample.column], table["central_200m"]
+        else:
+            _, values, _, central = self._masses_by(sample.column)
+        rows = np.flatnonzero(central | (not sample.centrals))
+        values = np.nan_to_num(values[rows], nan=np.finfo(float).max)  # too large for their profiles
+        if sample.mass:
+            kept = np.flatnonzero(values >= sample.mass)
+        else:
+            kept = np.flatnonzero(places_in_order(comm, falling(values)) < self._wanted(sample))
+        least = -largest(comm, -values[kept].min(initial=np.inf))[0]
+        return objects_at(table, rows[kept], self._halos.epoch.box), least if np.isfinite(least) else None
+
+    def _masses_by(self, column: str) -> Masses:
+        halos, table = self._halos, self._table
+        if column == "M200m":
+            return stored_masses(table)
+        if column not in self._masses:
+            definition = halos.definition(parse_overdensity(column))
+            with shared_errors(self._comm):
+                (raw,) = halos.raw_masses([definition.delta], self.rows)
+            outranked = partial(vicinity.outranked, self._comm)
+            self._masses[column] = split(table, raw, halos.epoch, definition, halos.radii[-1], outranked)
+        return self._masses[column]
+
+    def _wanted(self, sample: Sample) -> int:
+        return round((sample.density or 0) * self._halos.epoch.box**3)
+
+    def _reason(self, sample: Sample, count: int) -> str:
+        if count < (wanted := self._wanted(sample)):
+            return f"too few haloes: a density of {sample.density:g} needs {wanted}, but there are only {count}"
+        if sample.mass and sample.mass < self._halos.lightest:
+            return f"too few haloes: none is found with under {self._halos.lightest:.3g} Msun/h of particles"
+        if sample.hod and (reason := missing_galaxies(sample.hod, self._halos.lightest)):
+            return reason
+        return too_few(count, "galaxies" if sample.hod else "haloes")
+
+
+def too_few(count: int, what: str) -> str:
+    """The reason not to trust the statistics of so many, if there is one."""
+    return f"too few {what}: there are {count}, and it takes {_FEWEST} to be more than noise" if count < _FEWEST else ""

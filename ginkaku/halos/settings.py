@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.overdensities import Overdensity, in_order
 from ginkaku.base.settings import Settings
 
 _AnyCase = BeforeValidator(lambda given: given.lower() if isinstance(given, str) else given)
@@ -15,7 +16,6 @@ _Listed = BeforeValidator(lambda given: given.split(",") if isinstance(given, st
 
 Correction = Annotated[Literal["dq2", "dq1", "none"], _AnyCase, Field(description="of masses, for few particles")]
 SatelliteRule = Annotated[Literal["dq2", "dq1"], _AnyCase, Field(description="what makes a halo a satellite")]
-Overdensity = Annotated[float, Field(gt=1, le=1e6)]
 
 NOT_FOR_PATCHES = "ROCKSTAR would take the wrong mean density and Hubble flow for a separate universe: use builtin"
 
@@ -44,8 +44,8 @@ class HaloSettings(Settings):
         list[Overdensity],
         Field(min_length=1, max_length=32, description="of the mass functions"),
         _Listed,
-        AfterValidator(lambda values: sorted(set(values))),
-    ] = Field(default_factory=lambda: [200.0, 400.0, 800.0])
+        AfterValidator(in_order),
+    ] = Field(default_factory=lambda: in_order([200.0, 400.0, 800.0]))
 
     @model_validator(mode="after")
     def _check_program(self) -> Self:

@@ -6,25 +6,32 @@ import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.base.errors import GinkakuError
-from ginkaku.base.mixing import mix
-from ginkaku.compute.messages import largest, shared_errors
+from ginkaku.compute.messages import largest
 from ginkaku.compute.simd import LANES
-from ginkaku.halos.ellipsoids import FRACTIONS, TENSORS, Clouds, Ellipsoids, ellipticity, fit_ellipsoids, unmeasured
+from ginkaku.files.products import Product, in_batches
+from ginkaku.halos.ellipsoids import (
+    FRACTIONS,
+    SHAPES_A_HALO,
+    TENSORS,
+    Clouds,
+    Ellipsoids,
+    ellipticity,
+    fit_ellipsoids,
+    unmeasured,
+)
 from ginkaku.halos.epoch import Epoch
-from ginkaku.spatial.delivery import Delivery, equal_loads, first_row, look_up
+from ginkaku.halos.members import dealt_members
+from ginkaku.spatial.delivery import Delivery
 from ginkaku.spatial.particles import BOX, Particles, to_fixed
 
 OF_HALOS = ("id", "host_id", "x", "y", "z", "M_vir", "members")
 _AXES = ("minor", "middle", "major")
 _BATCH = 2048  # haloes whose rows a rank holds at a time, of 6 kB each
+_READ = 8192  # haloes whose stored rows it reads at a time
 
 
 class ShapeFitter:
-    """Each rank gets the shapes of its own stretch of the catalogue, a batch at a time.
-
-    The first stretch has all the heavy haloes, so the fitting itself is dealt out: halo i goes to rank i mod ranks.
-    """
+    """Each rank gets the shapes of its own stretch of the catalogue, a batch at a time."""
 
     def __init__(
         self,
@@ -42,7 +49,7 @@ class ShapeFitter:
         batch_of = deal(np.arange(len(self.ids)) // _BATCH)
         slots = np.argsort(np.argsort(batch_of, kind="stable"))  # the haloes of one batch get slots in a row
 
-        owners, positions = _dealt_members(comm, particles, halos, read_members)
+        owners, positions = dealt_members(comm, particles.ids, particles.positions, halos, read_members)
         owners //= comm.size
         order = np.argsort(slots[owners], kind="stable")
         owners, offsets = owners[order], np.zeros((3, len(owners) + LANES), np.float32)
@@ -95,37 +102,14 @@ def _columns(ids: Array, wanted: Array, fits: Ellipsoids) -> dict[str, tuple[Arr
     }
 
 
-def _positions_of(comm: MPI.Comm, particles: Particles, wanted: Array) -> Array:
-    """Particles and requests meet on the rank that their ID hashes to."""
-    place, ask = (Delivery(comm, mix(ids) % np.uint64(comm.size)) for ids in (particles.ids, wanted))
-    ids, positions, asked = place(particles.ids), place(particles.positions), ask(wanted)
-    order, asking = np.argsort(ids), np.argsort(asked)
-    ids, rows = ids[order], np.empty(len(asked), np.int64)
-    rows[asking] = np.searchsorted(ids, asked[asking])
-    with shared_errors(comm):
-        if (ids[1:] == ids[:-1]).any():
-            raise GinkakuError("the snapshot's ParticleIDs are not unique, so a halo's members cannot be told apart")
-    return ask.answer(positions[order[rows]])
-
-
-def _dealt_members(
-    comm: MPI.Comm, particles: Particles, halos: Mapping[str, Array], read_members: Callable[[slice], Array]
-) -> tuple[Array, Array]:
-    """The particles of the haloes that are dealt to this rank: the id of each one's halo, and its position.
-
-    A member counts for its own halo and for all hosts above that.
-    """
-    share = Delivery(comm, equal_loads(comm, halos["members"]))
-    above, counts = share(halos["id"]), share(halos["members"])
-    first = first_row(comm, int(counts.sum()))
-    positions = _positions_of(comm, particles, read_members(slice(first, first + counts.sum())))
-    all_owners, all_positions = [np.empty(0, np.int64)], [positions[:0]]
-    while comm.allreduce(len(above)):
-        owners = np.repeat(above, counts)
-        deal = Delivery(comm, owners % comm.size)
-        all_owners.append(deal(owners))
-        all_positions.append(deal(positions))
-        above = look_up(comm, halos["host_id"], above)
-        hosted = above >= 0
-        above, positions, counts = above[hosted], positions[np.repeat(hosted, counts)], counts[hosted]
-    return np.concatenate(all_owners), np.concatenate(all_positions)
+def tensors_of(shapes: Product, tensor: str, fraction: float, ids: Array) -> Array:
+    """The second moments of one stored ellipsoid of each of some haloes, whose ids rise. NaN where there is none."""
+    place = TENSORS.index(tensor) * len(FRACTIONS) + abs(FRACTIONS - fraction).argmin()
+    names = ["A1", "A2", "A3", *(f"{name}_{along}" for name in _AXES for along in "xyz")]
+    values = [np.empty((0, len(names)))]
+    for some in in_batches(ids, _READ):
+        columns = shapes.read(names, slice(some[0] * SHAPES_A_HALO, (some[-1] + 1) * SHAPES_A_HALO))
+        values.append(np.column_stack([columns[name][(some - some[0]) * SHAPES_A_HALO + place] for name in names]))
+    lengths, directions = np.hsplit(np.concatenate(values), [3])
+    directions = directions.reshape(-1, 3, 3)
+    return np.einsum("na,nai,naj->nij", lengths**2, directions, directions)

@@ -3,18 +3,21 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
-from ginkaku.files.products import Product, batches
+from ginkaku.files.products import Product, batches, in_batches
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.jackknife import regions_of
 from ginkaku.halos.mass_function import mass_function
 from ginkaku.halos.masses import Masses, overdensity_masses
+from ginkaku.halos.settings import MassDefinition
 
 _PROFILES = 1 << 13  # that are read at a time: 10 MB
+_MOST_KEPT = 32 * _PROFILES
 _ROWS = 1 << 20  # of a column that are read at a time
 
 
@@ -22,39 +25,55 @@ class StoredHalos(Product):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "halos")
         self.epoch = Epoch(**self.provenance.notes["epoch"])
+        self.lightest = self.provenance.settings["min_particles"] * self.epoch.particle_mass  # that can be found
 
     @cached_property
     def radii(self) -> Array:
         return self.array("radii")
 
-    def raw_masses(self, deltas: Sequence[float], rows: slice) -> Array:
+    def definition(self, delta: Any, correction: str | None = None, satellites: str | None = None) -> MassDefinition:
+        """With the catalogue's own rules, unless others are given."""
+        own = self.provenance.settings
+        rules = {"correction": correction or own["correction"], "satellites": satellites or own["satellites"]}
+        return MassDefinition.parse(rules | {"delta": delta})
+
+    def raw_masses(self, deltas: Sequence[float | str], rows: slice) -> Array:
         """Uncorrected, by overdensity and halo."""
         masses = np.empty((len(deltas), rows.stop - rows.start))
         for batch in batches(rows, _PROFILES):
             profiles, place = self.array("profiles", batch), slice(batch.start - rows.start, batch.stop - rows.start)
-            for number, delta in enumerate(deltas):
+            for number, delta in enumerate(map(self.epoch.over_mean, deltas)):
                 masses[number, place] = overdensity_masses(profiles, self.radii, self.epoch, delta)
         return masses
 
-    def centrals(self, table: Mapping[str, Array], masses: Masses, delta: float) -> tuple[Array, Array]:
+    def centrals(self, table: Mapping[str, Array], masses: Masses, delta: float | str) -> tuple[Array, Array]:
         """The masses of the central haloes, and their jackknife regions."""
-        if np.isnan(masses.mass[masses.central]).any():
-            raise GinkakuError(
-                f"some haloes of {self.path} are still denser than Delta = {delta:g} where their profiles end, at "
-                f"{self.radii[-1]:g} Mpc/h: raise profile_radius, or use a higher overdensity"
-            )
+        self.check_ends(masses, delta)
         positions = np.column_stack([table[axis][masses.central] for axis in "xyz"])
         return masses.mass[masses.central], regions_of(positions, self.epoch.box)
 
-    def mass_function(self, edges: Array, by_region: Array, delta: float) -> dict[str, Array]:
+    def check_ends(self, masses: Masses, delta: float | str) -> None:
+        if np.isnan(masses.mass[masses.central]).any():
+            named = delta if isinstance(delta, str) else f"{delta:g}"
+            raise GinkakuError(
+                f"some haloes of {self.path} are still denser than Delta = {named} where their profiles end, at "
+                f"{self.radii[-1]:g} Mpc/h: raise profile_radius, or use a higher overdensity"
+            )
+
+    def mass_function(self, edges: Array, by_region: Array, delta: float | str) -> dict[str, Array]:
         linear = self.array("linear") if "linear" in self.layouts else None
         return mass_function(edges, by_region, self.epoch, delta, linear, self.provenance.settings["min_particles"])
 
-    def profiles_of(self, ids: Array) -> Iterator[Array]:
-        """In batches, and in order of id."""
-        ids = np.sort(ids)
-        for some in np.split(ids, np.flatnonzero(np.diff(ids // _PROFILES)) + 1):
-            yield self.array("profiles", slice(some[0], some[-1] + 1))[some - some[0]]
+    def profiles_of(self, ids: Array, kept: dict[int, Array] | None = None) -> Iterator[Array]:
+        """In batches, and in order of id. Those of the heaviest haloes are read only once, if they can be `kept`."""
+        for some in in_batches(np.sort(ids), _PROFILES):
+            first = some[0] // _PROFILES * _PROFILES
+            if kept is None or first >= _MOST_KEPT:
+                yield self.array("profiles", slice(some[0], some[-1] + 1))[some - some[0]]
+                continue
+            if first not in kept:
+                kept[first] = self.array("profiles", slice(first, first + _PROFILES))
+            yield kept[first][some - first]
 
     def with_subhalos(self, ids: Array) -> Array:
         """These haloes and all that lie in them at any depth, in order. A host always comes before its subhaloes."""

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ginkaku.base.overdensities import name_of
 from ginkaku.campaign.reading.catalogue import Catalogue
 from ginkaku.halos.catalogue import Halos
 from ginkaku.halos.mass_function import RELIABLE
@@ -22,7 +23,7 @@ def plot_halos(catalogue: Catalogue, kind: str) -> Figure:
     everything = palette.series(kind, redshift)
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     (counts, density), (ratio, slope) = figure.subplots(2, 2, sharex="col", height_ratios=(2, 1))
-    delta = min((series.rows["delta"].min() for series in everything), default=200)
+    delta = min((series.rows["delta"].iloc[0] for series in everything), default=200)
     for series in everything:
         _draw_counts(counts, ratio, series, delta)
         found = catalogue.products.query("kind == 'halos' and redshift == @redshift")
@@ -34,7 +35,7 @@ def plot_halos(catalogue: Catalogue, kind: str) -> Figure:
         )
     title = f"Mass function (lines: Tinker et al. 2008; open: under {RELIABLE} particles)"
     finish(counts, "too few haloes", title=title, ylabel="dn / d ln M  [(h/Mpc)³]", xscale="log", yscale="log")
-    finish(ratio, "no fit", xlabel=f"M{delta:g}m  [Msun/h]", ylabel="over the fit", ylim=(0.4, 1.6))
+    finish(ratio, "no fit", xlabel=f"M{name_of(delta)}  [Msun/h]", ylabel="over the fit", ylim=(0.4, 1.6))
     title = f"Stack of up to {_STACKED} centrals with the highest V_max"
     finish(density, "too few haloes", title=title, ylabel="density  [(Msun/h) / (Mpc/h)³]", xscale="log", yscale="log")
     finish(slope, "too few haloes", xlabel="r  [Mpc/h]", ylabel="d ln density / d ln r")
@@ -43,7 +44,7 @@ def plot_halos(catalogue: Catalogue, kind: str) -> Figure:
     return figure
 
 
-def _draw_counts(upper: Axes, lower: Axes, series: Series, delta: float) -> None:
+def _draw_counts(upper: Axes, lower: Axes, series: Series, delta: float | str) -> None:
     bins = series.rows[series.rows["delta"] == delta].groupby("M")
     mean = bins[["dn_dlnM", "tinker", "resolved"]].mean().assign(halos=bins["halos"].sum())
     mean = mean[mean["halos"] >= _FEWEST_HALOS]

@@ -37,18 +37,25 @@ def tiles_for(side: int) -> int:
 
 
 def excess_counts(
-    fft: SlabFFT, domains: Domains, positions: Array, total: int, shift: Shift = NO_SHIFT, *, cic: bool = False
+    fft: SlabFFT,
+    domains: Domains,
+    positions: Array,
+    total: int,
+    shift: Shift = NO_SHIFT,
+    *,
+    cic: bool = False,
+    weights: Array | None = None,
 ) -> Array:
-    """This rank's slab of particles per cell, less the mean. Every particle must lie in its rank's domain.
+    """This rank's slab of particles per cell, or of their `weights`, less `total` spread evenly.
 
-    Each thread writes only its own planes, and takes the particles in order. So threads cannot collide, and the
-    rounding does not depend on how many there are.
+    Every particle must lie in its rank's domain. Each thread writes only its own planes, and takes the particles in
+    order. So threads cannot collide, and the rounding does not depend on how many there are.
     """
     patches = Patches(fft, domains, shift, margin=1)
     patch = np.empty(patches.shape, np.float32)
     spans = np.empty((-(-len(positions) // _RUN), 2), np.int64)
     threads.split(_plane_spans, len(spans), positions, patches.frame, spans, grain=256)
-    threads.split(_deposit, len(patch), positions, spans, patches.frame, cic, patch, grain=8)
+    threads.split(_deposit, len(patch), positions, weights, spans, patches.frame, cic, patch, grain=8)
     return patches.to_slab(patch, -total / fft.side**3)
 
 
@@ -84,7 +91,9 @@ def _plane_spans(start: int, stop: int, positions: Array, frame: Frame, spans: A
 
 
 @kernel
-def _deposit(first: int, stop: int, positions: Array, spans: Array, frame: Frame, cic: bool, patch: Array) -> None:
+def _deposit(
+    first: int, stop: int, positions: Array, weights: Array | None, spans: Array, frame: Frame, cic: bool, patch: Array
+) -> None:
     cells, row = patch.reshape(patch.size), patch.shape[2]
     plane = patch.shape[1] * row
     for cell in range(first * plane, stop * plane):
@@ -96,6 +105,8 @@ def _deposit(first: int, stop: int, positions: Array, spans: Array, frame: Frame
             x, along_x = _cloud(positions[i, 0], 0, frame, cic)
             y, along_y = _cloud(positions[i, 1], 1, frame, cic)
             z, along_z = _cloud(positions[i, 2], 2, frame, cic)
+            if weights is not None:
+                along_x = along_x[0] * weights[i], along_x[1] * weights[i], along_x[2] * weights[i]
             for a in range(3):
                 if first <= x + a - 1 < stop:
                     for b in range(3):

@@ -28,12 +28,14 @@ class Domains(NamedTuple):
     cuts: Array  # (ranks,) int64: the coordinate of that cut
 
 
-def balance(comm: MPI.Comm, positions: Array, work: Array | None = None) -> Domains:
-    """Domains that hold equal work, or equal numbers of particles, for any number of ranks."""
+def balance(comm: MPI.Comm, positions: Array, work: Array | None = None, *, flat: bool = False) -> Domains:
+    """Domains that hold equal work, or equal numbers of particles, for any rank count. `flat` ones lie at z = 0."""
     ranks = comm.size
     domains = Domains(
         np.zeros((ranks, 3), np.int64), np.full((ranks, 3), BOX), np.zeros(ranks, np.int64), np.zeros(ranks, np.int64)
     )
+    if flat:
+        domains.upper[:, 2] = 1
     if ranks == 1:
         return domains
     samples, parties, depth = _thin(positions, work), [(0, ranks)], 0

@@ -94,10 +94,16 @@ def to_box(tree: KdTree, start: int, node: Node) -> simd.Vector:
 @inlined
 def range_to(node: Node, centre: simd.Vector, half: simd.Vector) -> tuple[float, float]:
     """Safe bounds on the squared distance between the points of a node and those of a box in three dimensions."""
+    near, far = offsets_to(node, centre, half)
+    return simd.total(near * near) / SLACK, simd.total(far * far) * SLACK
+
+
+@inlined
+def offsets_to(node: Node, centre: simd.Vector, half: simd.Vector) -> tuple[simd.Vector, simd.Vector]:
+    """Along each of the three axes, the least and the greatest distance between those points."""
     apart = simd.absolute(simd.to_single(simd.load(node.centre, 0, 3) - centre))
     widths = simd.load(node.half, 0, 3) + half
-    near, far = simd.maximum(apart - widths, 0), apart + widths
-    return simd.total(near * near) / SLACK, simd.total(far * far) * SLACK
+    return simd.maximum(apart - widths, 0), apart + widths
 
 
 @inlined

@@ -8,22 +8,20 @@ from typing import Any
 from mpi4py import MPI
 
 from ginkaku.base.digests import ACOUSTIC_SCALE
-from ginkaku.base.errors import GinkakuError
 from ginkaku.clustering.columns import columns_of
 from ginkaku.clustering.correlations import Correlator
 from ginkaku.clustering.settings import CorrelationSettings
-from ginkaku.compute.messages import from_root, share_of, shared_errors
+from ginkaku.compute.messages import from_root
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.orders import Job
-from ginkaku.files.products import refuse_to_replace_other, write_product
+from ginkaku.files.products import refuse_to_replace_others, write_product
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import Reader, read_particles
-from ginkaku.halos import samples
+from ginkaku.halos.samples import Chosen, Sampler
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
-from ginkaku.spatial.particles import to_fixed
 from ginkaku.stages.carried import Carried
 from ginkaku.stages.matching import as_for_halos, check_same_particles
 from ginkaku.stages.theory import theory_of
@@ -53,27 +51,25 @@ def make_correlation(
 
     `mark` is that of a correction, which sets the products apart from those of an earlier release.
     """
-    if len({out.resolve() for out in outs.values()}) < len(outs):
-        raise GinkakuError("each product needs a file of its own")
-    from_root(comm, lambda: list(map(refuse_to_replace_other, outs.values(), outs)))
+    from_root(comm, lambda: refuse_to_replace_others(outs))
     halos = from_root(comm, lambda: StoredHalos(halos_path)) if halos_path else None
     reader = reader or Reader()
     snapshot = reader.open(comm, path, as_for_halos(given, halos.provenance) if halos else given)
     header, layout = snapshot.header, settings.layout(snapshot.header.box, snapshot.header.count)
     positions, digest = reader.positions(comm, snapshot)
-    inputs, chosen = {"snapshot": digest}, dict[str, samples.Chosen]()
+    inputs, chosen = {"snapshot": digest}, dict[str, Chosen]()
     if halos and halos_path:
         whole = digest if snapshot.provenance else read_particles(comm, snapshot)[1]
         check_same_particles(halos.provenance, halos_path, snapshot, whole)
-        inputs["halos"], chosen = halos.provenance.digest, choose_samples(comm, halos, settings)
+        inputs["halos"], chosen = halos.provenance.digest, Sampler(comm, halos).choose_all(settings.samples)
 
     domains, tiles = balance(comm, positions), tiles_for(max(layout.meshes.values()))
     positions = Migration(comm, domains, positions, tiles)(positions)
     correlator = Correlator(comm, domains, layout, theory_of(snapshot, from_root(comm, lambda: Carried.by(snapshot))))
     matter = correlator.add_matter(positions)
     for name, sample in chosen.items():
-        centres = to_fixed(sample.positions / header.box)
-        correlator.add_halos(name, Migration(comm, domains, centres, tiles)(centres), matter, sample.obstacle)
+        centres = sample.objects.positions
+        correlator.add_halos(name, Migration(comm, domains, centres, tiles)(centres), matter, sample.reason)
     for pair, reason in correlator.notes["not_cleaned"].items():
         log.warning("warning: %s is not cleaned, so only its raw estimate is given: %s", pair, reason)
 
@@ -98,13 +94,3 @@ def make_correlation(
             log.info("wrote %s", outs[kind])
 
     from_root(comm, write)
-
-
-def choose_samples(comm: MPI.Comm, halos: StoredHalos, settings: CorrelationSettings) -> dict[str, samples.Chosen]:
-    with shared_errors(comm):
-        table = halos.read(samples.COLUMNS, share_of(comm, halos.rows))
-    least = halos.provenance.settings["min_particles"]
-    return {
-        name: samples.choose(comm, table, sample, halos.epoch, least)
-        for name, sample in sorted(settings.samples.items())
-    }

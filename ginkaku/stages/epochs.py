@@ -1,21 +1,40 @@
 """The epoch of a snapshot: its densities, expansion rate and softening, from what it carries or from its header."""
 
 import logging
+from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import CRITICAL_DENSITY, HUBBLE
+from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.collapse import virial_overdensity
 from ginkaku.cosmology.lookup import power_law_spline
-from ginkaku.cosmology.tables import Tables
+from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.snapshot_headers import Snapshot
+from ginkaku.files.snapshot_settings import GivenHeader
+from ginkaku.files.snapshots import Reader
 from ginkaku.halos.epoch import Epoch
 from ginkaku.stages.carried import Carried
 from ginkaku.stages.universe import SMOOTH_SHARE, check_tables_fit, expansion_of, refuse_patch
 
 log = logging.getLogger(__name__)
+
+
+def read_epoch(
+    comm: MPI.Comm,
+    reader: Reader,
+    path: Path,
+    given: GivenHeader,
+    tables_path: Path | None,
+    softening: float | None = None,
+) -> tuple[Snapshot, Epoch, Carried | None, dict[str, str]]:
+    """Open a snapshot on all ranks. The rest is what `epoch_of` gives."""
+    tables = from_root(comm, lambda: read_tables(tables_path)) if tables_path else None
+    snapshot = reader.open(comm, path, given, tables[0].h if tables else None)
+    return snapshot, *from_root(comm, lambda: epoch_of(snapshot, softening, tables))
 
 
 def epoch_of(
@@ -44,7 +63,8 @@ def epoch_of(
     # With tables, the particles are known to be all of cb, however much the neutrinos weigh.
     clustering = header.Omega_particles if carried else _clustering_density(snapshot, Omega_m)
     spacing = (header.particle_mass / (clustering * CRITICAL_DENSITY)) ** (1 / 3)
-    virial = virial_overdensity(global_a, global_E, clustering, 1 / (1 + header.nominal_redshift))
+    now = 1 / (1 + header.nominal_redshift)
+    virial = virial_overdensity(global_a, global_E, clustering, now)
     epoch = Epoch(
         a=header.a,
         box=header.box,
@@ -57,6 +77,7 @@ def epoch_of(
         contrast=header.contrast,
         w0=cosmology.get("w0", header.w0),
         wa=cosmology.get("wa", header.wa),
+        global_hubble=HUBBLE * float(power_law_spline(global_a, global_E)(np.array(now))) if header.contrast else None,
     )
     return epoch, carried, inputs
 

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.overdensities import name_of
 from ginkaku.compute.messages import from_root, largest, share_of, shared_errors, total
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.orders import Job
@@ -49,6 +50,9 @@ def make_mass_function(comm: MPI.Comm, halos_path: Path, out: Path, settings: di
 
     def write() -> None:
         tables = [halos.mass_function(*each, delta) for each, delta in zip(histograms, deltas, strict=True)]
+        if any(isinstance(delta, str) for delta in deltas):  # a column cannot mix numbers and text
+            for each, delta in zip(tables, deltas, strict=True):
+                each["delta"] = np.full(len(each["M"]), name_of(delta))
         columns = {
             name: (np.concatenate([each[name] for each in tables]), unit) for name, unit in mass_function.UNITS.items()
         }

@@ -12,7 +12,6 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.compute.messages import from_root, total
 from ginkaku.compute.stopwatch import Stopwatch
-from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.orders import Job
@@ -28,7 +27,7 @@ from ginkaku.halos.found import Found
 from ginkaku.halos.masses import profile_radii
 from ginkaku.halos.settings import HaloSettings, MassDefinition
 from ginkaku.spatial.particles import Particles
-from ginkaku.stages.epochs import epoch_of
+from ginkaku.stages.epochs import read_epoch
 from ginkaku.stages.matching import fingerprint
 
 log = logging.getLogger(__name__)
@@ -52,10 +51,8 @@ def make_halos(
     reader = reader or Reader()
     watch, settings = Stopwatch(), from_root(comm, settings.located)
     from_root(comm, lambda: refuse_to_replace_other(out, "halos"))
-    tables = from_root(comm, lambda: read_tables(tables_path)) if tables_path else None
-    snapshot = reader.open(comm, path, given, tables[0].h if tables else None)
     with watch("read"):
-        epoch, carried, inputs = from_root(comm, lambda: epoch_of(snapshot, settings.softening, tables))
+        snapshot, epoch, carried, inputs = read_epoch(comm, reader, path, given, tables_path, settings.softening)
         particles, digest = reader.particles(comm, snapshot)
     with watch("finder"):
         found = find_halos(comm, particles, epoch, settings, out.parent)

@@ -16,8 +16,6 @@ from ginkaku.files.products import refuse_to_replace_other, write_product
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import Reader
-from ginkaku.spatial.assignment import tiles_for
-from ginkaku.spatial.domains import Migration, balance
 from ginkaku.stages.carried import Carried
 
 log = logging.getLogger(__name__)
@@ -41,9 +39,7 @@ def make_power(
     snapshot = reader.open(comm, path, given)
     header, settings = snapshot.header, power_settings(snapshot.header.count, mesh)
     positions, digest = reader.positions(comm, snapshot)
-    domains = balance(comm, positions)
-    positions = Migration(comm, domains, positions, tiles_for(settings["mesh"]))(positions)
-    spectrum = measure_power(comm, domains, positions, header.box, settings["mesh"])
+    spectrum = measure_power(comm, positions, header.box, settings["mesh"])
     carried = from_root(comm, lambda: Carried.by(snapshot))
     columns = {
         "k": (spectrum.k, "h/Mpc"),

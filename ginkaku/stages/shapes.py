@@ -1,11 +1,11 @@
 """The stage that measures the shapes of a snapshot's haloes."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
-from ginkaku.base.arrays import Array
 from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.files.datasets import COLUMNS, Layout
@@ -54,14 +54,10 @@ def make_shapes(
 def write_shapes(
     comm: MPI.Comm, particles: Particles, halos: StoredHalos, out: Path, settings: ShapeSettings, watch: Stopwatch
 ) -> None:
-    def read_members(rows: slice) -> Array:
-        with shared_errors(comm):
-            return halos.array("member_ids", rows)
-
     with watch("read"), shared_errors(comm):
         table = halos.read(OF_HALOS, share_of(comm, halos.rows))
     with watch("shapes"):
-        fitter = ShapeFitter(comm, particles, table, read_members, halos.epoch)
+        fitter = ShapeFitter(comm, particles, table, partial(halos.array, "member_ids"), halos.epoch)
         batches = fitter.batches(settings.min_particles)
         batch = next(batches)
     made, rows = halos.provenance, SHAPES_A_HALO * len(fitter.ids)

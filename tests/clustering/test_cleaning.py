@@ -10,7 +10,8 @@ import ginkaku as package
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.clustering.correlations import Correlator
 from ginkaku.clustering.propagators import Fit, FitError, Propagator, fit_propagator
-from ginkaku.clustering.settings import CorrelationSettings, Sample
+from ginkaku.clustering.sample_settings import Sample
+from ginkaku.clustering.settings import CorrelationSettings
 from ginkaku.cosmology.boltzmann import compute_tables
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files.hdf5 import Provenance

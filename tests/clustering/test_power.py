@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from ginkaku.clustering.power import measure_power
-from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import to_fixed
 from tests.support.commands import on_ranks
 from tests.support.mocks import clump_in_field
@@ -11,9 +10,7 @@ SIZE = 200.0
 
 
 def measure(comm, positions, mesh):
-    positions = to_fixed(positions[comm.rank :: comm.size])
-    domains = balance(comm, positions)
-    return measure_power(comm, domains, Migration(comm, domains, positions, 4)(positions), SIZE, mesh)
+    return measure_power(comm, to_fixed(positions[comm.rank :: comm.size]), SIZE, mesh)
 
 
 def direct_sum(positions, shells):

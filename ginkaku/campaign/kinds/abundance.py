@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,33 @@ def halos_of(task: Task) -> Halos:
     return _halos(
         RoughCosmology.of(run), task.redshift or 0, run["size"], run["particles"], least["halos"], least["shapes"]
     )
+
+
+def sample_size(task: Task, sample: dict[str, Any]) -> float:
+    """About how many objects a sample has. Galaxies are taken for a fifth more than the haloes above M_min."""
+    run = task.run
+    if sample["density"]:
+        return min(sample["density"] * run["size"] ** 3, halos_of(task).count)
+    mass, share = (sample["mass"], 1) if sample["mass"] else (10 ** sample["hod"]["logM_min"], 1.2)
+    model, spacing = RoughCosmology.of(run), run["size"] / run["particles"]
+    sizes, counts = _halos_by_size(model, task.redshift or 0, spacing)
+    above = run["particles"] ** 3 * float(counts[sizes * model.particle_mass(spacing) > mass].sum())
+    return share * min(above, halos_of(task).count)
+
+
+def unfit_samples(task: Task) -> list[str]:
+    """The names of those that its haloes will clearly be too few or too coarse for."""
+    run, unfit = task.run, []
+    particle_mass = RoughCosmology.of(run).particle_mass(run["size"] / run["particles"])
+    for name, sample in task.settings["samples"].items():
+        lightest = next(need.settings["min_particles"] for need in task.needs if need.stage == "halos") * particle_mass
+        if sample["density"]:
+            is_unfit = sample["density"] * run["size"] ** 3 > 2 * halos_of(task).count
+        else:
+            is_unfit = (sample["mass"] or 10 ** (sample["hod"]["logM_min"] - sample["hod"]["sigma_logM"])) < lightest
+        if is_unfit:
+            unfit.append(name)
+    return unfit
 
 
 @lru_cache(maxsize=65_536)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ginkaku.base.digests import ACOUSTIC_SCALE
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
-from ginkaku.campaign.kinds.abundance import halos_of
+from ginkaku.campaign.kinds.abundance import unfit_samples
 from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind
 from ginkaku.campaign.tasks import Task
 from ginkaku.clustering.settings import ROOM_FOR_PEAK, CorrelationSettings
@@ -33,9 +33,8 @@ def _warnings(task: Task) -> Iterator[str]:
     if size / 2 < 0.9 * ROOM_FOR_PEAK * RoughCosmology.of(task.run).sound_horizon:
         yield "the box is too small for the acoustic scale, so nothing will be cleaned"
         return
-    for name, sample in task.settings["samples"].items():
-        if (sample["density"] or 0) * size**3 > 2 * halos_of(task).count:
-            yield f"there will be too few haloes for the sample '{name}', so it will not be cleaned"
+    for name in unfit_samples(task):
+        yield f"there will be too few haloes for the sample '{name}', so it will not be cleaned"
 
 
 CORRELATION = SnapshotKind(

@@ -21,6 +21,7 @@ _SPEC_KEYS = {"start": "initial.z_start", "order": "initial.order", "fixed": "in
 
 def warnings_of(plan: Plan) -> list[str]:
     about_work = [*_superseded(plan), *_without_state(plan), *_corrections(plan), *_dropped(plan), *_spared(plan)]
+    about_work += _standing_in(plan)
     return [*about_work, *slips_in(plan.spec, plan.models.values(), plan.boxes), *_foreseen(plan)]
 
 
@@ -136,6 +137,16 @@ def _dropped(plan: Plan) -> Iterator[str]:
         )
     else:
         yield f"snapshots that the spec asks for were dropped. {AGAIN} simulates {cost}, and keeps their products"
+
+
+def _standing_in(plan: Plan) -> Iterator[str]:
+    tasks = [task for task in plan.tasks.values() if task.stands_in and not plan.is_done(task)]
+    if tasks:
+        yield (
+            f"{len(tasks)} products ({listed(sorted({task.stage for task in tasks}))}) will be made from the "
+            f"subsample, with more shot noise, since their snapshots were dropped. "
+            f"{AGAIN} gives them all particles"
+        )
 
 
 def _spared(plan: Plan) -> Iterator[str]:

@@ -238,22 +238,30 @@ class Plan:
             asked = {snapshot_name(run.keys.redshifts.index(redshift)) for redshift in run.keys.kept_redshifts}
             if gone := asked.intersection((self.record(evolve) or {}).get("dropped", ())):
                 self.lacking[evolve.target] |= gone
-        analysis = list(analysis_tasks(run, evolve))
+        analysis = list(analysis_tasks(run, evolve, lambda task: not self.simulates_again and self._lacks(own, task)))
         for task in analysis:
             self._add_later(own, task)
         return analysis
 
     def _add_later(self, run: RunTasks, task: Task) -> None:
         self.inheritance.consider(task)
-        snapshot = task.sources.get("snapshot", "").rpartition("/")[2]
-        lacks = snapshot in (self.record(run.evolve) or {}).get("dropped", ()) and not self.is_done(task)
+        lacks = self._lacks(run, task)
         if lacks:
-            self.lacking[run.evolve.target].add(snapshot)
+            self.lacking[run.evolve.target].add(task.sources["snapshot"].rpartition("/")[2])
         waits_in_vain = any(need.target in self.out_of_reach for need in task.needs) and not self.is_done(task)
         if (lacks and not self.simulates_again) or waits_in_vain:
             self.out_of_reach[task.target] = task
         elif self._add(task) is task:
             run.later.append(task)
+
+    def _lacks(self, run: RunTasks, task: Task) -> bool:
+        """Whether it is yet to be made, from a snapshot that was dropped."""
+        if task.sources.get("snapshot", "").rpartition("/")[2] not in (self.record(run.evolve) or {}).get(
+            "dropped", ()
+        ):
+            return False
+        self.inheritance.consider(task)
+        return not self.is_done(task)
 
     def _add_linear(self, grid: Grid) -> None:
         """Each cosmology gets one spectrum for each redshift, from its widest tables."""

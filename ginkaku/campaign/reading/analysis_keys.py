@@ -20,8 +20,8 @@ def is_own(kind: str) -> bool:
 
 def has_keys(kind: str) -> bool:
     """The settings of the other kinds follow from their runs."""
-    word = BY_OUTPUT[kind].word if kind in BY_OUTPUT else None
-    return is_own(kind) or (word in BY_OUTPUT and BY_OUTPUT[word].options is not None)
+    declared = BY_OUTPUT.get(kind)
+    return is_own(kind) or bool(declared and (declared.options or declared.needs != ("snapshot",)))
 
 
 class AnalysisKeys:
@@ -87,7 +87,7 @@ def _as_text(argument: Any) -> Any:
 
 def _as_cell(value: Any) -> Any:
     if isinstance(value, list):
-        return " ".join(f"{each:.10g}" for each in value)
+        return " ".join(each if isinstance(each, str) else f"{each:.10g}" for each in value)
     if isinstance(value, dict):
         named = (f"{key}={_as_cell(each)}" for key, each in value.items() if each is not None)
         return f"({', '.join(named)})"

@@ -1,6 +1,7 @@
 """The catalogue of a results folder, as pandas tables."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.overdensities import name_of
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import CURVES, KINDS
 from ginkaku.campaign.kinds.declaration import Curves
@@ -19,6 +21,7 @@ from ginkaku.campaign.reading.arrays import aligned, with_parameters
 from ginkaku.campaign.reading.ensembles import Ensemble
 from ginkaku.campaign.reading.index import scan
 from ginkaku.campaign.reading.listings import DERIVED, Cosmologies, run_table
+from ginkaku.campaign.reading.selection import Wanted, listed_values, select
 from ginkaku.files.manifests import Manifests
 from ginkaku.files.names import RUN_KEYS
 from ginkaku.files.products import Product
@@ -29,8 +32,6 @@ if TYPE_CHECKING:
     from ginkaku.campaign.reading.snapshot import Snapshot
 
 _COLUMNS = ["kind", *RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
-_SAME_REDSHIFT = 1e-6
-_MOST_LISTED = 12  # values in a message
 
 
 def read(
@@ -140,7 +141,7 @@ class Catalogue:
         self, kind: str, columns: Columns, rows: slice | None, where: str | None, selection: dict[str, Any]
     ) -> pd.DataFrame:
         first = Product(self.folder / self._of_kind(kind)["path"].iloc[0])
-        by_data = [_Wanted(kind, key, selection.pop(key)) for key in first.columns if key in selection]
+        by_data = [Wanted(kind, key, selection.pop(key)) for key in first.columns if key in selection]
         products, keys = self._choose(kind, selection)
         conditions = [Condition([wanted.key], wanted.test) for wanted in by_data]
         tables, units = [], dict[str, str]()
@@ -150,6 +151,8 @@ class Catalogue:
             units |= {name: product.provenance.units[name] for name in tables[-1].columns}
         for wanted in by_data:
             wanted.check_found()
+        if kind == "mass_function" and len({table["delta"].dtype for table in tables if "delta" in table}) > 1:
+            tables = [table.assign(delta=table["delta"].map(name_of)) for table in tables]  # some name theirs
         labels = products[keys].iloc[np.repeat(np.arange(len(tables)), list(map(len, tables)))]
         labels = labels.rename(columns={name: f"run_{name}" for name in units})  # a user's column may have any name
         data = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
@@ -248,6 +251,9 @@ class Catalogue:
         if kind == "linear":
             raise GinkakuError("there are no ensembles of that: linear theory has no realizations")
         table = self.load(kind, **selection)
+        if kind in CURVES and "reason" in table:
+            for sample, reason in table.query("reason != ''").groupby("sample")["reason"].first().items():
+                warnings.warn(f"some rows of '{sample or 'cb'}' are not to be trusted: {reason}", stacklevel=3)
         return Ensemble(kind, column, self._curves_of(kind, table, "ensembles"), table, self.runs)
 
     def _curves_of(self, kind: str, table: pd.DataFrame, purpose: str) -> Curves:
@@ -336,7 +342,7 @@ class Catalogue:
         products = self.products[self.products["kind"] == kind]
         if products.empty:
             raise GinkakuError(
-                f"there are no '{kind}' products in {self.folder}, only {_listed(self.products['kind'])}"
+                f"there are no '{kind}' products in {self.folder}, only {listed_values(self.products['kind'])}"
             )
         return products
 
@@ -356,7 +362,7 @@ class Catalogue:
         settings, differing = self._analysis.of_kind(kind)
         products, keys = products.merge(settings, on="path"), keys + differing
         for key, wanted in selection.items():
-            products = _select(products, kind, key, wanted)
+            products = select(products, kind, key, wanted)
         keys += [key for key in selection if key not in keys]
         if products.duplicated(keys).any():  # of several versions of the spec
             keys.append("digest")
@@ -374,47 +380,3 @@ def _telling_apart(runs: pd.DataFrame) -> list[str]:
     if "delta_b" in runs and runs["delta_b"].any():
         return ["delta_b", *differing]
     return differing
-
-
-def _select(products: pd.DataFrame, kind: str, key: str, wanted: Any) -> pd.DataFrame:
-    usable = [column for column in products.columns if products[column].notna().any()]
-    if key not in usable:
-        raise GinkakuError(f"'{kind}' products cannot be selected that way: {unknown('key', key, usable)}")
-    values = _Wanted(kind, key, wanted)
-    chosen = values.test(products)
-    values.check_found()
-    return products[chosen]
-
-
-class _Wanted:
-    """The values that a selection names for one key. It remembers which of them it has met, in any table."""
-
-    def __init__(self, kind: str, key: str, wanted: Any) -> None:
-        self.key, self._kind = key, kind
-        self._values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-        self._found, self._examples = [False] * len(self._values), pd.Series([], dtype=object)
-
-    def test(self, table: pd.DataFrame) -> "pd.Series[bool]":
-        column, chosen = table[self.key], pd.Series(False, table.index)
-        for number, value in enumerate(self._values):
-            close = self.key in ("redshift", "fraction") and pd.api.types.is_number(value)
-            matches = (column - value).abs() < _SAME_REDSHIFT if close else column.isin([value])
-            self._found[number] |= bool(matches.any())
-            chosen |= matches
-        if not all(self._found):
-            examples = pd.concat([self._examples, column.drop_duplicates().head(_MOST_LISTED + 1).astype(object)])
-            self._examples = examples.drop_duplicates().head(_MOST_LISTED + 1)
-        return chosen
-
-    def check_found(self) -> None:
-        """Tables that have no rows at all, such as those of a box without haloes, are no fault of the selection."""
-        for value, found in zip(self._values, self._found, strict=True):
-            if not found and len(self._examples):
-                raise GinkakuError(
-                    f"no '{self._kind}' product has {self.key} = {value!r}, only {_listed(self._examples)}"
-                )
-
-
-def _listed(values: "pd.Series[Any]") -> str:
-    distinct = [str(value) for value in values.dropna().unique()]
-    return ", ".join(distinct[:_MOST_LISTED]) + (", ..." if len(distinct) > _MOST_LISTED else "") or "nothing"

@@ -24,6 +24,7 @@ from ginkaku.campaign.spec.analyses import Analysis, AnalysisName
 from ginkaku.campaign.spec.cosmology_tables import read_cosmologies
 from ginkaku.campaign.spec.designs import Design
 from ginkaku.campaign.tasks import Resources
+from ginkaku.clustering.sample_settings import Samples, usual_samples
 from ginkaku.cosmology import vocabulary
 from ginkaku.cosmology.layers import check_keys
 from ginkaku.cosmology.parameters import Cosmology
@@ -120,15 +121,16 @@ class RunKeys(_KindKeys):
     accuracy: _Accuracy = Field(default_factory=Accuracy)
     initial: InitialOptions = Field(default_factory=InitialOptions)
     products: Annotated[list[_Product], Field(min_length=1), OneOrMore] = Field(default_factory=lambda: ["power"])
+    samples: Annotated[Samples, Field(description="of all two-point products")] = Field(default_factory=usual_samples)
     analyses: Annotated[dict[AnalysisName, Analysis], Field(description="your own")] = Field(default_factory=dict)
     keep_snapshots: Annotated[bool | Redshifts, Field(description="all, none, or those at these redshifts")] = True
     checkpoint_minutes: Annotated[float, Field(ge=0, description="between checkpoints")] = 30.0
 
     @classmethod
     def explain_unknown(cls, key: object) -> str:
-        for name, field in RunKeys.model_fields.items():
-            if key in getattr(field.annotation, "model_fields", ()):
-                return f"the key '{key}' belongs under {name}"
+        fields = RunKeys.model_fields.items()
+        if owners := [name for name, field in fields if key in getattr(field.annotation, "model_fields", ())]:
+            return f"the key '{key}' belongs under {' or '.join(owners)}"
         if key in vocabulary.FORM_OF:
             return f"the key '{key}' belongs in a cosmology, or under cosmology_defaults"
         return super().explain_unknown(key)
@@ -178,7 +180,7 @@ class Grid(RunKeys):
                     name: getattr(mine if name in mine.model_fields_set else value, name)
                     for name in type(mine).model_fields
                 }
-                value = mine.model_construct(**changed)
+                value = mine.model_construct(value.model_fields_set | mine.model_fields_set, **changed)
             elif key in self.model_fields_set:
                 value = mine
             keys[key] = value

@@ -9,29 +9,39 @@ from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_KINDS, in_order
 from ginkaku.campaign.kinds.declaration import SnapshotKind
 from ginkaku.campaign.spec.keys import RunKeys
+from ginkaku.clustering.sample_settings import SampleOptions
 
 
 def wanted_kinds(keys: RunKeys, folder: Path) -> list[SnapshotKind]:
     """Each comes after those that it needs."""
-    own = _own_kinds(keys, folder)
+    own, words = _own_kinds(keys, folder), wanted_words(keys)
     try:
-        kinds = in_order(SNAPSHOT_KINDS | own)
+        return [kind for kind in in_order(SNAPSHOT_KINDS | own).values() if kind.word in words]
     except CycleError as error:
         raise GinkakuError(f"analyses: {' and '.join(error.args[1][1:])} cannot wait for each other") from None
+
+
+def wanted_words(keys: RunKeys) -> set[str | None]:
+    """Those under `products`, and all that follow from them. None stands for the kinds that no word asks for."""
     words: set[str | None] = {None, *keys.products}
     if "response" in words:
         words.add("power")
+    needs = {need for analysis in keys.analyses.values() for need in analysis.needs}
     while True:
-        wanted = [kind for kind in kinds.values() if kind.word in words]
-        needs = {need for kind in wanted for need in kind.needs_with(options_of(kind, keys))} - {"snapshot"}
-        further = {kinds[need].word for need in needs} - words
+        for kind in (kind for kind in SNAPSHOT_KINDS.values() if kind.word in words):
+            options = options_of(kind, keys)
+            needs.update(kind.needs_with(options))
+            if isinstance(options, SampleOptions) and any(sample.hod for sample in keys.samples.values()):
+                needs.add("galaxies")
+        further = {SNAPSHOT_KINDS[need].word for need in needs & SNAPSHOT_KINDS.keys()} - words
         if not further:
-            return wanted
+            return words
         words |= further
 
 
 def options_of(kind: SnapshotKind, keys: RunKeys) -> Any:
-    return getattr(keys, kind.word, None) if kind.word else None
+    options = getattr(keys, kind.word, None) if kind.word else None
+    return options.with_default_samples(keys.samples) if isinstance(options, SampleOptions) else options
 
 
 def _own_kinds(keys: RunKeys, folder: Path) -> dict[str, SnapshotKind]:

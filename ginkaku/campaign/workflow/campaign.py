@@ -19,7 +19,7 @@ from ginkaku.campaign.spec.keys import read_spec
 from ginkaku.campaign.workflow import workflow_folder
 from ginkaku.campaign.workflow.console import Console
 from ginkaku.campaign.workflow.naming import product_paths
-from ginkaku.campaign.workflow.stages import Stage
+from ginkaku.campaign.workflow.stages import Stage, rule_names
 from ginkaku.campaign.workflow.summary import summary_of
 from ginkaku.campaign.workflow.work import MARKED, MARKER, Work
 from ginkaku.cluster import hooks
@@ -45,8 +45,7 @@ class Campaign:
         self._work = Work(self.spec, self.results, cores, int(config.get("ranks", 0)), site)
         self._work.simulates_again, self._work.may_lose = (_is_set(config, key) for key in _CONFIG_KEYS[-2:])
         self._dispatcher = Dispatcher(self._work, logger)
-        analyses = (name for keys in (spec, *spec.grids) for name in keys.analyses)
-        self.stages = [Stage(self._work, name, KINDS.get(name)) for name in dict.fromkeys((*KINDS, *analyses))]
+        self.stages = [Stage(self._work, name, KINDS.get(name)) for name in rule_names(spec)]
         self.registered = self._work.path(MARKER)  # the output of the rule that writes the manifest
         self.snapshots = self._work.path("runs/{run}/snap_{number}.hdf5")
 

@@ -6,14 +6,27 @@ from typing import Any
 
 from snakemake.io import report, temp, touch
 
+from ginkaku.campaign.kinds import KINDS
 from ginkaku.campaign.kinds.declaration import Kind, SnapshotKind
 from ginkaku.campaign.planning.chains import resources_for
 from ginkaku.campaign.planning.resources import local_memory
+from ginkaku.campaign.spec.keys import Spec
+from ginkaku.campaign.spec.wanted import wanted_words
 from ginkaku.campaign.tasks import Task
 from ginkaku.campaign.workflow.work import MARKED, MARKER, Work, declared
 from ginkaku.cluster.commands import command_of
 from ginkaku.cluster.site import Request
 from ginkaku.files.orders import logs_of
+
+# Any other kind has a rule only if the spec asks for it, since a rule of the user's may have its name.
+_ALWAYS_RULES = (None, "power", "halos", "shapes", "correlation")
+
+
+def rule_names(spec: Spec) -> list[str]:
+    """Those of kinds, and then those of the user's analyses."""
+    words = set(_ALWAYS_RULES).union(*(wanted_words(grid.over(spec)) for grid in spec.grids))
+    kinds = [name for name, kind in KINDS.items() if not isinstance(kind, SnapshotKind) or kind.word in words]
+    return list(dict.fromkeys((*kinds, *(name for keys in (spec, *spec.grids) for name in keys.analyses))))
 
 
 class Stage:

@@ -6,17 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.base.units import GRAVITY
 from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import called, inlined, kernel
 from ginkaku.compute.order import sort_in_place
 from ginkaku.compute.simd import LANES
 from ginkaku.halos.builtin.workspace import Workspace, plant_particles, workspaces
+from ginkaku.halos.epoch import Epoch
 from ginkaku.spatial.kdtree import push_children, to_point
 
 _OPENING = 0.7  # a node's monopole stands in for it if its diagonal is below this times its distance
 _CORE_RADIUS = 0.1  # of the virial radius: the particles within give the halo's velocity,
 _CORE_PARTICLES = 100  # or this many innermost, if that is more
-_INDEX = np.int64(2**32 - 1)
+INDEX = np.int64(2**32 - 1)  # the bits of a key that number its particle; the others have its radius
 
 CANDIDATE = np.dtype(
     [
@@ -44,6 +46,11 @@ class Physics(NamedTuple):
     flow: float  # a H, in km/s per Mpc/h
 
 
+def physics_of(epoch: Epoch) -> Physics:
+    virial, mean_200 = (epoch.sphere_mass(1.0, delta) / epoch.particle_mass for delta in (epoch.Delta_vir, 200))
+    return Physics(virial, mean_200, epoch.softening, GRAVITY * epoch.particle_mass / epoch.a, epoch.a * epoch.hubble)
+
+
 def weigh(candidates: Array, phase: Array, physics: Physics) -> None:
     """Fill in what is not given."""
     spaces = workspaces(3, np.diff(candidates["sources"]).max(initial=0))
@@ -63,18 +70,15 @@ def _weigh(
             return
         halo = candidates[task]
         unit = plant_particles(space, phase, numbers[halo.sources[0] : halo.sources[1]], 1.0, 1.0)
-        _potentials(space, halo.own[0], halo.own[1], physics.softening * unit, unit)
+        potentials(space, halo.own[0], halo.own[1], physics.softening * unit, unit)
         particles = phase[halo.own[0] : halo.own[1]]
         outwards = space.integers[: len(particles)]
-        for i in range(len(particles)):
-            offset = simd.load(particles[i], 0, 3) - simd.load(halo.position, 0, 3)
-            outwards[i] = np.int64(np.float32(math.sqrt(simd.total(offset * offset))).view(np.int32)) << 32 | i
-        sort_in_place(outwards)
+        sort_outwards(particles, simd.load(halo.position, 0, 3), outwards)
         _weigh_bound(halo, particles, outwards, space.floats[0], physics)
 
 
 @called
-def _potentials(space: Workspace, first: int, stop: int, softening: float, unit: float) -> None:
+def potentials(space: Workspace, first: int, stop: int, softening: float, unit: float) -> None:
     """Set space.floats[0] to the sum of 1 / max(r, softening) in h/Mpc, for the tree's particles [first, stop)."""
     tree, stack, floor = space.tree, space.stack, np.float32(min(softening, 1e15) ** 2)
     for leaf in tree.nodes[: tree.used[0]]:
@@ -102,39 +106,52 @@ def _potentials(space: Workspace, first: int, stop: int, softening: float, unit:
 
 
 @inlined
-def _radius(key: int) -> float:
+def sort_outwards(particles: Array, centre: simd.Vector, keys: Array) -> None:
+    """Give each particle a key, and put those in order of distance from a centre."""
+    for i in range(len(particles)):
+        offset = simd.load(particles[i], 0, 3) - centre
+        keys[i] = np.int64(np.float32(math.sqrt(simd.total(offset * offset))).view(np.int32)) << 32 | i
+    sort_in_place(keys)
+
+
+@inlined
+def is_bound(particle: Array, centre: simd.Vector, frame: simd.Vector, potential: float, physics: Physics) -> bool:
+    motion = simd.load(particle, 3, 3) - frame + (simd.load(particle, 0, 3) - centre) * physics.flow
+    return not simd.total(motion * motion) / 2 > physics.strength * potential
+
+
+@inlined
+def radius_in(key: int) -> float:
     return np.int32(key >> 32).view(np.float32)  # type: ignore[return-value]
 
 
 @inlined
-def _mean_velocity(particles: Array, keys: Array) -> simd.Vector:
-    first, summed = simd.load(particles[keys[0] & _INDEX], 3, 3), simd.zeros(3)
+def mean_velocity(particles: Array, keys: Array) -> simd.Vector:
+    first, summed = simd.load(particles[keys[0] & INDEX], 3, 3), simd.zeros(3)
     for key in keys:
-        summed += simd.load(particles[key & _INDEX], 3, 3) - first
+        summed += simd.load(particles[key & INDEX], 3, 3) - first
     return first + summed * (1 / len(keys))
 
 
 @called
-def _weigh_bound(halo: Candidate, particles: Array, outwards: Array, potentials: Array, physics: Physics) -> None:
+def _weigh_bound(halo: Candidate, particles: Array, outwards: Array, depths: Array, physics: Physics) -> None:
     """One pass of unbinding. A subhalo's outskirts are mixed with its host, so it is judged in its core's frame."""
     inside = core = 0
     for rank, key in enumerate(outwards):
-        inside = rank + 1 if rank + 1 > physics.virial * max(_radius(key), physics.softening) ** 3 else inside
+        inside = rank + 1 if rank + 1 > physics.virial * max(radius_in(key), physics.softening) ** 3 else inside
     halo.within_virial = inside
     if inside == 0:
         return
     while core < inside and (
-        core < _CORE_PARTICLES or _radius(outwards[core]) < _CORE_RADIUS * _radius(outwards[inside - 1])
+        core < _CORE_PARTICLES or radius_in(outwards[core]) < _CORE_RADIUS * radius_in(outwards[inside - 1])
     ):
         core += 1
-    velocity = _mean_velocity(particles, outwards[:core])
+    velocity = mean_velocity(particles, outwards[:core])
     simd.store(halo.velocity, 0, velocity)
-    frame, bound = velocity if halo.is_subhalo else _mean_velocity(particles, outwards[:inside]), 0
+    frame, bound = velocity if halo.is_subhalo else mean_velocity(particles, outwards[:inside]), 0
     for key in outwards:
-        i, radius = key & _INDEX, max(_radius(key), physics.softening)
-        offset = simd.load(particles[i], 0, 3) - simd.load(halo.position, 0, 3)
-        motion = simd.load(particles[i], 3, 3) - frame + offset * physics.flow
-        if simd.total(motion * motion) / 2 > physics.strength * potentials[i]:
+        i, radius = key & INDEX, max(radius_in(key), physics.softening)
+        if not is_bound(particles[i], simd.load(halo.position, 0, 3), frame, depths[i], physics):
             continue
         bound += 1
         if bound > physics.mean_200 * radius**3:

@@ -4,9 +4,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.base.units import GRAVITY
 from ginkaku.compute.kernels import kernel
-from ginkaku.halos.builtin.binding import CANDIDATE, Physics, weigh
+from ginkaku.halos.builtin.binding import CANDIDATE, physics_of, weigh
 from ginkaku.halos.builtin.groups import find_groups
 from ginkaku.halos.builtin.seeds import Scales, grow_seeds
 from ginkaku.halos.builtin.subgroups import find_subgroups
@@ -22,8 +21,8 @@ _BOUND_SHARE = 0.5  # of its virial mass, which a halo must exceed to be kept
 def find_builtin(comm: MPI.Comm, particles: Particles, epoch: Epoch, settings: HaloSettings) -> Found:
     groups = find_groups(comm, particles, epoch, settings.linking_length * epoch.spacing, settings.min_particles)
     hierarchy = find_subgroups(groups)
-    virial, mean_200 = (epoch.sphere_mass(1.0, delta) / epoch.particle_mass for delta in (epoch.Delta_vir, 200))
-    seeds, owners = grow_seeds(groups, hierarchy, Scales(virial, epoch.softening))
+    physics = physics_of(epoch)
+    seeds, owners = grow_seeds(groups, hierarchy, Scales(physics.virial, epoch.softening))
 
     # Parents are larger than their children, so in this order they come first.
     living = np.flatnonzero(seeds["count"])
@@ -43,8 +42,7 @@ def find_builtin(comm: MPI.Comm, particles: Particles, epoch: Epoch, settings: H
     candidates = np.zeros(len(large), CANDIDATE)
     candidates["position"], candidates["is_subhalo"] = seeds["core"][living[large], :3], parents[large] >= 0
     candidates["own"], candidates["sources"] = stretches[large], stretches[pulling[large]]
-    strength = GRAVITY * epoch.particle_mass / epoch.a
-    weigh(candidates, groups.phase[order], Physics(virial, mean_200, epoch.softening, strength, epoch.a * epoch.hubble))
+    weigh(candidates, groups.phase[order], physics)
 
     real = candidates["bound_virial"] > np.maximum(_BOUND_SHARE * candidates["within_virial"], 1)
     kept = candidates[real]
@@ -57,7 +55,7 @@ def find_builtin(comm: MPI.Comm, particles: Particles, epoch: Epoch, settings: H
     origins = groups.origins[np.searchsorted(groups.edges, order[kept["own"][:, 0]], side="right") - 1]
     structures["position"] = origins + to_fixed(kept["position"].astype(np.float64) / epoch.box)
     structures["velocity"], structures["r_vmax"] = kept["velocity"], kept["r_vmax"]
-    structures["vmax"] = np.sqrt(strength * kept["deepest"])
+    structures["vmax"] = np.sqrt(physics.strength * kept["deepest"])
     structures["bound_virial"], structures["bound_200m"] = kept["bound_virial"], kept["bound_200m"]
     return Found(structures, owners[owners >= 0], rows[owners >= 0], {})
 

@@ -1,0 +1,58 @@
+"""The multipoles of power spectra in redshift space."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.clustering.columns import Table
+from ginkaku.clustering.spectra import InterlacedMesh
+from ginkaku.clustering.tracers import AXES, Tracer, shared_points
+
+
+def measure_multipoles(
+    mesh: InterlacedMesh, matter: Tracer, samples: Sequence[Tracer], particles: int, *, cross_samples: bool
+) -> Iterator[Table]:
+    """`particles` is the number in the whole snapshot, of which `matter` may be a part.
+
+    The shot noise of all particles stays in cb-cb, as it does in real space. Any other shot noise is subtracted.
+    """
+    volume, comm = mesh.box**3, mesh.fft.comm
+    pairs = [("cb-cb", "", matter, matter)]
+    for sample in samples:
+        pairs += [("halo-cb", sample.name, sample, matter), ("halo-halo", sample.name, sample, sample)]
+    if cross_samples:
+        pairs += [("cross", f"{one.name}*{two.name}", one, two) for one, two in itertools.combinations(samples, 2)]
+    noises = []
+    for pair, _, first, second in pairs:
+        shared = shared_points(comm, first, second) if pair == "cross" else first.count * (first is second)
+        noises.append(volume * shared / max(first.count * second.count, 1))
+    kept = [volume / particles] + [0.0] * (len(pairs) - 1)
+
+    poles = np.full((len(pairs), len(AXES), 3, len(mesh.shells.k)), np.nan)
+    for axis in range(len(AXES)):
+        fields: dict[str, Array] = {}
+        for number, (pair, _, first, second) in enumerate(pairs):
+            if first.count and second.count:
+                if first.name not in fields:
+                    fields[first.name] = mesh.field(first.seen_along(axis))
+                noise = noises[number] - kept[number]
+                poles[number, axis] = mesh.multipoles(fields[first.name], fields[second.name], axis, noise)
+            if pair == "halo-halo" and not cross_samples:
+                fields.pop(first.name, None)
+
+    for number, (pair, name, first, second) in enumerate(pairs):
+        keys = {"pair": pair, "sample": name, "shot_noise": kept[number] or noises[number]}
+        keys["density"] = np.nan if pair == "cross" else first.count / volume
+        for table in spectrum_tables(mesh, poles[number], particles, first.reason or second.reason):
+            yield keys | table
+
+
+def spectrum_tables(mesh: InterlacedMesh, poles: Array, particles: int, reason: str) -> Iterator[Table]:
+    """From multipoles by axis, order and shell: one table for each axis, and one for their mean."""
+    shells = mesh.shells
+    shared = {"k": shells.k, "k_lo": shells.edges[:-1], "k_hi": shells.edges[1:], "modes": shells.modes}
+    shared |= {"trusted": (shells.k <= mesh.k_trusted(particles)) & (not reason)}
+    for axis, own in zip((*AXES, "mean"), (*poles, poles.mean(axis=0)), strict=True):
+        yield {"axis": axis, "reason": reason, **shared, **dict(zip(("P0", "P2", "P4"), own, strict=True))}

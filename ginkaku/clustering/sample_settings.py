@@ -1,0 +1,100 @@
+"""The samples of haloes and galaxies that two-point statistics are measured for."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ginkaku.base.names import Name
+from ginkaku.base.overdensities import parse_overdensity
+from ginkaku.base.settings import Settings
+
+STORED_RANKINGS = ("M200m", "M_vir", "vmax")  # columns of a halo catalogue; other masses come from its profiles
+
+_LogMass = Annotated[float, Field(ge=3, le=18, description="log10 of a mass in Msun/h")]
+
+
+class Occupation(Settings):
+    """The number of galaxies in a halo of mass M, as in Zheng et al. (2007).
+
+    It has a central with the probability N_cen = (1 + erf((log M - logM_min) / sigma_logM)) / 2, and a Poisson number
+    of satellites with the mean N_cen ((M - kappa M_min) / M_1)^alpha.
+    """
+
+    logM_min: _LogMass
+    sigma_logM: Annotated[float, Field(ge=0, le=3, description="the width of the step in N_cen")]
+    logM_1: _LogMass
+    alpha: Annotated[float, Field(ge=0, le=5, description="the slope of the number of satellites")]
+    kappa: Annotated[float, Field(ge=0, le=1e4, description="satellites begin at this times M_min")]
+    seed: Annotated[int, Field(ge=0, lt=2**64, description="of the draw")] = 0
+
+
+def _as_ranking(given: Any) -> Any:
+    """M200c and 200c are the same. M_vir is the bound mass, and vir that of all particles."""
+    if given is None or given in STORED_RANKINGS:
+        return given
+    try:
+        overdensity = parse_overdensity(given if given == "Mvir" else str(given).removeprefix("M"))
+    except ValueError:
+        raise ValueError(
+            f"should be {', '.join(STORED_RANKINGS)}, or a mass such as 200c, 500c or vir, but is {given!r}"
+        ) from None
+    if overdensity == 200:
+        return "M200m"
+    return overdensity if isinstance(overdensity, str) else f"{overdensity:.10g}m"
+
+
+class Sample(Settings):
+    """The heaviest haloes down to a number density, all haloes above a mass, or galaxies from an occupation model."""
+
+    density: Annotated[float | None, Field(gt=0, le=1e3, description="in (h/Mpc)^3")] = None
+    mass: Annotated[float | None, Field(ge=1e3, le=1e18, description="in Msun/h")] = None
+    hod: Occupation | None = None
+    centrals: Annotated[bool, Field(description="leave out the satellite haloes")] = True
+    by: Annotated[
+        str | None, BeforeValidator(_as_ranking), Field(description="M200m, M_vir, vmax, or such as 200c or vir")
+    ] = None
+
+    silent_defaults = ("hod",)
+
+    @model_validator(mode="after")
+    def _check_threshold(self) -> Self:
+        if [self.density, self.mass, self.hod].count(None) != 2:
+            raise ValueError("give either density or mass, or hod for galaxies")
+        if self.by == "vmax" and not self.density:
+            raise ValueError("'by: vmax' goes with a density, not a mass")
+        if self.hod and (self.by == "M_vir" or not self.centrals):
+            raise ValueError("galaxies go into central haloes, by a mass of all particles such as M200m, 200c or vir")
+        if self.column not in STORED_RANKINGS and not self.centrals:
+            raise ValueError(f"a satellite's mass at {self.by} is mostly its host's: rank them by M_vir or vmax")
+        return self
+
+    @classmethod
+    def explain_unknown(cls, key: object) -> str:
+        return f"the key '{key}' belongs under hod" if key in Occupation.model_fields else super().explain_unknown(key)
+
+    @property
+    def column(self) -> str:
+        """A satellite's M200m is mostly its host's, so with satellites the bound mass ranks them."""
+        return self.by or ("M200m" if self.centrals else "M_vir")
+
+
+def _check_names(samples: dict[str, Sample]) -> dict[str, Sample]:
+    if "cb" in samples:
+        raise ValueError("'cb' is the name of the matter, and cannot be a sample's")
+    return samples
+
+
+Samples = Annotated[dict[Name, Sample], Field(max_length=64), AfterValidator(_check_names)]
+
+
+def usual_samples() -> dict[str, Sample]:
+    return {"halos": Sample(density=3.16e-4)}
+
+
+class SampleOptions(Settings):
+    """The options of a product that is made for samples. Unless they name their own, they get the spec's."""
+
+    samples: Samples = Field(default_factory=usual_samples)
+
+    def with_default_samples(self, samples: dict[str, Sample]) -> Self:
+        return self if "samples" in self.model_fields_set else self.model_copy(update={"samples": samples})

@@ -1,0 +1,102 @@
+"""Spectra from TSC assignment. Two meshes half a cell apart are averaged, which cancels the strongest aliases."""
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.clustering.shells import Shells
+from ginkaku.compute import messages, threads
+from ginkaku.compute.kernels import kernel
+from ginkaku.spatial.assignment import excess_counts, tiles_for, window
+from ginkaku.spatial.domains import Migration, balance
+from ginkaku.spatial.fft import SlabFFT
+from ginkaku.spatial.particles import to_fixed
+
+_TRUSTED_SHARE = 0.8  # of the mesh's Nyquist wavenumber, below which the remaining aliases are under 1%
+_FILLING = 64  # points a rank that are spread evenly, so that a tiny sample leaves no rank the whole mesh
+_STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # their multiples fill a cube most evenly
+_LEGENDRE = np.array([[1, 0, 0], [-5 / 2, 15 / 2, 0], [27 / 8, -270 / 8, 315 / 8]])  # (2l + 1) L_l in 1, mu^2, mu^4
+
+
+class InterlacedMesh:
+    """Fields are this rank's modes, with the window divided out, and normalised so that P = box^3 |field|^2."""
+
+    def __init__(self, comm: MPI.Comm, side: int, box: float) -> None:
+        self.fft, self.box = SlabFFT(comm, side), box
+        self.shells = Shells(self.fft, box)
+
+    def k_trusted(self, count: int) -> float:
+        """The Nyquist wavenumber of a snapshot of `count` particles, or less if the mesh is coarse."""
+        return np.pi / self.box * min(float(np.cbrt(count)), _TRUSTED_SHARE * self.fft.side)
+
+    def field(self, positions: Array, weights: Array | None = None) -> Array:
+        """The density contrast of fixed-point positions on any ranks, or the field that their weights sample."""
+        fft, comm = self.fft, self.fft.comm
+        count = comm.allreduce(len(positions))
+        filling = to_fixed(np.arange(_FILLING * comm.rank, _FILLING * (comm.rank + 1))[:, None] * _STRIDES)
+        domains = balance(comm, positions if count > _FILLING * comm.size else filling)
+        move = Migration(comm, domains, positions, tiles_for(fft.side))
+        positions, weights = move(positions), None if weights is None else move(weights.astype(np.float32))
+        del move
+        background = count if weights is None else 0
+        plain, shifted = (
+            fft.forward(excess_counts(fft, domains, positions, background, (s, s, s), weights=weights))
+            for s in (0.0, 0.5)
+        )
+        phases = np.exp(1j * np.pi * fft.wavenumbers() / fft.side).astype(np.complex64)
+        factors = (np.cbrt(0.5 / max(count, 1)) / window(fft.wavenumbers(), fft.side)).astype(np.float32)
+        threads.split(_interlace, len(plain), fft.planes.start, phases, factors, shifted, plain, grain=4)
+        return plain
+
+    def multipoles(self, first: Array, second: Array, axis: int = 2, noise: float = 0.0) -> Array:
+        """P_l = (2l + 1) <(P - noise) L_l(mu)> over each shell, for l = 0, 2 and 4. mu is the cosine to an axis."""
+        fft, shells = self.fft, self.shells
+        sums = np.zeros((len(first), len(shells.k) + 1, 3))
+        arguments = fft.planes.start, fft.wavenumbers(), shells.by_squared, axis, noise / self.box**3
+        threads.split(_sum_moments, len(first), *arguments, first, second, sums, grain=4)
+        return self.box**3 * _LEGENDRE @ messages.total(fft.comm, sums.sum(axis=0))[1:].T / shells.modes
+
+
+@kernel
+def _interlace(start: int, stop: int, offset: int, phases: Array, factors: Array, shifted: Array, plain: Array) -> None:
+    """The phase of the shift and the window are both products of one factor for each axis."""
+    for plane in range(start, stop):
+        for x in range(plain.shape[1]):
+            phase, factor = phases[offset + plane] * phases[x], factors[offset + plane] * factors[x]
+            own, other = plain[plane, x], shifted[plane, x]
+            for z in range(len(own)):
+                summed, scale = own[z] + other[z] * (phase * phases[z]), factor * factors[z]
+                own[z] = complex(summed.real * scale, summed.imag * scale)
+
+
+@kernel
+def _sum_moments(
+    start: int,
+    stop: int,
+    offset: int,
+    wavenumbers: Array,
+    shell_of: Array,
+    axis: int,
+    noise: float,
+    first: Array,
+    second: Array,
+    sums: Array,
+) -> None:
+    """Of the power times 1, mu^2 and mu^4. Each plane has its own sums, so the number of threads does not matter."""
+    for plane in range(start, stop):
+        y = wavenumbers[offset + plane]
+        for row, x in enumerate(wavenumbers):
+            one, other = first[plane, row], second[plane, row]
+            for z in range(len(one)):
+                squared = x * x + y * y + z * z
+                if squared >= len(shell_of):
+                    break
+                along = (x, y, z)[axis]
+                cosine_squared = along * along / max(squared, 1)
+                power = one[z].real * other[z].real + one[z].imag * other[z].imag - noise
+                if z > 0:  # its opposite is not stored
+                    power *= 2
+                own = sums[plane, np.uint64(shell_of[np.uint64(squared)])]
+                own[0] += power
+                own[1] += power * cosine_squared
+                own[2] += power * cosine_squared**2

@@ -1,0 +1,153 @@
+"""Galaxies in haloes, by an occupation model. It needs no MPI, and serves both the stages and `ginkaku.Halos`.
+
+A central has its halo's position and velocity. Satellites follow the halo's own profile of all matter, within the
+radius of its mass, and have the dispersion that holds that profile up. A halo's random numbers come from its position
+and the seed. So they are the same on any rank and for any parameters, and differ from one simulation to the next.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erf, ndtri, pdtrik
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.mixing import hash_of_rows, mix, uniform
+from ginkaku.base.units import GRAVITY
+from ginkaku.clustering.sample_settings import Occupation
+from ginkaku.halos.epoch import Epoch
+from ginkaku.halos.masses import Masses
+from ginkaku.halos.stored import StoredHalos
+from ginkaku.spatial.particles import to_fixed, to_length
+
+OF_SAMPLES = (  # the columns that samples are chosen and drawn from
+    *("id", "x", "y", "z", "vx", "vy", "vz", "vmax", "M_vir"),
+    *("M200m", "R200m", "central_200m", "M200m_raw", "M200m_bound"),
+)
+_PRESSURE_RADIUS = 3.0  # of a halo's own: the matter within bears on it
+_SMOOTHING = 12  # shells to either side, or 0.15 dex, over which pressure and density are averaged
+_MISSED = 0.02  # the chance of a central in the lightest haloes of a catalogue, above which galaxies are missing
+
+
+class Hosts(NamedTuple):
+    """Central haloes, in order of id."""
+
+    ids: Array
+    masses: Array
+    radii: Array
+    positions: Array  # fixed-point
+    velocities: Array
+
+
+class Objects(NamedTuple):
+    """Haloes or galaxies."""
+
+    positions: Array  # fixed-point
+    velocities: Array  # peculiar, in km/s
+    halo_ids: Array
+    central: Array  # whether each is at the centre of that halo
+
+
+def objects_at(table: Mapping[str, Array], rows: Array, box: float) -> Objects:
+    """Some rows of a catalogue."""
+    positions = to_fixed(np.column_stack([table[axis][rows] for axis in "xyz"]) / box)
+    velocities = np.column_stack([table[f"v{axis}"][rows] for axis in "xyz"]).astype(np.float32)
+    return Objects(positions, velocities, table["id"][rows], np.ones(len(positions), np.bool_))
+
+
+def hosts_among(halos: StoredHalos, table: Mapping[str, Array], masses: Masses, delta: float | str) -> Hosts:
+    """`table` is a stretch of the catalogue, and `masses` are its rows' at the overdensity `delta`."""
+    halos.check_ends(masses, delta)
+    rows = np.flatnonzero(masses.central & (masses.mass > 0))
+    found, radii = objects_at(table, rows, halos.epoch.box), np.minimum(masses.radius[rows], halos.radii[-1])
+    return Hosts(found.halo_ids, masses.mass[rows], radii, found.positions, found.velocities)
+
+
+def mean_occupation(model: Occupation, masses: Array) -> tuple[Array, Array]:
+    """Of centrals and of satellites."""
+    above = np.log10(np.maximum(masses, 1)) - model.logM_min
+    centrals = (1 + erf(above / model.sigma_logM)) / 2 if model.sigma_logM else 1.0 * (above >= 0)
+    excess = np.maximum(masses - model.kappa * 10**model.logM_min, 0) / 10**model.logM_1
+    return centrals, centrals * excess**model.alpha * (excess > 0)
+
+
+def missing_galaxies(model: Occupation, lightest: float) -> str:
+    """Why a catalogue whose haloes begin at that mass is too coarse for a model, if it is."""
+    chance = mean_occupation(model, np.array(lightest))[0]
+    if chance <= _MISSED:
+        return ""
+    return f"too few haloes: {chance:.0%} of those of {lightest:.3g} Msun/h have a galaxy, and no lighter one is found"
+
+
+def populate(model: Occupation, hosts: Hosts, halos: StoredHalos, kept: dict[int, Array] | None = None) -> Objects:
+    """In order of halo, with its central first. Profiles that are read are put in `kept`, if it is given."""
+    epoch = halos.epoch
+    words, (chance, mean) = hash_of_rows(hosts.positions, model.seed), mean_occupation(model, hosts.masses)
+    if (mean > hosts.masses / epoch.particle_mass).any():
+        raise GinkakuError("the occupation model gives haloes more satellites than they have particles: check logM_1")
+    centrals, counts = np.flatnonzero(uniform(words, 0) < chance), _poisson(mean, uniform(words, 1))
+    parts = [(centrals, hosts.positions[centrals], hosts.velocities[centrals])]
+    occupied, done = np.flatnonzero(counts), 0
+    for profiles in halos.profiles_of(hosts.ids[occupied], kept):
+        rows = occupied[done : done + len(profiles)]
+        done += len(profiles)
+        owners = np.repeat(np.arange(len(rows)), counts[rows])
+        numbers = np.arange(len(owners)) - np.searchsorted(owners, owners)
+        own_words = mix(words[rows[owners]] + numbers.astype(np.uint64))
+        offsets, motions = _satellites(profiles, halos.radii, hosts.radii[rows], owners, own_words, epoch)
+        rows = rows[owners]
+        parts.append((rows, hosts.positions[rows] + to_fixed(offsets / epoch.box), hosts.velocities[rows] + motions))
+    rows, positions, velocities = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(rows, kind="stable")
+    return Objects(positions[order], velocities[order], hosts.ids[rows[order]], order < len(centrals))
+
+
+def galaxy_columns(galaxies: Objects, box: float) -> dict[str, tuple[Array, str]]:
+    return {
+        **{axis: (to_length(galaxies.positions[:, place], box), "Mpc/h") for place, axis in enumerate("xyz")},
+        **{f"v{axis}": (galaxies.velocities[:, place], "km/s") for place, axis in enumerate("xyz")},
+        "halo_id": (galaxies.halo_ids, "1"),
+        "central": (galaxies.central, "1"),
+    }
+
+
+def _poisson(means: Array, chances: Array) -> Array:
+    """By the inverse of the distribution, so that a higher mean only adds satellites."""
+    counts, some = np.zeros(len(means), np.int64), chances > np.exp(-means)
+    counts[some] = np.maximum(np.ceil(pdtrik(chances[some], means[some])), 1)
+    return counts
+
+
+def _satellites(
+    profiles: Array, shells: Array, radii: Array, owners: Array, words: Array, epoch: Epoch
+) -> tuple[Array, Array]:
+    """Their offsets in Mpc/h and km/s. `owners` has each one's row of the profiles and of their haloes' radii."""
+    edges, enclosed, rows = np.append(0, shells), profiles.cumsum(axis=1, dtype=np.int64), np.arange(len(profiles))
+    # A shell's particles are spread evenly over its width, so the halo's edge cuts the last one in proportion.
+    last = np.minimum(np.searchsorted(shells, radii), len(shells) - 1)
+    inside = enclosed[rows, last] - profiles[rows, last] * (edges[last + 1] - radii) / np.diff(edges)[last]
+    ranks, stride = uniform(words, 0) * inside[owners], enclosed.max() + 1
+    places = np.searchsorted((enclosed + stride * rows[:, None]).ravel(), ranks.astype(int) + stride * owners, "right")
+    shell = places - owners * len(shells)
+    distances = edges[shell + 1] - (enclosed[owners, shell] - ranks) / profiles[owners, shell] * np.diff(edges)[shell]
+
+    cosines, angles = 2 * uniform(words, 1) - 1, 2 * np.pi * uniform(words, 2)
+    sines = np.sqrt(1 - cosines**2)
+    offsets = distances[:, None] * np.column_stack([sines * np.cos(angles), sines * np.sin(angles), cosines])
+    support = np.pad(_pressures(profiles, enclosed, edges, radii, epoch).cumsum(axis=1), ((0, 0), (1, 0)))
+    enclosed = np.pad(enclosed, ((0, 0), (1, 0)))
+    inner, outer = np.maximum(shell - _SMOOTHING, 0), np.minimum(shell + _SMOOTHING + 1, len(shells))
+    variances = (support[owners, outer] - support[owners, inner]) / (enclosed[owners, outer] - enclosed[owners, inner])
+    normals = ndtri(np.column_stack([uniform(words, draw) for draw in (3, 4, 5)]))
+    # A halo does not expand, so its matter's peculiar velocities cancel the Hubble flow.
+    return offsets, (np.sqrt(variances)[:, None] * normals - epoch.a * epoch.hubble * offsets).astype(np.float32)
+
+
+def _pressures(profiles: Array, enclosed: Array, edges: Array, radii: Array, epoch: Epoch) -> Array:
+    """The particles in each shell times their sigma^2, by the isotropic Jeans equation: n sigma^2 = integral n g dr."""
+    middles = (edges[:-1] + edges[1:]) / 2
+    pulls = GRAVITY * epoch.particle_mass / epoch.a * middles / np.maximum(middles, epoch.softening) ** 3
+    weights = profiles * (enclosed - (profiles + 1) / 2) * (pulls / (4 * np.pi * middles**2))
+    weights *= middles < _PRESSURE_RADIUS * radii[:, None]
+    return (weights[:, ::-1].cumsum(axis=1)[:, ::-1] - weights / 2) * (4 * np.pi / 3 * np.diff(edges**3))

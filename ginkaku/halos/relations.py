@@ -1,0 +1,47 @@
+"""Means over haloes in bins of mass, which all runs share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.compute.sums import ExactSums
+from ginkaku.halos.epoch import Epoch
+from ginkaku.halos.mass_function import mass_bins
+from ginkaku.halos.properties import RESOLVED
+
+_AVERAGED = {"concentration": "1", "spin": "1", "v_rms": "km/s", "x_off": "Mpc/h", "T_over_U": "1"}
+
+
+class MassBins:
+    """Those of the mass function, and this rank's haloes in them."""
+
+    def __init__(self, comm: MPI.Comm, masses: Array, epoch: Epoch) -> None:
+        self._comm, self.edges = comm, mass_bins(epoch, 0)
+        self._bins = np.searchsorted(self.edges, masses, side="right")
+
+    def columns(self) -> dict[str, tuple[Array, str]]:
+        low, high = self.edges[:-1], self.edges[1:]
+        return {"M_lo": (low, "Msun/h"), "M_hi": (high, "Msun/h"), "M": (np.sqrt(low * high), "Msun/h")}
+
+    def means(self, values: Array) -> tuple[Array, Array, Array]:
+        """In each bin: how many of the values of all ranks are finite, their mean and their standard deviation."""
+        sums, finite = ExactSums(len(self.edges) + 1, 3), np.isfinite(values)
+        sums.add(self._bins[finite], values[finite, None].astype(np.float64) ** np.arange(3))
+        count, first, second = sums.total(self._comm)[1:-1].T
+        mean = first / np.where(count > 0, count, np.nan)
+        variance = np.maximum(second - count * mean**2, 0) / np.where(count > 1, count - 1, np.nan)
+        return count.astype(np.int64), mean, np.sqrt(variance)
+
+
+def scaling_relations(comm: MPI.Comm, halos: Mapping[str, Array], epoch: Epoch) -> dict[str, tuple[Array, str]]:
+    """The geometric means of the properties of haloes that have no host, and their scatter in dex."""
+    hosts = halos["host_id"] < 0
+    bins = MassBins(comm, halos["M_vir"][hosts], epoch)
+    columns = bins.columns() | {"halos": (bins.means(halos["M_vir"][hosts] * 0)[0], "1")}
+    for name, unit in _AVERAGED.items():
+        values = halos[name][hosts]
+        _, mean, scatter = bins.means(np.log10(np.where(values > 0, values, np.nan)))
+        columns |= {name: (10**mean, unit), f"{name}_scatter": (scatter, "dex")}
+    return columns | {"resolved": (bins.edges[:-1] >= RESOLVED * epoch.particle_mass, "1")}
