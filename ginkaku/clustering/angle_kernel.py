@@ -34,7 +34,7 @@ class _Job(NamedTuple):
 class _Scratch(NamedTuple):
     """One thread's. The last two list the pairs between a leaf and one vector of sources."""
 
-    counts: Array  # (limits + 1, ANGLE_BINS) int64
+    counts: Array  # int64, by the number of limits below a pair and then by its bin of mu
     stack: Array
     squares: Array  # float32
     codes: Array  # int32: (target * LANES + source) * ANGLE_BINS + the bin of mu
@@ -42,24 +42,33 @@ class _Scratch(NamedTuple):
 
 def count_by_angle(targets: KdTree, sources: KdTree, limits: Array) -> Array:
     """By shell between two limits, and bin of mu. If the trees are one, each pair counts once."""
-    last = int(np.float32(max(limits[-1] * 1.01, 2)).view(np.int32)) >> _COARSE
-    ends = (np.arange(_FIRST_CELL, last + 2, dtype=np.int32) << _COARSE).view(np.float32).astype(np.float64)
-    lowest = np.searchsorted(limits, np.append(-1, ends[1:-1] * (1 - _ROUNDING)), side="right")
-    highest = np.searchsorted(limits, ends[1:] * (1 + _ROUNDING), side="right")
-    job = _Job(targets, sources, limits, np.where(lowest == highest, lowest, -1).astype(np.int16), targets is sources)
+    if len(sources.nodes) == 0:
+        return np.zeros((len(limits) - 1, ANGLE_BINS), np.int64)
+    job = _Job(targets, sources, limits, _guide(limits), targets is sources)
     room = (LARGEST_LEAF + 1) * LANES
     scratch = [
         _Scratch(
-            np.zeros((len(limits) + 1, ANGLE_BINS), np.int64),
+            np.zeros((len(limits) + 1) * ANGLE_BINS, np.int64),
             new_stack(),
             np.empty(room, np.float32),
             np.empty(room, np.int32),
         )
         for _ in range(threads.count())
     ]
-    if len(sources.nodes):
-        threads.share(_count, len(targets.nodes), job, own=scratch)
-    return np.sum([own.counts for own in scratch], axis=0)[1:-1]
+    threads.share(_count, len(targets.nodes), job, own=scratch)
+    return np.sum([own.counts for own in scratch], axis=0).reshape(-1, ANGLE_BINS)[1:-1]
+
+
+def _guide(limits: Array) -> Array:
+    def cells(squared: Array) -> Array:
+        return (np.maximum(squared, 1).astype(np.float32).view(np.int32) >> _COARSE) - _FIRST_CELL
+
+    firsts, lasts = cells(limits * (1 - _ROUNDING)), cells(limits * (1 + _ROUNDING))
+    lengths = np.diff(firsts, prepend=0, append=cells(limits * 1.01)[-1] + 2)
+    guide = np.repeat(np.arange(len(limits) + 1, dtype=np.int16), lengths)
+    for first, last in zip(firsts, lasts, strict=True):
+        guide[first : last + 1] = -1
+    return guide
 
 
 @kernel
@@ -118,4 +127,10 @@ def _tally(job: _Job, leaf: Node, slot: int, scratch: _Scratch, listed: int) -> 
                 to, start = job.sources.coordinates[axis, slot + source], job.targets.coordinates[axis]
                 squared += np.float64(separation(to, start[leaf.start + target])) ** 2
             shell = limits_below(job.limits, squared)
-        scratch.counts[np.uint64(shell), code % np.uint64(ANGLE_BINS)] += 1
+        scratch.codes[entry] = shell * ANGLE_BINS + np.int64(code % np.uint64(ANGLE_BINS))
+    # Counting is a pass of its own, a vector at a time, or each load would wait for the address of the last store.
+    simd.store(scratch.codes, listed, simd.arange(8))  # spare lanes count below the first limit
+    for start in range(0, listed, 8):
+        places = simd.load(scratch.codes, start, 8)
+        for lane in range(8):
+            scratch.counts[np.uint32(simd.lane(places, lane))] += 1

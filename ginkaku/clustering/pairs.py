@@ -33,7 +33,7 @@ class Points:
         self._comm, self._domains, self._reach, self._depth = comm, domains, reach, depth
         self._cut = depth if depth < THROUGH_THE_BOX else 0.0  # flattened points need none
         neighbours = self.count * np.pi * reach**2 * (2 * depth or 4 / 3 * reach)
-        self._leaf = int(np.clip(neighbours / _NEIGHBOURS_A_TARGET, 4, LARGEST_LEAF))
+        self._leaf = int(np.clip(neighbours / _NEIGHBOURS_A_TARGET, 16 if self._cut else 4, LARGEST_LEAF))
 
     @classmethod
     def spread(
