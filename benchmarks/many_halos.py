@@ -68,6 +68,7 @@ def synthetic(comm: "MPI.Comm", halos: int) -> tuple["Particles", Found]:
 
 def run_stage(comm: "MPI.Comm", stage: str, halos: int, folder: Path) -> tuple[float, str]:
     """Gives this rank's CPU seconds, and a checksum of the result."""
+    from ginkaku.base.mixing import hash_of_rows
     from ginkaku.clustering.settings import CorrelationSettings
     from ginkaku.compute.stopwatch import Stopwatch
     from ginkaku.files.hdf5 import Provenance
@@ -97,7 +98,7 @@ def run_stage(comm: "MPI.Comm", stage: str, halos: int, folder: Path) -> tuple[f
         make_alignments(comm, catalogue, folder / "shapes.hdf5", out)
     else:
         (sample,) = Sampler(comm, StoredHalos(catalogue)).choose_all(CorrelationSettings().samples).values()
-        summed = comm.allreduce(int(sample.objects.positions.view(np.uint64).sum())) % 2**64
+        summed = comm.allreduce(int(hash_of_rows(sample.objects.positions).sum())) % 2**64
         return time.process_time() - start, f"{summed:016x} {sample.total} {sample.threshold}"
     return time.process_time() - start, Product(out).provenance.checksum
 

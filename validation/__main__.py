@@ -10,7 +10,7 @@ import typer
 from matplotlib.figure import Figure
 
 from ginkaku import Catalogue
-from validation import clustering, convergence, linear, mass_function, responses, spectra
+from validation import clustering, convergence, halo_clustering, linear, mass_function, responses, spectra
 
 Check = Callable[..., tuple[pd.DataFrame, Figure]]
 
@@ -25,7 +25,7 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "resolution": (convergence.mass_function, ["resolution", "nonlinear"]),
     "lattice": (convergence.lattice, ["lattice"]),
     "mass_function": (mass_function.against_emulator, ["nonlinear"]),
-    "halo_correlation": (clustering.halos_against_emulator, ["nonlinear"]),
+    "halo_correlation": (halo_clustering.against_emulator, ["lensing"]),
     "cleaning": (clustering.scatter, ["cleaning"]),
 }
 
@@ -49,8 +49,8 @@ def main(
 
 
 def _has_ended(catalogue: Catalogue) -> bool:
-    """A campaign's figure of P(k) comes after all its spectra."""
-    return bool(catalogue.runs["done"].all() and any(catalogue.folder.glob("figures/power-*")))
+    """A campaign's figures come after all that they show."""
+    return bool(catalogue.runs["done"].all() and any(catalogue.folder.glob("figures/*")))
 
 
 def _markdown(table: pd.DataFrame) -> str:

@@ -156,7 +156,7 @@ class Halos:
             the catalogue has.
 
         Example:
-            halos.galaxies(logM_min=13.6, sigma_logM=0.2, logM_1=14.2, alpha=1, kappa=0.5, seed=7)
+            halos.galaxies(logM_min=14.0, sigma_logM=0.2, logM_1=14.5, alpha=1, kappa=0.5, seed=7)
         """
         from ginkaku.halos import galaxies  # which imports Numba
 

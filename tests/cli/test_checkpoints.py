@@ -156,6 +156,16 @@ def test_a_run_stops_before_its_time_limit_but_always_gets_further(whole, tmp_pa
     assert checksums(tmp_path) == checksums(whole[1])
 
 
+@pytest.mark.parametrize("preset", ["draft", "precise", "fast", "fiducial"])
+def test_every_kind_of_kick_and_step_resumes_with_the_same_bits(whole, tmp_path, preset):
+    finish(whole[0], tmp_path / "whole", preset)
+    for _ in range(2):
+        with pytest.raises(GinkakuError, match="stopped before the time limit"):
+            finish(whole[0], tmp_path / "stopped", preset, limit_minutes=1e-6)
+    finish(whole[0], tmp_path / "stopped", preset)
+    assert checksums(tmp_path / "stopped") == checksums(tmp_path / "whole")
+
+
 def test_a_signal_to_one_rank_reaches_all_and_any_ranks_can_go_on(whole, tmp_path):
     saved = interrupted(whole[0], tmp_path / "on", "Simulation _step 2 SIGUSR1", ranks=2)
     assert (saved.returncode, saved.stdout.count("/checkpoint-")) == (0, 3)  # and one at each of two outputs

@@ -1,5 +1,7 @@
 """Propagators and cleaning, on Zel'dovich displacements, whose propagator is known: exp(-k^2 sigma^2 / 2)."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +20,8 @@ from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.snapshots import read_positions
 from ginkaku.halos.epoch import Epoch
-from ginkaku.halos.samples import choose
+from ginkaku.halos.galaxies import OF_SAMPLES
+from ginkaku.halos.samples import Sampler
 from ginkaku.halos.settings import HaloSettings
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.spatial.domains import balance
@@ -154,15 +157,18 @@ def test_samples_by_density_or_mass_with_or_without_satellites():
         "vmax": np.array([5, 4, 3, 2.0]),
     }
 
-    def chosen(**sample):
-        found = choose(MPI.COMM_SELF, halos, Sample(**sample), epoch, 20)
-        return found.positions[:, 0].tolist(), found.obstacle
+    halos |= {name: np.zeros(4) for name in OF_SAMPLES if name not in halos} | {"id": np.arange(4)}
+    stored = SimpleNamespace(rows=4, epoch=epoch, lightest=20 * epoch.particle_mass, read=lambda *_: halos)
 
-    assert chosen(density=0.002) == ([0, 3], "too few haloes: there are 2, and cleaning needs 100")
+    def chosen(**sample):
+        found = Sampler(MPI.COMM_SELF, stored).choose(Sample(**sample))
+        return found.objects.halo_ids.tolist(), found.reason
+
+    assert chosen(density=0.002) == ([0, 3], "too few haloes: there are 2, and it takes 100 to be more than noise")
     assert chosen(density=0.002, by="vmax")[0] == [0, 2]
-    assert chosen(mass=2e12)[0] == [0, 3, 2]
-    assert chosen(mass=1.5e12, centrals=False)[0] == [0, 3, 2]
-    assert chosen(density=0.004, centrals=False)[0] == [0, 3, 2, 1]
+    assert chosen(mass=2e12)[0] == [0, 2, 3]
+    assert chosen(mass=2.5e12, centrals=False)[0] == [0, 3]
+    assert chosen(density=0.004, centrals=False)[0] == [0, 1, 2, 3]
     assert "needs 4, but there are only 3" in chosen(density=0.004)[1]
     assert "none is found with under 2e+11" in chosen(mass=1e11)[1]
 

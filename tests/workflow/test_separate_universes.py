@@ -9,6 +9,7 @@ import pytest
 import ginkaku as package
 from ginkaku.campaign.planning.plan import Plan
 from tests.support.commands import ginkaku, refusal
+from tests.support.folders import Folder
 from tests.support.specs import write_spec
 
 CONTRASTS = [-0.6, -0.3, 0, 0.3, 0.6]
@@ -40,6 +41,14 @@ def test_the_largest_modes_respond_as_in_einstein_de_sitter(finished):
     for n, (exact, tolerance) in enumerate([(26 / 21, 0.01), (3002 / 1323, 0.03), (240272 / 43659, 0.1)], 1):
         assert lowest[f"G_{n}"] == pytest.approx(exact / 2**n, rel=tolerance)
         assert lowest[f"G_{n}_linear"] == pytest.approx(exact / 2**n, rel=2e-3)
+
+
+@pytest.mark.parametrize("preset", ["draft", "precise", "fast"])
+def test_so_they_do_with_the_other_presets(tmp_path, preset):
+    folder, keys = Folder(tmp_path), {"initial": {"fixed": True, "z_start": 7}, "redshifts": [1], "accuracy": preset}
+    folder.write(boxes={"s": {"size": 8000, "particles": 24}}, delta_b=[-0.2, 0.2], products=["response"], **keys)
+    folder.run()
+    assert folder.catalogue().load("response").G_1[0] == pytest.approx(26 / 21 / 2, rel=0.01)
 
 
 def test_products_go_by_the_global_redshift_and_snapshots_hold_the_local_time(finished):

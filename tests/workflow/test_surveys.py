@@ -124,7 +124,9 @@ def test_all_products_are_the_same_on_three_ranks(folder, tmp_path):
         found, expected = (ginkaku.read(place / task.product) for place in (tmp_path, folder.results))
         assert found.select_dtypes(exclude=float).equals(expected.select_dtypes(exclude=float))
         for name, column in expected.select_dtypes(float).items():
-            assert list(found[name]) == pytest.approx(list(column), abs=1e-4 * float(abs(column.fillna(0)).max()), nan_ok=True), name
+            assert list(found[name]) == pytest.approx(
+                list(column), abs=1e-4 * float(abs(column.fillna(0)).max()), nan_ok=True
+            ), name
 
 
 def test_products_are_added_from_haloes_and_a_subsample_once_the_snapshot_is_gone(folder, tmp_path):
@@ -149,7 +151,10 @@ def test_products_are_added_from_haloes_and_a_subsample_once_the_snapshot_is_gon
 
 def test_multipoles_follow_kaisers_formula_at_redshift_one_with_evolving_dark_energy(tmp_path):
     folder = Folder(tmp_path)
-    model, box = SHARED | {"h": 0.7, "w0": -0.7, "wa": -0.6}, {"size": 6000, "particles": 64}  # so that the lattice does not show
+    model, box = (
+        SHARED | {"h": 0.7, "w0": -0.7, "wa": -0.6},
+        {"size": 6000, "particles": 64},
+    )  # so that the lattice does not show
     keys = {"initial": {"fixed": True, "z_start": 2}, "redshifts": [1], "accuracy": "rapid", "samples": {}}
     folder.write(cosmologies={"W": model}, boxes={"s": box}, products=["multipoles"], **keys)
     assert "halos" not in folder.run()

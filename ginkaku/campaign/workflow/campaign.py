@@ -1,6 +1,8 @@
 """The `campaign` of the Snakefile. Its `products` and `cosmologies` are for users' own rules, and are public."""
 
+import atexit
 import difflib
+import gc
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -52,6 +54,9 @@ class Campaign:
     @classmethod
     def load(cls, config: Mapping[str, Any], workflow: Any) -> "Campaign":
         """Read the spec, or exit with one message. A profile with a `launcher` among its resources is a cluster's."""
+        # Snakemake's own objects need not be searched for garbage, now or at the exit.
+        gc.freeze()
+        atexit.register(gc.freeze)
         settings = workflow.resource_settings
         cores = None if "launcher" in (settings.default_resources or {}) else settings.cores or 1
         for key, _, typed in (word.partition("=") for word in sys.argv):
