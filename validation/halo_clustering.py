@@ -43,7 +43,7 @@ def against_emulator(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
                 ["counted", "expected"]
             ].sum()
             excess = (100 * (sums["counted"] / sums["expected"] - 1)).groupby(level=0, observed=True)
-            rows[f"{name}, {rules}"] = {span: f"{own.mean():+.1f} ± {own.sem():.1f}" for span, own in excess}
+            rows[f"{name}, {rules}"] = excess.mean().map("{:+.1f}".format) + excess.sem().map(" ± {:.1f}".format)
         axes.axhspan(-5, 5, color="0.9", zorder=0)
         axes.set(title=name, xscale="log", xlabel="separation  [Mpc/h]", ylim=(-25, 25))
     panels[0].set(ylabel="over Dark Emulator's, less 1  [%]")
