@@ -16,7 +16,7 @@ from ginkaku.clustering.columns import Table, columns_of
 from ginkaku.clustering.sample_settings import Sample
 from ginkaku.clustering.tracers import Tracer
 from ginkaku.compute.messages import from_root, share_of, shared_errors
-from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.hdf5 import Provenance, read_provenance, reading
 from ginkaku.files.products import Product, refuse_to_replace_other, write_product
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN
 from ginkaku.files.snapshot_settings import GivenHeader
@@ -126,6 +126,7 @@ def sample_notes(chosen: Mapping[str, Chosen]) -> dict[str, Any]:
 
 def _as_subsample(path: Path) -> Product | None:
     """None for anything else, which is then taken for a snapshot."""
-    with suppress(GinkakuError):
-        return Product(path, "subsample")
-    return None
+    kind = None
+    with suppress(GinkakuError), reading(path) as file:
+        kind = (made := read_provenance(file, path)) and made.kind
+    return Product(path) if kind == "subsample" else None
