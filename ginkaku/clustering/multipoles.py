@@ -45,12 +45,17 @@ def measure_multipoles(
     for number, (pair, name, first, second) in enumerate(pairs):
         keys = {"pair": pair, "sample": name, "shot_noise": kept[number] or noises[number]}
         keys["density"] = np.nan if pair == "cross" else first.count / volume
-        for table in spectrum_tables(mesh, poles[number], particles, first.reason or second.reason):
+        for table in spectrum_tables(
+            mesh, poles[number], matter.count if second is matter else particles, first.reason or second.reason
+        ):
             yield keys | table
 
 
 def spectrum_tables(mesh: InterlacedMesh, poles: Array, particles: int, reason: str) -> Iterator[Table]:
-    """From multipoles by axis, order and shell: one table for each axis, and one for their mean."""
+    """From multipoles by axis, order and shell: one table for each axis, and one for their mean.
+
+    They are trusted up to the Nyquist wavenumber of that many `particles`.
+    """
     shells = mesh.shells
     shared = {"k": shells.k, "k_lo": shells.edges[:-1], "k_hi": shells.edges[1:], "modes": shells.modes}
     shared |= {"trusted": (shells.k <= mesh.k_trusted(particles)) & (not reason)}

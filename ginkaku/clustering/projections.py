@@ -16,6 +16,7 @@ from ginkaku.spatial.sizes import good_size
 
 _FREE_STREAMING = 1.0  # h/Mpc, above which neutrinos add next to nothing
 _LARGEST_MESH = 512
+_FEWEST_PAIRS = 300  # of a lens and a particle in a ring, along all axes
 
 
 class Matter(NamedTuple):
@@ -47,7 +48,8 @@ def measure_projected(
         shared = rings | described(sample, box)
         yield shared | {"pair": "halo-halo", "pairs": counts.sum(axis=0)} | _by_axis(wp=wp, DeltaSigma=absent)
         reason = sample.reason or matter.particles.reason
-        shared |= {"reason": reason, "trusted": (edges[:-1] >= matter.resolution) & (not reason)}
+        resolved = (edges[:-1] >= matter.resolution) & (with_matter.sum(axis=0) >= _FEWEST_PAIRS)
+        shared |= {"reason": reason, "trusted": resolved & (not reason)}
         yield shared | {"pair": "halo-cb", "pairs": with_matter.sum(axis=0)} | _by_axis(wp=absent, DeltaSigma=own)
 
 

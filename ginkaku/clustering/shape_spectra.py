@@ -50,7 +50,10 @@ def measure_shape_spectra(
         by_axis = [np.append(each[number], each[number].mean()) for each in (noises, responsivities)]
         for own, (pair, spectrum) in zip(poles[number], _SPECTRA, strict=True):
             keys = {"pair": pair, "sample": sample.name, "spectrum": spectrum, "density": sample.count / volume}
-            tables = spectrum_tables(mesh, own, particles, sample.reason or matter.reason * (pair == "halo-cb"))
+            if pair == "halo-cb":
+                tables = spectrum_tables(mesh, own, matter.count, sample.reason or matter.reason)
+            else:
+                tables = spectrum_tables(mesh, own, particles, sample.reason)
             for table, noise, responsivity in zip(tables, *by_axis, strict=True):
                 yield keys | table | {"shot_noise": 0 if spectrum == "deltaE" else noise, "responsivity": responsivity}
 

@@ -29,6 +29,8 @@ class HDF5Part:
     """GADGET-2 and 3 keep everything in Header. GADGET-4 and AREPO have Parameters, and SWIFT Units and Cosmology."""
 
     def __init__(self, file: h5py.File, path: Path) -> None:
+        if "Columns" in file and (made := read_provenance(file, path)):
+            raise GinkakuError(f"{path} is of kind '{made.kind}', where a snapshot with all its particles is needed")
         if "Header" not in file:
             raise GinkakuError(f"{path} is not a GADGET-style snapshot: it has no Header")
         self._file, self.path, self.provenance = file, path, read_provenance(file, path)

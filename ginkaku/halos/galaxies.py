@@ -27,7 +27,7 @@ OF_SAMPLES = (  # the columns that samples are chosen and drawn from
 )
 _PRESSURE_RADIUS = 3.0  # of a halo's own: the matter within bears on it
 _SMOOTHING = 12  # shells to either side, or 0.15 dex, over which pressure and density are averaged
-_MISSED = 0.02  # the chance of a central in the lightest haloes of a catalogue, above which galaxies are missing
+_MISSED = 0.02  # the share of its centrals that a sample may lose to haloes that are too light to be found
 
 
 class Hosts(NamedTuple):
@@ -74,10 +74,14 @@ def mean_occupation(model: Occupation, masses: Array) -> tuple[Array, Array]:
 
 def missing_galaxies(model: Occupation, lightest: float) -> str:
     """Why a catalogue whose haloes begin at that mass is too coarse for a model, if it is."""
-    chance = mean_occupation(model, np.array(lightest))[0]
-    if chance <= _MISSED:
+    masses = np.geomspace(1e-4 * lightest, 1e4 * lightest, 800)
+    centrals = mean_occupation(model, masses)[0] / masses  # the haloes in a step of ln M fall about as 1 / M
+    missed = centrals[masses < lightest].sum()
+    if missed <= _MISSED * centrals.sum():
         return ""
-    return f"too few haloes: {chance:.0%} of those of {lightest:.3g} Msun/h have a galaxy, and no lighter one is found"
+    return (
+        f"too few haloes: about {missed / centrals.sum():.0%} of its centrals need ones of under {lightest:.3g} Msun/h"
+    )
 
 
 def populate(model: Occupation, hosts: Hosts, halos: StoredHalos, kept: dict[int, Array] | None = None) -> Objects:

@@ -1,5 +1,6 @@
 """Choosing the haloes of a sample, or drawing its galaxies. Each rank does so in its own stretch of the catalogue."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.overdensities import parse_overdensity
+from ginkaku.base.units import GRAVITY
 from ginkaku.clustering.sample_settings import STORED_RANKINGS, Sample
 from ginkaku.compute.messages import largest, share_of, shared_errors
 from ginkaku.halos import vicinity
@@ -23,7 +25,8 @@ class Chosen(NamedTuple):
     objects: Objects  # those of this rank's haloes
     total: int  # on all ranks
     threshold: float | None  # the least value among some haloes of what ranks them
-    reason: str  # why their statistics cannot be trusted, if so
+    obstacle: str  # why their correlations cannot be cleaned, if so
+    reason: str  # why their statistics cannot be trusted, which is that or that lighter haloes are missing among them
 
 
 class Sampler:
@@ -49,7 +52,8 @@ class Sampler:
         else:
             objects, threshold = self._heaviest(sample)
         count = self._comm.allreduce(len(objects.positions))
-        return Chosen(objects, count, threshold, self._reason(sample, count))
+        obstacle = self._obstacle(sample, count)
+        return Chosen(objects, count, threshold, obstacle, obstacle or self._incompleteness(sample, threshold))
 
     def hosts(self, sample: Sample) -> Hosts:
         """The haloes that a sample's galaxies may be in."""
@@ -87,7 +91,7 @@ class Sampler:
     def _wanted(self, sample: Sample) -> int:
         return round((sample.density or 0) * self._halos.epoch.box**3)
 
-    def _reason(self, sample: Sample, count: int) -> str:
+    def _obstacle(self, sample: Sample, count: int) -> str:
         if count < (wanted := self._wanted(sample)):
             return f"too few haloes: a density of {sample.density:g} needs {wanted}, but there are only {count}"
         if sample.mass and sample.mass < self._halos.lightest:
@@ -95,6 +99,14 @@ class Sampler:
         if sample.hod and (reason := missing_galaxies(sample.hod, self._halos.lightest)):
             return reason
         return too_few(count, "galaxies" if sample.hod else "haloes")
+
+    def _incompleteness(self, sample: Sample, threshold: float | None) -> str:
+        epoch, least = self._halos.epoch, self._halos.lightest
+        if sample.column == "vmax":  # the circular speed at the edge of the lightest halo
+            least = math.sqrt(GRAVITY * least / (epoch.a * epoch.sphere_radius(least, epoch.Delta_vir)))
+        if threshold is None or threshold >= least:
+            return ""
+        return f"too few haloes: it reaches down to {sample.column} = {threshold:.3g}, but is whole only to {least:.3g}"
 
 
 def too_few(count: int, what: str) -> str:

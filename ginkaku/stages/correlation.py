@@ -69,7 +69,7 @@ def make_correlation(
     matter = correlator.add_matter(positions)
     for name, sample in chosen.items():
         centres = sample.objects.positions
-        correlator.add_halos(name, Migration(comm, domains, centres, tiles)(centres), matter, sample.reason)
+        correlator.add_halos(name, Migration(comm, domains, centres, tiles)(centres), matter, sample.obstacle)
     for pair, reason in correlator.notes["not_cleaned"].items():
         log.warning("warning: %s is not cleaned, so only its raw estimate is given: %s", pair, reason)
 

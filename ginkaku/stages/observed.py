@@ -27,7 +27,7 @@ from ginkaku.halos.samples import Chosen, Sampler, too_few
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.particles import to_fixed
 from ginkaku.stages.epochs import read_epoch
-from ginkaku.stages.matching import as_for_halos, check_same_particles
+from ginkaku.stages.matching import as_for_halos, check_same_particles, check_same_subsample
 
 log = logging.getLogger(__name__)
 
@@ -82,10 +82,14 @@ class Observed:
         return self._tracer("cb", particles.positions, particles.velocities, self.epoch.a, "")
 
     def write(self, tables: Iterable[Table], settings: Settings) -> None:
-        """The settings say which particles were used, whatever was asked for."""
-        columns, described = columns_of(self._kind, list(tables)), settings.as_dict()
+        """The settings come to say which particles were used."""
+        described = settings.as_dict()
         if "matter" in described:
-            described["matter"] = "subsample" if "subsample" in self.inputs else "snapshot"
+            used = "subsample" if "subsample" in self.inputs else "snapshot"
+            if "matter" in settings.model_fields_set and described["matter"] != used:
+                raise GinkakuError(f"matter is {described['matter']}, but the file that was given is a {used}")
+            described["matter"] = used
+        columns = columns_of(self._kind, list(tables))
         provenance = Provenance(
             kind=self._kind, settings=described, inputs=self.inputs, labels=self.labels, notes=self.notes
         )
@@ -96,9 +100,10 @@ class Observed:
         made = subsample.provenance
         if self.halos is None:
             self.epoch, self.labels = Epoch(**made.notes["epoch"]), dict(made.labels)
-        elif self.halos.provenance.notes["particles"] != made.notes["particles"]:
-            raise GinkakuError(f"{self.halos.path} has the haloes of another snapshot than {subsample.path} is from")
+        else:
+            check_same_subsample(self.halos.provenance, self.halos.path, subsample)
         self.inputs["subsample"], self.count = made.digest, made.notes["count"]
+        self.notes["subsample"] = {"particles": subsample.rows, "of": self.count}
         with shared_errors(self.comm):
             columns = subsample.read(["x", "y", "z", "vx", "vy", "vz"], share_of(self.comm, subsample.rows))
         positions = to_fixed(np.column_stack([columns[axis] for axis in "xyz"]) / np.float64(self.epoch.box))

@@ -56,6 +56,7 @@ def make_subsample(
     columns |= {axis: (values, "Mpc/h") for axis, values in zip("xyz", positions.T, strict=True)}
     columns |= {f"v{axis}": (values, "km/s") for axis, values in zip("xyz", velocities.T, strict=True)}
     notes = {"epoch": asdict(epoch), "count": header.count, "particles": fingerprint(snapshot, digest)}
+    notes["header"] = snapshot.given.as_dict()
     provenance = Provenance(
         kind="subsample",
         settings=settings.as_dict(),

@@ -162,7 +162,7 @@ def test_samples_by_density_or_mass_with_or_without_satellites():
 
     def chosen(**sample):
         found = Sampler(MPI.COMM_SELF, stored).choose(Sample(**sample))
-        return found.objects.halo_ids.tolist(), found.reason
+        return found.objects.halo_ids.tolist(), found.obstacle
 
     assert chosen(density=0.002) == ([0, 3], "too few haloes: there are 2, and it takes 100 to be more than noise")
     assert chosen(density=0.002, by="vmax")[0] == [0, 2]
@@ -171,6 +171,19 @@ def test_samples_by_density_or_mass_with_or_without_satellites():
     assert chosen(density=0.004, centrals=False)[0] == [0, 1, 2, 3]
     assert "needs 4, but there are only 3" in chosen(density=0.004)[1]
     assert "none is found with under 2e+11" in chosen(mass=1e11)[1]
+
+
+@pytest.mark.parametrize(
+    ("by", "lightest", "reason"), [(None, 1e11, ""), (None, 2e12, "M200m"), ("vmax", 2e12, "vmax")]
+)
+def test_a_density_that_reaches_below_the_lightest_haloes_is_not_trusted(by, lightest, reason):
+    epoch = Epoch(a=1, box=10, spacing=1, particle_mass=1e10, softening=0.1, Omega_m=1, hubble=100, Delta_vir=178)
+    halos = dict.fromkeys(OF_SAMPLES, np.arange(200)) | {"central_200m": np.ones(200, bool)}
+    halos |= {"M200m": np.geomspace(1e14, 1e11, 200), "vmax": np.geomspace(800, 80, 200)}
+    stored = SimpleNamespace(rows=200, epoch=epoch, lightest=lightest, read=lambda *_: halos)
+    found = Sampler(MPI.COMM_SELF, stored).choose(Sample(density=0.15, by=by))
+    assert (found.total, found.obstacle) == (150, "")
+    assert f"reaches down to {reason}" in found.reason if reason else found.reason == ""
 
 
 def test_a_small_box_gets_the_raw_estimate_and_the_reason(comm, tmp_path, caplog):

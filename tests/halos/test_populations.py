@@ -162,8 +162,11 @@ def test_a_scan_keeps_the_galaxies_that_it_has(crowd):
 def test_models_that_cannot_be_drawn_say_so(crowd):
     halos = crowd[1]
     assert halos.galaxies(**HOD | {"logM_min": 17}).empty
-    with pytest.warns(UserWarning, match="too few haloes: 50%"):
-        halos.galaxies(**HOD | {"logM_min": np.log10(20 * mock_halos.crowd().particle_mass)})
+    lightest = np.log10(20 * Mock(count=30_000).particle_mass)
+    with pytest.warns(UserWarning, match="too few haloes: about 50% of its centrals"):
+        halos.galaxies(**HOD | {"logM_min": lightest - np.log10(2), "sigma_logM": 0})
+    with pytest.warns(UserWarning, match="too few haloes"):  # a wide step, which is down to 1% there
+        halos.galaxies(**HOD | {"logM_min": lightest + 1.65, "sigma_logM": 1})
     with pytest.raises(GinkakuError, match="more satellites than they have particles"):
         halos.galaxies(**HOD | {"logM_1": 4})
     with pytest.raises(GinkakuError, match="did you mean 'logM_min'"):

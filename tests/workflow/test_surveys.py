@@ -144,9 +144,11 @@ def test_products_are_added_from_haloes_and_a_subsample_once_the_snapshot_is_gon
             for each in (later, folder)
         )
         assert 0 < abs(found[column] / whole[column] - 1).median() < 0.1
-    assert ginkaku.read(path_of(later.catalogue(), "projected")).attrs["settings"]["matter"] == "subsample"
+    assert set(later.catalogue().load("projected").matter) == {"subsample"}
+    trusted = [each.catalogue().load("multipoles", pair="cb-cb", trusted=True).k.max() for each in (later, folder)]
+    assert trusted[0] < 0.8 * np.pi / 2 < trusted[1]
     assert {"evolve", "projected", "halo_properties"} <= set(later.run(simulates_again=True))
-    assert ginkaku.read(path_of(later.catalogue(), "projected")).attrs["settings"]["matter"] == "snapshot"
+    assert "matter" not in later.catalogue().load("projected")
 
 
 def test_multipoles_follow_kaisers_formula_at_redshift_one_with_evolving_dark_energy(tmp_path):
@@ -190,6 +192,10 @@ def test_a_products_own_samples_come_before_the_specs(tmp_path):
     assert names == {"correlation": ["a"], "projected": ["b"], "galaxies": ["b"]}
     plan = Plan(write_spec(tmp_path, products=products, samples=shared, grids=grids))
     assert list(plan.of_stage("correlation")[0].settings["samples"]) == ["b"]
+    plan = Plan(write_spec(tmp_path, products=["projected"], projected={"samples": shared}))
+    assert list(plan.of_stage("galaxies")[0].settings["samples"]) == ["b"]
+    plan = Plan(write_spec(tmp_path, products=["multipoles"], multipoles={"samples": {}}, samples=shared))
+    assert not plan.of_stage("galaxies", "halos")
 
 
 @pytest.mark.parametrize(
@@ -200,6 +206,7 @@ def test_a_products_own_samples_come_before_the_specs(tmp_path):
         ({"samples": {"a": RED | {"centrals": False}}}, "galaxies go into central haloes"),
         ({"samples": {"a": {"mass": 1e13, "by": "Mvir"}}}, "should be M200m, M_vir, vmax, or a mass such as"),
         ({"samples": {"cb": {"mass": 1e13}}}, "name of the matter"),
+        ({"samples": {"a": RED}, "projected": {"samples": {"a": RED | {"by": "vir"}}}}, "different galaxies by 'a'"),
         ({"samples": {}}, "samples: there are none"),
         ({"products": ["galaxies"]}, "no galaxies without a sample that has a hod"),
         ({"projected": {"pi_max": 100}}, "boxes.small: projected.pi_max: 100 Mpc/h is beyond half the box"),

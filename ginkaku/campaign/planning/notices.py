@@ -122,12 +122,21 @@ def _corrections(plan: Plan) -> Iterator[str]:
         yield f"results for {listed(list(affected))} will be made again: {reason}"
 
 
-def _dropped(plan: Plan) -> Iterator[str]:
-    runs = [plan.by_run[target] for target in plan.lacking]
-    if not runs:
-        return
+def _cost_of_simulating_again(plan: Plan) -> str:
+    """It also replaces all that was made from a subsample for want of a snapshot."""
+    runs = [
+        run
+        for target, run in plan.by_run.items()
+        if target in plan.lacking or any(task.stands_in for task in run.later)
+    ]
     hours = sum(run.evolve.cost.core_seconds + run.initial.cost.core_seconds for run in runs) / 3600
-    cost = f"{len(runs)} run(s) again, in about {float(f'{hours:.2g}'):g} core hours"
+    return f"{len(runs)} run(s) again, in about {float(f'{hours:.2g}'):g} core hours"
+
+
+def _dropped(plan: Plan) -> Iterator[str]:
+    if not plan.lacking:
+        return
+    cost = _cost_of_simulating_again(plan)
     if plan.simulates_again:
         yield f"dropped snapshots are needed, so this simulates {cost}. Their products are kept"
     elif plan.out_of_reach:
@@ -144,8 +153,8 @@ def _standing_in(plan: Plan) -> Iterator[str]:
     if tasks:
         yield (
             f"{len(tasks)} products ({listed(sorted({task.stage for task in tasks}))}) will be made from the "
-            f"subsample, with more shot noise, since their snapshots were dropped. "
-            f"{AGAIN} gives them all particles"
+            "subsample, since their snapshots were dropped. That adds shot noise for all their samples, and supersedes "
+            f"any that were made from all particles. {AGAIN} simulates {_cost_of_simulating_again(plan)}"
         )
 
 

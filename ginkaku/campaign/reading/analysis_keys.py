@@ -39,7 +39,8 @@ class AnalysisKeys:
             # A product whose haloes have been deleted says nothing of their settings.
             known = [(row, own[key]) for row, own in zip(rows, settings, strict=True) if key in own]
             is_left_out = len(known) < len(rows) and is_own(kind) and any(key in _arguments(row) for row, _ in known)
-            if is_left_out or _changes_results(key, known):
+            is_thinned = key == "matter" and any(value == "subsample" for _, value in known)  # must not pass unseen
+            if is_left_out or is_thinned or _changes_results(key, known):
                 differing.append(key)
         table = pd.DataFrame([{key: _as_cell(value) for key, value in own.items()} for own in settings])
         return table.assign(path=[row["path"] for row in rows]), differing

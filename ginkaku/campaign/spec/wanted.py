@@ -9,7 +9,7 @@ from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_KINDS, in_order
 from ginkaku.campaign.kinds.declaration import SnapshotKind
 from ginkaku.campaign.spec.keys import RunKeys
-from ginkaku.clustering.sample_settings import SampleOptions
+from ginkaku.clustering.sample_settings import Sample, SampleOptions
 
 
 def wanted_kinds(keys: RunKeys, folder: Path) -> list[SnapshotKind]:
@@ -26,13 +26,10 @@ def wanted_words(keys: RunKeys) -> set[str | None]:
     words: set[str | None] = {None, *keys.products}
     if "response" in words:
         words.add("power")
-    needs = {need for analysis in keys.analyses.values() for need in analysis.needs}
+    needs = _needs_of_analyses(keys) | ({"galaxies"} if _measured_galaxies(keys) else set())
     while True:
         for kind in (kind for kind in SNAPSHOT_KINDS.values() if kind.word in words):
-            options = options_of(kind, keys)
-            needs.update(kind.needs_with(options))
-            if isinstance(options, SampleOptions) and any(sample.hod for sample in keys.samples.values()):
-                needs.add("galaxies")
+            needs.update(kind.needs_with(options_of(kind, keys)))
         further = {SNAPSHOT_KINDS[need].word for need in needs & SNAPSHOT_KINDS.keys()} - words
         if not further:
             return words
@@ -41,7 +38,32 @@ def wanted_words(keys: RunKeys) -> set[str | None]:
 
 def options_of(kind: SnapshotKind, keys: RunKeys) -> Any:
     options = getattr(keys, kind.word, None) if kind.word else None
-    return options.with_default_samples(keys.samples) if isinstance(options, SampleOptions) else options
+    if not isinstance(options, SampleOptions):
+        return options
+    if kind.name != "galaxies":
+        return options.with_default_samples(keys.samples)
+    is_asked_for = "galaxies" in {*keys.products, *_needs_of_analyses(keys)}
+    own = options.with_default_samples(keys.samples).samples if is_asked_for else {}
+    return options.model_copy(update={"samples": _galaxies_among([own, _measured_galaxies(keys)])})
+
+
+def _needs_of_analyses(keys: RunKeys) -> set[str]:
+    return {need for analysis in keys.analyses.values() for need in analysis.needs}
+
+
+def _measured_galaxies(keys: RunKeys) -> dict[str, Sample]:
+    """The samples of galaxies that any two-point product is made for."""
+    names = ({*keys.products, *_needs_of_analyses(keys)} & SNAPSHOT_KINDS.keys()) - {"galaxies"}
+    options = [options_of(SNAPSHOT_KINDS[name], keys) for name in sorted(names)]
+    return _galaxies_among([each.samples for each in options if isinstance(each, SampleOptions)])
+
+
+def _galaxies_among(sets: list[dict[str, Sample]]) -> dict[str, Sample]:
+    found: dict[str, Sample] = {}
+    for name, sample in (each for samples in sets for each in samples.items()):
+        if sample.hod and found.setdefault(name, sample).as_dict() != sample.as_dict():
+            raise GinkakuError(f"samples: two products mean different galaxies by '{name}': give them two names")
+    return found
 
 
 def _own_kinds(keys: RunKeys, folder: Path) -> dict[str, SnapshotKind]:
