@@ -1,13 +1,16 @@
 """A results folder to live with: specs are edited and run in this process, which is far quicker than Snakemake."""
 
+import contextlib
 import json
 
 from mpi4py import MPI
+from typer.testing import CliRunner
 
 import ginkaku
 from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cli import jobs
+from ginkaku.cli.app import app
 from tests.support.commands import ROOT, SCRIPTS, run
 from tests.support.mocks import write_eds_tables
 
@@ -49,8 +52,16 @@ class Folder:
         return [order.stage for order in orders]
 
     def ginkaku(self, command, spec="base", *options, check=True):
-        done = run(SCRIPTS / "ginkaku", command, f"{spec}.yaml", *options, cwd=self.path, check=check)
-        return done.stdout + done.stderr
+        """Only `run` needs a process of its own."""
+        words = [command, f"{spec}.yaml", *map(str, options)]
+        if command == "run":
+            done = run(SCRIPTS / "ginkaku", *words, cwd=self.path, check=check)
+            return done.stdout + done.stderr
+        with contextlib.chdir(self.path):
+            done = CliRunner().invoke(app, words)
+        said = done.output + str(done.exception or "")
+        assert not check or done.exit_code == 0, said
+        return said
 
     def snakemake(self, *options, spec="base", config=(), snakefile=ROOT / "Snakefile"):
         fixed = "-s", snakefile, "--cores", 1, "--config", f"campaign={spec}.yaml", *config

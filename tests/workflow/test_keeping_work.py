@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import time
 
 import h5py
@@ -25,17 +26,30 @@ def folder(tmp_path):
     return Folder(tmp_path)
 
 
-@pytest.fixture
-def base(folder):
-    folder.write()
-    folder.run()
-    return folder
+@pytest.fixture(scope="module")
+def copy_of(tmp_path_factory):
+    """Gives a finished campaign in a folder. Each is run only once."""
+    originals = {}
+
+    def copy(folder, **changes):
+        if str(changes) not in originals:
+            originals[str(changes)] = original = Folder(tmp_path_factory.mktemp("original"))
+            original.write(**changes)
+            original.run()
+        shutil.copytree(originals[str(changes)].path, folder.path, dirs_exist_ok=True)
+        return folder
+
+    return copy
 
 
 @pytest.fixture
-def dropped(folder):
-    folder.write(**DROPPED)
-    folder.run()
+def base(folder, copy_of):
+    return copy_of(folder)
+
+
+@pytest.fixture
+def dropped(folder, copy_of):
+    copy_of(folder, **DROPPED)
     assert not folder.files("snap_*")
     return folder
 
