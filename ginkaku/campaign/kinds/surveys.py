@@ -83,9 +83,10 @@ def _alignment_power(task: Task) -> Cost:
 def _projected(task: Task) -> Cost:
     count, sizes, box, halos = _matter(task), _sizes(task), task.run["size"], halos_of(task).count
     area = math.pi * (ProjectedSettings.parse(task.settings).edges(box)[-1] / box) ** 2
-    pairs = sum(size * area * (0.3 * count + size * task.settings["pi_max"] / box) for size in sizes)
+    lensing = sum(sizes) * 1.8e-7 * (area * count) ** 0.7  # nodes that lie within one ring are counted whole
+    pairs = sum(size**2 * area * task.settings["pi_max"] / box for size in sizes)
     return Cost(
-        1.5e-6 * count + 3 * 5e-10 * pairs + 4e-6 * halos,
+        1.5e-6 * count + 3 * (lensing + 3e-9 * pairs) + 4e-6 * halos,
         (SNAPSHOT_BYTES + 70) * count + _HALO_BYTES * halos,
         3e4 + 6e3 * len(sizes),
         exchanges=60 * (1 + len(sizes)),
@@ -98,7 +99,7 @@ def _correlation_multipoles(task: Task) -> Cost:
     volume = 4 * math.pi / 3 * (CorrelationMultipoleSettings.parse(task.settings).edges(box)[-1] / box) ** 3
     pairs = sum(size**2 / 2 * volume for size in sizes)
     memory = _HALO_BYTES * (halos + sum(sizes))
-    return Cost(3 * 3e-9 * pairs + 4e-6 * halos, memory, 2e4 + 8e3 * len(sizes), exchanges=40 * len(sizes))
+    return Cost(3 * 5e-9 * pairs + 4e-6 * halos, memory, 2e4 + 8e3 * len(sizes), exchanges=40 * len(sizes))
 
 
 GALAXIES = SnapshotKind(
