@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/spec.schema.json
-# All that a survey observes, and no snapshot kept: about four minutes on two cores. docs/surveys.md goes on to a plot.
+# All that a survey observes, and no snapshot kept: about two minutes of CPU. docs/surveys.md goes on to a plot.
 name: survey
 
 cosmologies:
