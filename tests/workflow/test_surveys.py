@@ -112,6 +112,23 @@ def test_the_commands_give_the_campaigns_products(folder, tmp_path):
         assert found.astype(str).equals(expected.reset_index(drop=True).astype(str)), kind
 
 
+def test_files_that_do_not_belong_together_are_refused(folder, tmp_path):
+    catalogue = folder.catalogue()
+    snapshot, halos, subsample = (path_of(catalogue, kind) for kind in ("snapshot", "halos", "subsample"))
+    other = catalogue.folder / catalogue.products.query("kind == 'subsample' and realization == 1").path.item()
+    cases = {
+        "has the haloes of another snapshot than that of": ["projected", other, "--halos", halos],
+        "the file that was given is a snapshot": ["multipoles", snapshot, "--set", "matter=subsample"],
+        "leave out --header": ["multipoles", subsample, "--header", "w0=-0.8"],
+        "a snapshot with all its particles is needed": ["halo-properties", subsample, "--halos", halos],
+    }
+    for message, words in cases.items():
+        done = CliRunner().invoke(app, [*map(str, words), "--out", str(tmp_path / "out"), "--threads", "1"])
+        assert done.exit_code != 0
+        assert message in done.output + str(done.exception)
+    assert not (tmp_path / "out").exists()
+
+
 def test_all_products_are_the_same_on_three_ranks(folder, tmp_path):
     """Sums over the meshes are rounded in another order."""
     plan, kinds = folder.plan(), ("galaxies", *TWO_POINT)
@@ -133,6 +150,8 @@ def test_products_are_added_from_haloes_and_a_subsample_once_the_snapshot_is_gon
     later, keys = Folder(tmp_path), KEYS | {"realizations": 1, "keep_snapshots": False}
     later.write(**keys, products=["subsample", "shapes"])
     later.run()
+    later.write(**keys, products=["subsample", "projected"])
+    assert "simulates 1 run(s) again" in later.said()  # though nothing is left out
     later.write(**keys, products=["subsample", "shapes", *TWO_POINT, "halo_properties"])
     assert "3 products (alignment_power, multipoles, projected) will be made from the subsample" in later.said()
     assert "1 products are left out" in later.said()  # the properties need all particles

@@ -27,7 +27,9 @@ accuracy: rapid                                    # or draft, precise, or the p
 # initial: {fixed: true, paired: true, order: 3, lattice_correction: true}
 # delta_b: [-0.2, 0, 0.2]                          # separate universes
 
-products: [power, halos]                           # also shapes, correlation and response, which can be added later
+products: [power, halos]                           # also shapes, correlation, multipoles, projected, ... which can be added later
+# samples:                                         # of haloes or galaxies, for the two-point products
+#   groups: {density: 3.16e-4}
 # analyses:                                        # your own: a function that makes a table from each snapshot
 #   slabs: {function: "mine.py:slabs", needs: [halos], settings: {count: 4}}
 # keep_snapshots: [0]                              # drop the others once their products exist; false drops all

@@ -256,9 +256,8 @@ class Plan:
 
     def _lacks(self, run: RunTasks, task: Task) -> bool:
         """Whether it is yet to be made, from a snapshot that was dropped."""
-        if task.sources.get("snapshot", "").rpartition("/")[2] not in (self.record(run.evolve) or {}).get(
-            "dropped", ()
-        ):
+        snapshot = task.sources.get("snapshot", "").rpartition("/")[2]
+        if snapshot not in (self.record(run.evolve) or {}).get("dropped", ()):
             return False
         self.inheritance.consider(task)
         return not self.is_done(task)
