@@ -12,12 +12,14 @@ from ginkaku.base.version import __version__
 if TYPE_CHECKING:
     from ginkaku.campaign.reading.catalogue import Catalogue, read
     from ginkaku.campaign.reading.snapshot import Snapshot
+    from ginkaku.emulation.emulator import Emulator
     from ginkaku.halos.catalogue import Halos
 
-__all__ = ["Catalogue", "GinkakuError", "Halos", "Snapshot", "__version__", "read"]
+__all__ = ["Catalogue", "Emulator", "GinkakuError", "Halos", "Snapshot", "__version__", "read"]
 
 _MODULES = {
     "Catalogue": "campaign.reading.catalogue",
+    "Emulator": "emulation.emulator",
     "Halos": "halos.catalogue",
     "Snapshot": "campaign.reading.snapshot",
     "read": "campaign.reading.catalogue",

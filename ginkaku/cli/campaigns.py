@@ -169,7 +169,8 @@ def status(spec: SpecFile, results: Results = None) -> None:
     _print_table([*keys, "run", "state", "detail"], rows, "those that failed or are running come first")
     print(f"{len(rows)} runs: " + ", ".join(f"{counts[state]} {state}" for state in STATES))
     others = status_of(campaign, [task for task in campaign.shared() if not campaign.is_done(task)], queue)
-    print(f"linear theory and figures: {others.state} {others.detail}".rstrip())
+    subjects = "linear theory, emulators and figures" if campaign.emulators else "linear theory and figures"
+    print(f"{subjects}: {others.state} {others.detail}".rstrip())
     warn(campaign)
 
 

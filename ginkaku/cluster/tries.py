@@ -185,7 +185,7 @@ def _part_of(log: Path, target: str) -> tuple[list[str] | None, bool]:
     try:
         with log.open(errors="replace") as file:
             for line in map(str.rstrip, file):
-                if heading := re.search(rf"{HEADING}((tables|linear|initial|runs|figures)/\S+)$", line):
+                if heading := re.search(rf"{HEADING}((tables|linear|initial|runs|emulators|figures)/\S+)$", line):
                     current = heading[1]
                     headings.add(current)
                 elif current == target:

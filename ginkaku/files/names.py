@@ -31,6 +31,11 @@ def snapshot_of(product: str) -> str:
     return f"{found[1]}{snapshot_name(int(found[2]))}" if found and found[1].startswith("runs/") else ""
 
 
+def incomplete_emulator(planned: str) -> str:
+    """The path of the emulator that stands in for a planned one, while some of its runs have failed."""
+    return planned.removesuffix(".hdf5") + "-incomplete.hdf5"
+
+
 def snapshot_files(run: Path, snapshots: Collection[str]) -> list[Path]:
     """Those that some of a run's snapshots have now."""
     return [path for path in run.glob("snap_*") if whole_name(path.name) in snapshots]

@@ -19,6 +19,7 @@ from ginkaku.campaign.reading.catalogue import Catalogue, read
 from ginkaku.cluster.tries import Queue
 from ginkaku.files.atomic import atomic
 from ginkaku.files.orders import function_named
+from ginkaku.report.emulators import trained_emulators
 
 _MOST_ROWS = 2000
 _SHOWN = ("cosmology", "box", "realization", "run", "h", "Omega_de", "size", "particles", "accuracy")
@@ -50,6 +51,9 @@ def write_page(plan: Plan, out: Path) -> None:
     if len(runs) > _MOST_ROWS:
         runs.sort(key=lambda run: run["state"] != "failed" and all(check["passed"] for check in run["health"]))
     counts, kinds = Counter(run["state"] for run in runs), set(catalogue.products["kind"])
+    emulators = trained_emulators(catalogue)
+    if emulators:  # an incomplete one is not among the products
+        kinds.add("emulator")
     plots = {name: kind.plot for name, kind in plan.kinds.items() if kind.plot and {name, *kind.plot.also} <= kinds}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ginkaku.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
@@ -68,6 +72,8 @@ def write_page(plan: Plan, out: Path) -> None:
         checked=len(health),
         unwell=len(unwell),
         checks=list(dict.fromkeys(check["check"] for checks in health.values() for check in checks)),
+        emulators=emulators,
+        untrained=[name for name in catalogue.emulators if name not in emulators],
         figures={plot.title: _image(catalogue, name, plot.function) for name, plot in plots.items()},
     )
     with atomic(out) as draft:

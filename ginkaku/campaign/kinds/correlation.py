@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ginkaku.base.digests import ACOUSTIC_SCALE
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds.abundance import unfit_samples
-from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind
+from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind, over
 from ginkaku.campaign.tasks import Task
 from ginkaku.clustering.settings import ROOM_FOR_PEAK, CorrelationSettings
 from ginkaku.cosmology.estimates import RoughCosmology
@@ -52,9 +52,11 @@ CORRELATION = SnapshotKind(
     check=lambda setup: setup.options.layout(setup.size, setup.count),
     warnings=_warnings,
     curves={
-        "correlation": Curves("r", ("pair", "sample")),
-        "clean_power": Curves("k", ("pair", "sample")),
-        "propagator": Curves("k", ("tracer",)),
+        "correlation": Curves(
+            "r", ("pair", "sample"), statistics=over("correlation", "xi xi_raw xi_mesh xi_linear xi_tree")
+        ),
+        "clean_power": Curves("k", ("pair", "sample"), statistics=over("spectrum", "P")),
+        "propagator": Curves("k", ("tracer",), statistics=over("none", "G G_fit bias")),
     },
     curve_settings=("samples",),
     plot=Plot("correlation", "Correlations", "ginkaku.report.correlation:plot_correlation"),

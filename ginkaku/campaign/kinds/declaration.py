@@ -11,6 +11,8 @@ from ginkaku.campaign.costs import Cost
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.tasks import Task
 
+TRUST_COLUMNS = ("trusted", "resolved")  # by which a product marks the rows that can be used
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -29,6 +31,13 @@ class Curves(NamedTuple):
     x: str
     keys: tuple[str, ...] = ()  # the columns that tell one curve from another
     sparse: bool = False  # a product may lack some points
+    # The columns that can be emulated, the usual one first, each with the form of theory that is divided out of it.
+    statistics: Mapping[str, str] = {}
+
+
+def over(form: str, columns: str) -> dict[str, str]:
+    """For `Curves.statistics`. The forms are those of `emulation.scales.Scale`."""
+    return dict.fromkeys(columns.split(), form)
 
 
 class Plot(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds.abundance import halos_of
-from ginkaku.campaign.kinds.declaration import Curves, Plot, Setup, SnapshotKind
+from ginkaku.campaign.kinds.declaration import Curves, Plot, Setup, SnapshotKind, over
 from ginkaku.campaign.tasks import Task
 from ginkaku.halos.settings import NOT_FOR_PATCHES, HaloSettings
 
@@ -80,7 +80,11 @@ MASS_FUNCTION = SnapshotKind(
     settings=lambda setup: setup.options.mass_function(),
     needs=("halos",),
     cost=_mass_function,
-    curves={"mass_function": Curves("M", ("delta",))},
+    curves={
+        "mass_function": Curves(
+            "M", ("delta",), statistics={"dn_dlnM": "mass function"} | over("none", "n_above halos tinker")
+        )
+    },
     curve_settings=("overdensities",),
     plot=Plot("halos", "Haloes", "ginkaku.report.halos:plot_halos", also=("halos",)),
 )

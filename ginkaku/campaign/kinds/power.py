@@ -1,7 +1,7 @@
 """The power spectrum."""
 
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
-from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind
+from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind, over
 from ginkaku.campaign.tasks import Task
 from ginkaku.clustering.settings import power_settings
 
@@ -19,6 +19,6 @@ POWER = SnapshotKind(
     function="ginkaku.stages.power:run",
     settings=lambda setup: power_settings(setup.count),
     cost=_cost,
-    curves={"power": Curves("k")},
+    curves={"power": Curves("k", statistics=over("spectrum", "P_cb P_total"))},
     plot=Plot("power", "Power spectra", "ginkaku.report.power:plot_power", also=("linear",)),
 )

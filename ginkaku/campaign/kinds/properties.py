@@ -2,8 +2,11 @@
 
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds.abundance import halos_of
-from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind
+from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind, over
 from ginkaku.campaign.tasks import Task
+
+_MEANS = "concentration spin v_rms x_off T_over_U"
+_SCATTERS = " ".join(f"{name}_scatter" for name in _MEANS.split())
 
 
 def _cost(task: Task) -> Cost:
@@ -28,6 +31,6 @@ HALO_PROPERTIES = SnapshotKind(
     needs=("snapshot", "halos"),
     made_from=("halos",),
     cost=_cost,
-    curves={"scaling_relations": Curves("M")},
+    curves={"scaling_relations": Curves("M", statistics=over("none", _MEANS) | over("none", _SCATTERS))},
     plot=Plot("halo_properties", "Halo properties", "ginkaku.report.populations:plot_properties"),
 )

@@ -4,7 +4,7 @@ import math
 
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds.abundance import halos_of
-from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind
+from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind, over
 from ginkaku.campaign.tasks import Task
 from ginkaku.halos.settings import ShapeSettings
 
@@ -56,6 +56,10 @@ ALIGNMENTS = SnapshotKind(
     needs=("halos", "shapes"),
     made_from=("shapes",),
     cost=_alignments,
-    curves={"alignments": Curves("x", ("statistic", "tensor", "M_lo"), sparse=True)},
+    curves={
+        "alignments": Curves(
+            "x", ("statistic", "tensor", "M_lo"), sparse=True, statistics=over("none", "value scatter")
+        )
+    },
     plot=Plot("shapes", "Shapes", "ginkaku.report.shapes:plot_shapes"),
 )

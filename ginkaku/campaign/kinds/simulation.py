@@ -6,7 +6,7 @@ from typing import Any
 
 from ginkaku.base.digests import BARYON_RICH, HEAVY_NEUTRINOS
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
-from ginkaku.campaign.kinds.declaration import Curves, Kind, Plot
+from ginkaku.campaign.kinds.declaration import Curves, Kind, Plot, over
 from ginkaku.campaign.tasks import Task
 from ginkaku.files.names import DROPPED, RECORD
 
@@ -113,7 +113,7 @@ LINEAR = Kind(
     summary="Linear spectra, growth rate and boost at one redshift.",
     function="ginkaku.stages.linear:run_linear",
     cost=lambda task: Cost(0, 0, 3.8e4),
-    curves={"linear": Curves("k")},
+    curves={"linear": Curves("k", statistics=over("linear spectrum", "P_cb P_total") | over("none", "f B"))},
     pattern="linear/{name}.hdf5",
 )
 INITIAL = Kind(
@@ -135,7 +135,7 @@ RESPONSE = Kind(
     summary="The growth-only responses at one redshift, from the spectra of separate universes.",
     function="ginkaku.stages.response:run",
     cost=lambda task: Cost(4 + len(task.needs), 100e6, 1.4e4),
-    curves={"response": Curves("k")},
+    curves={"response": Curves("k", statistics=over("none", "G_1 G_2 G_3 G_1_linear G_2_linear G_3_linear"))},
     plot=Plot("response", "Responses", "ginkaku.report.responses:plot_responses"),
 )
 DROP = Kind(

@@ -7,7 +7,7 @@ from typing import Any
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds.abundance import halos_of, sample_size, unfit_samples
-from ginkaku.campaign.kinds.declaration import Curves, Plot, Setup, SnapshotKind
+from ginkaku.campaign.kinds.declaration import Curves, Plot, Setup, SnapshotKind, over
 from ginkaku.campaign.tasks import Task
 from ginkaku.clustering.survey_settings import (
     AlignmentPowerSettings,
@@ -113,7 +113,7 @@ GALAXIES = SnapshotKind(
     needs=("halos",),
     cost=_galaxies,
     warnings=_warnings,
-    curves={"occupation": Curves("M", ("sample",))},
+    curves={"occupation": Curves("M", ("sample",), statistics=over("none", "N_cen N_sat halos"))},
     curve_settings=("samples",),
     plot=Plot("galaxies", "Galaxies", "ginkaku.report.populations:plot_occupation"),
 )
@@ -128,7 +128,7 @@ MULTIPOLES = SnapshotKind(
     spares=_spares,
     cost=_multipoles,
     warnings=_warnings,
-    curves={"multipoles": Curves("k", ("pair", "sample", "axis"))},
+    curves={"multipoles": Curves("k", ("pair", "sample", "axis"), statistics=over("spectrum", "P0 P2 P4"))},
     curve_settings=("samples", "cross_samples"),
     plot=Plot("multipoles", "Redshift-space spectra", "ginkaku.report.surveys:plot_multipoles"),
 )
@@ -143,7 +143,9 @@ CORRELATION_MULTIPOLES = SnapshotKind(
     cost=_correlation_multipoles,
     check=lambda setup: setup.options.edges(setup.size),
     warnings=_warnings,
-    curves={"correlation_multipoles": Curves("s", ("pair", "sample", "axis"))},
+    curves={
+        "correlation_multipoles": Curves("s", ("pair", "sample", "axis"), statistics=over("correlation", "xi0 xi2 xi4"))
+    },
     curve_settings=("samples",),
     plot=Plot("correlation_multipoles", "Redshift-space correlations", "ginkaku.report.surveys:plot_correlations"),
 )
@@ -158,7 +160,13 @@ PROJECTED = SnapshotKind(
     spares=_spares,
     cost=_projected,
     warnings=_warnings,
-    curves={"projected": Curves("R", ("pair", "sample"))},
+    curves={
+        "projected": Curves(
+            "R",
+            ("pair", "sample"),
+            statistics=over("correlation", "wp DeltaSigma wp_x wp_y wp_z DeltaSigma_x DeltaSigma_y DeltaSigma_z"),
+        )
+    },
     curve_settings=("samples",),
     plot=Plot("projected", "Clustering and lensing", "ginkaku.report.surveys:plot_projected"),
 )
@@ -173,7 +181,9 @@ ALIGNMENT_POWER = SnapshotKind(
     spares=_spares,
     cost=_alignment_power,
     warnings=_warnings,
-    curves={"alignment_power": Curves("k", ("pair", "sample", "spectrum", "axis"))},
+    curves={
+        "alignment_power": Curves("k", ("pair", "sample", "spectrum", "axis"), statistics=over("spectrum", "P0 P2 P4"))
+    },
     curve_settings=("samples",),
     plot=Plot("alignment_power", "Alignment spectra", "ginkaku.report.surveys:plot_alignments"),
 )

@@ -15,6 +15,7 @@ from ginkaku.campaign.kinds.declaration import Kind, SnapshotKind
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.planning import stages
 from ginkaku.campaign.planning.analysis import analysis_tasks
+from ginkaku.campaign.planning.emulators import Emulators
 from ginkaku.campaign.planning.inheritance import Inheritance
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.spec.keys import read_spec
@@ -63,6 +64,8 @@ class Plan:
                 self._add_family(family)
             for grid in grids:
                 self._add_linear(grid)
+            trainings = Emulators(spec, self.models, dict(self.tasks), self.out_of_reach).tasks()
+            self.emulators = {task.labels["emulator"]: self._add(task) for task in trainings}
         except GinkakuError as error:
             raise GinkakuError(f"{spec_path}: {error}") from None
         sharing = Counter(own.initial.target for own in self.by_run.values())
@@ -96,7 +99,7 @@ class Plan:
 
     def shared(self) -> list[Task]:
         """The tasks that belong to no one run."""
-        return self.of_stage("tables", "linear", "figure")
+        return self.of_stage("tables", "linear", "emulator", "figure")
 
     def runs(self) -> list[dict[str, Any]]:
         """A row for each run: its keys and its resolved parameters."""

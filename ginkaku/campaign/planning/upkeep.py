@@ -13,16 +13,16 @@ from ginkaku.campaign.planning.losses import Guard
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.atomic import write_errors
 from ginkaku.files.locks import is_locked
-from ginkaku.files.names import RECORD, snapshot_of
+from ginkaku.files.names import RECORD, incomplete_emulator, snapshot_of
 from ginkaku.files.places import labels_at
 from ginkaku.files.records import is_whole
 
-_FOLDERS = ("tables", "linear", "initial", "runs", "figures")
+_FOLDERS = ("tables", "linear", "initial", "runs", "emulators", "figures")
 _DIGEST = "-[0-9a-f]{10}"
 _RUN = rf"[^/]+/[^/]+/r\d+(?:-flipped)?(?:-delta_b[+-][\d.e-]+)?{_DIGEST}"
 _PRODUCT = re.compile(
     rf"(tables/[^/]+|linear/[^/]+/z[\d.e+-]+|(?P<run>runs/{_RUN})/(?P<kind>\w+)_\d{{3}}){_DIGEST}\.hdf5"
-    rf"|figures/(?P<figure>\w+){_DIGEST}\.png"
+    rf"|emulators/[^/]+{_DIGEST}(-incomplete)?\.hdf5|figures/(?P<figure>\w+){_DIGEST}\.png"
 )
 _OF_A_RUN = re.compile(
     rf"((?:runs|initial)/{_RUN})/"
@@ -87,7 +87,8 @@ def _wanted(plan: Plan, initial: bool, forgotten: Collection[str]) -> set[str]:
             runs = {path.rpartition("/")[0] for path in manifest["products"] if path.startswith("runs/")}
             has_ended = initial and all(is_whole(plan.results / run) for run in runs)
             paths |= {path for path in manifest["products"] if not (has_ended and path.startswith("initial/"))}
-    return paths
+    unmade = [path for path in paths if path.startswith("emulators/") and not (plan.results / path).exists()]
+    return paths | set(map(incomplete_emulator, unmade))
 
 
 def delete(files: list[Path], results: Path) -> None:

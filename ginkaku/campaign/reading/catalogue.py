@@ -12,6 +12,7 @@ import pandas as pd
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.names import listed
 from ginkaku.base.overdensities import name_of
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import CURVES, KINDS
@@ -23,13 +24,14 @@ from ginkaku.campaign.reading.index import scan
 from ginkaku.campaign.reading.listings import DERIVED, Cosmologies, run_table
 from ginkaku.campaign.reading.selection import Wanted, listed_values, select
 from ginkaku.files.manifests import Manifests
-from ginkaku.files.names import RUN_KEYS
+from ginkaku.files.names import RUN_KEYS, incomplete_emulator
 from ginkaku.files.products import Product
 from ginkaku.files.tables import Columns, Condition, read_table
 from ginkaku.halos.catalogue import Halos
 
 if TYPE_CHECKING:
     from ginkaku.campaign.reading.snapshot import Snapshot
+    from ginkaku.emulation.emulator import Emulator
 
 _COLUMNS = ["kind", *RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
 
@@ -70,6 +72,7 @@ class Catalogue:
     Attributes:
         folder: Its full path.
         specs: The names of the specs that have run in it.
+        emulators: The names of the spec's emulators.
         cosmologies: A row for each cosmology, simulated or not, with all its parameters, `sigma8` and `Omega_m`.
         runs: A row for each simulation, with its parameters and whether it is `done`.
         products: A row for each product, with its `kind` and `path`. A snapshot in several parts goes by its first.
@@ -89,6 +92,9 @@ class Catalogue:
         self.specs = manifests.names
         manifest = manifests.last if spec is None else manifests.by_name[manifests.find(spec)]
         current = None if manifest is None or superseded else manifest["products"]
+        planned = (path for path in (manifest or {}).get("products", ()) if path.startswith("emulators/"))
+        self._emulators = {path.removeprefix("emulators/").rpartition("-")[0]: path for path in planned}
+        self.emulators = list(self._emulators)
         self._lists_all = current is None
         rows, parameters = scan(self.folder, current)
         types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
@@ -305,6 +311,32 @@ class Catalogue:
             halos = catalogue.halos(cosmology="Nu1", box="small", realization=0, redshift=0)
         """
         return Halos(self.folder / self._only("halos", "halo catalogues", selection)["path"].iloc[0])
+
+    def emulator(self, name: str) -> "Emulator":
+        """Open one of the spec's emulators. It warns if any runs were left out of it.
+
+        Args:
+            name: Its name under `emulators`.
+
+        Returns:
+            An `Emulator`.
+
+        Example:
+            emulator = catalogue.emulator("pk")
+        """
+        from ginkaku.emulation.emulator import Emulator
+
+        if name not in self._emulators:
+            cause = unknown("emulator", name, self.emulators) if self.emulators else "its spec had no `emulators`"
+            raise GinkakuError(f"{self.folder}: {cause}")
+        for path in (self._emulators[name], incomplete_emulator(self._emulators[name])):
+            if (self.folder / path).exists():
+                emulator = Emulator(self.folder / path)
+                if emulator.left_out:
+                    causes = listed([f"{each} ({reason})" for each, reason in emulator.left_out.items()], 4)
+                    warnings.warn(f"the emulator '{name}' leaves out {causes}", stacklevel=2)
+                return emulator
+        raise GinkakuError(f"the emulator '{name}' has not been trained: run the campaign, or see `ginkaku status`")
 
     def _only(self, kind: str, plural: str, selection: dict[str, Any]) -> pd.DataFrame:
         with self._pointing_to_superseded(kind, selection):

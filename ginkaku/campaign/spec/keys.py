@@ -23,6 +23,7 @@ from ginkaku.campaign.kinds import SNAPSHOT_KINDS
 from ginkaku.campaign.spec.analyses import Analysis, AnalysisName
 from ginkaku.campaign.spec.cosmology_tables import read_cosmologies
 from ginkaku.campaign.spec.designs import Design
+from ginkaku.campaign.spec.emulators import EmulatorKeys
 from ginkaku.campaign.tasks import Resources
 from ginkaku.clustering.sample_settings import Samples, usual_samples
 from ginkaku.cosmology import vocabulary
@@ -197,6 +198,7 @@ class Spec(RunKeys):
         default_factory=list
     )
     design: Design | None = None
+    emulators: dict[Name, EmulatorKeys] = Field(default_factory=dict)
     boxes: dict[Name, Box] = Field(default_factory=dict)
     grids: Annotated[list[Grid], Field(min_length=1, max_length=10_000)] = Field(default_factory=lambda: [Grid()])
 

@@ -20,6 +20,7 @@ from ginkaku.campaign.planning.resources import ANYWHERE, check_memory, check_si
 from ginkaku.campaign.spec.keys import read_spec
 from ginkaku.campaign.workflow import workflow_folder
 from ginkaku.campaign.workflow.console import Console
+from ginkaku.campaign.workflow.emulators import train_incomplete
 from ginkaku.campaign.workflow.naming import product_paths
 from ginkaku.campaign.workflow.stages import Stage, rule_names
 from ginkaku.campaign.workflow.summary import summary_of
@@ -121,6 +122,8 @@ class Campaign:
         marked = (task for task in work.plan.tasks.values() if task.target.endswith(MARKED))
         for marker in [work.path(work.marker), *map(work.output, marked)]:
             Path(marker).unlink(missing_ok=True)
+        if not (self._dispatcher.is_cancelled or self._dispatcher.disk_is_full):
+            work.untrained = train_incomplete(work.plan, self._dispatcher)
         with suppress(GinkakuError):  # so that the catalogue opens quickly for the user
             scan(self.results.absolute(), work.plan.manifest["products"])
         if self._dispatcher.echoes:  # or the console says it

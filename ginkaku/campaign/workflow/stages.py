@@ -26,6 +26,8 @@ def rule_names(spec: Spec) -> list[str]:
     """Those of kinds, and then those of the user's analyses."""
     words = set(_ALWAYS_RULES).union(*(wanted_words(grid.over(spec)) for grid in spec.grids))
     kinds = [name for name, kind in KINDS.items() if not isinstance(kind, SnapshotKind) or kind.word in words]
+    if not spec.emulators:
+        kinds.remove("emulator")
     return list(dict.fromkeys((*kinds, *(name for keys in (spec, *spec.grids) for name in keys.analyses))))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.workflow.emulators import emulator_lines
 from ginkaku.campaign.workflow.work import Work
 from ginkaku.cluster.dispatcher import Dispatcher
 from ginkaku.cluster.tries import Verdict
@@ -17,6 +18,8 @@ _MOST_SHOWN = 8  # kinds of warning, or of failure
 def name_of(task: Task) -> str:
     """Of the run or the cosmology that it belongs to."""
     labels = task.labels
+    if "emulator" in labels:
+        return f"emulator {labels['emulator']}"
     if "box" not in labels:
         return labels.get("cosmology", "figures")
     name = f"{labels['cosmology']} {labels['box']} r{labels['realization']}"
@@ -57,6 +60,7 @@ def summary_of(work: Work, dispatcher: Dispatcher) -> Iterator[str]:
     if failures:
         yield f"For each run's state and log: ginkaku status {shlex.join([str(work.spec), '--results', str(results)])}"
     yield f"Open the results with ginkaku.Catalogue({str(results)!r})"
+    yield from emulator_lines(plan, work.untrained)
     figures = {name: results / task.target for name, task in plan.figures.items()}
     if any(map(Path.exists, figures.values())):
         yield "Figures:"

@@ -36,6 +36,7 @@ class Work:
         self.simulates_again = self.may_lose = False
         self.is_forcing = False  # finished products enter the DAG too, so that Snakemake can force them
         self.shows_all = False  # every task counts as missing, for a graph of the rules
+        self.untrained: dict[str, str] = {}  # why there is not even an incomplete emulator, by its name
         self._megabytes: dict[tuple[str, int], int] = {}
         self.marker = MARKER.format(token=uuid.uuid4().hex[:8])
 

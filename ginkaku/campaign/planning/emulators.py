@@ -1,0 +1,236 @@
+"""The tasks that train emulators. All that can be checked is checked here, before anything is simulated."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from ginkaku.base.digests import ACOUSTIC_SCALE, SHORT, digest_of, identity
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.overdensities import name_of, parse_overdensity
+from ginkaku.base.settings import unknown
+from ginkaku.campaign.kinds import BY_OUTPUT, CURVES, KINDS
+from ginkaku.campaign.kinds.declaration import TRUST_COLUMNS
+from ginkaku.campaign.kinds.emulator import EMULATOR
+from ginkaku.campaign.models import Model
+from ginkaku.campaign.planning.selection import Row, rows_of, selected
+from ginkaku.campaign.planning.training_runs import Runs, TrainingRuns, training_runs
+from ginkaku.campaign.spec.emulators import EmulatorKeys, own_words, point_in, space_of_table
+from ginkaku.campaign.spec.keys import Spec
+from ginkaku.campaign.tasks import Task
+from ginkaku.emulation.space import Space, fewest_cosmologies
+from ginkaku.files.names import RECORD
+
+
+class Emulators:
+    def __init__(
+        self, spec: Spec, models: Mapping[str, Model], tasks: Mapping[str, Task], out_of_reach: Mapping[str, Task]
+    ) -> None:
+        """The tasks are by target. Those that are out of reach will not be made, and their runs are left out."""
+        self._spec, self._models, self._tasks, self._every = spec, models, tasks, {**tasks, **out_of_reach}
+
+    def tasks(self) -> Iterator[Task]:
+        for name, keys in self._spec.emulators.items():
+            try:
+                yield self._task(name, keys)
+            except GinkakuError as error:
+                raise GinkakuError(f"emulators.{name}: {error}") from None
+
+    def _task(self, name: str, keys: EmulatorKeys) -> Task:
+        rows = self._rows(keys.kind)
+        column = _column(keys)
+        of_runs, of_curves = _split(keys, rows)
+        rows = selected(rows, keys.kind, self._with_design(of_runs))
+        _check_curves(keys.kind, of_curves, rows)
+        names, space = self._cosmologies({row["cosmology"] for row in rows})
+        runs = training_runs(rows, set(names), lambda name: self._point(space, name))
+        names = [name for name in names if name in runs.levels[0]]
+        if len(names) < (fewest := fewest_cosmologies(len(space.ranges))):
+            raise GinkakuError(
+                f"{len(space.ranges)} parameter(s) need at least {fewest} cosmologies, and it has {len(names)}; about "
+                "ten for each parameter are usual"
+            )
+        settings = {
+            "kind": keys.kind,
+            "column": column,
+            "select": of_curves,
+            "parameters": [[key, *ends] for key, ends in space.ranges.items()],
+            "defaults": dict(space.defaults),
+            "redshifts": runs.redshifts,
+        }
+        options = self._options(runs, names, space)
+        paths = [path for path in _paths_in(options) if self._makers[path].target in self._tasks]
+        options["inputs"] = {path: self._makers[path].products[path] for path in paths}
+        digest = identity(EMULATOR.name, settings, options["inputs"])
+        path = f"emulators/{name}-{digest[:SHORT]}.hdf5"
+        needs = {self._makers[path].target: self._makers[path] for path in paths}
+        return EMULATOR.task(
+            target=path,
+            products={path: digest},
+            settings=settings,
+            labels={"emulator": name},
+            needs=tuple(needs.values()),
+            options=options,
+        )
+
+    def _rows(self, kind: str) -> list[Row]:
+        """The products of a kind, with the keys of their runs and the settings of their analysis."""
+        rows = [row for task in self._every.values() for row in rows_of(task)]
+        with_curves = dict.fromkeys(row["kind"] for row in rows if row["kind"] in CURVES or _is_own(row["kind"]))
+        if kind in CURVES and kind not in with_curves:
+            word = BY_OUTPUT[kind].word if kind in BY_OUTPUT else kind
+            raise GinkakuError(f"the campaign makes no {kind}: add {word} to its products")
+        if kind not in with_curves:
+            raise GinkakuError(f"it needs a product that has curves: {unknown('kind', kind, with_curves)}")
+        rows = [row for row in rows if row["kind"] == kind]
+        for row in rows if kind != "linear" else ():
+            simulation = self._every[f"{row['task'].folder}/{RECORD}"]
+            # The first snapshot can decide the start, and so the small scales of all the later ones.
+            row |= {"first redshift": row["redshifts"][0], "core seconds": simulation.cost.core_seconds}
+            row |= {key: value for key, value in _analysis_settings(row["task"]).items() if key not in row}
+        return rows
+
+    def _with_design(self, selection: dict[str, Any]) -> dict[str, Any]:
+        """As in a grid, the design's name stands for its cosmologies."""
+        design = self._spec.design
+        if design is None or design.name not in selection.get("cosmology", ()):
+            return selection
+        others = [name for name in selection["cosmology"] if name != design.name]
+        simulated = {task.labels["cosmology"] for task in self._tasks.values() if task.stage == "evolve"}
+        designed = [name for name in self._designed if name in simulated] or list(self._designed)
+        return selection | {"cosmology": [*designed, *others]}
+
+    def _cosmologies(self, present: set[str]) -> tuple[list[str], Space]:
+        """Those to train on, in an order in which any stretch covers the space."""
+        spec = self._spec
+        if spec.design:
+            if not (names := [name for name in self._designed if name in present]):
+                raise GinkakuError("no cosmology of the design has that product, or the selection leaves none")
+            return names, Space(spec.design.ranges, spec.cosmology_defaults)
+        models = [model for name, model in self._models.items() if name in present]
+        return sorted(present, key=digest_of), space_of_table(models, spec.cosmologies, spec.cosmology_defaults)
+
+    def _point(self, space: Space, name: str) -> list[float]:
+        if name in self._designed:
+            return [self._designed[name][key] for key in space.ranges]
+        words = own_words(self._spec.cosmologies[name], self._spec.cosmology_defaults)
+        point = point_in(space, self._models[name], words)
+        if outside := space.outside(point):
+            raise GinkakuError(f"{name} lies outside the design in {', '.join(outside)}")
+        return list(point.values())
+
+    def _options(self, runs: TrainingRuns, names: list[str], space: Space) -> dict[str, Any]:
+        def listing(own: Runs) -> list[dict[str, Any]]:
+            return [
+                {
+                    "realization": f"{seed} {realization}",
+                    "products": [products[redshift]["path"] for redshift in runs.redshifts],
+                    "health": self._health.get(products[runs.redshifts[0]]["task"].folder),
+                }
+                for (seed, realization, _), products in own.items()
+            ]
+
+        examples = [next(iter(next(iter(level.values())).values()))[runs.redshifts[0]] for level in runs.levels]
+        options = {
+            "cosmologies": [
+                {"name": name, "point": self._point(space, name), "tables": self._tables[name]} for name in names
+            ],
+            "levels": [{name: listing(own) for name, own in level.items()} for level in runs.levels],
+            "accuracies": [row.get("accuracy", "") for row in examples],
+            "box": [examples[0].get(key) for key in ("size", "particles")],
+            "shares_phases": runs.shares_phases,
+            "unused": runs.unused,
+        }
+        if runs.further:
+            level, name, own = runs.further
+            further = {"name": name, "level": level, "point": self._point(space, name), "runs": listing(own)}
+            return options | {"further": further}
+        return options
+
+    @cached_property
+    def _designed(self) -> dict[str, dict[str, float]]:
+        points = self._spec.design.cosmologies() if self._spec.design else {}
+        return {name: point for name, point in points.items() if name in self._models}
+
+    @cached_property
+    def _makers(self) -> dict[str, Task]:
+        return {path: task for task in self._every.values() for path in task.products}
+
+    @cached_property
+    def _health(self) -> dict[str, str]:
+        """By the run's folder."""
+        return {task.folder: task.product for task in self._tasks.values() if task.stage == "health"}
+
+    @cached_property
+    def _tables(self) -> dict[str, str]:
+        """Of each cosmology, and not of its separate universes."""
+        tables = [task for task in self._tasks.values() if task.stage == "tables" and not task.needs]
+        return {task.labels["cosmology"]: task.product for task in reversed(tables)}
+
+
+def _is_own(kind: str) -> bool:
+    return kind not in (*KINDS, *BY_OUTPUT, "snapshot")
+
+
+def _column(keys: EmulatorKeys) -> str:
+    """The columns of a user's analysis are not known until it has run."""
+    if keys.kind not in CURVES:
+        if keys.column is None:
+            raise GinkakuError(f"give the column of {keys.kind} to emulate")
+        return keys.column
+    statistics = CURVES[keys.kind].statistics
+    if keys.column is not None and keys.column not in statistics:
+        raise GinkakuError(f"'{keys.kind}' products: {unknown('column', keys.column, statistics)}")
+    return keys.column or next(iter(statistics))
+
+
+def _split(keys: EmulatorKeys, rows: list[Row]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The part of the selection that is of runs, and the part that is of the rows of each product."""
+    if keys.kind in CURVES:
+        inside = {*CURVES[keys.kind].keys, *TRUST_COLUMNS}
+    else:
+        inside = {key for key in keys.select if not any(key in row for row in rows)}
+    of_curves = {key: value for key, value in keys.select.items() if key in inside}
+    return {key: value for key, value in keys.select.items() if key not in inside}, of_curves
+
+
+def _check_curves(kind: str, selection: dict[str, Any], rows: list[Row]) -> None:
+    """Of the keys that tell curves apart, those whose values the spec gives."""
+    if kind not in CURVES:
+        return
+    samples = {name for row in rows for name in row.get("samples", ())}
+    crosses = {f"{first}*{second}" for first in samples for second in samples if first != second}
+    known = {"sample": [*sorted(samples), *sorted(crosses), ""], "axis": ["mean", "x", "y", "z"]}
+    known["pair"] = ["cb-cb", "halo-cb", "halo-halo", "cross"]
+    known["delta"] = list({name_of(each): None for row in rows for each in row.get("overdensities", ())})
+    for key in selection.keys() & known.keys():
+        for value in selection[key]:
+            try:
+                word = name_of(parse_overdensity(value)) if key == "delta" else str(value)
+            except ValueError as error:
+                raise GinkakuError(f"select.delta {error}") from None
+            if word not in known[key]:
+                raise GinkakuError(f"select: {unknown(key, value, filter(None, known[key]))}")
+
+
+def _analysis_settings(task: Task) -> dict[str, Any]:
+    """With those of the products that it is made from, by their names in the catalogue."""
+    settings: dict[str, Any] = {}
+    if task.stage in ("evolve", "tables"):
+        return settings
+    for need in task.needs:
+        settings |= _analysis_settings(need)
+    if _is_own(task.stage):
+        own = {f"{task.stage}_{key}": value for key, value in task.settings.items() if key != "settings"}
+        return settings | own | {f"{task.stage}_{key}": value for key, value in task.settings["settings"].items()}
+    names = BY_OUTPUT[task.stage].key_names if task.stage in BY_OUTPUT else {}
+    return settings | {
+        names.get(key, key): value for key, value in task.settings.items() if key not in ACOUSTIC_SCALE.mark
+    }
+
+
+def _paths_in(options: dict[str, Any]) -> Iterator[str]:
+    yield from (cosmology["tables"] for cosmology in options["cosmologies"])
+    sets = [runs for level in options["levels"] for runs in level.values()]
+    for runs in [*sets, options.get("further", {}).get("runs", [])]:
+        for run in runs:
+            yield from filter(None, [*run["products"], run["health"]])

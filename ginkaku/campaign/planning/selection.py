@@ -1,0 +1,52 @@
+"""Selecting the products of a plan by the keys that the catalogue will have for them."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.names import listed
+from ginkaku.base.settings import unknown
+from ginkaku.campaign.tasks import Task
+
+Row = dict[str, Any]  # a product's keys, with its `kind`, `path` and `task`
+
+
+def rows_of(task: Task) -> list[Row]:
+    if task.stage == "initial":  # no rule declares its file, and it may be dropped at any time
+        return []
+    keys = task.labels.get("parameters", {}) | task.labels | {"task": task}
+    if task.redshift is not None:
+        keys["redshift"] = task.redshift
+    if task.stage == "evolve":
+        pairs = zip(task.products, task.settings["redshifts"], strict=True)
+        return [keys | {"kind": "snapshot", "path": path, "redshift": redshift} for path, redshift in pairs]
+    if task.folder.startswith("runs/"):
+        return [keys | {"kind": Path(path).name.rpartition("_")[0], "path": path} for path in task.products]
+    return [keys | {"kind": task.stage, "path": task.product}]
+
+
+def selected(rows: list[Row], kind: str, selection: Mapping[str, Any]) -> list[Row]:
+    """A value that matches nothing is an error."""
+    for key, wanted in selection.items():
+        if not any(key in row for row in rows):
+            known = [name for name in rows[0] if name not in ("task", "parameters", "kind", "path")]
+            raise GinkakuError(f"'{kind}' products cannot be selected that way: {unknown('key', key, known)}")
+        values = wanted if isinstance(wanted, list | tuple | set | range) else [wanted]
+        for value in values:
+            if not any(_matches(row.get(key), value) for row in rows):
+                present = listed(list(dict.fromkeys(str(row.get(key)) for row in rows)))
+                raise GinkakuError(f"no '{kind}' product has {key} = {value!r}, only {present}")
+        rows = [row for row in rows if any(_matches(row.get(key), value) for value in values)]
+    return rows
+
+
+def _matches(own: Any, wanted: Any) -> bool:
+    """A wildcard gives text, also for a number."""
+    if isinstance(own, float):
+        try:
+            return math.isclose(own, float(wanted), rel_tol=1e-9, abs_tol=1e-9)
+        except (TypeError, ValueError):
+            return False
+    return own == wanted or str(own) == str(wanted)

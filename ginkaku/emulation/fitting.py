@@ -1,0 +1,112 @@
+"""Choosing a regression's components and kernels, with scikit-learn."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, WhiteKernel
+
+from ginkaku.base.arrays import Array
+from ginkaku.emulation.regression import Regression, with_constant
+
+_MOST_COMPONENTS = 48
+_MOST_RUNS = 200  # from which kernels are chosen, at a cost that goes as the cube
+_LENGTH, _LENGTH_SPREAD = 3.0, 1.0  # a log-normal prior, where inputs span -1 to 1. Few runs would overfit without it
+_FILLINGS = 3
+_TINY = 1e-12
+
+
+class Fit(NamedTuple):
+    regression: Regression
+    slopes: Array  # of a plane through each output
+    noise: Array  # of each output: its RMS about that plane
+    projection: Array  # from outputs less their mean to scores
+
+    def through(self, inputs: Array, outputs: Array) -> Regression:
+        """Its components and kernels, with other runs. A value that is not known is taken from the rest."""
+        gaps, guess = np.isnan(outputs), with_constant(inputs) @ self.slopes
+        for _ in range(_FILLINGS if gaps.any() else 1):
+            scores = (np.where(gaps, guess, outputs) - self.regression.mean) @ self.projection
+            regression = replace(self.regression, inputs=inputs, scores=scores)
+            guess = regression.leave_one_out()[0]
+        return regression
+
+
+def fit(inputs: Array, outputs: Array) -> Fit:
+    """`outputs` has a row for each run, and NaN where a value is not known."""
+    slopes, noise = _linear_fits(inputs, outputs)
+    gaps = np.isnan(outputs)
+    found = _fit_whole(inputs, np.where(gaps, with_constant(inputs) @ slopes, outputs), slopes, noise)
+    if gaps.any():
+        guess = found.through(inputs, outputs).leave_one_out()[0]
+        found = _fit_whole(inputs, np.where(gaps, guess, outputs), slopes, noise)
+    return found
+
+
+def _fit_whole(inputs: Array, outputs: Array, slopes: Array, noise: Array) -> Fit:
+    mean = outputs.mean(axis=0)
+    # In units of its noise, no output can lead the components by its scatter alone.
+    _, sizes, directions = np.linalg.svd((outputs - mean) / noise, full_matrices=False)
+    count = int(np.clip(np.count_nonzero(sizes > 1e-7 * sizes[0]), 1, _MOST_COMPONENTS))
+    spreads, directions = np.maximum(sizes[:count, None] / np.sqrt(len(inputs)), 1e-6), directions[:count]
+    projection = (directions / noise / spreads).T
+    # Groups of 1, 1, 2, 4, ... components share a kernel, since the weaker ones could not each determine their own.
+    scores, group = (outputs - mean) @ projection, np.array([index.bit_length() for index in range(count)])
+    kernels = [_kernel(inputs[:_MOST_RUNS], scores[:_MOST_RUNS, group == each]) for each in range(group[-1] + 1)]
+    regression = Regression(
+        inputs=inputs,
+        scores=scores,
+        mean=mean,
+        loadings=spreads * directions * noise,
+        group=group,
+        lengths=np.array([lengths for lengths, _ in kernels]),
+        variances=np.array([variances for _, variances in kernels]),
+    )
+    return Fit(regression, slopes, noise, projection)
+
+
+def _linear_fits(inputs: Array, outputs: Array) -> tuple[Array, Array]:
+    """The coefficients of a plane through each output's known values, and their RMS about it."""
+    terms, known = with_constant(inputs), ~np.isnan(outputs)
+    slopes, ridge = np.zeros((terms.shape[1], outputs.shape[1])), np.diag([_TINY, *[0.05] * inputs.shape[1]])
+    patterns, pattern_of = np.unique(known, axis=1, return_inverse=True)
+    for number, rows in enumerate(patterns.T):
+        columns = pattern_of == number
+        slopes[:, columns] = np.linalg.solve(
+            terms[rows].T @ terms[rows] + ridge, terms[rows].T @ outputs[np.ix_(rows, columns)]
+        )
+    squares = np.where(known, outputs - terms @ slopes, 0) ** 2
+    noise = np.sqrt(squares.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+    varying = noise[noise > 1e-9]
+    return slopes, np.maximum(noise, 0.03 * np.median(varying) if len(varying) else 1e-9)
+
+
+def _kernel(inputs: Array, scores: Array) -> tuple[Array, Array]:
+    """The likeliest lengths and variances, for scores of unit variance."""
+    size = inputs.shape[1]
+    start = (
+        ConstantKernel(1, (1e-6, 1e3)) * RBF(np.full(size, _LENGTH), (0.2, 100))
+        + ConstantKernel(0.3, (1e-4, 1e2)) * DotProduct(1, "fixed")
+        + WhiteKernel(0.01, (1e-8, 3))
+    )
+    is_length = np.array([False, *[True] * size, False, False])
+
+    def optimizer(objective: Callable[..., Any], initial_theta: Array, bounds: Array) -> tuple[Array, float]:
+        def with_prior(logarithms: Array) -> tuple[float, Array]:
+            value, gradient = objective(logarithms)
+            offsets = np.where(is_length, logarithms - np.log(_LENGTH), 0) / _LENGTH_SPREAD
+            count = scores.shape[1]
+            return (value + offsets @ offsets / 2) / count, (gradient + offsets / _LENGTH_SPREAD) / count
+
+        found = minimize(with_prior, initial_theta, jac=True, bounds=bounds, method="L-BFGS-B", options={"ftol": 1e-4})
+        return found.x, found.fun
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # a variance at its bound only means that a term is idle
+        found = np.exp(GaussianProcessRegressor(start, optimizer=optimizer).fit(inputs, scores).kernel_.theta)
+    return found[is_length], found[~is_length]

@@ -1,0 +1,122 @@
+"""What an emulator says of itself: a summary of its validation, and what that cannot see."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.names import listed
+from ginkaku.emulation.model import Model
+from ginkaku.emulation.training import Validation
+
+_FEW_FOR_EACH = 5  # cosmologies for each input, below which leave-one-out errors are rough
+
+
+class Circumstances(NamedTuple):
+    """Of the runs that it was trained on."""
+
+    box: list[Any]  # its size and its particles along a side, which are None for linear theory
+    accuracies: list[str]  # of each level
+    shared_realizations: int  # 0 if each cosmology has phases of its own
+    shared_scatter: Array | None  # between them, in each cosmology
+    further: tuple[str, int] | None  # the cosmology that has more realizations, and how many
+    unused: list[str]  # why such realizations were of no use
+    gaps: list[str]  # the cosmologies that lack some points
+
+
+def summary_of(validation: Validation) -> dict[str, float]:
+    known = ~np.isnan(validation.misses)
+    misses, errors = abs(validation.misses[known]), validation.errors[known]
+    relative = misses / validation.sizes[known]
+    return {
+        "rms": _rms(relative),
+        "worst": float(relative.max()),
+        "within_one_error": float((misses <= errors).mean()),
+        "within_two_errors": float((misses <= 2 * errors).mean()),
+    }
+
+
+def headline(summary: Mapping[str, float], cosmologies: int, left_out: Mapping[str, str]) -> str:
+    without = f", without {listed(list(left_out))}" if left_out else ""
+    return (
+        f"{cosmologies} cosmologies{without}. Leaving one out, it misses by {_percent(summary['rms'])} RMS and "
+        f"{_percent(summary['worst'])} at worst, and {summary['within_one_error']:.0%} of the misses are within "
+        "its error"
+    )
+
+
+def learning_curve(validation: Validation, accuracies: list[str]) -> list[dict[str, Any]]:
+    """The forecast continues the power law of the last step. Noise flattens real curves, so it is a bound."""
+    rows = []
+    for accuracy, curve in zip(accuracies, validation.learning, strict=True):
+        rows += [
+            {"level": accuracy, "cosmologies": count, "rms": rms, "measured": True} for count, rms in curve.items()
+        ]
+        if len(curve) > 1:
+            *_, (fewer, worse), (count, rms) = curve.items()
+            slope = np.clip(np.log((rms + 1e-30) / (worse + 1e-30)) / np.log(count / fewer), -2, 0)
+            doubled = 2 * (count + 1)
+            forecast = float(rms * (doubled / count) ** slope)
+            rows.append({"level": accuracy, "cosmologies": doubled, "rms": forecast, "measured": False})
+    return rows
+
+
+def limits_of(model: Model, validation: Validation, runs: Circumstances) -> list[str]:
+    size, particles = runs.box
+    notes = [
+        "Its error is the standard deviation of its difference from a new calculation. Neighbouring x err together."
+    ]
+    if size is not None:
+        notes.append(
+            f"It gives what {runs.accuracies[-1]} runs of {particles}^3 particles in {size:g} Mpc/h give. Neither its "
+            "error nor its validation can see what they lack in resolution or in volume."
+        )
+        notes.append(_on_phases(model, validation, runs))
+    return [
+        *notes,
+        *(f"Further realizations were not used: {cause}." for cause in runs.unused[:1]),
+        *_on_gaps(model, runs),
+    ]
+
+
+def _on_phases(model: Model, validation: Validation, runs: Circumstances) -> str:
+    if runs.further:
+        name, count = runs.further
+        known = ~np.isnan(validation.simulated).all(axis=0)
+        return (
+            f"The sample noise that its runs share is taken out with {count} realizations of {name}, which moves it by "
+            f"{_percent(_rms(model.offset[known]))} RMS. Its error includes "
+            f"{_percent(_rms(model.offset_variance[known] ** 0.5))} for that. Its validation does not, since that is "
+            "against runs with the shared phases."
+        )
+    if not runs.shared_realizations:
+        return "Each cosmology has phases of its own, so its error includes the sample noise of one cosmology's runs."
+    advice = "A few further realizations of one cosmology would take it out."
+    if runs.shared_scatter is None:
+        return f"All its runs share the sample noise of one realization, which its error and validation lack. {advice}"
+    noise = _rms(runs.shared_scatter[validation.rows] / validation.sizes) / np.sqrt(runs.shared_realizations)
+    return (
+        f"All its cosmologies have the same {runs.shared_realizations} realizations. The sample noise of their mean is "
+        f"about {_percent(noise)} RMS, and is in neither its error nor its validation. {advice}"
+    )
+
+
+def _on_gaps(model: Model, runs: Circumstances) -> Iterator[str]:
+    if 1 < (count := len(model.spline.redshifts)) < 5:
+        yield f"With {count} snapshots, its error between them is a rough estimate. Five would let it be measured."
+    for level, accuracy in zip(model.levels, runs.accuracies, strict=True):
+        count, inputs = level.regression.inputs.shape
+        if count < _FEW_FOR_EACH * inputs:
+            which = f" {accuracy}" if len(model.levels) > 1 else ""
+            yield f"With only {count}{which} cosmologies, the errors are themselves uncertain."
+    if runs.gaps:
+        yield f"Some points are missing or not trusted in {listed(runs.gaps)}. Near those, its error is larger."
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.nanmean(values**2)))
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"

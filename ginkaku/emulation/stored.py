@@ -1,0 +1,58 @@
+"""An emulator's file: a product whose rows are the points of its curves, and whose arrays are the model."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.emulation.model import Level, Model
+from ginkaku.emulation.redshifts import RedshiftSpline
+from ginkaku.emulation.regression import Regression
+from ginkaku.emulation.scales import Scale
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.products import Datasets, Product, write_product
+
+KIND = "emulator"
+
+
+def write_emulator(
+    path: Path, points: Datasets, model: Model, validation: Mapping[str, Array], provenance: Provenance
+) -> None:
+    parts = {"model": model, "scale": model.scale, "spline": model.spline}
+    for number, level in enumerate(model.levels):
+        parts |= {f"level{number}": level, f"regression{number}": level.regression}
+    arrays = {f"{prefix}_{name}": values for prefix, part in parts.items() for name, values in _arrays_of(part)}
+    arrays |= {f"validation_{name}": values for name, values in validation.items()}
+    scale = {"form": model.scale.form, "one_halo": model.scale.one_halo, "is_positive": model.scale.is_positive}
+    notes = provenance.notes | {"scale": scale, "levels": len(model.levels)}
+    write_product(path, points, replace(provenance, notes=notes), {name: (each, "") for name, each in arrays.items()})
+
+
+def read_model(product: Product) -> Model:
+    notes = product.provenance.notes
+    levels = tuple(
+        Level(
+            regression=Regression(**read_part(product, f"regression{number}")), **read_part(product, f"level{number}")
+        )
+        for number in range(notes["levels"])
+    )
+    return Model(
+        scale=Scale(**notes["scale"], **read_part(product, "scale")),
+        spline=RedshiftSpline(**read_part(product, "spline")),
+        levels=levels,
+        **read_part(product, "model"),
+    )
+
+
+def read_part(product: Product, prefix: str) -> dict[str, Any]:
+    names = [name for name in product.layouts if name.startswith(f"{prefix}_") and name not in product.columns]
+    return {name.removeprefix(f"{prefix}_"): values for name, values in product.read(names).items()}
+
+
+def _arrays_of(part: Any) -> Iterator[tuple[str, Array]]:
+    for field in fields(part):
+        if isinstance(values := getattr(part, field.name), np.ndarray):
+            yield field.name, values

@@ -1,0 +1,97 @@
+"""Reading the curves that an emulator learns from, and lining them up."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
+from ginkaku.campaign.kinds import CURVES
+from ginkaku.campaign.kinds.declaration import TRUST_COLUMNS, Curves
+from ginkaku.campaign.reading.selection import Wanted
+from ginkaku.files.products import Product, decoded, read_product
+
+Run = Mapping[str, Any]  # as the plan lists it: its `realization`, its `products` by rising redshift, and its `health`
+Point = tuple[Any, ...]  # the keys of its curve, and its x
+
+
+class CurveReader:
+    """It reads the products of one kind, and keeps one column of the rows that are selected and can be trusted."""
+
+    def __init__(self, results: Path, settings: Mapping[str, Any], present: Collection[str]) -> None:
+        """`present` has the paths of the products that there are."""
+        self._results, self._present = results, present
+        self._kind, self._column = settings["kind"], settings["column"]
+        self._wanted = [Wanted(self._kind, key, values) for key, values in settings["select"].items()]
+        self._read: dict[str, dict[Point, float]] = {}
+        self.curves = CURVES.get(self._kind, Curves(""))  # a user's analysis notes them in its products
+        self.units: dict[str, str] = {}
+        self.reasons: dict[str, None] = {}  # that products give for rows which they do not trust
+        self.one_halo = 0.0  # the value of a mass function's bin that has one
+
+    def fault_of(self, runs: list[Run]) -> str:
+        """Why these cannot be used, or nothing."""
+        for run in runs:
+            if not all(path in self._present for path in run["products"]):
+                return f"a run has failed, or lacks its {self._kind}"
+            if run["health"] and run["health"] not in self._present:
+                return "a run has not had its health check"
+            checks = read_product(self._results / run["health"], "health")[0] if run["health"] else None
+            if checks and not checks["passed"].all():
+                return f"a run fails the health check of {', '.join(checks['check'][~checks['passed']])}"
+        return ""
+
+    def points_of(self, runs: list[Run]) -> list[Point]:
+        """All that any of them has, in order."""
+        points = {point for run in runs for path in run["products"] for point in self._values(path)}
+        for wanted in self._wanted:
+            wanted.check_found()
+        return sorted(points, key=lambda point: [(isinstance(each, str), each) for each in point])
+
+    def mean(self, runs: list[Run], points: list[Point]) -> Array:
+        """As (redshifts, points). A point that any of them lacks is NaN, since the rest have other phases."""
+        tables = [[self._values(path) for path in run["products"]] for run in runs]
+        return np.mean([[[table.get(point, np.nan) for point in points] for table in own] for own in tables], axis=0)
+
+    def _values(self, path: str) -> dict[Point, float]:
+        if path not in self._read:
+            table = self._table(Product(self._results / path, self._kind))
+            keys = [table[key].tolist() for key in (*self.curves.keys, self.curves.x)]
+            # The same x may differ in its last bits between runs, or machines.
+            keys[-1] = [float(f"{x:.10g}") if isinstance(x, float) else x for x in keys[-1]]
+            points = list(zip(*keys, strict=True))
+            if len(set(points)) < len(points):
+                raise GinkakuError(
+                    f"the rows of {self._kind} form no curves: its first column, {self.curves.x}, has a value twice in "
+                    "one product. If another column tells its curves apart, name that in the table's attrs['curves']"
+                )
+            self._read[path] = dict(zip(points, table[self._column].astype(float), strict=True))
+        return self._read[path]
+
+    def _table(self, product: Product) -> pd.DataFrame:
+        table = pd.DataFrame(decoded(product.read(product.columns)))
+        if self._kind not in CURVES:
+            noted = product.provenance.notes["curves"]
+            self.curves = Curves(noted["x"], tuple(noted["keys"]))
+        self.units, labels = product.provenance.units, [*self.curves.keys, self.curves.x]
+        if table.empty:
+            return pd.DataFrame(columns=[*labels, self._column])
+        numbers = [name for name in table.select_dtypes("number").columns if name not in labels]
+        if self._column not in numbers:
+            raise GinkakuError(f"'{self._kind}' products: {unknown('column', self._column, numbers)}")
+        if self._kind == "mass_function" and table["halos"].any():
+            self.one_halo = float(table["dn_dlnM"].sum() / table["halos"].sum())
+        for wanted in self._wanted:
+            if wanted.key not in table:
+                raise GinkakuError(f"select: {unknown('key or column', wanted.key, table.columns)}")
+            table = table[wanted.test(table)]
+        for name in ("reason", "not_cleaned") if self._kind in CURVES else ():
+            self.reasons |= dict.fromkeys(filter(None, table.get(name, ())))
+        for name in set(TRUST_COLUMNS) - {wanted.key for wanted in self._wanted}:
+            if name in table and table[name].dtype == bool:
+                table = table[table[name]]
+        return table[np.isfinite(table[self._column].astype(float)) & table[labels].notna().all(axis="columns")]

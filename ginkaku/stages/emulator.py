@@ -1,0 +1,50 @@
+"""The stage that trains an emulator on the runs that are sound, and writes it with its validation."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ginkaku.emulation.limits import headline, learning_curve, limits_of, summary_of
+from ginkaku.emulation.stored import KIND, write_emulator
+from ginkaku.emulation.training import train
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.names import incomplete_emulator
+from ginkaku.files.orders import Job, Order
+from ginkaku.stages.training_set import Gathered
+
+log = logging.getLogger(__name__)
+
+
+def run(job: Job) -> None:
+    notes = _make(job.results, job.order, job.order.options["inputs"], job.out)
+    (job.results / incomplete_emulator(job.order.target)).unlink(missing_ok=True)
+    for name, reason in notes["left_out"].items():
+        log.warning("warning: %s is left out: %s", name, reason)
+    log.info("wrote %s: %s", job.out, notes["headline"])
+
+
+def run_incomplete(results: Path, order: Order) -> None:
+    """After runs have failed, so that the task itself cannot start. Its file has another name."""
+    inputs = {path: digest for path, digest in order.options["inputs"].items() if (results / path).exists()}
+    _make(results, order, inputs, results / incomplete_emulator(order.target))
+
+
+def _make(results: Path, order: Order, inputs: dict[str, str], out: Path) -> dict[str, Any]:
+    found = Gathered(results, order, inputs)
+    model, validation = train(found.training_set())
+    summary = summary_of(validation)
+    notes = {
+        "unit": found.reader.units[order.settings["column"]],
+        "left_out": found.left_out,
+        "validated": [found.names[row] for row in validation.rows],
+        "summary": summary,
+        "headline": headline(summary, len(found.names), found.left_out),
+        "learning_curve": learning_curve(validation, order.options["accuracies"]),
+        "limits": limits_of(model, validation, found.circumstances()),
+    }
+    trial = {name: getattr(validation, name).astype(np.float32) for name in ("misses", "errors", "sizes")}
+    provenance = Provenance(kind=KIND, settings=order.settings, inputs=inputs, labels=order.labels, notes=notes)
+    write_emulator(out, found.columns(), model, trial | {"simulated": validation.simulated}, provenance)
+    return notes

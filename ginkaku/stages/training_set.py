@@ -1,0 +1,197 @@
+"""What an emulator is trained on: the sound runs, at the points that enough of them have."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.names import listed
+from ginkaku.campaign.reading.cosmologies import cosmology_row
+from ginkaku.emulation.limits import Circumstances
+from ginkaku.emulation.redshifts import longest_stretch
+from ginkaku.emulation.scales import Scale
+from ginkaku.emulation.space import FEWEST, Space, fewest_cosmologies
+from ginkaku.emulation.theory import inputs_of
+from ginkaku.emulation.training import Better, Further, TrainingSet
+from ginkaku.files.hdf5 import read_provenance, reading
+from ginkaku.files.orders import Order
+from ginkaku.files.products import Datasets
+from ginkaku.stages.emulated_curves import CurveReader, Point, Run
+
+_LEAST_SHARE = 0.75  # of the cosmologies that must have a point for it to be emulated
+# At a fixed number density, the bias of haloes falls about as fast as matter grows.
+_GROWTH_POWERS = {"cb-cb": 2, "halo-cb": 1, "halo-halo": 0, "cross": 0}
+_TAKEN = ("point", "cosmology", "redshift", "value", "error", "simulated", "miss", "relative_miss", "covered")
+
+
+class Gathered:
+    def __init__(self, results: Path, order: Order, inputs: dict[str, str]) -> None:
+        self._results, self._settings, self._options = results, order.settings, order.options
+        self._space = Space({key: (low, high) for key, low, high in order.settings["parameters"]}, {})
+        self.reader = CurveReader(results, order.settings, inputs)
+        self.left_out: dict[str, str] = {}
+        first = self._options["levels"][0]
+        self._cosmologies = [
+            each for each in self._options["cosmologies"] if self._is_sound(each["name"], first[each["name"]])
+        ]
+        self._check_count()
+        self._points = self.reader.points_of([run for name in self.names for run in first[name]])
+        values = np.array([self.reader.mean(first[name], self._points) for name in self.names])
+        has_values = ~np.isnan(values).all(axis=(1, 2))
+        if has_values.any():
+            self.left_out |= {
+                name: self._why_empty() for name, has in zip(self.names, has_values, strict=True) if not has
+            }
+            self._cosmologies = [each for each in self._cosmologies if each["name"] not in self.left_out]
+            self._check_count()
+            values = values[has_values]
+        self._better = self._better_runs()
+        self._values = self._at_known_points(values)
+        self._further = self._further_realizations()
+
+    @property
+    def names(self) -> list[str]:
+        return [each["name"] for each in self._cosmologies]
+
+    def training_set(self) -> TrainingSet:
+        curves = [point[:-1] for point in self._points]
+        numbers = {curve: number for number, curve in enumerate(dict.fromkeys(curves))}
+        better = Better(np.array(list(map(self.names.index, self._better))), self._means(list(self._better.values())))
+        further = None
+        if self._further:
+            given = self._options["further"]
+            further = Further(
+                self._space.coordinates(np.array(given["point"])), self._means(self._further), given["level"] > 0
+            )
+        return TrainingSet(
+            coordinates=self._space.coordinates(np.array([each["point"] for each in self._cosmologies])),
+            theory_inputs=np.array([self._theory_inputs(each) for each in self._cosmologies]),
+            redshifts=np.array(self._settings["redshifts"]),
+            curves=np.array([numbers[curve] for curve in curves]),
+            scale=self._scale(),
+            values=self._values,
+            better=better if self._better else None,
+            further=further,
+        )
+
+    def columns(self) -> Datasets:
+        """The keys and the x of the points. A user's may have the name of one of the emulator's own columns."""
+        names, kind = [*self.reader.curves.keys, self.reader.curves.x], self._settings["kind"]
+        return {
+            f"{kind}_{name}" if name in _TAKEN else name: (np.array(values), self.reader.units[name])
+            for name, values in zip(names, zip(*self._points, strict=True), strict=True)
+        }
+
+    def circumstances(self) -> Circumstances:
+        options, first = self._options, self._options["levels"][0]
+        realizations = [_by_realization(first[name]) for name in self.names]
+        scatter = None
+        if options["shares_phases"] and len(realizations[0]) > 1:
+            scatter = np.array([self._means(own).std(axis=0, ddof=1) for own in realizations])
+        return Circumstances(
+            box=options["box"],
+            accuracies=options["accuracies"],
+            shared_realizations=len(realizations[0]) if options["shares_phases"] else 0,
+            shared_scatter=scatter,
+            further=(options["further"]["name"], len(self._further)) if self._further else None,
+            unused=options["unused"],
+            gaps=[name for name, own in zip(self.names, self._values, strict=True) if np.isnan(own[self._known]).any()],
+        )
+
+    def _is_sound(self, label: str, runs: list[Run]) -> bool:
+        if fault := self.reader.fault_of(runs):
+            self.left_out[label] = fault
+        return not fault
+
+    def _check_count(self) -> None:
+        if len(self.names) < (fewest := fewest_cosmologies(len(self._space.ranges))):
+            causes = listed([f"{name}: {reason}" for name, reason in self.left_out.items()], 3)
+            raise GinkakuError(f"it needs {fewest} cosmologies, and only {len(self.names)} are left ({causes})")
+
+    def _why_empty(self) -> str:
+        reasons = f" ({listed(list(self.reader.reasons), 2)})" if self.reader.reasons else ""
+        return f"it has no value of {self._settings['column']} that is trusted or resolved{reasons}"
+
+    def _better_runs(self) -> dict[str, list[Run]]:
+        if len(self._options["levels"]) == 1:
+            return {}
+        level, accuracy = self._options["levels"][1], self._options["accuracies"][1]
+        sound = {
+            name: level[name]
+            for name in self.names
+            if name in level and self._is_sound(f"{name} ({accuracy})", level[name])
+        }
+        if len(sound) < FEWEST:
+            raise GinkakuError(
+                f"a second level needs {FEWEST} cosmologies, and only {len(sound)} are left without "
+                f"{listed(list(self.left_out))}"
+            )
+        return sound
+
+    def _at_known_points(self, values: Array) -> Array:
+        """It keeps only the points that are known at some redshift."""
+        known = (~np.isnan(values)).sum(axis=0) >= max(_LEAST_SHARE * len(values), FEWEST)
+        if self._better:
+            better = np.array([self.reader.mean(runs, self._points) for runs in self._better.values()])
+            twins = values[list(map(self.names.index, self._better))]
+            known &= (~np.isnan(better + twins)).sum(axis=0) >= max(_LEAST_SHARE * len(better), FEWEST)
+        known = longest_stretch(known)
+        kept = known.sum(axis=0) > 0
+        if self._scale().one_halo:  # a bin in which no run ever has a halo says nothing
+            kept &= (np.where(known, values, 0) > 0).any(axis=(0, 1))
+        if not kept.any():
+            cause = "its runs have too few values of x in common" if self._points else self._why_empty()
+            raise GinkakuError(f"there is nothing to emulate: {cause}")
+        self._points = [point for point, is_kept in zip(self._points, kept, strict=True) if is_kept]
+        self._known = known[:, kept]
+        return np.where(self._known, values[..., kept], np.nan)
+
+    def _further_realizations(self) -> list[list[Run]]:
+        further = self._options.get("further", {"name": "", "runs": []})
+        sound = [
+            runs
+            for runs in _by_realization(further["runs"])
+            if self._is_sound(f"{further['name']} (realization {runs[0]['realization'].split()[1]})", runs)
+        ]
+        shared = _by_realization(self._options["levels"][0][self.names[0]])
+        return sound if len(sound) > len(shared) else []
+
+    def _means(self, sets: list[list[Run]]) -> Array:
+        means = [self.reader.mean(runs, self._points) for runs in sets]
+        return np.where(self._known, np.reshape(means, (len(sets), *self._known.shape)), np.nan)
+
+    def _scale(self) -> Scale:
+        curves, count = self.reader.curves, len(self._points)
+        form = curves.statistics.get(self._settings["column"], "none")
+        if form == "none":
+            return Scale(form=form, x=np.zeros(count), growth_power=np.zeros(count), knee=np.ones(count))
+        return Scale(
+            form=form,
+            x=np.array([point[-1] for point in self._points]),
+            growth_power=np.array([self._growth_power(point) for point in self._points]),
+            knee=np.ones(count),
+            one_halo=self.reader.one_halo if form == "mass function" else 0.0,
+        )
+
+    def _growth_power(self, point: Point) -> int:
+        keys = self.reader.curves.keys
+        return _GROWTH_POWERS[point[keys.index("pair")] if "pair" in keys else "cb-cb"]
+
+    def _theory_inputs(self, cosmology: dict[str, Any]) -> list[float]:
+        path = self._results / cosmology["tables"]
+        with reading(path) as file:
+            made = read_provenance(file, path)
+        if made is None:
+            raise GinkakuError(f"{path} is not the file that the campaign made: delete it, and run again")
+        return inputs_of(cosmology_row("", made.settings["cosmology"], {"sigma8_cb": made.notes["sigma8_cb"]}))
+
+
+def _by_realization(runs: list[Run]) -> list[list[Run]]:
+    """The two runs of a pair count as one."""
+    groups = defaultdict(list)
+    for each in runs:
+        groups[each["realization"]].append(each)
+    return list(groups.values())
