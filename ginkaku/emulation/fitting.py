@@ -10,9 +10,10 @@ from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, WhiteKernel
+from sklearn.linear_model import RidgeCV
 
 from ginkaku.base.arrays import Array
-from ginkaku.emulation.regression import Regression, with_constant
+from ginkaku.emulation.regression import Regression, polynomial, with_constant
 
 _MOST_COMPONENTS = 48
 _MOST_RUNS = 200  # from which kernels are chosen, at a cost that goes as the cube
@@ -24,7 +25,7 @@ _TINY = 1e-12
 class Fit(NamedTuple):
     regression: Regression
     slopes: Array  # of a plane through each output
-    noise: Array  # of each output: its RMS about that plane
+    scatter: Array  # of each output: its RMS about that plane
     projection: Array  # from outputs less their mean to scores
 
     def through(self, inputs: Array, outputs: Array) -> Regression:
@@ -39,18 +40,20 @@ class Fit(NamedTuple):
 
 def fit(inputs: Array, outputs: Array) -> Fit:
     """`outputs` has a row for each run, and NaN where a value is not known."""
-    slopes, noise = _linear_fits(inputs, outputs)
+    slopes, scatter = _linear_fits(inputs, outputs)
     gaps = np.isnan(outputs)
-    found = _fit_whole(inputs, np.where(gaps, with_constant(inputs) @ slopes, outputs), slopes, noise)
+    found = _fit_whole(inputs, np.where(gaps, with_constant(inputs) @ slopes, outputs), slopes, scatter)
     if gaps.any():
         guess = found.through(inputs, outputs).leave_one_out()[0]
-        found = _fit_whole(inputs, np.where(gaps, guess, outputs), slopes, noise)
+        found = _fit_whole(inputs, np.where(gaps, guess, outputs), slopes, scatter)
     return found
 
 
-def _fit_whole(inputs: Array, outputs: Array, slopes: Array, noise: Array) -> Fit:
-    mean = outputs.mean(axis=0)
-    # In units of its noise, no output can lead the components by its scatter alone.
+def _fit_whole(inputs: Array, outputs: Array, slopes: Array, scatter: Array) -> Fit:
+    # In units of its noise, no output can lead the components by chance. What a quadratic cannot predict is nearer
+    # to that noise than a plane's scatter is, but alone it would let the most precise outputs set all kernels.
+    quadratic = RidgeCV(np.geomspace(1e-4, 100, 7), alpha_per_target=True).fit(polynomial(inputs)[:, 1:], outputs)
+    mean, noise = outputs.mean(axis=0), _with_floor(np.sqrt(scatter * np.sqrt(abs(quadratic.best_score_))))
     _, sizes, directions = np.linalg.svd((outputs - mean) / noise, full_matrices=False)
     count = int(np.clip(np.count_nonzero(sizes > 1e-7 * sizes[0]), 1, _MOST_COMPONENTS))
     spreads, directions = np.maximum(sizes[:count, None] / np.sqrt(len(inputs)), 1e-6), directions[:count]
@@ -67,7 +70,7 @@ def _fit_whole(inputs: Array, outputs: Array, slopes: Array, noise: Array) -> Fi
         lengths=np.array([lengths for lengths, _ in kernels]),
         variances=np.array([variances for _, variances in kernels]),
     )
-    return Fit(regression, slopes, noise, projection)
+    return Fit(regression, slopes, scatter, projection)
 
 
 def _linear_fits(inputs: Array, outputs: Array) -> tuple[Array, Array]:
@@ -81,9 +84,13 @@ def _linear_fits(inputs: Array, outputs: Array) -> tuple[Array, Array]:
             terms[rows].T @ terms[rows] + ridge, terms[rows].T @ outputs[np.ix_(rows, columns)]
         )
     squares = np.where(known, outputs - terms @ slopes, 0) ** 2
-    noise = np.sqrt(squares.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+    return slopes, np.sqrt(squares.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+
+
+def _with_floor(noise: Array) -> Array:
+    """An output that is exact, or constant, must not outweigh all others."""
     varying = noise[noise > 1e-9]
-    return slopes, np.maximum(noise, 0.03 * np.median(varying) if len(varying) else 1e-9)
+    return np.maximum(noise, 0.03 * np.median(varying) if len(varying) else 1e-9)
 
 
 def _kernel(inputs: Array, scores: Array) -> tuple[Array, Array]:

@@ -1,13 +1,12 @@
 """A trained emulator's arrays, and the prediction from them."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.emulation.redshifts import RedshiftSpline
-from ginkaku.emulation.regression import Regression
+from ginkaku.emulation.regression import Regression, polynomial
 from ginkaku.emulation.scales import Scale
 from ginkaku.emulation.theory import Theory
 
@@ -53,15 +52,3 @@ class Model:
 
     def theory_at(self, coordinates: Array, redshifts: Array) -> Theory:
         return Theory(polynomial(coordinates) @ self.theory, redshifts)
-
-
-def polynomial(coordinates: Array) -> Array:
-    """All terms up to the second degree: 1, then the coordinates, and then their products."""
-    terms = np.column_stack([np.ones(len(coordinates)), coordinates])
-    first, second = _pairs(terms.shape[1])
-    return terms[:, first] * terms[:, second]
-
-
-@cache
-def _pairs(count: int) -> tuple[Array, ...]:
-    return np.triu_indices(count)

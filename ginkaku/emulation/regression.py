@@ -4,7 +4,7 @@ This is all that a prediction needs, in NumPy and SciPy alone. `fitting.py` choo
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -79,3 +79,15 @@ class Regression:
 def with_constant(inputs: Array) -> Array:
     """The terms of a plane."""
     return np.column_stack([np.ones(len(inputs)), inputs])
+
+
+def polynomial(inputs: Array) -> Array:
+    """All terms up to the second degree: 1, then the inputs, and then their products."""
+    terms = with_constant(inputs)
+    first, second = _pairs(terms.shape[1])
+    return terms[:, first] * terms[:, second]
+
+
+@cache
+def _pairs(count: int) -> tuple[Array, ...]:
+    return np.triu_indices(count)

@@ -60,15 +60,16 @@ class Scale:
         return np.ones_like(divisor)
 
     def with_knees(self, inputs: Array, values: Array, divisors: Array) -> Self:
-        """A point that keeps its sign gets a logarithm, unless a plane fits it better without. The arrays are
-        (cosmologies, redshifts, points)."""
+        """A point that keeps its sign gets a logarithm, unless it comes near zero and a plane fits it better without.
+        The arrays are (cosmologies, redshifts, points)."""
         ratios = values / divisors
         size = np.sqrt(np.nanmean(ratios**2, axis=(0, 1)))
         size = np.where(size > 0, size, 1e-30)
         least, most = np.nanmin(ratios, axis=(0, 1)), np.nanmax(ratios, axis=(0, 1))
         keeps_sign = least * most > 0
         low = np.where(keeps_sign, 1e-3 * np.minimum(abs(least), abs(most)), size)
-        is_better = _misfit(inputs, ratios, low) < _misfit(inputs, ratios, size)
+        is_far_from_zero = np.minimum(abs(least), abs(most)) > 0.2 * size
+        is_better = is_far_from_zero | (_misfit(inputs, ratios, low) < _misfit(inputs, ratios, size))
         return replace(self, knee=np.where(is_better, low, size), is_positive=bool(np.nanmin(values) == 0))
 
     def with_masses(self, curves: Array, values: Array, theories: list[Theory]) -> Self:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy.special import spherical_jn
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.units import CRITICAL_DENSITY
@@ -19,8 +20,9 @@ _K = np.geomspace(1e-3, 3e2, 120)  # h/Mpc
 _LOG_RADII = np.log(8) + 0.25 * np.arange(-20, 15)  # from 0.05 to 265 Mpc/h
 _AT_8 = 20
 _PHASES = np.outer(_K, np.exp(_LOG_RADII))
-# A top hat's square, without the ringing that so few wavenumbers could not follow.
-_WINDOWS = np.exp(-(_PHASES**2) / 5) + 4.5 * _PHASES**4 / (150 + _PHASES**4) ** 2
+# A top hat's square. It gives way to its mean where it rings faster than these wavenumbers can follow.
+_RINGING = np.exp(-((_PHASES / 8) ** 4))
+_WINDOWS = _RINGING * (3 * spherical_jn(1, _PHASES) / _PHASES) ** 2 + (1 - _RINGING) * 4.5 / (1 + _PHASES**4)
 _LOG_STEPS = np.linspace(np.log(0.02), 0, 24)  # in a over its final value, for the integral of growth
 _CMB = (2.7255 / 2.7) ** 2
 _COLLAPSE = 1.686

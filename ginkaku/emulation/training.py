@@ -7,13 +7,15 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.emulation.fitting import fit
-from ginkaku.emulation.model import Level, Model, polynomial
+from ginkaku.emulation.model import Level, Model
 from ginkaku.emulation.redshifts import RedshiftSpline
+from ginkaku.emulation.regression import polynomial, with_constant
 from ginkaku.emulation.scales import Scale
 from ginkaku.emulation.theory import Theory
 from ginkaku.emulation.validation import Trial, calibrate, try_out
 
 _CORRECTION_INPUTS = 3
+_NONLINEAR = 3.0  # Mpc/h
 
 
 class Better(NamedTuple):
@@ -71,7 +73,8 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
         scale = runs.scale.with_knees(runs.coordinates, runs.values, _divisors(runs.scale, theories))
     divisors = _divisors(scale, theories)
     fitted, noise = scale.fitted(runs.values, divisors), scale.noise(divisors)
-    first = _fit_level(runs.coordinates, np.eye(runs.coordinates.shape[1]), fitted, noise)
+    directions = _directions(runs.coordinates, theories[len(theories) // 2])
+    first = _fit_level(runs.coordinates, directions, fitted, noise)
     tried, rows, simulated = [first], np.arange(len(fitted)), runs.values
     misses, variances = first.trial.misses, first.variances
     if runs.better:
@@ -91,13 +94,12 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
     )
     truth = scale.fitted(simulated, divisors[rows])
     predicted = truth + misses.reshape(truth.shape)
-    sizes = scale.size(predicted, divisors[rows])
     validation = Validation(
         rows=rows,
         simulated=simulated,
         misses=scale.values(predicted, divisors[rows]) - simulated,
-        errors=np.sqrt(variances).reshape(truth.shape) * sizes,
-        sizes=sizes,
+        errors=np.sqrt(variances).reshape(truth.shape) * scale.size(predicted, divisors[rows]),
+        sizes=scale.size(truth, divisors[rows]),
         learning=[each.trial.learning for each in tried],
     )
     return (_with_further(model, runs.further) if runs.further else model), validation
@@ -128,9 +130,19 @@ def _fit_level(coordinates: Array, directions: Array, fitted: Array, noise: Arra
     found, trial = fit(inputs, outputs), try_out(inputs, outputs)
     regression, gaps = found.regression, np.isnan(outputs) & ~np.isnan(outputs).all(axis=0)
     calibration, variances = calibrate(trial.misses, np.maximum(regression.leave_one_out()[1], 1e-30) * noise)
-    doubts = gaps * (2 * found.noise) ** 2 if gaps.any() else np.zeros((0, outputs.shape[1]))
+    doubts = gaps * (2 * found.scatter) ** 2 if gaps.any() else np.zeros((0, outputs.shape[1]))
     level = Level(directions=directions, regression=regression, calibration=calibration, doubts=doubts)
     return _Tried(level, trial, variances)
+
+
+def _directions(coordinates: Array, theory: Theory) -> Array:
+    """The coordinates themselves, and two mixtures of them along which statistics bend most: the acoustic scale, and
+    the amplitude where matter turns nonlinear. A kernel's lengths could not single out an oblique direction."""
+    features = np.log(np.hstack([theory.sound_horizon, theory.sigma(np.array([_NONLINEAR]))[0] * theory.growth]))
+    slopes = np.linalg.lstsq(with_constant(coordinates), features, rcond=1e-3)[0][1:]
+    lengths = np.linalg.norm(slopes, axis=0)
+    oblique = (lengths > 1e-3) & (abs(slopes).max(axis=0) < 0.99 * lengths)
+    return np.hstack([np.eye(len(slopes)), slopes[:, oblique] / lengths[oblique]])
 
 
 def _main_directions(coordinates: Array, fitted: Array) -> Array:

@@ -22,7 +22,7 @@ _SPEC_KEYS = {"start": "initial.z_start", "order": "initial.order", "fixed": "in
 def warnings_of(plan: Plan) -> list[str]:
     about_work = [*_superseded(plan), *_without_state(plan), *_corrections(plan), *_dropped(plan), *_spared(plan)]
     about_work += _standing_in(plan)
-    return [*about_work, *slips_in(plan.spec, plan.models.values(), plan.boxes), *_foreseen(plan)]
+    return [*about_work, *slips_in(plan.spec, plan.models.values(), plan.boxes), *_foreseen(plan), *_unused(plan)]
 
 
 def warn(plan: Plan) -> None:
@@ -175,3 +175,9 @@ def _foreseen(plan: Plan) -> Iterator[str]:
                 places[task.labels["box"], task.stage, warning].add(task.redshift)
     for (box, stage, warning), redshifts in places.items():
         yield f"boxes.{box}: {stage} at z = {listed(sorted(f'{z:g}' for z in redshifts))}: {warning}"
+
+
+def _unused(plan: Plan) -> Iterator[str]:
+    for name, task in plan.emulators.items():
+        for cause in task.options["unused"][:1]:
+            yield f"emulators.{name}: further realizations will not take its sample noise out: {cause}"

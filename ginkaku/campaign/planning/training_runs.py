@@ -32,7 +32,7 @@ def training_runs(rows: list[Row], names: Collection[str], check_place: Callable
     """`names` are the cosmologies to train on. Any other can give further realizations, unless `check_place` raises."""
     own = [row for row in rows if row["cosmology"] in names]
     if differing := _differing(own):
-        key, values = next(iter(differing.items()))
+        key, values = min(differing.items(), key=lambda each: each[0] != "box")
         advice = f"choose one with select: {{{key}: ...}}" if " " not in key else "give their grids the same"
         raise GinkakuError(f"its runs differ in {key} ({listed(values, 4)}): {advice}")
     redshifts, by_accuracy = sorted({row["redshift"] for row in own}), _grouped(own)
@@ -112,7 +112,8 @@ def _twins(better: dict[str, Runs], first: dict[str, Runs]) -> dict[str, Runs]:
     if len(better) < FEWEST:
         raise GinkakuError(
             f"a second level needs at least {FEWEST} cosmologies, and {len(better)} have "
-            f"{_any_row(better)['accuracy']} runs: add some, or choose one level with select: {accuracy: ...}"
+            f"{_any_row(better)['accuracy']} runs: add some, or choose one level with "
+            "select: {accuracy: ...}"
         )
     return {name: {phases: runs[phases] for phases in first[name]} for name, runs in better.items()}
 
