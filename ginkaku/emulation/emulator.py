@@ -58,7 +58,8 @@ class Emulator:
         self.notes: list[str] = self._notes["limits"]
         self._space = Space(dict(self.parameters), settings["defaults"])
         self._names = {FORM_OF[key]: key for key in self.parameters}
-        self._ranges = {"redshift": (self.redshifts[0], self.redshifts[-1])} | self.parameters
+        known = self.redshifts[self._model.spline.first.min() : self._model.spline.stop.max()]
+        self._ranges = {"redshift": (known[0], known[-1])} | self.parameters
         self._low, self._high = np.array(list(self._ranges.values())).T
 
     def __repr__(self) -> str:

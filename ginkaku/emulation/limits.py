@@ -10,6 +10,7 @@ from ginkaku.base.names import listed
 from ginkaku.emulation.model import Model
 from ginkaku.emulation.training import Validation
 
+_MANY_HALOS = 100
 _FEW_FOR_EACH = 5  # cosmologies for each input, below which leave-one-out errors are rough
 
 
@@ -23,6 +24,7 @@ class Circumstances(NamedTuple):
     further: tuple[str, int] | None  # the cosmology that has more realizations, and how many
     unused: list[str]  # why such realizations were of no use
     gaps: list[str]  # the cosmologies that lack some points
+    distrust: list[str]  # the reasons that products give for rows which they do not trust
 
 
 def summary_of(validation: Validation) -> dict[str, float]:
@@ -73,6 +75,8 @@ def limits_of(model: Model, validation: Validation, runs: Circumstances) -> list
             "error nor its validation can see what they lack in resolution or in volume."
         )
         notes.append(_on_phases(model, validation, runs))
+    if model.scale.one_halo:
+        notes.append(_on_counts(validation, model.scale.one_halo))
     return [
         *notes,
         *(f"Further realizations were not used: {cause}." for cause in runs.unused[:1]),
@@ -102,6 +106,14 @@ def _on_phases(model: Model, validation: Validation, runs: Circumstances) -> str
     )
 
 
+def _on_counts(validation: Validation, one_halo: float) -> str:
+    is_filled = validation.simulated >= _MANY_HALOS * one_halo
+    if not is_filled.any():
+        return f"No bin has {_MANY_HALOS} haloes, so its misses are mostly the noise of their counts."
+    rms = _percent(_rms(validation.misses[is_filled] / validation.simulated[is_filled]))
+    return f"Its misses are mostly the noise of nearly empty bins. In those of {_MANY_HALOS} haloes or more, they are {rms} RMS."
+
+
 def _on_gaps(model: Model, runs: Circumstances) -> Iterator[str]:
     if 1 < (count := len(model.spline.redshifts)) < 5:
         yield f"With {count} snapshots, its error between them is a rough estimate. Five would let it be measured."
@@ -110,6 +122,10 @@ def _on_gaps(model: Model, runs: Circumstances) -> Iterator[str]:
         if count < _FEW_FOR_EACH * inputs:
             which = f" {accuracy}" if len(model.levels) > 1 else ""
             yield f"With only {count}{which} cosmologies, the errors are themselves uncertain."
+    if np.any(model.spline.stop - model.spline.first < len(model.spline.redshifts)):
+        yield "Some points are missing or not trusted at some redshifts, and are NaN there."
+    if runs.distrust:
+        yield f"Some rows of its products are not trusted: {listed(runs.distrust, 2)}."
     if runs.gaps:
         yield f"Some points are missing or not trusted in {listed(runs.gaps)}. Near those, its error is larger."
 

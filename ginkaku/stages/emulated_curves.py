@@ -30,7 +30,7 @@ class CurveReader:
         self._read: dict[str, dict[Point, float]] = {}
         self.curves = CURVES.get(self._kind, Curves(""))  # a user's analysis notes them in its products
         self.units: dict[str, str] = {}
-        self.reasons: dict[str, None] = {}  # that products give for rows which they do not trust
+        self.reasons: dict[str, str] = {}  # by sample, one that a product gives for not trusting it
         self.one_halo = 0.0  # the value of a mass function's bin that has one
 
     def fault_of(self, runs: list[Run]) -> str:
@@ -89,9 +89,20 @@ class CurveReader:
             if wanted.key not in table:
                 raise GinkakuError(f"select: {unknown('key or column', wanted.key, table.columns)}")
             table = table[wanted.test(table)]
-        for name in ("reason", "not_cleaned") if self._kind in CURVES else ():
-            self.reasons |= dict.fromkeys(filter(None, table.get(name, ())))
+        if self._kind in CURVES:
+            self._note_reasons(table, product.provenance.labels["redshift"])
         for name in set(TRUST_COLUMNS) - {wanted.key for wanted in self._wanted}:
             if name in table and table[name].dtype == bool:
                 table = table[table[name]]
         return table[np.isfinite(table[self._column].astype(float)) & table[labels].notna().all(axis="columns")]
+
+    def _note_reasons(self, table: pd.DataFrame, redshift: float) -> None:
+        if "reason" in table:
+            reasons = table["reason"]
+        elif "not_cleaned" in table:  # which matters only to the columns that it leaves empty
+            reasons = table["not_cleaned"].where(table[self._column].isna(), "")
+        else:
+            return
+        for sample, reason in dict.fromkeys(zip(table["sample"], reasons, strict=True)):
+            if reason:
+                self.reasons.setdefault(sample, f"'{sample or 'cb'}' at z = {redshift:g}, as {reason}")

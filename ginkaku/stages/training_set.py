@@ -98,6 +98,7 @@ class Gathered:
             shared_scatter=scatter,
             further=(options["further"]["name"], len(self._further)) if self._further else None,
             unused=options["unused"],
+            distrust=list(self.reader.reasons.values()),
             gaps=[name for name, own in zip(self.names, self._values, strict=True) if np.isnan(own[self._known]).any()],
         )
 
@@ -112,8 +113,9 @@ class Gathered:
             raise GinkakuError(f"it needs {fewest} cosmologies, and only {len(self.names)} are left ({causes})")
 
     def _why_empty(self) -> str:
-        reasons = f" ({listed(list(self.reader.reasons), 2)})" if self.reader.reasons else ""
-        return f"it has no value of {self._settings['column']} that is trusted or resolved{reasons}"
+        reasons = f" ({listed(list(self.reader.reasons.values()), 2)})" if self.reader.reasons else ""
+        advice = "; xi_raw needs no cleaning" if self._settings["column"] == "xi" else ""
+        return f"it has no value of {self._settings['column']} that is trusted or resolved{reasons}{advice}"
 
     def _better_runs(self) -> dict[str, list[Run]]:
         if len(self._options["levels"]) == 1:
