@@ -18,7 +18,9 @@ from ginkaku.emulation.regression import Regression, polynomial, with_constant
 _MOST_COMPONENTS = 48
 _MOST_RUNS = 200  # from which kernels are chosen, at a cost that goes as the cube
 _LENGTH, _LENGTH_SPREAD = 3.0, 1.0  # a log-normal prior, where inputs span -1 to 1. Few runs would overfit without it
+_LEAST_NOISE = 0.05  # of the variance that a quadratic leaves
 _FILLINGS = 3
+_MOST_SCORE = 4.0  # standard deviations
 _TINY = 1e-12
 
 
@@ -31,9 +33,11 @@ class Fit(NamedTuple):
     def through(self, inputs: Array, outputs: Array) -> Regression:
         """Its components and kernels, with other runs. A value that is not known is taken from the rest."""
         gaps, guess = np.isnan(outputs), with_constant(inputs) @ self.slopes
-        for _ in range(_FILLINGS if gaps.any() else 1):
+        # An output that hardly varied in the fit has a huge weight, and a new run that differs there a huge score.
+        bound = np.maximum(abs(self.regression.scores).max(axis=0), _MOST_SCORE)
+        for _ in range(_FILLINGS if _has_gaps(outputs) else 1):
             scores = (np.where(gaps, guess, outputs) - self.regression.mean) @ self.projection
-            regression = replace(self.regression, inputs=inputs, scores=scores)
+            regression = replace(self.regression, inputs=inputs, scores=np.clip(scores, -bound, bound))
             guess = regression.leave_one_out()[0]
         return regression
 
@@ -43,17 +47,21 @@ def fit(inputs: Array, outputs: Array) -> Fit:
     slopes, scatter = _linear_fits(inputs, outputs)
     gaps = np.isnan(outputs)
     found = _fit_whole(inputs, np.where(gaps, with_constant(inputs) @ slopes, outputs), slopes, scatter)
-    if gaps.any():
+    if _has_gaps(outputs):
         guess = found.through(inputs, outputs).leave_one_out()[0]
         found = _fit_whole(inputs, np.where(gaps, guess, outputs), slopes, scatter)
     return found
 
 
+def _has_gaps(outputs: Array) -> bool:
+    """An output that no run has is simply zero."""
+    return bool(np.any(np.isnan(outputs).any(axis=0) & ~np.isnan(outputs).all(axis=0)))
+
+
 def _fit_whole(inputs: Array, outputs: Array, slopes: Array, scatter: Array) -> Fit:
     # In units of its noise, no output can lead the components by chance. What a quadratic cannot predict is nearer
     # to that noise than a plane's scatter is, but alone it would let the most precise outputs set all kernels.
-    quadratic = RidgeCV(np.geomspace(1e-4, 100, 7), alpha_per_target=True).fit(polynomial(inputs)[:, 1:], outputs)
-    mean, noise = outputs.mean(axis=0), _with_floor(np.sqrt(scatter * np.sqrt(abs(quadratic.best_score_))))
+    mean, noise = outputs.mean(axis=0), _with_floor(np.sqrt(scatter * np.sqrt(_beyond_quadratic(inputs, outputs))))
     _, sizes, directions = np.linalg.svd((outputs - mean) / noise, full_matrices=False)
     count = int(np.clip(np.count_nonzero(sizes > 1e-7 * sizes[0]), 1, _MOST_COMPONENTS))
     spreads, directions = np.maximum(sizes[:count, None] / np.sqrt(len(inputs)), 1e-6), directions[:count]
@@ -87,6 +95,12 @@ def _linear_fits(inputs: Array, outputs: Array) -> tuple[Array, Array]:
     return slopes, np.sqrt(squares.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
 
 
+def _beyond_quadratic(inputs: Array, outputs: Array) -> Array:
+    """For each output, the mean square by which a ridge regression of the second degree misses a run that it lacks."""
+    ridge = RidgeCV(np.geomspace(1e-4, 100, 7), alpha_per_target=True).fit(polynomial(inputs)[:, 1:], outputs)
+    return np.abs(ridge.best_score_)
+
+
 def _with_floor(noise: Array) -> Array:
     """An output that is exact, or constant, must not outweigh all others."""
     varying = noise[noise > 1e-9]
@@ -96,10 +110,12 @@ def _with_floor(noise: Array) -> Array:
 def _kernel(inputs: Array, scores: Array) -> tuple[Array, Array]:
     """The likeliest lengths and variances, for scores of unit variance."""
     size = inputs.shape[1]
+    # A few noisy runs can lie on a smooth surface by chance, and a kernel that believed it would swing between them.
+    least_noise = float(np.clip(_LEAST_NOISE * _beyond_quadratic(inputs, scores).mean(), 1e-8, 1))
     start = (
         ConstantKernel(1, (1e-6, 1e3)) * RBF(np.full(size, _LENGTH), (0.2, 100))
         + ConstantKernel(0.3, (1e-4, 1e2)) * DotProduct(1, "fixed")
-        + WhiteKernel(0.01, (1e-8, 3))
+        + WhiteKernel(max(0.01, 2 * least_noise), (least_noise, 3))
     )
     is_length = np.array([False, *[True] * size, False, False])
 

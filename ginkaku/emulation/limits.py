@@ -111,7 +111,7 @@ def _on_counts(validation: Validation, one_halo: float) -> str:
     if not is_filled.any():
         return f"No bin has {_MANY_HALOS} haloes, so its misses are mostly the noise of their counts."
     rms = _percent(_rms(validation.misses[is_filled] / validation.simulated[is_filled]))
-    return f"Its misses are mostly the noise of nearly empty bins. In those of {_MANY_HALOS} haloes or more, they are {rms} RMS."
+    return f"Its misses are mostly the noise of nearly empty bins. From {_MANY_HALOS} haloes on, they are {rms} RMS."
 
 
 def _on_gaps(model: Model, runs: Circumstances) -> Iterator[str]:
