@@ -11,7 +11,8 @@ import ginkaku
 _INTRODUCTION = """# Python interface
 
 `import ginkaku` gives these names, and they keep working in later releases. `help()` shows the same text.
-[Commands and catalogue](usage.md#the-catalogue) is the guide, and the examples are for the quickstart's results.
+[Commands and catalogue](usage.md#the-catalogue) is the guide, and the examples are for the results of the quickstart
+and of [the emulators' tutorial](emulators.md#from-a-spec-to-a-fit).
 """
 
 

@@ -6,9 +6,11 @@ import pytest
 import ginkaku
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.dynamics.accuracy import PRESETS, Accuracy
+from ginkaku.files.text import read_yaml
 from tests.support.commands import ROOT, SCRIPTS, run
+from tests.support.fitted_tables import without_class
 from tests.support.mocks import write_eds_tables
-from tests.support.specs import do_all, write_spec
+from tests.support.specs import do_all, do_orders, write_spec
 
 
 def test_each_equation_leads_to_a_function_that_exists():
@@ -45,7 +47,7 @@ def test_the_production_suite_is_the_papers(tmp_path):
     assert re.search(r"^evolve +44$", log.stdout + log.stderr, re.M)
 
 
-def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch):
+def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch, comm):
     page = (ROOT / "docs" / "api.md").read_text()
     assert run(sys.executable, ROOT / "docs" / "write_api.py").stdout == page, "run `make api`"
     write_eds_tables(tmp_path / "eds.hdf5", amplitude=5)
@@ -55,6 +57,12 @@ def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch):
     do_all(
         Plan(write_spec(tmp_path, spec, accuracy="fast", products=["power", "halos"]), tmp_path / "results/quickstart")
     )
+    tutorial = read_yaml(ROOT / "campaigns" / "emulator_tutorial.yaml")  # without its simulations
+    tutorial |= {"design": tutorial["design"] | {"count": 6}, "products": "linear", "redshifts": [1, 0]}
+    plan = Plan(write_spec(tmp_path, tutorial, emulators={"pk": {"kind": "linear"}}))
+    plan.register()
+    with without_class():
+        do_orders(comm, plan.results, [task.order() for task in plan.tasks.values() if task.stage != "figure"])
     examples, names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {"ginkaku": ginkaku}
     assert len(examples) > 12
     for example in examples:

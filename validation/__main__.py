@@ -9,8 +9,8 @@ import pandas as pd
 import typer
 from matplotlib.figure import Figure
 
-from ginkaku import Catalogue
-from validation import clustering, convergence, halo_clustering, linear, mass_function, responses, spectra
+from ginkaku import Catalogue, GinkakuError
+from validation import clustering, convergence, emulators, halo_clustering, linear, mass_function, responses, spectra
 
 Check = Callable[..., tuple[pd.DataFrame, Figure]]
 
@@ -27,7 +27,10 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "mass_function": (mass_function.against_emulator, ["nonlinear"]),
     "halo_correlation": (halo_clustering.against_emulator, ["lensing"]),
     "cleaning": (clustering.scatter, ["cleaning"]),
+    "emulator": (emulators.against_fresh, ["emulator", "emulator_two_levels", "emulator_fresh"]),
+    "mira_titan": (emulators.against_mira_titan, ["emulator"]),
 }
+_SHARED_FOLDERS = {"emulator": "emulator", "emulator_two_levels": "emulator"}  # of specs that have one name
 
 
 def main(
@@ -36,7 +39,7 @@ def main(
 ) -> None:
     (docs / "figures").mkdir(parents=True, exist_ok=True)
     for name, (check, campaigns) in _CHECKS.items():
-        catalogues = [Catalogue(results / each) for each in campaigns if (results / each).is_dir()]
+        catalogues = [catalogue for each in campaigns if (catalogue := _catalogue_of(results, each))]
         if len(catalogues) < len(campaigns) or not all(map(_has_ended, catalogues)):
             print(f"\n{name}: run {' and '.join(f'campaigns/{each}.yaml' for each in campaigns)} first")
             continue
@@ -46,6 +49,15 @@ def main(
         if (page := docs / "validation.md").exists():
             block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
             page.write_text(block.sub(f"\n{text}\n\n", page.read_text(), count=1))
+
+
+def _catalogue_of(results: Path, campaign: str) -> Catalogue | None:
+    try:
+        if campaign in _SHARED_FOLDERS:
+            return Catalogue(results / _SHARED_FOLDERS[campaign], spec=campaign)
+        return Catalogue(results / campaign)
+    except GinkakuError:
+        return None
 
 
 def _has_ended(catalogue: Catalogue) -> bool:

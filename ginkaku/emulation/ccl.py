@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyccl
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import PchipInterpolator
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
@@ -15,41 +15,49 @@ from ginkaku.cosmology.translation import cosmology_from
 from ginkaku.emulation.model import Model
 from ginkaku.emulation.space import Space
 
-_SAME = 2e-3  # admits pyccl's N_eff of 3.044, and its rule for the density of neutrinos
+_SAME = 1e-5
+_NEARLY_SAME = 2e-3  # admits pyccl's N_eff of 3.044, and densities that were rounded when they were divided by h^2
+_ROUNDED = ("N_eff", "omega_b", "omega_cdm", "Omega_de")
 _NOT_IN_CCL = ("tau_reio", "YHe", "massive_species", "dark_energy", "neutrinos", "cs2", "alpha_s")
-_LOWEST_K, _TIMES = 1e-4, 24
+_LOWEST_K, _HIGHEST_K, _TIMES = 1e-4, 50, 24  # k in 1 / Mpc
 
 
 class PowerForCCL(pyccl.EmulatorPk):
-    """Below the first shell, and between shells, it follows the fit to linear theory that the emulator divides by."""
-
     def __init__(self, model: Model, space: Space, k: Array, column: str) -> None:
         self._model, self._space, self._k, self._column = model, space, k, column
 
     def _get_pk_at_a(self, cosmo: Any, a: float | Array) -> tuple[Array, Array]:
+        """The shells' k in 1 / Mpc, and P in Mpc^3."""
         redshifts, (low, high) = 1 / np.atleast_1d(a) - 1, self._model.spline.redshifts[[0, -1]]
         if redshifts.min() < low - 1e-9 or redshifts.max() > high + 1e-9:
             raise GinkakuError(f"a = {a} is outside the emulator, which reaches from z = {low:g} to {high:g}")
-        k, power = self._spectra(cosmo, np.clip(redshifts, low, high))
-        return k, power if np.ndim(a) else power[0]
-
-    def _get_pk2d(self, cosmo: Any) -> Any:
-        low, high = self._model.spline.redshifts[[0, -1]]
-        a = np.linspace(1 / (1 + high), 1 / (1 + low), _TIMES)
-        k, power = self._get_pk_at_a(cosmo, a)
-        return pyccl.Pk2D(a_arr=a, lk_arr=np.log(k), pk_arr=np.log(power), extrap_order_lok=1, extrap_order_hik=1)
-
-    def _spectra(self, cosmo: Any, redshifts: Array) -> tuple[Array, Array]:
-        """k in 1 / Mpc, and P in Mpc^3 at each redshift."""
         point = np.array([list(self._point_of(cosmo).values())])
         coordinates = self._space.coordinates(point).repeat(len(redshifts), axis=0)
-        theory, shells = self._model.theory_at(coordinates, redshifts), self._k
-        ratio = np.log(self._model.predict(coordinates, redshifts)[0] / theory.power(shells, damped=True))
-        below = np.geomspace(_LOWEST_K, shells[0], 64, endpoint=False)
-        k = np.append(below, np.interp(np.arange(4 * len(shells) - 3) / 4, np.arange(len(shells)), shells))
-        smooth = CubicSpline(np.log(shells), ratio, axis=1, bc_type=((1, np.zeros(len(ratio))), "natural"))
-        power = theory.power(k, damped=True) * np.exp(smooth(np.log(np.maximum(k, shells[0]))))
-        return k * cosmo["h"], power / cosmo["h"] ** 3
+        power = self._model.predict(coordinates, np.clip(redshifts, low, high))[0] / cosmo["h"] ** 3
+        return self._k * cosmo["h"], power if np.ndim(a) else power[0]
+
+    def _get_pk2d(self, cosmo: Any) -> Any:
+        """pyccl integrates over all k, so its own HALOFIT fills in between the shells and beyond them. The ratio to it
+        stays at its last value, and goes to 1 within an octave of the first shell, whose noise is the largest."""
+        low, high = self._model.spline.redshifts[[0, -1]]
+        a = np.linspace(1 / (1 + high), 1 / (1 + low), _TIMES)
+        shells, power = self._get_pk_at_a(cosmo, a)
+        try:
+            halofit = cosmo.get_linear_power().apply_halofit(cosmo)
+        except ImportError as error:
+            raise GinkakuError(
+                f"pyccl needs its linear spectrum beyond the box, and lacks {error.name}: install that, or give it "
+                "transfer_function='boltzmann_class'"
+            ) from None
+        nodes = np.log(np.append(shells[0] / 2, shells))
+        ratios = np.column_stack([np.zeros(len(a)), np.log(power / halofit(shells, a))])
+        between = np.interp(np.arange(4 * len(nodes) - 3) / 4, np.arange(len(nodes)), nodes)
+        below = np.linspace(np.log(_LOWEST_K), nodes[0], 64, endpoint=False)
+        log_k = np.concatenate(
+            [below, between, np.linspace(nodes[-1], np.log(max(_HIGHEST_K, 2 * shells[-1])), 200)[1:]]
+        )
+        ratios = PchipInterpolator(nodes, ratios, axis=1)(np.clip(log_k, nodes[0], nodes[-1]))
+        return pyccl.Pk2D(a_arr=a, lk_arr=log_k, pk_arr=np.log(halofit(np.exp(log_k), a)) + ratios)
 
     def _point_of(self, cosmo: Any) -> dict[str, float]:
         space = self._space
@@ -58,6 +66,9 @@ class PowerForCCL(pyccl.EmulatorPk):
             point = space.point_of(cosmology)
             problems = [f"{key} = {point[key]:g} is outside its range" for key in space.outside(point)]
             differences = {} if problems else space.differences(cosmology, point, _SAME)
+            for key in differences.keys() & _ROUNDED:
+                if key not in space.differences(cosmology, point, _NEARLY_SAME):
+                    del differences[key]
         except GinkakuError as error:
             raise GinkakuError(f"pyccl's cosmology is not in the emulator's design: {error}") from None
         problems += [f"{key} must be {value:g}" for key, value in differences.items() if key not in _NOT_IN_CCL]

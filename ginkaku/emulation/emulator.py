@@ -37,7 +37,7 @@ class Emulator:
         notes: Sentences on what its errors include, and on what they cannot see.
 
     Example:
-        emulator = ginkaku.Emulator(catalogue.emulator("pk").path)
+        emulator = ginkaku.Emulator(emulator.path)
         print(emulator.parameters, *emulator.notes, sep="\\n")
     """
 
@@ -77,8 +77,8 @@ class Emulator:
             are lists, the column `point` counts through them. A value is NaN at redshifts where the runs lack it.
 
         Example:
-            emulator.predict(redshift=0.4, omega_cdm=0.12, w0=-0.9)
-            emulator.predict(redshift=[0, 0.5, 1], omega_cdm=0.12, w0=[-1, -0.9, -0.8])
+            emulator.predict(redshift=0.4, omega_cdm=0.12, sigma8=0.8, w0=-0.9)
+            emulator.predict(redshift=[0, 0.5, 1], omega_cdm=0.12, sigma8=0.8, w0=[-1, -0.9, -0.8])
         """
         given = self._named(parameters) | ({} if redshift is None else {"redshift": redshift})
         table, is_one = self._table(given)

@@ -19,37 +19,32 @@ _MOST_COMPONENTS = 48
 _MOST_RUNS = 200  # from which kernels are chosen, at a cost that goes as the cube
 _LENGTH, _LENGTH_SPREAD = 3.0, 1.0  # a log-normal prior, where inputs span -1 to 1. Few runs would overfit without it
 _LEAST_NOISE = 0.05  # of the variance that a quadratic leaves
-_FILLINGS = 3
 _MOST_SCORE = 4.0  # standard deviations
 _TINY = 1e-12
 
 
 class Fit(NamedTuple):
     regression: Regression
-    slopes: Array  # of a plane through each output
-    scatter: Array  # of each output: its RMS about that plane
+    scatter: Array  # of each output: its RMS about a plane
     projection: Array  # from outputs less their mean to scores
 
     def through(self, inputs: Array, outputs: Array) -> Regression:
-        """Its components and kernels, with other runs. A value that is not known is taken from the rest."""
-        gaps, guess = np.isnan(outputs), with_constant(inputs) @ self.slopes
+        """Its components and kernels, with other runs. A value that is not known is taken from its own runs."""
+        own = self.regression
+        scores = (np.where(np.isnan(outputs), own.predict(inputs)[0], outputs) - own.mean) @ self.projection
         # An output that hardly varied in the fit has a huge weight, and a new run that differs there a huge score.
-        bound = np.maximum(abs(self.regression.scores).max(axis=0), _MOST_SCORE)
-        for _ in range(_FILLINGS if _has_gaps(outputs) else 1):
-            scores = (np.where(gaps, guess, outputs) - self.regression.mean) @ self.projection
-            regression = replace(self.regression, inputs=inputs, scores=np.clip(scores, -bound, bound))
-            guess = regression.leave_one_out()[0]
-        return regression
+        bound = np.maximum(abs(own.scores).max(axis=0), _MOST_SCORE)
+        return replace(own, inputs=inputs, scores=np.clip(scores, -bound, bound))
 
 
 def fit(inputs: Array, outputs: Array) -> Fit:
-    """`outputs` has a row for each run, and NaN where a value is not known."""
+    """`outputs` has a row for each run, and NaN where a value is not known. Such a gap is first filled from a plane,
+    and then from the fit to the other runs."""
     slopes, scatter = _linear_fits(inputs, outputs)
     gaps = np.isnan(outputs)
-    found = _fit_whole(inputs, np.where(gaps, with_constant(inputs) @ slopes, outputs), slopes, scatter)
+    found = _fit_whole(inputs, np.where(gaps, with_constant(inputs) @ slopes, outputs), scatter)
     if _has_gaps(outputs):
-        guess = found.through(inputs, outputs).leave_one_out()[0]
-        found = _fit_whole(inputs, np.where(gaps, guess, outputs), slopes, scatter)
+        found = _fit_whole(inputs, np.where(gaps, found.regression.leave_one_out()[0], outputs), scatter)
     return found
 
 
@@ -58,7 +53,7 @@ def _has_gaps(outputs: Array) -> bool:
     return bool(np.any(np.isnan(outputs).any(axis=0) & ~np.isnan(outputs).all(axis=0)))
 
 
-def _fit_whole(inputs: Array, outputs: Array, slopes: Array, scatter: Array) -> Fit:
+def _fit_whole(inputs: Array, outputs: Array, scatter: Array) -> Fit:
     # In units of its noise, no output can lead the components by chance. What a quadratic cannot predict is nearer
     # to that noise than a plane's scatter is, but alone it would let the most precise outputs set all kernels.
     mean, noise = outputs.mean(axis=0), _with_floor(np.sqrt(scatter * np.sqrt(_beyond_quadratic(inputs, outputs))))
@@ -78,7 +73,7 @@ def _fit_whole(inputs: Array, outputs: Array, slopes: Array, scatter: Array) -> 
         lengths=np.array([lengths for lengths, _ in kernels]),
         variances=np.array([variances for _, variances in kernels]),
     )
-    return Fit(regression, slopes, scatter, projection)
+    return Fit(regression, scatter, projection)
 
 
 def _linear_fits(inputs: Array, outputs: Array) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ class Circumstances(NamedTuple):
     shared_realizations: int  # 0 if each cosmology has phases of its own
     shared_scatter: Array | None  # between them, in each cosmology
     further: tuple[str, int] | None  # the cosmology that has more realizations, and how many
-    unused: list[str]  # why such realizations were of no use
+    unused: list[str]  # runs that seem to be meant for it, and why they are of no use
     gaps: list[str]  # the cosmologies that lack some points
     distrust: list[str]  # the reasons that products give for rows which they do not trust
 
@@ -49,18 +49,22 @@ def headline(summary: Mapping[str, float], cosmologies: int, left_out: Mapping[s
 
 
 def learning_curve(validation: Validation, accuracies: list[str]) -> list[dict[str, Any]]:
-    """The forecast continues the power law of the last step. Noise flattens real curves, so it is a bound."""
-    rows = []
-    for accuracy, curve in zip(accuracies, validation.learning, strict=True):
-        rows += [
-            {"level": accuracy, "cosmologies": count, "rms": rms, "measured": True} for count, rms in curve.items()
-        ]
+    """The forecast continues the power law of the last step. Noise flattens real curves, so it is a bound.
+
+    Each level's curve includes the present miss of the other, which more of its own runs would not lessen.
+    """
+    rows, present = [], [curve[max(curve)] for curve in validation.learning]
+    for level, (accuracy, curve) in enumerate(zip(accuracies, validation.learning, strict=True)):
+        misses = dict(curve)
         if len(curve) > 1:
             *_, (fewer, worse), (count, rms) = curve.items()
             slope = np.clip(np.log((rms + 1e-30) / (worse + 1e-30)) / np.log(count / fewer), -2, 0)
-            doubled = 2 * (count + 1)
-            forecast = float(rms * (doubled / count) ** slope)
-            rows.append({"level": accuracy, "cosmologies": doubled, "rms": forecast, "measured": False})
+            misses[2 * (count + 1)] = rms * (2 * (count + 1) / count) ** slope
+        other = sum(present) - present[level]
+        rows += [
+            {"level": accuracy, "cosmologies": count, "rms": float(np.hypot(rms, other)), "measured": count in curve}
+            for count, rms in misses.items()
+        ]
     return rows
 
 
@@ -77,11 +81,7 @@ def limits_of(model: Model, validation: Validation, runs: Circumstances) -> list
         notes.append(_on_phases(model, validation, runs))
     if model.scale.one_halo:
         notes.append(_on_counts(validation, model.scale.one_halo))
-    return [
-        *notes,
-        *(f"Further realizations were not used: {cause}." for cause in runs.unused[:1]),
-        *_on_gaps(model, runs),
-    ]
+    return [*notes, *(f"It does not use {each}." for each in runs.unused), *_on_gaps(model, runs)]
 
 
 def _on_phases(model: Model, validation: Validation, runs: Circumstances) -> str:

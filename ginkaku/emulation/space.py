@@ -32,10 +32,16 @@ class Space(NamedTuple):
     def point_of(self, cosmology: Cosmology, words: Mapping[str, Any] = {}) -> dict[str, float]:
         """Its values of the parameters that vary. `words` are those in which it was given, if they are known."""
         known = _forms_of(cosmology) | {FORM_OF[key]: value for key, value in words.items() if key in FORM_OF}
+        point = {}
         for key in self.ranges:
-            if known.get(FORM_OF[key]) is None:
-                raise GinkakuError(f"it does not give {key}")
-        return {key: float(known[FORM_OF[key]]) for key in self.ranges}
+            value = known.get(FORM_OF[key])
+            if value is None:
+                raise GinkakuError(f"it must be given with {key}, as the others are")
+            try:
+                point[key] = float(value)
+            except (TypeError, ValueError):
+                raise GinkakuError(f"they differ in {key}, which is no single number") from None
+        return point
 
     def differences(self, cosmology: Cosmology, point: Mapping[str, float], tolerance: float) -> dict[str, Any]:
         """The space's own values at that point, of the parameters in which the cosmology differs from them."""
@@ -64,7 +70,7 @@ def _is_same(ours: Any, theirs: Any, tolerance: float) -> bool:
 
 def _forms_of(cosmology: Cosmology) -> dict[str, Any]:
     """Its parameters in all the forms that need no Boltzmann code."""
-    forms, squared = cosmology.resolved(), cosmology.hubble**2
+    forms, squared = cosmology.model_dump() | cosmology.resolved(), cosmology.hubble**2
     densities = {"b": cosmology.omega_b, "cdm": cosmology.omega_cdm, "nu": cosmology.omega_nu}
     densities |= {"cb": cosmology.omega_b + cosmology.omega_cdm, "m": cosmology.Omega_m * squared}
     for name, density in densities.items():

@@ -14,8 +14,10 @@ from ginkaku.emulation.regression import Regression
 from ginkaku.emulation.scales import Scale
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import Datasets, Product, write_product
+from ginkaku.files.versions import check_version
 
 KIND = "emulator"
+_MODEL_VERSION = 1  # of what the arrays mean, and of the closed forms in theory.py
 
 
 def write_emulator(
@@ -27,12 +29,13 @@ def write_emulator(
     arrays = {f"{prefix}_{name}": values for prefix, part in parts.items() for name, values in _arrays_of(part)}
     arrays |= {f"validation_{name}": values for name, values in validation.items()}
     scale = {"form": model.scale.form, "one_halo": model.scale.one_halo, "is_positive": model.scale.is_positive}
-    notes = provenance.notes | {"scale": scale, "levels": len(model.levels)}
+    notes = provenance.notes | {"model_version": _MODEL_VERSION, "scale": scale, "levels": len(model.levels)}
     write_product(path, points, replace(provenance, notes=notes), {name: (each, "") for name, each in arrays.items()})
 
 
 def read_model(product: Product) -> Model:
     notes = product.provenance.notes
+    check_version(product.path, notes.get("model_version"), _MODEL_VERSION)
     levels = tuple(
         Level(
             regression=Regression(**read_part(product, f"regression{number}")), **read_part(product, f"level{number}")

@@ -1,7 +1,7 @@
 """Closed forms of linear theory and of the mass function, which an emulator divides out of its statistic.
 
 They need to be smooth and quick, but not accurate: whatever they miss is emulated. They are part of the emulator's
-file format, since a stored one predicts its ratio to them. **Any change needs a new format version.**
+file format, since a stored one predicts its ratio to them. **Any change needs a new model version in stored.py.**
 
 The spectra are those of Eisenstein & Hu (1998), whose equations are given by number.
 """

@@ -155,13 +155,13 @@ def _main_directions(coordinates: Array, fitted: Array) -> Array:
 
 
 def _with_further(model: Model, further: Further) -> Model:
-    """The model then gives their mean at their cosmology, and is moved as much everywhere else."""
+    """The model then gives their mean at their cosmology, and is moved as much everywhere else. So its own
+    error at that cosmology is carried everywhere too."""
     coordinates, shape = further.coordinates[None], model.offset.shape
     divisor = _divisors(model.scale, _theories(model.theory, coordinates, model.spline.redshifts))[0]
     levels = model.levels if further.is_better else model.levels[:1]
-    own = np.sum([level.predict(coordinates)[0] for level in levels], axis=0).reshape(shape)
+    own, variance = np.sum([level.predict(coordinates) for level in levels], axis=0).reshape(2, *shape)
     mean = model.scale.fitted(further.values.mean(axis=0), divisor)
     scatter = further.values.std(axis=0, ddof=1) / model.scale.size(mean, divisor)
-    return replace(
-        model, offset=np.nan_to_num(mean - own), offset_variance=np.nan_to_num(scatter**2 / len(further.values))
-    )
+    variance = variance * model.scale.noise(divisor) + scatter**2 / len(further.values)
+    return replace(model, offset=np.nan_to_num(mean - own), offset_variance=np.nan_to_num(variance))

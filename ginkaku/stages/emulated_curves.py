@@ -27,7 +27,8 @@ class CurveReader:
         self._results, self._present = results, present
         self._kind, self._column = settings["kind"], settings["column"]
         self._wanted = [Wanted(self._kind, key, values) for key, values in settings["select"].items()]
-        self._read: dict[str, dict[Point, float]] = {}
+        self._numbers: dict[Point, int] = {}  # of each point that has been met
+        self._read: dict[str, tuple[Array, Array]] = {}  # the numbers of a product's points, and its values
         self.curves = CURVES.get(self._kind, Curves(""))  # a user's analysis notes them in its products
         self.units: dict[str, str] = {}
         self.reasons: dict[str, str] = {}  # by sample, one that a product gives for not trusting it
@@ -38,26 +39,35 @@ class CurveReader:
         for run in runs:
             if not all(path in self._present for path in run["products"]):
                 return f"a run has failed, or lacks its {self._kind}"
-            if run["health"] and run["health"] not in self._present:
-                return "a run has not had its health check"
-            checks = read_product(self._results / run["health"], "health")[0] if run["health"] else None
-            if checks and not checks["passed"].all():
-                return f"a run fails the health check of {', '.join(checks['check'][~checks['passed']])}"
+            for path in run["health"]:
+                if path not in self._present:
+                    return "a run has not had its health check"
+                checks = read_product(self._results / path, "health")[0]
+                if not checks["passed"].all():
+                    return f"a run fails the health check of {', '.join(checks['check'][~checks['passed']])}"
         return ""
 
     def points_of(self, runs: list[Run]) -> list[Point]:
         """All that any of them has, in order."""
-        points = {point for run in runs for path in run["products"] for point in self._values(path)}
+        numbers = set(np.concatenate([self._values(path)[0] for run in runs for path in run["products"]]))
+        points = [point for point, number in self._numbers.items() if number in numbers]
         for wanted in self._wanted:
             wanted.check_found()
         return sorted(points, key=lambda point: [(isinstance(each, str), each) for each in point])
 
     def mean(self, runs: list[Run], points: list[Point]) -> Array:
         """As (redshifts, points). A point that any of them lacks is NaN, since the rest have other phases."""
-        tables = [[self._values(path) for path in run["products"]] for run in runs]
-        return np.mean([[[table.get(point, np.nan) for point in points] for table in own] for own in tables], axis=0)
+        wanted = [self._numbers[point] for point in points]
 
-    def _values(self, path: str) -> dict[Point, float]:
+        def at_points(path: str) -> Array:
+            numbers, values = self._values(path)
+            every = np.full(len(self._numbers), np.nan)
+            every[numbers] = values
+            return every[wanted]
+
+        return np.mean([list(map(at_points, run["products"])) for run in runs], axis=0)
+
+    def _values(self, path: str) -> tuple[Array, Array]:
         if path not in self._read:
             table = self._table(Product(self._results / path, self._kind))
             keys = [table[key].tolist() for key in (*self.curves.keys, self.curves.x)]
@@ -69,7 +79,8 @@ class CurveReader:
                     f"the rows of {self._kind} form no curves: its first column, {self.curves.x}, has a value twice in "
                     "one product. If another column tells its curves apart, name that in the table's attrs['curves']"
                 )
-            self._read[path] = dict(zip(points, table[self._column].astype(float), strict=True))
+            numbers = [self._numbers.setdefault(point, len(self._numbers)) for point in points]
+            self._read[path] = np.array(numbers, np.int32), table[self._column].to_numpy(float)
         return self._read[path]
 
     def _table(self, product: Product) -> pd.DataFrame:
@@ -81,6 +92,11 @@ class CurveReader:
         if table.empty:
             return pd.DataFrame(columns=[*labels, self._column])
         numbers = [name for name in table.select_dtypes("number").columns if name not in labels]
+        if self._column == self.curves.x:
+            raise GinkakuError(
+                f"{self._column} is the first column of {self._kind}, and so its x: put one before it that is the same "
+                "in every run, such as an index"
+            )
         if self._column not in numbers:
             raise GinkakuError(f"'{self._kind}' products: {unknown('column', self._column, numbers)}")
         if self._kind == "mass_function" and table["halos"].any():

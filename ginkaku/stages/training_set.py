@@ -145,7 +145,11 @@ class Gathered:
         if self._scale().one_halo:  # a bin in which no run ever has a halo says nothing
             kept &= (np.where(known, values, 0) > 0).any(axis=(0, 1))
         if not kept.any():
-            cause = "its runs have too few values of x in common" if self._points else self._why_empty()
+            cause = (
+                f"its runs have too few values of {self.reader.curves.x} in common. That column is its x, so it should "
+                "hold the bins' centres and not their measured means"
+            )
+            cause = cause if self._points else self._why_empty()
             raise GinkakuError(f"there is nothing to emulate: {cause}")
         self._points = [point for point, is_kept in zip(self._points, kept, strict=True) if is_kept]
         self._known = known[:, kept]

@@ -34,6 +34,10 @@ def two_levels(names=FEW, **keys):
     return {"grids": [{}, {"cosmologies": names, "accuracy": "rapid"} | keys]}
 
 
+def by_hand(entry):
+    return {"design": None, "cosmologies": {f"m{number}": entry(number) for number in range(8)}}
+
+
 def further(cosmology, **keys):
     grids = [{"cosmologies": ["design"]}, {"cosmologies": ["centre"], "realizations": 3} | keys]
     return {"cosmologies": {"centre": cosmology}, "grids": grids}
@@ -55,6 +59,9 @@ def further(cosmology, **keys):
         ({"delta_b": [0, 0.1]}, "differ in delta_b"),
         ({"design": DESIGN | {"count": 3}}, "need at least 4 cosmologies, and it has 3"),
         ({"design": None, "cosmologies": {"A": {"Omega_m": 0.3}}}, "nothing to emulate over"),
+        (by_hand(lambda n: {"Omega_m": 0.25 + n / 100, "w0": n / 20 - 1}), "vary Omega_m and w0 only together"),
+        (by_hand(lambda n: {"Omega_m": 0.25 + n / 100, "seed": max(n, 5)}), "share their phases, but not m6, m7"),
+        (by_hand(lambda n: {"Omega_m": 0.3, "w0": -0.9, "dark_energy": ["ppf", "fluid"][n % 2]}), "no single number"),
         (two_levels(["design"]), "8 with draft and 8 with rapid"),
         (two_levels(accuracy="draft") | {"accuracy": "rapid"}, "4 with draft and 8 with rapid"),
         (two_levels(FEW[:3]), "a second level needs at least 4"),
@@ -102,9 +109,13 @@ def test_further_realizations_may_be_of_a_cosmology_in_other_words(tmp_path):
         (further({"Omega_m": 0.4}), "outside the design in Omega_m"),
         (further({"Omega_m": 0.3, "n_s": 1}), "differs from the others in n_s"),
         (further({"Omega_m": 0.3}, initial={"fixed": True}), "other settings or redshifts"),
+        (
+            by_hand(lambda n: {"Omega_m": 0.3}) | two_levels(["m0", "m1", "m2", "m3"]) | {"design": DESIGN},
+            "the rapid runs of m0, m1, m2, m3: a second level must be of the design's points",
+        ),
     ],
 )
-def test_further_realizations_that_cannot_serve_are_named(tmp_path, changes, cause):
+def test_runs_that_cannot_serve_are_named(tmp_path, changes, cause):
     plan = Plan(write_spec(tmp_path, BASE, **changes), tmp_path)
     assert "further" not in plan.emulators["pk"].options
     assert cause in "\n".join(warnings_of(plan))
@@ -124,3 +135,19 @@ def test_a_table_is_a_design_too(tmp_path):
         "w0": pytest.approx([-1.07, -0.92]),
     }
     assert not task.options["shares_phases"]
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        lambda n: {"Omega_m": 0.25 + n / 100, "Omega_Lambda": 0.75 - n / 100},
+        lambda n: {"Omega_m": 0.25 + n / 100, "sigma8": 0.8, "A_s": 2.9e-9 - 1.4e-10 * n},
+    ],
+)
+def test_a_column_that_follows_from_the_others_is_no_parameter(tmp_path, entry):
+    assert [key for key, *_ in task_of(tmp_path, **by_hand(entry)).settings["parameters"]] == ["Omega_m"]
+
+
+def test_a_response_needs_all_its_runs_to_be_healthy(tmp_path):
+    task = task_of(tmp_path, delta_b=[-0.1, 0, 0.1], **pk(kind="response"))
+    assert len(task.options["levels"][0]["design-0000"][0]["health"]) == 3

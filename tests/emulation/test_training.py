@@ -69,6 +69,7 @@ def test_predictions_and_leaving_one_out_are_those_of_scikit_learn():
 
 def test_a_run_has_no_part_in_its_own_prediction():
     outputs = np.log(positive(DESIGN, np.zeros(32)))
+    outputs[DESIGN[:, 0] * DESIGN[5, 0] < -0.5 * abs(DESIGN[5, 0]), :4] = np.nan  # gaps in other runs
     changed = outputs.copy()
     changed[5] += np.cos(9 * X)
     predictions = [(try_out(DESIGN, each).misses + each)[5] for each in (outputs, changed)]

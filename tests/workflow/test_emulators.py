@@ -154,11 +154,13 @@ def test_pyccl_takes_it_in_its_own_units(emulator):
     theirs, ours = ccl.Cosmology(**given), emulator.predict(redshift=0.4, **TRUTH)
     found = theirs.nonlin_matter_power(0.68 * ours["k"].to_numpy(), 1 / 1.4) * 0.68**3
     assert found == pytest.approx(ours["value"].to_numpy(), rel=2e-3)
-    ratios = theirs.nonlin_matter_power([1e-3, 1e-2], 1.0) / theirs.linear_matter_power([1e-3, 1e-2], 1.0)
-    assert ratios == pytest.approx(1, abs=0.03)
+    halofit = ccl.Cosmology(**given | {"matter_power_spectrum": "halofit"})
+    k = [1e-3, 1e-2, 0.68 * ours["k"].max(), 1, 10]
+    ratios = theirs.nonlin_matter_power(k, 1.0) / halofit.nonlin_matter_power(k, 1.0)
+    assert ratios == pytest.approx([1, 1, *[ratios[2]] * 3], rel=2e-3)
     for changes, message in (
         ({"w0": -0.6}, "w0 = -0.6 is outside"),
-        ({"n_s": 1}, "n_s must be 0.96"),
+        ({"n_s": 0.961}, "n_s must be 0.96"),
         ({"m_nu": 0.1}, "M_nu must be 0"),
     ):
         with pytest.raises(GinkakuError, match=message):
@@ -223,3 +225,11 @@ def test_two_levels_and_further_realizations_give_the_mean_of_better_runs(copy):
     validation = emulator.validation.query("cosmology == 'design-0001' and redshift == 0")
     assert validation["simulated"].to_numpy() == pytest.approx(rapid.to_numpy())
     assert "taken out with 2 realizations of mock" in " ".join(emulator.notes)
+
+
+def test_one_whose_snapshots_are_gone_is_left_out_with_advice(copy):
+    copy.write(**KEYS | {"keep_snapshots": False})
+    copy.run()
+    assert not copy.write(**KEYS | SPEEDS | {"keep_snapshots": False}).emulators
+    assert all(words in copy.said() for words in ("emulators.v is left out", "--simulate-again"))
+    assert copy.plan(simulates_again=True).emulators

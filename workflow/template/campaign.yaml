@@ -32,5 +32,7 @@ products: [power, halos]                           # also shapes, correlation, m
 #   groups: {density: 3.16e-4}
 # analyses:                                        # your own: a function that makes a table from each snapshot
 #   slabs: {function: "mine.py:slabs", needs: [halos], settings: {count: 4}}
+# emulators:                                       # over the parameters of a design, and redshift
+#   pk: {kind: power, column: P_cb}
 # keep_snapshots: [0]                              # drop the others once their products exist; false drops all
 # checkpoint_minutes: 30

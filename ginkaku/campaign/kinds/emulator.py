@@ -4,14 +4,16 @@ from ginkaku.campaign.costs import Cost
 from ginkaku.campaign.kinds.declaration import Kind, Plot
 from ginkaku.campaign.tasks import Task
 
-_POINTS = 1000  # of a product's curves; more than most have
-
 
 def _cost(task: Task) -> Cost:
+    """A product takes at least 40 bytes on disk for each of its points."""
     cosmologies = len(task.options["cosmologies"])
-    values = cosmologies * len(task.settings["redshifts"]) * _POINTS
+    largest = max((need.cost.disk_bytes for need in task.needs if need.stage != "tables"), default=0)
+    points = min(largest / 40, 20_000)
+    values = cosmologies * len(task.settings["redshifts"]) * points
     seconds = 5 + 0.02 * len(task.needs) + 2e-3 * min(cosmologies, 200) ** 2 + 2e-8 * cosmologies**3 + 1e-5 * values
-    return Cost(seconds, 150e6 + 400 * values + 250 * cosmologies**2, 1e5 + 3 * values)
+    memory = 150e6 + 200 * values + 12 * points * len(task.needs) + 250 * cosmologies**2
+    return Cost(seconds, memory, 1e5 + 3 * values)
 
 
 EMULATOR = Kind(

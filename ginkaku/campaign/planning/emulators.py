@@ -14,10 +14,10 @@ from ginkaku.campaign.kinds.emulator import EMULATOR
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.planning.selection import Row, rows_of, selected
 from ginkaku.campaign.planning.training_runs import Runs, TrainingRuns, training_runs
-from ginkaku.campaign.spec.emulators import EmulatorKeys, own_words, point_in, space_of_table
+from ginkaku.campaign.spec.emulators import EmulatorKeys, check_spread, own_words, point_in, space_of_table
 from ginkaku.campaign.spec.keys import Spec
 from ginkaku.campaign.tasks import Task
-from ginkaku.emulation.space import Space, fewest_cosmologies
+from ginkaku.emulation.space import FEWEST, Space, fewest_cosmologies
 from ginkaku.files.names import RECORD
 
 
@@ -49,6 +49,8 @@ class Emulators:
                 f"{len(space.ranges)} parameter(s) need at least {fewest} cosmologies, and it has {len(names)}; about "
                 "ten for each parameter are usual"
             )
+        if not self._spec.design:
+            check_spread(space, [self._point(space, name) for name in names])
         settings = {
             "kind": keys.kind,
             "column": column,
@@ -124,7 +126,7 @@ class Emulators:
                 {
                     "realization": f"{seed} {realization}",
                     "products": [products[redshift]["path"] for redshift in runs.redshifts],
-                    "health": self._health.get(products[runs.redshifts[0]]["task"].folder),
+                    "health": self._health_of(products[runs.redshifts[0]]["task"]),
                 }
                 for (seed, realization, _), products in own.items()
             ]
@@ -146,6 +148,11 @@ class Emulators:
             return options | {"further": further}
         return options
 
+    def _health_of(self, task: Task) -> list[str]:
+        """The checks of all the runs that a product comes from."""
+        folders = dict.fromkeys(each.folder for each in (task, *task.needs))
+        return [self._health[folder] for folder in folders if folder in self._health]
+
     @cached_property
     def _designed(self) -> dict[str, dict[str, float]]:
         points = self._spec.design.cosmologies() if self._spec.design else {}
@@ -165,6 +172,16 @@ class Emulators:
         """Of each cosmology, and not of its separate universes."""
         tables = [task for task in self._tasks.values() if task.stage == "tables" and not task.needs]
         return {task.labels["cosmology"]: task.product for task in reversed(tables)}
+
+
+def is_within_reach(emulator: Task) -> bool:
+    """Whether enough of its runs have their products, or the snapshots to make them from."""
+    inputs, least = emulator.options["inputs"], fewest_cosmologies(len(emulator.settings["parameters"]))
+    counts = [
+        sum(all(path in inputs for run in runs for path in run["products"]) for runs in level.values())
+        for level in emulator.options["levels"]
+    ]
+    return counts[0] >= least and min(counts) >= FEWEST
 
 
 def _is_own(kind: str) -> bool:
@@ -233,4 +250,4 @@ def _paths_in(options: dict[str, Any]) -> Iterator[str]:
     sets = [runs for level in options["levels"] for runs in level.values()]
     for runs in [*sets, options.get("further", {}).get("runs", [])]:
         for run in runs:
-            yield from filter(None, [*run["products"], run["health"]])
+            yield from (*run["products"], *run["health"])

@@ -179,5 +179,8 @@ def _foreseen(plan: Plan) -> Iterator[str]:
 
 def _unused(plan: Plan) -> Iterator[str]:
     for name, task in plan.emulators.items():
-        for cause in task.options["unused"][:1]:
-            yield f"emulators.{name}: further realizations will not take its sample noise out: {cause}"
+        for runs in task.options["unused"]:
+            yield f"emulators.{name} will not use {runs}"
+    for task in plan.out_of_reach.values():
+        if task.stage == "emulator":
+            yield f"emulators.{task.labels['emulator']} is left out: too many of its snapshots were dropped"

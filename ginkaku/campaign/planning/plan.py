@@ -15,7 +15,7 @@ from ginkaku.campaign.kinds.declaration import Kind, SnapshotKind
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.planning import stages
 from ginkaku.campaign.planning.analysis import analysis_tasks
-from ginkaku.campaign.planning.emulators import Emulators
+from ginkaku.campaign.planning.emulators import Emulators, is_within_reach
 from ginkaku.campaign.planning.inheritance import Inheritance
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.spec.keys import read_spec
@@ -43,6 +43,7 @@ class Plan:
         self.out_of_reach: dict[str, Task] = {}  # those that would need a snapshot that was dropped
         self.by_run: dict[str, RunTasks] = {}  # by the target of its simulation
         self.models: dict[str, Model] = {}  # those that some grid uses, by name
+        self.emulators: dict[str, Task] = {}  # by name
         self.kinds: dict[str, Kind] = dict(KINDS)  # with the user's own
         self.lacking: defaultdict[str, set[str]] = defaultdict(set)  # dropped snapshots that are needed, by simulation
         self.spared: Counter[str] = Counter()  # how many snapshots are not dropped for each other spec's sake
@@ -64,8 +65,11 @@ class Plan:
                 self._add_family(family)
             for grid in grids:
                 self._add_linear(grid)
-            trainings = Emulators(spec, self.models, dict(self.tasks), self.out_of_reach).tasks()
-            self.emulators = {task.labels["emulator"]: self._add(task) for task in trainings}
+            for task in Emulators(spec, self.models, dict(self.tasks), self.out_of_reach).tasks():
+                if is_within_reach(task):
+                    self.emulators[task.labels["emulator"]] = self._add(task)
+                else:
+                    self.out_of_reach[task.target] = task
         except GinkakuError as error:
             raise GinkakuError(f"{spec_path}: {error}") from None
         sharing = Counter(own.initial.target for own in self.by_run.values())

@@ -34,11 +34,14 @@ def selected(rows: list[Row], kind: str, selection: Mapping[str, Any]) -> list[R
             known = [name for name in rows[0] if name not in ("task", "parameters", "kind", "path")]
             raise GinkakuError(f"'{kind}' products cannot be selected that way: {unknown('key', key, known)}")
         values = wanted if isinstance(wanted, list | tuple | set | range) else [wanted]
+        present = {str(row.get(key)): row.get(key) for row in rows}
+        chosen: set[str] = set()
         for value in values:
-            if not any(_matches(row.get(key), value) for row in rows):
-                present = listed(list(dict.fromkeys(str(row.get(key)) for row in rows)))
-                raise GinkakuError(f"no '{kind}' product has {key} = {value!r}, only {present}")
-        rows = [row for row in rows if any(_matches(row.get(key), value) for value in values)]
+            matching = {str(value)} & present.keys() or {text for text, own in present.items() if _matches(own, value)}
+            if not matching:
+                raise GinkakuError(f"no '{kind}' product has {key} = {value!r}, only {listed(list(present))}")
+            chosen |= matching
+        rows = [row for row in rows if str(row.get(key)) in chosen]
     return rows
 
 

@@ -1,6 +1,6 @@
 """Which runs an emulator learns from, and the part that each plays."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ class TrainingRuns(NamedTuple):
     levels: list[dict[str, Runs]]  # by cosmology: the runs of all, and then perhaps better ones of a few
     shares_phases: bool
     further: tuple[int, str, Runs] | None  # the level and cosmology that have the most realizations, and those
-    unused: list[str]  # why further realizations are of no use
+    unused: list[str]  # runs that seem to be meant for it, and why they are of no use
 
 
 def training_runs(rows: list[Row], names: Collection[str], check_place: Callable[[str], object]) -> TrainingRuns:
@@ -46,9 +46,11 @@ def training_runs(rows: list[Row], names: Collection[str], check_place: Callable
             raise GinkakuError(
                 f"{name} has no product at z = {lacking:g}: choose common ones with select: {{redshift: ...}}"
             )
+    unused = _dearer_elsewhere(rows, own, by_accuracy)
     if not shared:
-        return TrainingRuns(redshifts, levels, False, None, [])
-    candidates, unused = [], []
+        _check_independent(first)
+        return TrainingRuns(redshifts, levels, False, None, unused)
+    candidates, causes = [], []
     alike = _grouped([row for row in rows if not _differing([own[0], row])])
     for accuracy, by_name in _grouped(rows).items():
         for name in (name for name, runs in by_name.items() if _realizations(runs) > _realizations(shared)):
@@ -59,9 +61,27 @@ def training_runs(rows: list[Row], names: Collection[str], check_place: Callable
                 check_place(name)
                 candidates.append((accuracies.index(accuracy), name, runs))
             except GinkakuError as error:
-                unused.append(str(error))
+                causes.append(f"further realizations to take its sample noise out, since {error}")
     best = max(candidates, key=lambda each: (_realizations(each[2]), each[0]), default=None)
-    return TrainingRuns(redshifts, levels, True, best, [] if best else unused)
+    return TrainingRuns(redshifts, levels, True, best, unused if best else unused + causes[:1])
+
+
+def _check_independent(level: dict[str, Runs]) -> None:
+    """If most cosmologies share their phases, the noise of the others would pass for a change with cosmology."""
+    phases, count = Counter(phases for runs in level.values() for phases in runs).most_common(1)[0]
+    if count > len(level) / 2:
+        odd = listed([name for name, runs in level.items() if phases not in runs])
+        raise GinkakuError(f"most cosmologies share their phases, but not {odd}: give all one seed, or each another")
+
+
+def _dearer_elsewhere(rows: list[Row], own: list[Row], used: Collection[str]) -> list[str]:
+    dearest = max(row.get("core seconds", 0) for row in own)
+    others = (level for accuracy, level in _grouped(rows).items() if accuracy not in used)
+    return [
+        f"the {_any_row(level)['accuracy']} runs of {listed(list(level))}: a second level must be of the design's points"
+        for level in others
+        if len(level) >= FEWEST and _any_row(level)["core seconds"] > dearest
+    ]
 
 
 def _differing(rows: list[Row]) -> dict[str, list[str]]:

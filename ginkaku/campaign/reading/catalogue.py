@@ -322,7 +322,7 @@ class Catalogue:
             An `Emulator`.
 
         Example:
-            emulator = catalogue.emulator("pk")
+            emulator = ginkaku.Catalogue("results/emulator_tutorial").emulator("pk")
         """
         from ginkaku.emulation.emulator import Emulator
 
@@ -371,6 +371,8 @@ class Catalogue:
         return True
 
     def _of_kind(self, kind: str) -> pd.DataFrame:
+        if kind == "emulator":
+            raise GinkakuError("an emulator is no table: open it with catalogue.emulator(name)")
         products = self.products[self.products["kind"] == kind]
         if products.empty:
             raise GinkakuError(

@@ -1,8 +1,10 @@
 """The `emulators` key of a spec, and the space of cosmologies that they cover."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, Field, JsonValue, field_validator
 
 from ginkaku.base.errors import GinkakuError
@@ -10,11 +12,12 @@ from ginkaku.base.settings import Settings
 from ginkaku.campaign.models import Model
 from ginkaku.cosmology.layers import layered
 from ginkaku.cosmology.parameters import Cosmology
-from ginkaku.cosmology.vocabulary import FORM_OF, FORMS
+from ginkaku.cosmology.vocabulary import FORM_OF
 from ginkaku.emulation.space import Space
 from ginkaku.files.text import with_types
 
 _SAME = 2e-3  # admits the rounding in a table that gives one quantity in two forms
+_THINNEST = 0.03  # the spread of cosmologies in one direction, over that in another
 
 
 class EmulatorKeys(Settings):
@@ -37,28 +40,39 @@ class EmulatorKeys(Settings):
 
 
 def space_of_table(models: list[Model], entries: Mapping[str, Mapping[str, Any]], defaults: Mapping[str, Any]) -> Space:
-    """Without a design, the parameters are the words in which the cosmologies differ, one for each quantity."""
+    """Without a design, the parameters are the words in which the cosmologies differ, less redundant ones."""
     for model in models:
         if not isinstance(model.source, Cosmology):
             raise GinkakuError(f"{model.name} has tables of your own, and so no parameters to emulate over")
     words = {model.name: own_words(entries[model.name], defaults) for model in models}
-    first, by_quantity = words[models[0].name], dict[str, str]()
+    first = words[models[0].name]
     fixed = {key: value for key, value in first.items() if all(own.get(key) == value for own in words.values())}
-    for key in dict.fromkeys(key for own in words.values() for key in own if key not in fixed):
-        by_quantity.setdefault(FORMS[FORM_OF[key]].quantity, key)
-    if "expansion" in by_quantity:  # from which dark energy follows
-        by_quantity.pop("dark energy", None)
-    unbounded = Space(dict.fromkeys(by_quantity.values(), (0, 0)), fixed)
-    points = [point_in(unbounded, model, words[model.name]) for model in models]
-    ranges = {key: (min(each[key] for each in points), max(each[key] for each in points)) for key in unbounded.ranges}
-    varying = {key: (low, high) for key, (low, high) in ranges.items() if low < high}
-    if not varying:
+    keys = list({FORM_OF[key]: key for own in words.values() for key in own if key not in fixed}.values())
+
+    def points_with(keys: list[str], models: list[Model]) -> list[dict[str, float]]:
+        return [point_in(Space(dict.fromkeys(keys, (0, 0)), fixed), model, words[model.name]) for model in models]
+
+    for key in keys[::-1]:
+        with suppress(GinkakuError):  # unless it follows from the others
+            points_with([other for other in keys if other != key], models)
+            keys.remove(key)
+    if not keys:
         raise GinkakuError("there is nothing to emulate over: add a design, or cosmologies that differ")
-    return Space(varying, fixed | {key: ranges[key][0] for key in ranges.keys() - varying.keys()})
+    points = points_with(keys, models)
+    return Space({key: (min(each[key] for each in points), max(each[key] for each in points)) for key in keys}, fixed)
+
+
+def check_spread(space: Space, points: list[list[float]]) -> None:
+    """Cosmologies that lie on a plane say nothing of the rest of their ranges."""
+    coordinates = space.coordinates(np.array(points))
+    _, sizes, directions = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False)
+    if sizes[-1] < _THINNEST * sizes[0]:
+        tied = [key for key, share in zip(space.ranges, directions[-1], strict=True) if abs(share) > 0.1]
+        raise GinkakuError(f"its cosmologies vary {' and '.join(tied)} only together: use a design")
 
 
 def own_words(entry: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """A cosmology's words with its defaults, each under its first name."""
+    """A cosmology's words, with its defaults."""
     given = {key: value for key, value in entry.items() if key not in ("seed", "tables")}
     return layered(defaults, given)
 

@@ -19,8 +19,8 @@ def train_incomplete(plan: Plan, dispatcher: Dispatcher) -> dict[str, str]:
         if task.target in held_up:
             try:
                 function_named("ginkaku.stages.emulator:run_incomplete")(plan.results, task.order())
-            except GinkakuError as error:
-                problems[name] = str(error)
+            except Exception as error:  # whatever it is, the campaign's own failures must still be told
+                problems[name] = str(error) if isinstance(error, GinkakuError) else repr(error)
     return problems
 
 
