@@ -19,8 +19,8 @@ class Steps:
     def __init__(self, plan: Plan, schedule: Schedule, *, on_cluster: bool) -> None:
         self._plan, self._schedule = plan, schedule
         self._keys = _keys(plan, on_cluster)
-        # Linear spectra take no time, and should not wait for a simulation.
-        ordered = sorted(plan.tasks.values(), key=lambda task: task.stage not in ("tables", "linear"))
+        # Linear spectra and the dropping of snapshots take no time, and should not wait for other simulations.
+        ordered = sorted(plan.tasks.values(), key=lambda task: task.stage not in ("tables", "linear", "drop"))
         self._places = {task.target: place for place, task in enumerate(ordered)}
         self._mates: defaultdict[str, list[Task]] = defaultdict(list)
         for task in ordered:

@@ -71,7 +71,7 @@ def _check_independent(level: dict[str, Runs]) -> None:
     phases, count = Counter(phases for runs in level.values() for phases in runs).most_common(1)[0]
     if count > len(level) / 2:
         odd = listed([name for name, runs in level.items() if phases not in runs])
-        raise GinkakuError(f"most cosmologies share their phases, but not {odd}: give all one seed, or each another")
+        raise GinkakuError(f"most cosmologies share their phases, but not {odd}: use one seed, or one for each")
 
 
 def _dearer_elsewhere(rows: list[Row], own: list[Row], used: Collection[str]) -> list[str]:
