@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 from ginkaku import GinkakuError
 from ginkaku.base import version
+from ginkaku.campaign.planning.chains import Steps
 from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.planning.scratch import Schedule
 from tests.support.commands import run
 from tests.support.specs import SPEC, write_spec
 
@@ -230,3 +232,10 @@ def test_the_modules_have_no_import_cycle():
     graph = grimp.build_graph("ginkaku", cache_dir=None)
     TopologicalSorter({module: graph.find_modules_directly_imported_by(module) for module in graph.modules}).prepare()
     assert len(graph.modules) > 200
+
+
+def test_snapshots_are_dropped_before_other_simulations_start(tmp_path):
+    plan = Plan(write_spec(tmp_path, keep_snapshots=False), tmp_path)
+    steps = Steps(plan, Schedule(plan, None), on_cluster=False)
+    places = {stage: [steps.of(task).place for task in plan.of_stage(stage)] for stage in ("drop", "initial")}
+    assert max(places["drop"]) < min(places["initial"])

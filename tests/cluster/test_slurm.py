@@ -5,9 +5,12 @@ import signal
 
 import pytest
 
+from ginkaku.campaign.planning.plan import Plan
 from tests.support.commands import SCRIPTS, run
+from tests.support.fitted_tables import without_class
 from tests.support.models import MODELS, SHARED
 from tests.support.slurm import LONG, SMALL, TWO_NODES, needs_slurm, slow
+from tests.support.specs import do_orders
 
 pytestmark = needs_slurm
 
@@ -269,3 +272,22 @@ def test_debians_open_mpi_runs_all_products(folder):
     folder.finish()
     assert re.search(r"Open MPI [\d.]+, 2 nodes", folder.simulation_logs("big")[0])
     assert folder.catalogue().load("health").passed.all()
+
+
+def test_an_emulator_is_a_job_after_its_runs(folder, comm):
+    design = {"count": 4, "ranges": {"sigma8": [0.7, 0.9]}}
+    keys = {
+        "cosmologies": None,
+        "cosmology_defaults": {"Omega_m": 0.3, "Omega_b": 0.05, "h": 0.7, "n_s": 1},
+        "design": design,
+    }
+    keys |= {"boxes": {"box": {"size": 100, "particles": 16}}, "products": ["power"], "accuracy": "draft"}
+    folder.write_spec(SMALL, **keys, emulators={"pk": {"kind": "power"}})
+    plan = Plan(folder.path / "campaign.yaml", folder.results)
+    with without_class():
+        do_orders(comm, folder.results, [task.order() for task in plan.of_stage("tables")])
+    folder.start()
+    folder.finish()
+    assert "Emulator pk: 4 cosmologies. " in folder.log
+    assert next(folder.results.glob("logs/emulators/*/2*.json")).read_text().count("slurm_job")
+    assert folder.catalogue().emulator("pk").validation.attrs["rms"] < 0.02
