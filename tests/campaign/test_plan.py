@@ -235,7 +235,8 @@ def test_the_modules_have_no_import_cycle():
 
 
 def test_snapshots_are_dropped_before_other_simulations_start(tmp_path):
+    """With one run for each cosmology, the job that simulates it begins with its tables."""
     plan = Plan(write_spec(tmp_path, keep_snapshots=False), tmp_path)
     steps = Steps(plan, Schedule(plan, None), on_cluster=False)
-    places = {stage: [steps.of(task).place for task in plan.of_stage(stage)] for stage in ("drop", "initial")}
-    assert max(places["drop"]) < min(places["initial"])
+    places = {stage: [steps.of(task).place for task in plan.of_stage(stage)] for stage in ("drop", "tables", "initial")}
+    assert max(places["drop"]) < min(places["tables"] + places["initial"])

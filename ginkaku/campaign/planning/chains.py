@@ -12,6 +12,9 @@ from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.batches import Chain, Step, chain_from
 from ginkaku.cluster.site import Request, Site
 
+# These are short, and should not wait for simulations. Drops go first, since the job of tables may go on to simulate.
+_TURNS = {"drop": 0, "tables": 1, "linear": 1}
+
 
 class Steps:
     """A plan's tasks, as the dispatcher needs them."""
@@ -19,8 +22,7 @@ class Steps:
     def __init__(self, plan: Plan, schedule: Schedule, *, on_cluster: bool) -> None:
         self._plan, self._schedule = plan, schedule
         self._keys = _keys(plan, on_cluster)
-        # Linear spectra and the dropping of snapshots take no time, and should not wait for other simulations.
-        ordered = sorted(plan.tasks.values(), key=lambda task: task.stage not in ("tables", "linear", "drop"))
+        ordered = sorted(plan.tasks.values(), key=lambda task: _TURNS.get(task.stage, 2))
         self._places = {task.target: place for place, task in enumerate(ordered)}
         self._mates: defaultdict[str, list[Task]] = defaultdict(list)
         for task in ordered:
