@@ -18,6 +18,7 @@ BASE = {
     "products": ["power", "multipoles"],
     "emulators": {"pk": {"kind": "power"}},
 }
+FIVE = {"M_nu": [0, 0.3], "Omega_m": [0.25, 0.35], "h": [0.6, 0.8], "n_s": [0.9, 1], "sigma8": [0.7, 0.9]}
 FEW = [f"design-000{number}" for number in range(4)]
 BOXES = BASE["boxes"] | {"large": {"size": 400, "particles": 32}}
 
@@ -58,6 +59,7 @@ def further(cosmology, **keys):
         ({"boxes": BOXES}, r"differ in box \(small, large\): choose one with select: \{box: ...\}"),
         ({"delta_b": [0, 0.1]}, "differ in delta_b"),
         ({"design": DESIGN | {"count": 3}}, "need at least 4 cosmologies, and it has 3"),
+        ({"design": DESIGN | {"ranges": FIVE, "seed": 2}}, "vary M_nu and sigma8 only together: use more"),
         ({"design": None, "cosmologies": {"A": {"Omega_m": 0.3}}}, "nothing to emulate over"),
         (by_hand(lambda n: {"Omega_m": 0.25 + n / 100, "w0": n / 20 - 1}), "vary Omega_m and w0 only together"),
         (by_hand(lambda n: {"Omega_m": 0.25 + n / 100, "seed": max(n, 5)}), "share their phases, but not m6, m7"),
@@ -111,7 +113,7 @@ def test_further_realizations_may_be_of_a_cosmology_in_other_words(tmp_path):
         (further({"Omega_m": 0.3}, initial={"fixed": True}), "other settings or redshifts"),
         (
             by_hand(lambda n: {"Omega_m": 0.3}) | two_levels(["m0", "m1", "m2", "m3"]) | {"design": DESIGN},
-            "the rapid runs of m0, m1, m2, m3: a second level must be of the design's points",
+            "the rapid runs of m0, m1, m2, m3: a second level needs the design's points",
         ),
     ],
 )

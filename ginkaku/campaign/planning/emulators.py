@@ -49,8 +49,7 @@ class Emulators:
                 f"{len(space.ranges)} parameter(s) need at least {fewest} cosmologies, and it has {len(names)}; about "
                 "ten for each parameter are usual"
             )
-        if not self._spec.design:
-            check_spread(space, [self._point(space, name) for name in names])
+        check_spread(space, [self._point(space, name) for name in names], is_design=bool(self._spec.design))
         settings = {
             "kind": keys.kind,
             "column": column,

@@ -78,7 +78,7 @@ def _dearer_elsewhere(rows: list[Row], own: list[Row], used: Collection[str]) ->
     dearest = max(row.get("core seconds", 0) for row in own)
     others = (level for accuracy, level in _grouped(rows).items() if accuracy not in used)
     return [
-        f"the {_any_row(level)['accuracy']} runs of {listed(list(level))}: a second level must be of the design's points"
+        f"the {_any_row(level)['accuracy']} runs of {listed(list(level))}: a second level needs the design's points"
         for level in others
         if len(level) >= FEWEST and _any_row(level)["core seconds"] > dearest
     ]

@@ -18,6 +18,7 @@ from ginkaku.files.text import with_types
 
 _SAME = 2e-3  # admits the rounding in a table that gives one quantity in two forms
 _THINNEST = 0.03  # the spread of cosmologies in one direction, over that in another
+_FLAT = 1e-6  # the same for a design, whose points are not rounded
 
 
 class EmulatorKeys(Settings):
@@ -62,13 +63,15 @@ def space_of_table(models: list[Model], entries: Mapping[str, Mapping[str, Any]]
     return Space({key: (min(each[key] for each in points), max(each[key] for each in points)) for key in keys}, fixed)
 
 
-def check_spread(space: Space, points: list[list[float]]) -> None:
-    """Cosmologies that lie on a plane say nothing of the rest of their ranges."""
+def check_spread(space: Space, points: list[list[float]], *, is_design: bool) -> None:
+    """Cosmologies that lie on a plane say nothing of the rest of their ranges. The first points of a Sobol design in
+    five or more parameters can."""
     coordinates = space.coordinates(np.array(points))
     _, sizes, directions = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False)
-    if sizes[-1] < _THINNEST * sizes[0]:
+    if sizes[-1] < (_FLAT if is_design else _THINNEST) * sizes[0]:
         tied = [key for key, share in zip(space.ranges, directions[-1], strict=True) if abs(share) > 0.1]
-        raise GinkakuError(f"its cosmologies vary {' and '.join(tied)} only together: use a design")
+        advice = "use more of the design's points" if is_design else "use a design"
+        raise GinkakuError(f"its {len(points)} cosmologies vary {' and '.join(tied)} only together: {advice}")
 
 
 def own_words(entry: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
