@@ -59,18 +59,21 @@ class Scale:
             return (divisor / self.one_halo + 1e-3) / (divisor / self.one_halo + _SOFTENING) ** 2
         return np.ones_like(divisor)
 
-    def with_knees(self, inputs: Array, values: Array, divisors: Array) -> Self:
+    def with_knees(self, inputs: Array, ratios: Array, others: list[Array]) -> Self:
         """A point that keeps its sign gets a logarithm, unless it comes near zero and a plane fits it better without.
-        The arrays are (cosmologies, redshifts, points)."""
-        ratios = values / divisors
-        size = np.sqrt(np.nanmean(ratios**2, axis=(0, 1)))
+
+        The values over their divisors are (runs, redshifts, points). `others` are those of better runs and of further
+        realizations, in which a point may have another sign than by chance it has in all the design's runs.
+        """
+        every = np.concatenate([ratios, *others])
+        size = np.sqrt(np.max([np.nanmean(each**2, axis=(0, 1)) for each in (ratios, *others)], axis=0))
         size = np.where(size > 0, size, 1e-30)
-        least, most = np.nanmin(ratios, axis=(0, 1)), np.nanmax(ratios, axis=(0, 1))
+        least, most = np.nanmin(every, axis=(0, 1)), np.nanmax(every, axis=(0, 1))
         keeps_sign = least * most > 0
         low = np.where(keeps_sign, 1e-3 * np.minimum(abs(least), abs(most)), size)
         is_far_from_zero = np.minimum(abs(least), abs(most)) > 0.2 * size
         is_better = is_far_from_zero | (_misfit(inputs, ratios, low) < _misfit(inputs, ratios, size))
-        return replace(self, knee=np.where(is_better, low, size), is_positive=bool(np.nanmin(values) == 0))
+        return replace(self, knee=np.where(is_better, low, size), is_positive=bool(np.nanmin(every) == 0))
 
     def with_masses(self, curves: Array, values: Array, theories: list[Theory]) -> Self:
         """The fit is for one definition of mass. Each curve's masses get the factor that makes its counts likeliest."""

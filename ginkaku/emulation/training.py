@@ -29,7 +29,7 @@ class Further(NamedTuple):
     """Many realizations of one cosmology."""
 
     coordinates: Array
-    values: Array  # with a row for each realization
+    values: Array  # with a row for each realization. At least two must have each point that the design has
     is_better: bool  # whether they are of the second level
 
 
@@ -70,7 +70,7 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
     if runs.scale.one_halo:
         scale = runs.scale.with_masses(runs.curves, runs.values, theories)
     else:
-        scale = runs.scale.with_knees(runs.coordinates, runs.values, _divisors(runs.scale, theories))
+        scale = _with_knees(runs, theory)
     divisors = _divisors(scale, theories)
     fitted, noise = scale.fitted(runs.values, divisors), scale.noise(divisors)
     directions = _directions(runs.coordinates, theories[len(theories) // 2])
@@ -125,6 +125,18 @@ def _divisors(scale: Scale, theories: list[Theory]) -> Array:
     return np.stack([scale.divisor(theory) for theory in theories], axis=1)
 
 
+def _with_knees(runs: TrainingSet, theory: Array) -> Scale:
+    def ratios(coordinates: Array, values: Array) -> Array:
+        return values / _divisors(runs.scale, _theories(theory, coordinates, runs.redshifts))
+
+    others = []
+    if runs.better:
+        others.append(ratios(runs.coordinates[runs.better.rows], runs.better.values))
+    if runs.further:
+        others.append(ratios(runs.further.coordinates[None], runs.further.values))
+    return runs.scale.with_knees(runs.coordinates, ratios(runs.coordinates, runs.values), others)
+
+
 def _fit_level(coordinates: Array, directions: Array, fitted: Array, noise: Array) -> _Tried:
     inputs, outputs, noise = coordinates @ directions, fitted.reshape(len(fitted), -1), noise.reshape(len(noise), -1)
     found, trial = fit(inputs, outputs), try_out(inputs, outputs)
@@ -161,7 +173,8 @@ def _with_further(model: Model, further: Further) -> Model:
     divisor = _divisors(model.scale, _theories(model.theory, coordinates, model.spline.redshifts))[0]
     levels = model.levels if further.is_better else model.levels[:1]
     own, variance = np.sum([level.predict(coordinates) for level in levels], axis=0).reshape(2, *shape)
-    mean = model.scale.fitted(further.values.mean(axis=0), divisor)
-    scatter = further.values.std(axis=0, ddof=1) / model.scale.size(mean, divisor)
-    variance = variance * model.scale.noise(divisor) + scatter**2 / len(further.values)
+    values = np.ma.masked_invalid(further.values)
+    mean = model.scale.fitted(values.mean(axis=0).filled(np.nan), divisor)
+    error = np.sqrt(values.var(axis=0, ddof=1) / values.count(axis=0)).filled(np.nan) / model.scale.size(mean, divisor)
+    variance = variance * model.scale.noise(divisor) + error**2
     return replace(model, offset=np.nan_to_num(mean - own), offset_variance=np.nan_to_num(variance))

@@ -74,7 +74,10 @@ def make_correlation(
         log.warning("warning: %s is not cleaned, so only its raw estimate is given: %s", pair, reason)
 
     notes = correlator.notes | {"meshes": layout.meshes, "x_1": {pair: layout.x_1(pair) for pair in layout.meshes}}
-    notes["samples"] = {name: {"halos": sample.total, "threshold": sample.threshold} for name, sample in chosen.items()}
+    notes["samples"] = {
+        name: {"halos": sample.total, "threshold": sample.threshold, "reason": sample.reason}
+        for name, sample in chosen.items()
+    }
     tables = {
         "propagator": correlator.propagators,
         "clean_power": correlator.spectra,

@@ -11,6 +11,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import CURVES
+from ginkaku.campaign.kinds.correlation import CORRELATION
 from ginkaku.campaign.kinds.declaration import TRUST_COLUMNS, Curves
 from ginkaku.campaign.reading.selection import Wanted
 from ginkaku.files.products import Product, decoded, read_product
@@ -52,7 +53,8 @@ class CurveReader:
         numbers = set(np.concatenate([self._values(path)[0] for run in runs for path in run["products"]]))
         points = [point for point, number in self._numbers.items() if number in numbers]
         for wanted in self._wanted:
-            wanted.check_found()
+            if wanted.key not in TRUST_COLUMNS:  # it is no fault if all rows are sound
+                wanted.check_found()
         return sorted(points, key=lambda point: [(isinstance(each, str), each) for each in point])
 
     def mean(self, runs: list[Run], points: list[Point]) -> Array:
@@ -101,6 +103,9 @@ class CurveReader:
             raise GinkakuError(f"'{self._kind}' products: {unknown('column', self._column, numbers)}")
         if self._kind == "mass_function" and table["halos"].any():
             self.one_halo = float(table["dn_dlnM"].sum() / table["halos"].sum())
+        if self._kind in CORRELATION.outputs:
+            table = _with_trust_in_samples(table, product.provenance.notes["samples"])
+        table = table.assign(**{name: True for name in TRUST_COLUMNS if name not in table})
         for wanted in self._wanted:
             if wanted.key not in table:
                 raise GinkakuError(f"select: {unknown('key or column', wanted.key, table.columns)}")
@@ -108,17 +113,29 @@ class CurveReader:
         if self._kind in CURVES:
             self._note_reasons(table, product.provenance.labels["redshift"])
         for name in set(TRUST_COLUMNS) - {wanted.key for wanted in self._wanted}:
-            if name in table and table[name].dtype == bool:
+            if table[name].dtype == bool:
                 table = table[table[name]]
         return table[np.isfinite(table[self._column].astype(float)) & table[labels].notna().all(axis="columns")]
 
     def _note_reasons(self, table: pd.DataFrame, redshift: float) -> None:
-        if "reason" in table:
-            reasons = table["reason"]
-        elif "not_cleaned" in table:  # which matters only to the columns that it leaves empty
-            reasons = table["not_cleaned"].where(table[self._column].isna(), "")
-        else:
+        if "reason" not in table:
             return
-        for sample, reason in dict.fromkeys(zip(table["sample"], reasons, strict=True)):
+        reasons = table["reason"]
+        if "not_cleaned" in table:  # which matters only to the columns that it leaves empty
+            reasons = reasons.mask((reasons == "") & table[self._column].isna(), table["not_cleaned"])
+        for sample, reason in dict.fromkeys(zip(_samples_of(table), reasons, strict=True)):
             if reason:
                 self.reasons.setdefault(sample, f"'{sample or 'cb'}' at z = {redshift:g}, as {reason}")
+
+
+def _samples_of(table: pd.DataFrame) -> pd.Series:
+    return table["sample" if "sample" in table else "tracer"]
+
+
+def _with_trust_in_samples(table: pd.DataFrame, samples: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    """The raw correlation of a sample that the catalogue cannot fill is that of the haloes there are, which have
+    another density and bias. Products of the first release say so only in `not_cleaned`."""
+    reasons = _samples_of(table).map(lambda name: samples.get(name, {}).get("reason", ""))
+    if "not_cleaned" in table:
+        reasons = reasons.mask(table["not_cleaned"].str.startswith("too few"), table["not_cleaned"])
+    return table.assign(reason=reasons, trusted=table.get("trusted", True) & (reasons == ""))

@@ -49,8 +49,8 @@ class Gathered:
             self._check_count()
             values = values[has_values]
         self._better = self._better_runs()
-        self._values = self._at_known_points(values)
         self._further = self._further_realizations()
+        self._values = self._at_known_points(values)
 
     @property
     def names(self) -> list[str]:
@@ -114,7 +114,7 @@ class Gathered:
 
     def _why_empty(self) -> str:
         reasons = f" ({listed(list(self.reader.reasons.values()), 2)})" if self.reader.reasons else ""
-        advice = "; xi_raw needs no cleaning" if self._settings["column"] == "xi" else ""
+        advice = "; xi_raw needs a sound sample, but no cleaning" if self._settings["column"] == "xi" else ""
         return f"it has no value of {self._settings['column']} that is trusted or resolved{reasons}{advice}"
 
     def _better_runs(self) -> dict[str, list[Run]]:
@@ -140,6 +140,9 @@ class Gathered:
             better = np.array([self.reader.mean(runs, self._points) for runs in self._better.values()])
             twins = values[list(map(self.names.index, self._better))]
             known &= (~np.isnan(better + twins)).sum(axis=0) >= max(_LEAST_SHARE * len(better), FEWEST)
+        if self._further:  # or a point would keep its sample noise, with an error that says it had not
+            further = np.array([self.reader.mean(runs, self._points) for runs in self._further])
+            known &= (~np.isnan(further)).sum(axis=0) >= max(_LEAST_SHARE * len(further), 2)
         known = longest_stretch(known)
         kept = known.sum(axis=0) > 0
         if self._scale().one_halo:  # a bin in which no run ever has a halo says nothing
@@ -157,11 +160,15 @@ class Gathered:
 
     def _further_realizations(self) -> list[list[Run]]:
         further = self._options.get("further", {"name": "", "runs": []})
-        sound = [
-            runs
-            for runs in _by_realization(further["runs"])
-            if self._is_sound(f"{further['name']} (realization {runs[0]['realization'].split()[1]})", runs)
-        ]
+        sound = []
+        for runs in _by_realization(further["runs"]):
+            label = f"{further['name']} (realization {runs[0]['realization'].split()[1]})"
+            if not self._is_sound(label, runs):
+                continue
+            if np.isnan(self.reader.mean(runs, self._points)).all():
+                self.left_out[label] = self._why_empty()
+            else:
+                sound.append(runs)
         shared = _by_realization(self._options["levels"][0][self.names[0]])
         return sound if len(sound) > len(shared) else []
 

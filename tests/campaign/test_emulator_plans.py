@@ -153,3 +153,12 @@ def test_a_column_that_follows_from_the_others_is_no_parameter(tmp_path, entry):
 def test_a_response_needs_all_its_runs_to_be_healthy(tmp_path):
     task = task_of(tmp_path, delta_b=[-0.1, 0, 0.1], **pk(kind="response"))
     assert len(task.options["levels"][0]["design-0000"][0]["health"]) == 3
+
+
+def test_a_subsample_that_stands_in_for_some_snapshots_is_asked_for_in_all(tmp_path, monkeypatch):
+    def lacks(plan, run, task):
+        return task.stage == "multipoles" and "snapshot" in task.sources and task.labels["cosmology"] in FEW
+
+    monkeypatch.setattr(Plan, "_lacks", lacks)
+    with pytest.raises(GinkakuError, match="give that product `matter: subsample`"):
+        task_of(tmp_path, products=["subsample", "multipoles"], **pk(kind="multipoles"))

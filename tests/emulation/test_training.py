@@ -165,3 +165,22 @@ def test_further_realizations_take_out_the_shared_noise():
     values, errors = trained(shared, further=further)[0].predict(FRESH, BETWEEN)
     assert rms(values / truth - 1) < 0.015
     assert rms(errors / truth) == pytest.approx(0.01, rel=0.2)
+
+
+def test_a_point_is_corrected_by_the_further_realizations_that_have_it():
+    centre = np.zeros((1, 3))
+    values = noisy(np.ones((16, 1, len(X))), 0.04) * on_grid(positive, centre)
+    values[3, :, 0] = np.nan
+    model, _ = trained(1.5 * on_grid(positive, DESIGN), further=Further(centre[0], values, is_better=False))
+    values, errors = model.predict(FRESH, BETWEEN)
+    assert rms(values[:, 0] / positive(FRESH, BETWEEN)[:, 0] - 1) < 0.03
+    assert rms(errors[:, 0] / values[:, 0]) == pytest.approx(0.01, rel=0.4)
+
+
+def test_a_point_whose_sign_is_that_of_the_shared_noise_keeps_its_slope():
+    def line(points, redshifts):
+        return 1 + 0.2 * points[:, :1] + 0 * X
+
+    values = 1 + np.linspace(-3, 3, 16)[:, None, None] * np.ones((len(REDSHIFTS), len(X)))
+    model, _ = trained(on_grid(line, DESIGN) - 1.5, further=Further(np.zeros(3), values, is_better=False))
+    assert model.predict(FRESH, BETWEEN)[0] == pytest.approx(line(FRESH, BETWEEN), abs=0.03)

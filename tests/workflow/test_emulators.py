@@ -227,6 +227,20 @@ def test_two_levels_and_further_realizations_give_the_mean_of_better_runs(copy):
     assert "taken out with 2 realizations of mock" in " ".join(emulator.notes)
 
 
+def test_a_point_that_too_few_further_realizations_have_is_not_given(copy, emulator):
+    grids = [{"cosmologies": "design"}, {"cosmologies": "mock", "realizations": 2}]
+    copy.write(**KEYS | {"grids": grids, "emulators": {}})
+    copy.run()
+    for path in copy.results.glob("runs/mock/*/r1-*/power_*"):
+        columns, provenance = read_product(path)
+        columns["trusted"][0] = False
+        write_product(path, {name: (values, "") for name, values in columns.items()}, provenance)
+    copy.write(**KEYS | {"grids": grids})
+    copy.run()
+    corrected, plain = (each.predict(redshift=0, **TRUTH) for each in (copy.catalogue().emulator("pk"), emulator))
+    assert corrected["k"].tolist() == plain["k"].tolist()[1:]
+
+
 def test_one_whose_snapshots_are_gone_is_left_out_with_advice(copy):
     copy.write(**KEYS | {"keep_snapshots": False})
     copy.run()

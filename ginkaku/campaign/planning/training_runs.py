@@ -31,7 +31,12 @@ class TrainingRuns(NamedTuple):
 def training_runs(rows: list[Row], names: Collection[str], check_place: Callable[[str], object]) -> TrainingRuns:
     """`names` are the cosmologies to train on. Any other can give further realizations, unless `check_place` raises."""
     own = [row for row in rows if row["cosmology"] in names]
-    if differing := _differing(own):
+    if "matter" in (differing := _differing(own)):
+        raise GinkakuError(
+            "some of its runs have lost their snapshots and use the subsample, and others would use all particles: "
+            "give that product `matter: subsample`"
+        )
+    if differing:
         key, values = min(differing.items(), key=lambda each: each[0] != "box")
         advice = f"choose one with select: {{{key}: ...}}" if " " not in key else "give their grids the same"
         raise GinkakuError(f"its runs differ in {key} ({listed(values, 4)}): {advice}")

@@ -1,0 +1,35 @@
+"""Which rows of a product an emulator learns from."""
+
+import numpy as np
+import pytest
+
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.products import write_product
+from ginkaku.stages.emulated_curves import CurveReader
+
+SMALL_BOX, SHORT = "the box is too small", "too few haloes: a density of 0.001 needs 900, but there are only 400"
+RUNS = [{"products": ["xi.hdf5"]}]
+
+
+def reader_of(folder, notes, not_cleaned, **select):
+    columns = {"pair": ["halo-halo"] * 2, "sample": ["dense", "sparse"], "r": [5.0] * 2, "xi_raw": [2.0, 3.0]}
+    columns["not_cleaned"] = [not_cleaned, SMALL_BOX]
+    provenance = Provenance(kind="correlation", settings={}, labels={"redshift": 1.5}, notes={"samples": notes})
+    write_product(folder / "xi.hdf5", {name: (np.array(each), "1") for name, each in columns.items()}, provenance)
+    return CurveReader(folder, {"kind": "correlation", "column": "xi_raw", "select": select}, ["xi.hdf5"])
+
+
+@pytest.mark.parametrize(
+    ("notes", "not_cleaned"),
+    [({"dense": {"reason": SHORT}, "sparse": {"reason": ""}}, SMALL_BOX), ({"dense": {}, "sparse": {}}, SHORT)],
+    ids=["today", "the first release"],
+)
+def test_the_raw_correlation_of_a_sample_that_cannot_be_filled_is_not_learnt(tmp_path, notes, not_cleaned):
+    reader = reader_of(tmp_path, notes, not_cleaned)
+    assert reader.points_of(RUNS) == [("halo-halo", "sparse", 5)]
+    assert reader.reasons == {"dense": f"'dense' at z = 1.5, as {SHORT}"}
+
+
+def test_any_product_can_be_asked_for_the_rows_that_it_does_not_trust(tmp_path):
+    reader = reader_of(tmp_path, {}, SHORT, trusted=[True, False], resolved=[True, False])
+    assert len(reader.points_of(RUNS)) == 2
