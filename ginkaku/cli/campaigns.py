@@ -80,6 +80,9 @@ def run(
     if not options and not settings:  # with any, only the workflow knows what will run where, and checks it then
         check_memory(campaign.remaining_tasks(), max(int(cores), 1) if cores and cores.isdecimal() else _usable_cores())
     folder = campaign.results.resolve()
+    for given in (each.removeprefix("results=") for each in settings if each.startswith("results=")):
+        if not Path(given).is_absolute():
+            print(f"warning: --config results={given} means {folder / given}: use --results {given}", file=sys.stderr)
     options, names = _with_profile_paths(options), {option.partition("=")[0] for option in options}
     if cores or not any(option.startswith(("-c", "--profile", "--executor")) for option in options):
         options += ["--cores", cores or "all"]

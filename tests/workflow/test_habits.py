@@ -224,3 +224,9 @@ def test_a_terminal_shows_the_redshift_and_ctrl_c_saves_the_run(fresh, ranks):
     assert b"failed" not in shown
     assert list(fresh.glob("results/trial/runs/*/*/*/checkpoint-*/record.json"))
     assert re.search("waiting +evolve stopped on", ginkaku("status", "spec.yaml", cwd=fresh).stdout)
+
+
+def test_a_results_folder_that_would_lie_inside_another_is_pointed_out(tmp_path):
+    write_spec(tmp_path)
+    said = ginkaku("run", "spec.yaml", "--dry-run", "--config", "results=mine", cwd=tmp_path).stderr
+    assert "/mine: use --results mine" in said
