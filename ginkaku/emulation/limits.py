@@ -118,7 +118,7 @@ def _on_gaps(model: Model, runs: Circumstances) -> Iterator[str]:
     if 1 < (count := len(model.spline.redshifts)) < 5:
         yield f"With {count} snapshots, its error between them is a rough estimate. Five would let it be measured."
     for level, accuracy in zip(model.levels, runs.accuracies, strict=True):
-        count, inputs = level.regression.inputs.shape
+        count, inputs = len(level.regression.inputs), level.directions.shape[1]
         if count < _FEW_FOR_EACH * inputs:
             which = f" {accuracy}" if len(model.levels) > 1 else ""
             yield f"With only {count}{which} cosmologies, the errors are themselves uncertain."

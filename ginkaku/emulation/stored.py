@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.emulation.epochs import Epochs
 from ginkaku.emulation.model import Level, Model
 from ginkaku.emulation.redshifts import RedshiftSpline
 from ginkaku.emulation.regression import Regression
@@ -26,6 +27,8 @@ def write_emulator(
     parts = {"model": model, "scale": model.scale, "spline": model.spline}
     for number, level in enumerate(model.levels):
         parts |= {f"level{number}": level, f"regression{number}": level.regression}
+        if level.epochs:
+            parts[f"epochs{number}"] = level.epochs
     arrays = {f"{prefix}_{name}": values for prefix, part in parts.items() for name, values in _arrays_of(part)}
     arrays |= {f"validation_{name}": values for name, values in validation.items()}
     scale = {"form": model.scale.form, "one_halo": model.scale.one_halo, "is_positive": model.scale.is_positive}
@@ -36,17 +39,20 @@ def write_emulator(
 def read_model(product: Product) -> Model:
     notes = product.provenance.notes
     check_version(product.path, notes.get("model_version"), _MODEL_VERSION)
-    levels = tuple(
-        Level(
-            regression=Regression(**read_part(product, f"regression{number}")), **read_part(product, f"level{number}")
-        )
-        for number in range(notes["levels"])
-    )
     return Model(
         scale=Scale(**notes["scale"], **read_part(product, "scale")),
         spline=RedshiftSpline(**read_part(product, "spline")),
-        levels=levels,
+        levels=tuple(_read_level(product, number) for number in range(notes["levels"])),
         **read_part(product, "model"),
+    )
+
+
+def _read_level(product: Product, number: int) -> Level:
+    epochs = read_part(product, f"epochs{number}")
+    return Level(
+        epochs=Epochs(**epochs) if epochs else None,
+        regression=Regression(**read_part(product, f"regression{number}")),
+        **read_part(product, f"level{number}"),
     )
 
 

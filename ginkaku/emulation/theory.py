@@ -44,17 +44,17 @@ class Theory:
         self._h, self._omega, baryons_over_cdm, self._Omega_m, self._sigma8 = np.exp(columns[:5])
         self._n_s, self._Omega_k, self._w0, self._wa = columns[5:]
         self._baryons = baryons_over_cdm / (1 + baryons_over_cdm)  # their share of cb
-        self._a = 1 / (1 + redshifts[:, None])
+        self.a = 1 / (1 + redshifts[:, None])
 
     @cached_property
     def growth(self) -> Array:
         """D(z) / D(0), from f = Omega_m(a)^0.55."""
-        a = np.stack([self._a, np.ones_like(self._a)]) * np.exp(_LOG_STEPS)
+        a = np.stack([self.a, np.ones_like(self.a)]) * np.exp(_LOG_STEPS)
         matter = self._Omega_m / a**3
         others = self._Omega_k / a**2 + (1 - self._Omega_m - self._Omega_k) * dark_density(a, self._w0, self._wa)
         lag = (matter / np.maximum(matter + others, 0.1 * matter)) ** 0.55 - 1
         then, today = (lag.sum(axis=-1) - (lag[..., 0] + lag[..., -1]) / 2) * (_LOG_STEPS[1] - _LOG_STEPS[0])
-        return self._a * np.exp(then - today)[:, None]
+        return self.a * np.exp(then - today)[:, None]
 
     def power(self, k: Array, *, damped: bool) -> Array:
         """P(k) at z = 0. Bulk flows of about 10 sigma8(z) Mpc/h have `damped` its acoustic waves by the redshift."""
@@ -66,10 +66,10 @@ class Theory:
 
     def sigma(self, radii: Array) -> tuple[Array, Array]:
         """The RMS contrast at z = 0 in spheres of these radii in Mpc/h, and -d ln sigma / d ln R."""
-        places = np.broadcast_to((np.log(radii) - _LOG_RADII[0]) / 0.25, (len(self._a), radii.shape[-1]))
+        places = np.broadcast_to((np.log(radii) - _LOG_RADII[0]) / 0.25, (len(self.a), radii.shape[-1]))
         places = np.clip(places, 0, len(_LOG_RADII) - 1)
         nearest = np.clip(np.rint(places).astype(int), 1, len(_LOG_RADII) - 2)
-        rows, table, step = np.arange(len(self._a))[:, None], self._variances[1], places - nearest
+        rows, table, step = np.arange(len(self.a))[:, None], self._variances[1], places - nearest
         below, at, above = table[rows, nearest - 1], table[rows, nearest], table[rows, nearest + 1]
         slope, curvature = (above - below) / 2, above - 2 * at + below
         return np.exp(at + step * slope + step**2 * curvature / 2), np.maximum(-(slope + step * curvature) / 0.25, 1e-3)

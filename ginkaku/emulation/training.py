@@ -6,16 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ginkaku.base.arrays import Array
-from ginkaku.emulation.fitting import fit
+from ginkaku.emulation.levels import Runs, first_level, second_level
 from ginkaku.emulation.model import Level, Model
 from ginkaku.emulation.redshifts import RedshiftSpline
-from ginkaku.emulation.regression import polynomial, with_constant
+from ginkaku.emulation.regression import pairs_of_terms, polynomial
 from ginkaku.emulation.scales import Scale
 from ginkaku.emulation.theory import Theory
-from ginkaku.emulation.validation import Trial, calibrate, try_out
-
-_CORRECTION_INPUTS = 3
-_NONLINEAR = 3.0  # Mpc/h
 
 
 class Better(NamedTuple):
@@ -58,12 +54,6 @@ class Validation(NamedTuple):
     learning: list[dict[int, float]]  # of each level
 
 
-class _Tried(NamedTuple):
-    level: Level
-    trial: Trial
-    variances: Array  # that would have been stated for its misses
-
-
 def train(runs: TrainingSet) -> tuple[Model, Validation]:
     theory = _fit_theory(runs.coordinates, runs.theory_inputs)
     theories = _theories(theory, runs.coordinates, runs.redshifts)
@@ -73,17 +63,22 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
         scale = _with_knees(runs, theory)
     divisors = _divisors(scale, theories)
     fitted, noise = scale.fitted(runs.values, divisors), scale.noise(divisors)
-    directions = _directions(runs.coordinates, theories[len(theories) // 2])
-    first = _fit_level(runs.coordinates, directions, fitted, noise)
+    design = Runs(runs.coordinates, theories, fitted, noise)
+    first = first_level(design)
     tried, rows, simulated = [first], np.arange(len(fitted)), runs.values
     misses, variances = first.trial.misses, first.variances
     if runs.better:
         rows, simulated = runs.better
         gain = scale.fitted(simulated, divisors[rows]) - fitted[rows]
-        second = _fit_level(runs.coordinates[rows], _main_directions(runs.coordinates, fitted), gain, noise[rows])
+        twins = Runs(
+            runs.coordinates[rows], _theories(theory, runs.coordinates[rows], runs.redshifts), gain, noise[rows]
+        )
+        second = second_level(twins, design)
         tried.append(second)
         misses, variances = misses[rows] + second.trial.misses, variances[rows] + second.variances
-    smooth = first.level.predict(runs.coordinates)[0].reshape(fitted.shape)
+    smooth = _at_snapshots(first.level, runs.coordinates, theories)[0]
+    if first.level.epochs:  # it follows each run between the snapshots, and only their common trend is in doubt there
+        smooth = smooth.mean(axis=0, keepdims=True)
     model = Model(
         theory=theory,
         scale=scale,
@@ -93,12 +88,12 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
         offset_variance=np.zeros(fitted.shape[1:]),
     )
     truth = scale.fitted(simulated, divisors[rows])
-    predicted = truth + misses.reshape(truth.shape)
+    predicted = truth + misses
     validation = Validation(
         rows=rows,
         simulated=simulated,
         misses=scale.values(predicted, divisors[rows]) - simulated,
-        errors=np.sqrt(variances).reshape(truth.shape) * scale.size(predicted, divisors[rows]),
+        errors=np.sqrt(variances) * scale.size(predicted, divisors[rows]),
         sizes=scale.size(truth, divisors[rows]),
         learning=[each.trial.learning for each in tried],
     )
@@ -106,12 +101,17 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
 
 
 def _fit_theory(coordinates: Array, inputs: Array) -> Array:
-    """A polynomial gives theory its inputs in any design, also those such as sigma8 that would need CLASS. Its errors
-    do no harm, since training divides by the same theory as prediction multiplies with."""
-    terms = polynomial(coordinates)
-    used = terms.shape[1] if len(terms) >= 1.5 * terms.shape[1] else 1 + coordinates.shape[1]
-    coefficients = np.zeros((terms.shape[1], inputs.shape[1]))
-    coefficients[:used] = np.linalg.lstsq(terms[:, :used], inputs - inputs.mean(axis=0), rcond=1e-3)[0]
+    """A polynomial gives theory its inputs in any design, also those such as sigma8 that would need CLASS. What it
+    misses is emulated with the rest, since training divides by the same theory as prediction multiplies with.
+
+    Few runs cannot fix all its terms. Most inputs are the logarithm of one parameter, so a penalty prefers squares to
+    other products.
+    """
+    first, second = pairs_of_terms(1 + coordinates.shape[1])
+    penalties = np.select([first == 0, first == second], [1e-3, 1e-2], 0.3)
+    terms = np.vstack([polynomial(coordinates), np.diag(penalties)])
+    offsets = np.vstack([inputs - inputs.mean(axis=0), np.zeros((len(penalties), inputs.shape[1]))])
+    coefficients = np.linalg.lstsq(terms, offsets)[0]
     coefficients[0] += inputs.mean(axis=0)
     return coefficients
 
@@ -137,42 +137,20 @@ def _with_knees(runs: TrainingSet, theory: Array) -> Scale:
     return runs.scale.with_knees(runs.coordinates, ratios(runs.coordinates, runs.values), others)
 
 
-def _fit_level(coordinates: Array, directions: Array, fitted: Array, noise: Array) -> _Tried:
-    inputs, outputs, noise = coordinates @ directions, fitted.reshape(len(fitted), -1), noise.reshape(len(noise), -1)
-    found, trial = fit(inputs, outputs), try_out(inputs, outputs)
-    regression, gaps = found.regression, np.isnan(outputs) & ~np.isnan(outputs).all(axis=0)
-    calibration, variances = calibrate(trial.misses, np.maximum(regression.leave_one_out()[1], 1e-30) * noise)
-    doubts = gaps * (2 * found.scatter) ** 2 if gaps.any() else np.zeros((0, outputs.shape[1]))
-    level = Level(directions=directions, regression=regression, calibration=calibration, doubts=doubts)
-    return _Tried(level, trial, variances)
-
-
-def _directions(coordinates: Array, theory: Theory) -> Array:
-    """The coordinates themselves, and two mixtures of them along which statistics bend most: the acoustic scale, and
-    the amplitude where matter turns nonlinear. A kernel's lengths could not single out an oblique direction."""
-    features = np.log(np.hstack([theory.sound_horizon, theory.sigma(np.array([_NONLINEAR]))[0] * theory.growth]))
-    slopes = np.linalg.lstsq(with_constant(coordinates), features, rcond=1e-3)[0][1:]
-    lengths = np.linalg.norm(slopes, axis=0)
-    oblique = (lengths > 1e-3) & (abs(slopes).max(axis=0) < 0.99 * lengths)
-    return np.hstack([np.eye(len(slopes)), slopes[:, oblique] / lengths[oblique]])
-
-
-def _main_directions(coordinates: Array, fitted: Array) -> Array:
-    """Those in which the first level changes most. What it lacks changes along the same, and a few runs can follow
-    only a few inputs."""
-    outputs = fitted.reshape(len(fitted), -1)
-    means = np.nansum(outputs, axis=0) / np.maximum((~np.isnan(outputs)).sum(axis=0), 1)
-    slopes = np.linalg.lstsq(coordinates - coordinates.mean(axis=0), np.nan_to_num(outputs - means))[0]
-    return np.linalg.svd(slopes, full_matrices=False)[0][:, :_CORRECTION_INPUTS]
+def _at_snapshots(level: Level, coordinates: Array, theories: list[Theory]) -> Array:
+    """Its outputs and their variances, each as (cosmologies, snapshots, points)."""
+    found = [np.array(level.predict(coordinates, theory))[:, :, number] for number, theory in enumerate(theories)]
+    return np.stack(found, axis=2)
 
 
 def _with_further(model: Model, further: Further) -> Model:
     """The model then gives their mean at their cosmology, and is moved as much everywhere else. So its own
     error at that cosmology is carried everywhere too."""
-    coordinates, shape = further.coordinates[None], model.offset.shape
-    divisor = _divisors(model.scale, _theories(model.theory, coordinates, model.spline.redshifts))[0]
+    coordinates = further.coordinates[None]
+    theories = _theories(model.theory, coordinates, model.spline.redshifts)
+    divisor = _divisors(model.scale, theories)[0]
     levels = model.levels if further.is_better else model.levels[:1]
-    own, variance = np.sum([level.predict(coordinates) for level in levels], axis=0).reshape(2, *shape)
+    own, variance = np.sum([_at_snapshots(level, coordinates, theories) for level in levels], axis=0)[:, 0]
     values = np.ma.masked_invalid(further.values)
     mean = model.scale.fitted(values.mean(axis=0).filled(np.nan), divisor)
     error = np.sqrt(values.var(axis=0, ddof=1) / values.count(axis=0)).filled(np.nan) / model.scale.size(mean, divisor)

@@ -12,11 +12,11 @@ _FEWEST = 3  # runs in a fit of the learning curve
 
 
 class Trial(NamedTuple):
-    misses: Array  # (runs, outputs): the prediction from all other runs, less the run's own value
+    misses: Array  # in the shape of the outputs: the prediction from all other runs, less the run's own value
     learning: dict[int, float]  # the RMS miss, by the number of runs that were fitted
 
 
-def try_out(inputs: Array, outputs: Array) -> Trial:
+def try_out(inputs: Array, outputs: Array, rough: int = 0) -> Trial:
     """A run is predicted from all the others, with components and kernels that were chosen without its quarter of
     the runs. So nothing of it enters. Quarters are of consecutive runs, which in a Sobol design cover the whole space.
     """
@@ -25,10 +25,10 @@ def try_out(inputs: Array, outputs: Array) -> Trial:
     misses = np.empty_like(outputs)
     for quarter in quarters:
         rest = np.delete(np.arange(count), quarter)
-        regression = fit(inputs[rest], outputs[rest]).through(inputs, outputs)
+        regression = fit(inputs[rest], outputs[rest], rough).through(inputs, outputs)
         misses[quarter] = regression.leave_one_out()[0][quarter] - outputs[quarter]
     learning = {
-        count // len(parts): _rms(np.vstack([_misses_of_rest(inputs, outputs, part) for part in parts]))
+        count // len(parts): _rms(np.vstack([_misses_of_rest(inputs, outputs, rough, part) for part in parts]))
         for parts in (quarters, halves)
         if count // len(parts) >= _FEWEST
     }
@@ -43,9 +43,9 @@ def calibrate(misses: Array, variances: Array) -> tuple[Array, Array]:
     return total / np.maximum(count, 1), variances * np.maximum(total - squares, 0) / np.maximum(count - 1, 1)
 
 
-def _misses_of_rest(inputs: Array, outputs: Array, part: Array) -> Array:
+def _misses_of_rest(inputs: Array, outputs: Array, rough: int, part: Array) -> Array:
     rest = np.delete(np.arange(len(inputs)), part)
-    return fit(inputs[part], outputs[part]).regression.predict(inputs[rest])[0] - outputs[rest]
+    return fit(inputs[part], outputs[part], rough).regression.predict(inputs[rest])[0] - outputs[rest]
 
 
 def _rms(misses: Array) -> float:

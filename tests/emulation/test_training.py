@@ -1,5 +1,7 @@
 """Training on made-up curves, whose true values are known everywhere."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import qmc
@@ -55,7 +57,7 @@ def rms(values):
 def test_predictions_and_leaving_one_out_are_those_of_scikit_learn():
     outputs = noisy(positive(DESIGN, np.zeros(32)), 0.01)[:, :1]
     regression = fit(DESIGN, outputs).regression
-    (smooth, linear, noise), size = regression.variances[0], regression.loadings.item()
+    (smooth, linear, noise, _, _), size = regression.variances[0], regression.loadings.item()
     kernel = smooth * RBF(regression.lengths[0]) + linear * DotProduct(1) + WhiteKernel(noise)
     theirs = GaussianProcessRegressor(kernel, optimizer=None, alpha=0)
     for rows, points, ours in (
@@ -184,3 +186,39 @@ def test_a_point_whose_sign_is_that_of_the_shared_noise_keeps_its_slope():
     values = 1 + np.linspace(-3, 3, 16)[:, None, None] * np.ones((len(REDSHIFTS), len(X)))
     model, _ = trained(on_grid(line, DESIGN) - 1.5, further=Further(np.zeros(3), values, is_better=False))
     assert model.predict(FRESH, BETWEEN)[0] == pytest.approx(line(FRESH, BETWEEN), abs=0.03)
+
+
+def with_ripples(points, redshifts):
+    """Its sample noise changes with the amplitude of the structure, faster than the snapshots follow."""
+    amplitudes = np.exp(0.1 * points[:, :1]) * Theory(theory_inputs(points), redshifts).growth
+    return positive(points, redshifts) * (1 + 0.01 * np.sin(30 * amplitudes + 40 * X**2))
+
+
+def test_sample_noise_that_follows_the_amplitude_is_learnt_from_all_snapshots_together():
+    model, _ = trained(noisy(on_grid(with_ripples, DESIGN), 0.0005))
+    values, errors = model.predict(FRESH, BETWEEN)
+    misses = values - noisy(with_ripples(FRESH, BETWEEN), 0.0005, seed=1)
+    assert rms(misses / values) < 0.002  # of the ripples' 0.007
+    assert rms(misses / values) < rms(errors / values) < 0.003
+
+
+def test_leaving_out_all_snapshots_of_a_run_is_the_same_as_predicting_them_from_the_others():
+    inputs = np.dstack([DESIGN[:, None].repeat(5, axis=1), np.broadcast_to(REDSHIFTS, (32, 5))])
+    regression = fit(inputs, np.log(noisy(on_grid(with_ripples, DESIGN), 0.01)), rough=2).regression
+    others = replace(regression, inputs=inputs[1:], scores=regression.scores[1:])
+    for ours, direct in zip(regression.leave_one_out(), others.predict(inputs[0]), strict=True):
+        assert ours[0] == pytest.approx(direct, rel=1e-5)
+
+
+def test_theory_follows_a_parameter_whose_logarithm_it_takes_with_few_runs():
+    def inputs(points):
+        return theory_inputs(10 * np.log(1 + 0.15 * points))
+
+    def power(points, redshifts):
+        theory = Theory(inputs(points), redshifts)
+        return theory.power(X, damped=True) * theory.growth**2
+
+    scale = Scale(form="spectrum", x=X, growth_power=np.full(len(X), 2), knee=np.ones(len(X)))
+    few = DESIGN[:8]
+    model, _ = trained(on_grid(power, few), coordinates=few, theory_inputs=inputs(few), scale=scale)
+    assert rms(model.predict(FRESH, BETWEEN)[0] / power(FRESH, BETWEEN) - 1) < 0.002
