@@ -40,7 +40,7 @@ _OWN_OUTPUT = {"--logger", "--verbose", "--printshellcmds", "-p", "--quiet", "-q
 
 
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")]) -> None:
-    """Make a campaign folder with a commented spec, a Snakefile and the Slurm profile."""
+    """Make a campaign folder with a commented spec, a Snakefile, the Slurm profile and the specs of the docs."""
     from ginkaku.campaign.workflow import workflow_folder
     from ginkaku.files.atomic import write_errors
 
@@ -52,6 +52,8 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty fo
     }
     for path in filter(Path.exists, copies):
         raise GinkakuError(f"{path} exists already, and will not be replaced")
+    examples = {folder / "campaigns" / path.name: path for path in (source / "campaigns").glob("*.*")}
+    copies |= {path: original for path, original in examples.items() if not path.exists()}
     for path, original in copies.items():
         with write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -59,6 +61,7 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty fo
     print(f"Edit {folder / 'campaign.yaml'}. Then, in {folder}:\n  ginkaku plan campaign.yaml")
     print("  snakemake --cores all          # here\n  snakemake --profile cluster    # on Slurm")
     print("On a new cluster, try this first:\n  ginkaku check-cluster campaign.yaml")
+    print("campaigns/ has the specs that the documentation uses.")
 
 
 def run(

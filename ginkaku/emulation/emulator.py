@@ -96,8 +96,9 @@ class Emulator:
         Returns:
             A row for each `cosmology`, `redshift` and x, with what was `simulated`, the predicted `value`, its stated
             `error`, the `miss` (value less simulated), the `relative_miss`, and whether the error has `covered` it.
-            Near a zero, the miss is relative to the statistic's usual size there. Its `attrs` have the `rms` and
-            `worst` relative miss, the shares `within_one_error` and `within_two_errors`, and the `learning_curve`.
+            Near a zero, the miss is relative to the statistic's usual size there, and in a mass function to at least
+            half a halo. Its `attrs` have the `rms` and `worst` relative miss, the shares
+            `within_one_error` and `within_two_errors`, and the `learning_curve`.
 
         Example:
             emulator.validation.groupby("redshift")["covered"].mean()

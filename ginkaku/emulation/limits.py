@@ -81,6 +81,10 @@ def limits_of(model: Model, validation: Validation, runs: Circumstances) -> list
         notes.append(_on_phases(model, validation, runs))
     if model.scale.one_halo:
         notes.append(_on_counts(validation, model.scale.one_halo))
+        if len(empty := model.spline.redshifts[~(validation.simulated > 0).any(axis=(0, 2))]):
+            notes.append(
+                f"No run has a halo in its bins at z = {listed([f'{z:g}' for z in empty])}: there it is a guess."
+            )
     return [*notes, *(f"It does not use {each}." for each in runs.unused), *_on_gaps(model, runs)]
 
 

@@ -55,4 +55,4 @@ class Model:
         divisor = self.scale.divisor(theory)
         variances = variances * self.scale.noise(divisor)[:, None] + self.offset_variance
         fitted, variance = self.spline.at(redshifts, outputs + self.offset, variances)
-        return self.scale.values(fitted, divisor), np.sqrt(variance) * self.scale.size(fitted, divisor)
+        return self.scale.values(fitted, divisor), self.scale.errors(fitted, variance, divisor)

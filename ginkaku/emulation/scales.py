@@ -53,6 +53,13 @@ class Scale:
             return divisor + self._softening
         return divisor * self.knee * np.cosh(fitted)
 
+    def errors(self, fitted: Array, variances: Array, divisor: Array) -> Array:
+        """Those of the values. A bin that was empty in all runs has no misses to learn from, but can hold a halo."""
+        errors = np.sqrt(variances) * self.size(fitted, divisor)
+        if self.one_halo:
+            return np.maximum(errors, np.sqrt(np.minimum(self.values(fitted, divisor), self.one_halo) * self.one_halo))
+        return errors
+
     def noise(self, divisor: Array) -> Array:
         """In proportion to the variance of what is fitted, as far as that is known to change with the cosmology."""
         if self.one_halo:

@@ -93,7 +93,7 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
         rows=rows,
         simulated=simulated,
         misses=scale.values(predicted, divisors[rows]) - simulated,
-        errors=np.sqrt(variances) * scale.size(predicted, divisors[rows]),
+        errors=scale.errors(predicted, variances, divisors[rows]),
         sizes=scale.size(truth, divisors[rows]),
         learning=[each.trial.learning for each in tried],
     )

@@ -147,6 +147,8 @@ class Gathered:
         kept = known.sum(axis=0) > 0
         if self._scale().one_halo:  # a bin in which no run ever has a halo says nothing
             kept &= (np.where(known, values, 0) > 0).any(axis=(0, 1))
+        if self._settings["kind"] == "mass_function" and known.any() and not np.any(values[:, known] > 0):
+            raise GinkakuError("there is nothing to emulate: no run has a halo that is resolved. Use more particles")
         if not kept.any():
             cause = (
                 f"its runs have too few values of {self.reader.curves.x} in common. That column is its x, so it should "

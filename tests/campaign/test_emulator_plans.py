@@ -52,6 +52,7 @@ def further(cosmology, **keys):
         (pk(kind="projected"), "add projected to its products"),
         (pk(column="P_bc"), "unknown column 'P_bc'"),
         (pk(select={"bx": "small"}), "did you mean 'box'"),
+        (pk(kind="multipoles", select={"axes": "mean"}), "did you mean 'axis'"),
         (pk(select={"box": "large"}), "only small"),
         (pk(select={"box": []}), "should have a value"),
         (pk(kind="multipoles", select={"sample": "red"}), "unknown sample 'red'"),

@@ -72,6 +72,7 @@ def test_broken_yaml_is_refused_with_its_line(tmp_path, text, message):
         ({"initial": {"z_start": 0.5}}, "later than the first snapshot"),
         ({"initial": {"z_start": "early"}}, "initial.z_start: should be auto or a redshift"),
         ({"products": ["powers"]}, "did you mean 'power'"),
+        ({"products": ["mass_function"]}, "mass_function comes with halos"),
         ({"grids": [{"boxes": ["smal"]}]}, "grids.0: unknown box 'smal'; did you mean 'small'"),
     ],
 )

@@ -148,6 +148,18 @@ def test_a_mass_function_with_empty_bins_is_unbiased():
     assert np.median((errors / poisson)[is_filled]) == pytest.approx(1.1, abs=0.2)
 
 
+def test_a_bin_that_is_empty_in_all_runs_has_the_error_of_its_counts():
+    masses, one_halo = np.geomspace(4e14, 2e15, 4), 1e-5
+    expected = on_grid(lambda points, z: Theory(theory_inputs(points), z).mass_function(masses), DESIGN[:8])
+    counts = np.random.default_rng(0).poisson(expected / one_halo)
+    assert not counts[:, -1].any()
+    scale = Scale(form="mass function", x=masses, growth_power=np.zeros(4), knee=np.ones(4), one_halo=one_halo)
+    model, _ = trained(counts * one_halo, scale=scale, coordinates=DESIGN[:8], theory_inputs=theory_inputs(DESIGN[:8]))
+    values, errors = model.predict(FRESH, np.full(len(FRESH), REDSHIFTS[-1]))
+    assert values.max() > 0
+    assert np.all(errors >= 0.999 * np.sqrt(values * one_halo))
+
+
 def test_a_few_better_runs_remove_the_bias_of_the_cheap_ones():
     def cheap(points, redshifts):
         return positive(points, redshifts) * (1 - 0.1 * X**2 * (1 + 0.2 * points[:, :1]))

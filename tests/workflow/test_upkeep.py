@@ -40,6 +40,7 @@ def half_failed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("upkeep")
     ginkaku("init", folder)
     assert len(Plan(folder / "campaign.yaml").runs()) == 2
+    assert Plan(folder / "campaigns" / "counts_in_cells.yaml").runs()  # which needs the module beside it
     write_eds_tables(folder / "good.hdf5")
     with h5py.File(write_eds_tables(folder / "bad.hdf5"), "r+") as file:
         file["k"][:] = np.geomspace(1e-4, 0.07, 200)

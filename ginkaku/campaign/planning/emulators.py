@@ -20,6 +20,8 @@ from ginkaku.campaign.tasks import Task
 from ginkaku.emulation.space import FEWEST, Space, fewest_cosmologies
 from ginkaku.files.names import RECORD
 
+_NOT_SELECTED = ("task", "parameters", "kind", "path", "first redshift", "core seconds")
+
 
 class Emulators:
     def __init__(
@@ -203,6 +205,9 @@ def _split(keys: EmulatorKeys, rows: list[Row]) -> tuple[dict[str, Any], dict[st
     """The part of the selection that is of runs, and the part that is of the rows of each product."""
     if keys.kind in CURVES:
         inside = {*CURVES[keys.kind].keys, *TRUST_COLUMNS}
+        of_runs = [key for key in dict.fromkeys(key for row in rows for key in row) if key not in _NOT_SELECTED]
+        for key in sorted(keys.select.keys() - inside - set(of_runs)):
+            raise GinkakuError(f"select: {unknown('key', key, [*sorted(inside), *of_runs])}")
     else:
         inside = {key for key in keys.select if not any(key in row for row in rows)}
     of_curves = {key: value for key, value in keys.select.items() if key in inside}

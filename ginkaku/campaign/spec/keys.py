@@ -19,7 +19,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
 from ginkaku.base.redshifts import OneOrMore, Redshifts, in_order
 from ginkaku.base.settings import Settings, unknown
-from ginkaku.campaign.kinds import SNAPSHOT_KINDS
+from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_KINDS
 from ginkaku.campaign.spec.analyses import Analysis, AnalysisName
 from ginkaku.campaign.spec.cosmology_tables import read_cosmologies
 from ginkaku.campaign.spec.designs import Design
@@ -44,6 +44,8 @@ MOST_RUNS = 200_000
 
 
 def _check_product(product: str) -> str:
+    if product not in PRODUCTS and product in BY_OUTPUT and BY_OUTPUT[product].word:
+        raise ValueError(f"{product} comes with {BY_OUTPUT[product].word}, so name that")
     if product not in PRODUCTS:
         raise ValueError(f"{unknown('product', product, PRODUCTS)} (an analysis of your own is not listed here)")
     return product
