@@ -5,7 +5,7 @@ name: emulator_fresh
 cosmology_defaults: {omega_b: 0.0224}
 design:
   name: fresh
-  seed: 2
+  method: latin_hypercube   # since eight Sobol points can lie in one plane of six dimensions
   count: 8
   ranges: {omega_cdm: [0.10, 0.13], h: [0.60, 0.76], n_s: [0.92, 1.00], sigma8: [0.70, 0.90], M_nu: [0, 0.4], w0: [-1.25, -0.75]}
 boxes:
@@ -15,3 +15,7 @@ redshifts: [1.24, 0.79, 0.43, 0.13]
 accuracy: rapid
 products: [power, halos]
 keep_snapshots: false
+grids:
+  - {cosmologies: [fresh]}
+  # The one that is farthest from that campaign's centre also has its further realizations.
+  - {cosmologies: [fresh-0006], realizations: 4, initial: {paired: true}, products: [power]}

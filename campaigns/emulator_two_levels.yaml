@@ -4,7 +4,7 @@ name: emulator   # so that the two share their tables and rapid runs
 
 cosmology_defaults: {omega_b: 0.0224}
 design:
-  count: 48
+  count: 32
   ranges: {omega_cdm: [0.10, 0.13], h: [0.60, 0.76], n_s: [0.92, 1.00], sigma8: [0.70, 0.90], M_nu: [0, 0.4], w0: [-1.25, -0.75]}
 boxes:
   box: {size: 256, particles: 128}

@@ -1,69 +1,122 @@
 """The emulators of campaigns/emulator.yaml, against fresh simulations and against Mira-Titan IV."""
 
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import qmc
 
 from ginkaku import Catalogue, Emulator
 
 _POINTS, _REDSHIFTS, _SCALES = 20, (0, 0.5, 1), (0.1, 0.7)
+_SHARED_PHASES: dict[str, Any] = {"realization": 0, "flipped": False}
 _OMEGA_B = 0.0224
 _NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
 
 
-def beside_fresh(emulator: Emulator, fresh: Catalogue, **selection: Any) -> pd.DataFrame:
-    """The fresh runs' products, with the emulator's `predicted` values and their `stated` errors."""
-    table = fresh.load(emulator.kind, **selection)
+def beside(emulator: Emulator, table: pd.DataFrame, fresh: Catalogue) -> pd.DataFrame:
+    """Rows of the fresh runs' products, with the emulator's `predicted` values and their `stated` errors."""
     points = table[["cosmology", "redshift"]].drop_duplicates().merge(fresh.cosmologies)
     predicted = emulator.predict(**{key: points[key] for key in ("redshift", *emulator.parameters)})
     x = predicted.columns[-3]
     predicted = predicted.join(points[["cosmology", "redshift"]], on="point")
     predicted = predicted.rename(columns={"value": "predicted", "error": "stated"})
     keys = ["cosmology", "redshift", "rounded"]
-    both = (each.assign(rounded=np.log(each[x]).round(6)) for each in (table, predicted))
-    return next(both).merge(next(both)[[*keys, "predicted", "stated"]], on=keys)
+    table, predicted = (each.assign(rounded=np.log(each[x]).round(6)) for each in (table, predicted))
+    return table.merge(predicted[[*keys, "predicted", "stated"]], on=keys)
 
 
 def against_fresh(one_level: Catalogue, two_levels: Catalogue, fresh: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    figure, rows = Figure(figsize=(13, 3.6), layout="constrained"), {}
-    panels = figure.subplots(1, 3)
-    for axes, (name, catalogue) in zip(
-        panels, {"one level": one_level, "two levels": two_levels}.items(), strict=False
+    figure, columns = Figure(figsize=(12, 6), layout="constrained"), {}
+    catalogues = {"one level": one_level, "two levels": two_levels}
+    # The rapid runs that both campaigns have set the unit, so that a change in the machine's load does not enter.
+    rapid_run = _seconds(two_levels, accuracy="rapid") / (two_levels.runs["accuracy"] == "rapid").sum()
+    designed = one_level.emulator("pk").validation["cosmology"].nunique()
+    costs = {"one level": designed, "two levels": _seconds(two_levels) / rapid_run}
+    for (name, catalogue), (above, below) in zip(catalogues.items(), figure.subplots(2, 2).T, strict=True):
+        columns[name] = {"time of the simulations, in `rapid` runs": f"{costs[name]:.1f}"}
+        columns[name] |= _spectra(catalogue.emulator("pk"), fresh, above)
+        columns[name] |= _counts(catalogue.emulator("halos"), fresh, below)
+        above.set_title(name)
+    return pd.DataFrame(columns), figure
+
+
+def _seconds(catalogue: Catalogue, **selection: Any) -> float:
+    runs = catalogue.load("power", **selection)["run"].unique()
+    records = [json.loads(next(catalogue.folder.glob(f"runs/*/*/*-{run}/record.json")).read_text()) for run in runs]
+    return sum(record["seconds"] * record["ranks"] * record["threads"] for record in records)
+
+
+def _spectra(emulator: Emulator, fresh: Catalogue, axes: Axes) -> dict[str, str]:
+    table = beside(emulator, fresh.load("power", trusted=True, **_SHARED_PHASES), fresh)
+    table["miss"] = 100 * (table["predicted"] / table["P_cb"] - 1)
+    table["stated"] *= 100 / table["P_cb"]
+    axes.plot(table.pivot(index="k", columns=["cosmology", "redshift"], values="miss"), color="C0", linewidth=0.5)
+    error = table.groupby("k")["stated"].mean()
+    axes.fill_between(error.index, -error, error, color="0.8", label="the mean stated error")
+    axes.set(xscale="log", ylim=(-2, 2), xlabel="k  [h/Mpc]", ylabel="P_cb over a fresh run's, %")
+    axes.legend()
+    sizes = table["miss"].abs()
+    return {
+        "P_cb: RMS miss": f"{_rms(sizes):.2f}%",
+        "worst miss": f"{sizes.max():.2f}%",
+        "within one stated error": f"{(sizes <= table['stated']).mean():.0%}",
+        "within two": f"{(sizes <= 2 * table['stated']).mean():.0%}",
+        "RMS miss by its own validation": f"{emulator.validation.attrs['rms']:.2%}",
+    }
+
+
+def _counts(emulator: Emulator, fresh: Catalogue, axes: Axes) -> dict[str, str]:
+    """Over the bins that should hold a halo. Emptier ones would pass any test."""
+    table = beside(emulator, fresh.load("mass_function", delta=200, **_SHARED_PHASES), fresh)
+    one_halo = table["dn_dlnM"].sum() / table["halos"].sum()
+    table = table[table["predicted"] >= one_halo]
+    expected = table["predicted"] / one_halo
+    misses, poisson = expected - table["halos"], np.sqrt(expected)
+    axes.plot(table["M"], misses / poisson, ".", markersize=3)
+    axes.axhspan(-1, 1, color="0.8", zorder=0)
+    axes.set(xscale="log", ylim=(-3, 3), xlabel="M200m  [Msun/h]", ylabel="miss in counts, over the Poisson error")
+    sums = table.assign(expected=expected).groupby("M")[["expected", "halos"]].sum()
+    is_within = (sums["expected"] - sums["halos"]).abs() <= 0.03 * sums["halos"] + np.sqrt(sums["halos"])
+    return {
+        "haloes: all, over the fresh runs'": f"{expected.sum() / table['halos'].sum():.3f}",
+        "RMS miss over the Poisson error": f"{_rms(misses / poisson):.2f}",
+        "bins of one snapshot within 3% plus that error": f"{(misses.abs() <= 0.03 * expected + poisson).mean():.0%}",
+        "the same, of bins summed over all snapshots": f"{is_within.sum()} of {len(sums)}",
+    }
+
+
+def other_phases(catalogue: Catalogue, fresh: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    """The sample noise is measured at the centre. A far cosmology has the same realizations, so what is left
+    there is the error of carrying it across the design."""
+    names = sorted(set(fresh.runs.query("flipped")["cosmology"]))
+    means = fresh.ensemble("power", "P_total", cosmology=names, trusted=True)
+    single = fresh.load("power", cosmology=names, trusted=True, **_SHARED_PHASES)
+    table = beside(catalogue.emulator("matter"), means, fresh)
+    table = table.merge(single[["cosmology", "redshift", "k", "P_total"]])
+    figure, rows = Figure(figsize=(7, 3.4), layout="constrained"), {}
+    for axes, (name, own) in zip(
+        figure.subplots(1, len(names), squeeze=False)[0], table.groupby("cosmology"), strict=True
     ):
-        emulator = catalogue.emulator("pk")
-        table = beside_fresh(emulator, fresh, trusted=True)
-        table = table.assign(
-            miss=100 * (table["predicted"] / table["P_cb"] - 1), error=100 * table["stated"] / table["P_cb"]
-        )
+        before, after = (100 * (own[column] / own["mean"] - 1) for column in ("P_total", "predicted"))
         rows[name] = {
-            "RMS miss": f"{np.sqrt((table['miss'] ** 2).mean()):.2f}%",
-            "worst": f"{table['miss'].abs().max():.2f}%",
-            "within one error": f"{(table['miss'].abs() <= table['error']).mean():.0%}",
-            "within two": f"{(table['miss'].abs() <= 2 * table['error']).mean():.0%}",
-            "RMS leaving one out": f"{emulator.validation.attrs['rms']:.2%}",
+            "one run, RMS": f"{_rms(before):.2f}%",
+            "the emulator, RMS": f"{_rms(after):.2f}%",
+            "its stated error, RMS": f"{100 * _rms(own['stated'] / own['mean']):.2f}%",
         }
-        axes.plot(table.pivot(index="k", columns=["cosmology", "redshift"], values="miss"), color="C0", linewidth=0.5)
-        error = table.groupby("k")["error"].mean()
-        axes.fill_between(error.index, -error, error, color="0.8", label="the stated error")
-        axes.set(xscale="log", ylim=(-2, 2), xlabel="k  [h/Mpc]", ylabel="P_cb over a fresh run's, %", title=name)
-    panels[0].legend()
-    counts = beside_fresh(one_level.emulator("halos"), fresh, delta=200)
-    one_halo = counts["dn_dlnM"].sum() / counts["halos"].sum()
-    poisson = np.sqrt(counts["predicted"] * one_halo)
-    misses = (counts["predicted"] - counts["dn_dlnM"]).abs()
-    print(
-        f"\nof {len(counts)} mass bins, {(misses <= 0.03 * counts['dn_dlnM'] + poisson).mean():.1%} are within 3% plus "
-        f"their Poisson error, and {(misses <= 0.03 * counts['dn_dlnM'] + 2 * poisson).mean():.1%} within 3% plus two"
-    )
-    panels[2].plot(counts["M"], (counts["predicted"] - counts["dn_dlnM"]) / poisson, ".", markersize=3)
-    panels[2].axhspan(-1, 1, color="0.8", zorder=0)
-    panels[2].set(
-        xscale="log", xlabel="M200m  [Msun/h]", ylabel="miss over the Poisson error", title="the mass function"
-    )
+        for label, misses in {"one run": before, "the emulator": after}.items():
+            axes.plot(own["k"], misses, ".", markersize=3, label=label)
+        axes.set(xscale="log", xlabel="k  [h/Mpc]", title=str(name))
+    figure.axes[0].set_ylabel("P_total over the mean of four pairs, %")
+    figure.axes[0].legend()
     return pd.DataFrame(rows).T, figure
+
+
+def _rms(values: Any) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def points_in_both(emulator: Emulator) -> pd.DataFrame:
@@ -103,7 +156,7 @@ def against_mira_titan(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
         inside = table[(table.index > _SCALES[0]) & (table.index < _SCALES[1])].to_numpy()
         rows[f"z = {redshift:g}"] = {
             "mean, %": inside.mean(),
-            "RMS, %": np.sqrt((inside**2).mean()),
+            "RMS, %": _rms(inside),
             "worst, %": inside.flat[abs(inside).argmax()],
             "points within 3% at every k": f"{(abs(inside).max(axis=0) < 3).sum()} of {inside.shape[1]}",
         }
