@@ -29,7 +29,7 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "cleaning": (clustering.scatter, ["cleaning"]),
     "emulator": (emulators.against_fresh, ["emulator", "emulator_two_levels", "emulator_fresh"]),
     "sample_noise": (emulators.other_phases, ["emulator", "emulator_fresh"]),
-    "mira_titan": (emulators.against_mira_titan, ["emulator"]),
+    "other_emulators": (emulators.against_others, ["emulator"]),
 }
 _SHARED_FOLDERS = {"emulator": "emulator", "emulator_two_levels": "emulator"}  # of specs that have one name
 

@@ -1,4 +1,4 @@
-"""The emulators of campaigns/emulator.yaml, against fresh simulations and against Mira-Titan IV."""
+"""The emulators of campaigns/emulator.yaml, against fresh simulations and against other emulators."""
 
 import json
 from typing import Any
@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.stats import qmc
+from scipy import stats
 
 from ginkaku import Catalogue, Emulator
+from validation.references import reference
 
-_POINTS, _REDSHIFTS, _SCALES = 20, (0, 0.5, 1), (0.1, 0.7)
+_SCALES = (0.1, 0.7)  # h/Mpc
 _SHARED_PHASES: dict[str, Any] = {"realization": 0, "flipped": False}
 _OMEGA_B = 0.0224
-_NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
 
 
 def beside(emulator: Emulator, table: pd.DataFrame, fresh: Catalogue) -> pd.DataFrame:
@@ -79,13 +79,13 @@ def _counts(emulator: Emulator, fresh: Catalogue, axes: Axes) -> dict[str, str]:
     axes.plot(table["M"], misses / poisson, ".", markersize=3)
     axes.axhspan(-1, 1, color="0.8", zorder=0)
     axes.set(xscale="log", ylim=(-3, 3), xlabel="M200m  [Msun/h]", ylabel="miss in counts, over the Poisson error")
-    sums = table.assign(expected=expected).groupby("M")[["expected", "halos"]].sum()
-    is_within = (sums["expected"] - sums["halos"]).abs() <= 0.03 * sums["halos"] + np.sqrt(sums["halos"])
+    allowed = 0.03 * expected + poisson
+    by_chance = stats.poisson.cdf(expected + allowed, expected) - stats.poisson.cdf(expected - allowed, expected)
     return {
         "haloes: all, over the fresh runs'": f"{expected.sum() / table['halos'].sum():.3f}",
         "RMS miss over the Poisson error": f"{_rms(misses / poisson):.2f}",
-        "bins of one snapshot within 3% plus that error": f"{(misses.abs() <= 0.03 * expected + poisson).mean():.0%}",
-        "the same, of bins summed over all snapshots": f"{is_within.sum()} of {len(sums)}",
+        "bins within 3% plus that error": f"{(misses.abs() <= allowed).mean():.0%} of {len(table)}",
+        "the same of exact means, for Poisson counts": f"{by_chance.mean():.0%}",
     }
 
 
@@ -115,20 +115,15 @@ def other_phases(catalogue: Catalogue, fresh: Catalogue) -> tuple[pd.DataFrame, 
     return pd.DataFrame(rows).T, figure
 
 
+def _worst(values: Any) -> float:
+    return float(values.flat[abs(values).argmax()])
+
+
 def _rms(values: Any) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def points_in_both(emulator: Emulator) -> pd.DataFrame:
-    """Mira-Titan's omega_m is from 0.12 to 0.155, and its other ranges hold ours."""
-    low, high = np.transpose(list(emulator.parameters.values()))
-    points = pd.DataFrame(qmc.scale(qmc.Halton(len(low), seed=0).random(4 * _POINTS), low, high))
-    points.columns = pd.Index(emulator.parameters)
-    omega_m = _OMEGA_B + points["omega_cdm"] + points["M_nu"] / _NEUTRINO_MASS
-    return points[omega_m.between(0.121, 0.154)].head(_POINTS)
-
-
-def mira_titan(point: dict[str, float], k: Any, redshift: float) -> Any:
+def mira_titan(point: dict[Any, float], k: Any, redshift: float) -> Any:
     """The spectrum of all matter in (Mpc/h)^3, from Moran et al. (2023) as pyccl has it."""
     import pyccl
 
@@ -143,25 +138,34 @@ def mira_titan(point: dict[str, float], k: Any, redshift: float) -> Any:
     return pyccl.CosmicemuMTIVPk("tot").get_pk2d(cosmology)(h * np.asarray(k), 1 / (1 + redshift)) * h**3
 
 
-def against_mira_titan(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    emulator, rows = catalogue.emulator("matter"), {}
-    figure = Figure(figsize=(12, 3.4), layout="constrained")
-    for axes, redshift in zip(figure.subplots(1, len(_REDSHIFTS), sharey=True), _REDSHIFTS, strict=True):
-        misses = []
-        for _, row in points_in_both(emulator).iterrows():
-            point = {str(key): value for key, value in row.items()}
-            ours = emulator.predict(redshift=redshift, **point).set_index("k")
-            misses.append(100 * (ours["value"] / mira_titan(point, ours.index, redshift) - 1))
-        table = pd.concat(misses, axis="columns")
-        inside = table[(table.index > _SCALES[0]) & (table.index < _SCALES[1])].to_numpy()
-        rows[f"z = {redshift:g}"] = {
-            "mean, %": inside.mean(),
-            "RMS, %": _rms(inside),
-            "worst, %": inside.flat[abs(inside).argmax()],
-            "points within 3% at every k": f"{(abs(inside).max(axis=0) < 3).sum()} of {inside.shape[1]}",
+def against_others(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    emulator = catalogue.emulator("matter")
+    keys = ["z", *emulator.parameters]
+    stored = reference("design_darkemulator2")
+    shells = [name for name in stored.columns if name not in keys and _SCALES[0] < float(name) < _SCALES[1]]
+    points, dark, k = stored[keys], stored[shells].to_numpy(), np.array(shells, float)
+    predicted = emulator.predict(redshift=points["z"], **{key: points[key] for key in keys[1:]})
+    predicted = predicted[predicted["k"].between(*_SCALES)]
+    ours, errors = (predicted[column].to_numpy().reshape(dark.shape) for column in ("value", "error"))
+    titan = np.array([mira_titan(row.to_dict(), k, row["z"]) for _, row in points.iterrows()])
+    ratios = {
+        "ours over DarkEmulator2": ours / dark,
+        "ours over Mira-Titan IV": ours / titan,
+        "Mira-Titan IV over DarkEmulator2": titan / dark,
+    }
+    figure, rows = Figure(figsize=(12, 3.4), layout="constrained"), {}
+    for axes, (name, ratio) in zip(figure.subplots(1, len(ratios), sharey=True), ratios.items(), strict=True):
+        misses = 100 * (ratio - 1)
+        rows[name] = {
+            "mean, %": misses.mean(),
+            "RMS": f"{_rms(misses):.2f}%",
+            "worst, %": _worst(misses),
+            "shells within 3%": f"{(abs(misses) < 3).mean():.1%}",
+            "worst mean of four shells, %": _worst(misses.reshape(len(misses), -1, 4).mean(axis=2)),
         }
-        axes.plot(table, color="C0", linewidth=0.5)
-        axes.fill_between(_SCALES, -3, 3, color="0.9", zorder=0)
-        axes.set(xscale="log", ylim=(-6, 6), xlabel="k  [h/Mpc]", title=f"z = {redshift:g}")
-    figure.axes[0].set_ylabel("P_total over Mira-Titan IV's, %")
+        axes.plot(k, misses.T, color="C0", linewidth=0.4)
+        axes.axhspan(-3, 3, color="0.9", zorder=0)
+        axes.set(ylim=(-8, 8), xlabel="k  [h/Mpc]", title=name)
+    figure.axes[0].set_ylabel("difference in P_total, %")
+    print(f"\nthe stated error is {_rms(errors / ours):.2%} RMS")
     return pd.DataFrame(rows).T, figure

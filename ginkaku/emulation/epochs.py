@@ -13,7 +13,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.emulation.theory import Theory
 
 OF_STRUCTURE = 3  # the last inputs, with which the sample noise changes quickly
-_RADII = np.array([3.0, 12.0, 40.0])  # Mpc/h
+RADII = np.array([3.0, 12.0, 40.0])  # Mpc/h
 _LEAST_SPREAD = 0.03  # or an input that hardly varies would be blown up
 
 
@@ -35,5 +35,5 @@ class Epochs:
 
 
 def _logarithms(theory: Theory) -> Array:
-    small, middle, large = (theory.sigma(_RADII)[0] * theory.growth).T
+    small, middle, large = (theory.sigma(RADII)[0] * theory.growth).T
     return np.log(np.column_stack([theory.a, middle, large / small, theory.sound_horizon]))

@@ -92,11 +92,14 @@ def _on_phases(model: Model, validation: Validation, runs: Circumstances) -> str
     if runs.further:
         name, count = runs.further
         known = ~np.isnan(validation.simulated).all(axis=0)
+        away = (
+            "and more away from there" if model.offset.drift.any() else "but not how that noise changes away from there"
+        )
         return (
             f"The sample noise that its runs share is taken out with {count} realizations of {name}, which moves it by "
-            f"{_percent(_rms(model.offset[known]))} RMS. Its error includes "
-            f"{_percent(_rms(model.offset_variance[known] ** 0.5))} for that. Its validation does not, since that is "
-            "against runs with the shared phases."
+            f"{_percent(_rms(model.offset.values[known]))} RMS. Its error includes "
+            f"{_percent(_rms(model.offset.variances[known] ** 0.5))} for that, {away}. Its validation has none "
+            "of this, since that is against runs with the shared phases."
         )
     if not runs.shared_realizations:
         return "Each cosmology has phases of its own, so its error includes the sample noise of one cosmology's runs."

@@ -6,6 +6,7 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.emulation.epochs import Epochs
+from ginkaku.emulation.offsets import Offset
 from ginkaku.emulation.redshifts import RedshiftSpline
 from ginkaku.emulation.regression import Regression, polynomial
 from ginkaku.emulation.scales import Scale
@@ -45,14 +46,13 @@ class Model:
     scale: Scale
     levels: tuple[Level, ...]  # the second, if there is one, is what better runs add to the first
     spline: RedshiftSpline
-    offset: Array  # (redshifts, points): the mean of many realizations less that of those which the runs share
-    offset_variance: Array
+    offset: Offset
 
     def predict(self, coordinates: Array, redshifts: Array) -> tuple[Array, Array]:
         """Values and their errors, with a row for each cosmology at its own redshift."""
         theory = Theory(polynomial(coordinates) @ self.theory, redshifts)
         outputs, variances = np.sum([level.predict(coordinates, theory) for level in self.levels], axis=0)
         divisor = self.scale.divisor(theory)
-        variances = variances * self.scale.noise(divisor)[:, None] + self.offset_variance
-        fitted, variance = self.spline.at(redshifts, outputs + self.offset, variances)
+        variances = variances * self.scale.noise(divisor)[:, None] + self.offset.variances_at(theory)
+        fitted, variance = self.spline.at(redshifts, outputs + self.offset.values, variances)
         return self.scale.values(fitted, divisor), self.scale.errors(fitted, variance, divisor)

@@ -10,6 +10,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.emulation.epochs import Epochs
 from ginkaku.emulation.model import Level, Model
+from ginkaku.emulation.offsets import Offset
 from ginkaku.emulation.redshifts import RedshiftSpline
 from ginkaku.emulation.regression import Regression
 from ginkaku.emulation.scales import Scale
@@ -24,7 +25,7 @@ _MODEL_VERSION = 1  # of what the arrays mean, and of the closed forms in theory
 def write_emulator(
     path: Path, points: Datasets, model: Model, validation: Mapping[str, Array], provenance: Provenance
 ) -> None:
-    parts = {"model": model, "scale": model.scale, "spline": model.spline}
+    parts = {"model": model, "scale": model.scale, "spline": model.spline, "offset": model.offset}
     for number, level in enumerate(model.levels):
         parts |= {f"level{number}": level, f"regression{number}": level.regression}
         if level.epochs:
@@ -42,6 +43,7 @@ def read_model(product: Product) -> Model:
     return Model(
         scale=Scale(**notes["scale"], **read_part(product, "scale")),
         spline=RedshiftSpline(**read_part(product, "spline")),
+        offset=Offset(**read_part(product, "offset")),
         levels=tuple(_read_level(product, number) for number in range(notes["levels"])),
         **read_part(product, "model"),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.emulation.levels import Runs, first_level, second_level
 from ginkaku.emulation.model import Level, Model
+from ginkaku.emulation.offsets import Offset
 from ginkaku.emulation.redshifts import RedshiftSpline
 from ginkaku.emulation.regression import pairs_of_terms, polynomial
 from ginkaku.emulation.scales import Scale
@@ -84,8 +85,7 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
         scale=scale,
         levels=tuple(each.level for each in tried),
         spline=RedshiftSpline.through(runs.redshifts, np.isfinite(fitted).sum(axis=0) > 0, smooth),
-        offset=np.zeros(fitted.shape[1:]),
-        offset_variance=np.zeros(fitted.shape[1:]),
+        offset=Offset.none(fitted.shape[1:]),
     )
     truth = scale.fitted(simulated, divisors[rows])
     predicted = truth + misses
@@ -155,4 +155,4 @@ def _with_further(model: Model, further: Further) -> Model:
     mean = model.scale.fitted(values.mean(axis=0).filled(np.nan), divisor)
     error = np.sqrt(values.var(axis=0, ddof=1) / values.count(axis=0)).filled(np.nan) / model.scale.size(mean, divisor)
     variance = variance * model.scale.noise(divisor) + error**2
-    return replace(model, offset=np.nan_to_num(mean - own), offset_variance=np.nan_to_num(variance))
+    return replace(model, offset=Offset.measured(mean - own, variance, theories))

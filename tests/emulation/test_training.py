@@ -234,3 +234,17 @@ def test_theory_follows_a_parameter_whose_logarithm_it_takes_with_few_runs():
     few = DESIGN[:8]
     model, _ = trained(on_grid(power, few), coordinates=few, theory_inputs=inputs(few), scale=scale)
     assert rms(model.predict(FRESH, BETWEEN)[0] / power(FRESH, BETWEEN) - 1) < 0.002
+
+
+def test_the_error_allows_for_shared_noise_that_changes_away_from_the_further_realizations():
+    def shared(points, redshifts):
+        amplitudes = np.exp(0.1 * points[:, :1]) * Theory(theory_inputs(points), redshifts).growth
+        return positive(points, redshifts) * amplitudes ** (0.3 * np.cos(40 * X))
+
+    centre, redshifts = np.zeros((1, 3)), REDSHIFTS[:3]
+    further = Further(centre[0], noisy(on_grid(positive, centre).repeat(4, axis=0), 1e-3)[:, :3], is_better=False)
+    model, _ = trained(on_grid(shared, DESIGN)[:, :3], redshifts=redshifts, further=further)
+    values, errors = model.predict(FRESH, np.zeros(len(FRESH)))
+    misses = values / positive(FRESH, np.zeros(len(FRESH))) - 1
+    assert rms(misses) > 0.005
+    assert rms(errors / values) == pytest.approx(rms(misses), rel=0.1)
