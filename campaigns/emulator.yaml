@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/spec.schema.json
-# Emulators of P(k) and the mass function in six parameters: two and a half CPU hours. See docs/validation.md.
+# Emulators of P(k) and the mass function in six parameters: two CPU hours. See docs/validation.md.
 name: emulator
 
 cosmology_defaults: {omega_b: 0.0224}

@@ -17,5 +17,5 @@ products: [power, halos]
 keep_snapshots: false
 grids:
   - {cosmologies: [fresh]}
-  # The one that is farthest from that campaign's centre also has its further realizations.
+  # One near a corner also has the further realizations of that campaign's centre.
   - {cosmologies: [fresh-0006], realizations: 4, initial: {paired: true}, products: [power]}

@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/spec.schema.json
-# The emulators of emulator.yaml for under 40% of its simulation time: many draft runs, and a few rapid twins.
+# The emulators of emulator.yaml for a third of its simulation time: many draft runs, and a few rapid twins.
 name: emulator   # so that the two share their tables and rapid runs
 
 cosmology_defaults: {omega_b: 0.0224}
