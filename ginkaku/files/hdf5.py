@@ -7,8 +7,9 @@ import errno
 import hashlib
 import json
 import os
+import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -77,11 +78,17 @@ def reading(path: Path, *, foreign: bool = False) -> Iterator[h5py.File]:
 
 
 def _open(raw: BinaryIO, path: Path, foreign: bool) -> h5py.File:
-    file = h5py.File(raw)
-    if foreign and _GROUP not in file:
-        file.close()
-        return h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE)
-    return file
+    """If that fails, it leaves no handle on `raw`: one that outlives the interpreter crashes HDF5 at the exit."""
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(h5py.File(raw))
+        except Exception as error:
+            traceback.clear_frames(error.__traceback__)  # h5py's frames hold one
+            raise
+        if not foreign or _GROUP in file:
+            stack.pop_all()
+            return file
+    return h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE)
 
 
 def attribute(owner: h5py.HLObject, name: str, *, may_be_text: bool = False) -> Any:
