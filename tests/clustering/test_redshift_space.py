@@ -142,7 +142,8 @@ def test_multipoles_equal_a_direct_sum(measured, direct, product, pair, sample, 
     expected["mean"] = np.mean(list(expected.values()), axis=0)
     for axis, poles in expected.items():
         rows = measured[product].groupby(["pair", "sample", "axis"]).get_group((pair, sample, axis))
-        assert list(rows.trusted) == list(rows.k <= np.pi * 16 / SIZE)
+        side = 600 ** (1 / 3) if product == "thinned" else 16  # a subsample has a Nyquist wavenumber of its own
+        assert list(rows.trusted) == list(rows.k <= np.pi * side / SIZE)
         assert abs((rows[["P0", "P2", "P4"]].to_numpy()[:8].T - poles) / poles[0]).max() < 2e-3
 
 

@@ -11,7 +11,7 @@ def _cost(task: Task) -> Cost:
     return Cost(
         1.5e-6 * count,
         30e6 + force_bytes(count, task.run),
-        9e3 + 1.3 * pixels,
+        14e3 + 0.9 * pixels,
         exchanges=12,
         mesh=force_mesh(task.run),
         file_bytes=SNAPSHOT_BYTES * count,
