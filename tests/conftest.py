@@ -5,7 +5,7 @@ from hypothesis import settings
 from mpi4py import MPI
 
 from ginkaku.compute import threads
-from tests.support import mocks
+from tests.support import mocks, ranks
 
 # Test files run side by side, so a rank that waits must leave its core to the others.
 os.environ |= {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64"}
@@ -24,6 +24,12 @@ def comm():
 def _one_thread_afterwards():
     yield
     threads.set_count(1)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_ranks_afterwards():
+    yield
+    ranks.end_kept_ranks()
 
 
 @pytest.fixture(scope="session")

@@ -33,8 +33,9 @@ from ginkaku.stages.initial import make_initial
 from ginkaku.stages.power import make_power
 from ginkaku.stages.theory import theory_of
 from tests.support import mock_halos
-from tests.support.commands import ginkaku, on_ranks, refusal
+from tests.support.commands import ginkaku, refusal
 from tests.support.models import tables_of
+from tests.support.ranks import on_ranks
 from tests.support.specs import CASES
 
 KINDS = ("correlation", "propagator", "clean_power")

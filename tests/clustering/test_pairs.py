@@ -14,7 +14,7 @@ from ginkaku.compute import threads
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import BOX, to_fixed
 from tests.support import mocks
-from tests.support.commands import on_ranks
+from tests.support.ranks import on_ranks
 
 RADII = np.array([0, 1e-4, 0.003, 0.01, 0.03, 0.05, 0.1, 0.125, 0.25, 0.4, 0.49, 0.5])
 

@@ -3,8 +3,8 @@ import pytest
 
 from ginkaku.clustering.power import measure_power
 from ginkaku.spatial.particles import to_fixed
-from tests.support.commands import on_ranks
 from tests.support.mocks import clump_in_field
+from tests.support.ranks import on_ranks
 
 SIZE = 200.0
 

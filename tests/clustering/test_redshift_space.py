@@ -23,8 +23,8 @@ from ginkaku.clustering.tracers import Tracer
 from ginkaku.compute import threads
 from ginkaku.spatial.particles import BOX, to_fixed
 from tests.support import mocks
-from tests.support.commands import on_ranks
 from tests.support.mock_halos import nfw_mass
+from tests.support.ranks import on_ranks
 
 SIZE, SPEED, PARTICLES = 100.0, 8000.0, 16**3  # the box, and the Hubble flow across it
 RINGS, SHELLS = np.array([0.5, 1, 3, 10, 24, 45]), np.array([0, 1, 3, 10, 24, 50])

@@ -4,7 +4,7 @@ import resource
 import numpy as np
 import pytest
 
-from tests.support.commands import on_ranks
+from tests.support.ranks import on_ranks
 
 ARRAYS, ARRAY_BYTES = 32, 1 << 18
 
@@ -20,5 +20,5 @@ def faults_after_each_step(comm):
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators have other rules")
 def test_the_arrays_of_a_step_reuse_the_pages_of_the_last():
-    [faults] = on_ranks(1, faults_after_each_step)
+    [faults] = on_ranks(1, faults_after_each_step, fresh=True)
     assert faults[-1] - faults[0] < ARRAYS * ARRAY_BYTES / resource.getpagesize()  # the pages of a single step

@@ -1,7 +1,7 @@
 import numpy as np
 
 from ginkaku.compute import launch, messages, threads
-from tests.support.commands import on_ranks
+from tests.support.ranks import on_ranks
 
 
 def rows_for(sender, receiver):
@@ -23,7 +23,7 @@ def exchange_in_small_messages(comm):
 
 
 def test_rows_and_blocks_arrive_whole_in_small_messages():
-    for rank, (rows, total, traffic, _) in enumerate(on_ranks(3, exchange_in_small_messages)):
+    for rank, (rows, total, traffic, _) in enumerate(on_ranks(3, exchange_in_small_messages, fresh=True)):
         np.testing.assert_array_equal(rows, np.concatenate([rows_for(sender, rank) for sender in range(3)]))
         assert (total == 6).all()
         assert 0 < traffic.bytes <= 1024 * traffic.messages
@@ -52,7 +52,7 @@ def test_small_blocks_share_messages_and_each_lands_in_its_place():
     covered = np.zeros((6, 10, 10))
     for block in blocks_of(covered):
         block[:] = 1
-    for theirs, traffic in on_ranks(2, exchange_many_blocks):
+    for theirs, traffic in on_ranks(2, exchange_many_blocks, fresh=True):
         np.testing.assert_array_equal(
             theirs, [(np.arange(600).reshape(6, 10, 10) + 1000 * r) * covered for r in (0, 1)]
         )
@@ -75,7 +75,7 @@ def exchange_first_rows(comm, counts):
 
 def test_only_the_first_rows_arrive_wherever_they_end_among_the_messages():
     counts = [0, 1, 100, 250, 1000, 0]
-    for rank, results in enumerate(on_ranks(3, exchange_first_rows, counts)):
+    for rank, results in enumerate(on_ranks(3, exchange_first_rows, counts, fresh=True)):
         for count, (received, rows) in zip(counts, results, strict=True):
             for sender in range(3):
                 expected = rows_for(sender, rank)

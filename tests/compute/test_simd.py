@@ -7,7 +7,7 @@ import pytest
 
 from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import kernel
-from tests.support.commands import on_ranks
+from tests.support.ranks import on_ranks
 
 
 def test_arithmetic_and_reductions_match_numpy():

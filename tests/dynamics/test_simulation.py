@@ -16,9 +16,9 @@ from ginkaku.initial.field import linear_field
 from ginkaku.initial.lpt import displace_lattice
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.spatial.fft import SlabFFT
-from tests.support.commands import on_ranks
 from tests.support.mocks import as_particles, by_id, clump_in_field, lattice, share_of, wrapped
 from tests.support.models import tables_of
+from tests.support.ranks import on_ranks
 
 SIZE = 100.0
 
@@ -166,7 +166,7 @@ def run_with_thin_skin(comm, *arguments):
 @pytest.mark.parametrize("timesteps", ["global", "individual"])
 def test_outrunning_the_ghosts_changes_nothing(comm, haloes, timesteps):
     accuracy = {"theta": 0, "timesteps": timesteps, "eta_tree": 0.2}
-    shares = [particles for particles, _ in on_ranks(2, run_with_thin_skin, *haloes, accuracy)]
+    shares = [particles for particles, _ in on_ranks(2, run_with_thin_skin, *haloes, accuracy, fresh=True)]
     apart = distances([small_run(comm, *haloes, accuracy)[0]], shares)
     assert np.median(apart) < 1e-6
     assert np.percentile(apart, 99) < 1e-4

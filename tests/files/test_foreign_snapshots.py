@@ -18,9 +18,10 @@ from ginkaku.files.snapshots import open_on_ranks, read_particles
 from ginkaku.stages.epochs import epoch_of
 from ginkaku.stages.evolve import evolve
 from tests.support import foreign, mock_halos
-from tests.support.commands import ginkaku, on_ranks, refusal
+from tests.support.commands import ginkaku, refusal
 from tests.support.foreign import BOX, COUNT, A, H, write_binary, write_hdf5, write_swift_snapshot, write_swift_start
 from tests.support.mocks import by_id, wrapped
+from tests.support.ranks import on_ranks
 
 HALVES = slice(COUNT // 2), slice(COUNT // 2, None)
 

@@ -14,9 +14,9 @@ from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.snapshots import open_on_ranks, read_particles
 from tests.files.test_foreign_snapshots import LAYOUTS
-from tests.support.commands import on_ranks
 from tests.support.foreign import by_type, write_binary, write_hdf5, write_swift_snapshot
 from tests.support.mocks import write_eds_tables
+from tests.support.ranks import on_ranks
 from tests.support.specs import write_spec
 
 ODD_VALUES = [
@@ -160,7 +160,7 @@ def damaged_own_tables(folder, random):
     ],
 )
 def test_damage_gives_one_line_that_names_the_file(tmp_path, damaged, least_refused):
-    (found,) = on_ranks(1, outcomes, damaged, tmp_path)
+    (found,) = on_ranks(1, outcomes, damaged, tmp_path, fresh=True)
     messages = [message for message in found if message is not None]
     assert len(messages) >= least_refused * len(found) > 0
     assert [message for message in messages if "\n" in message or str(tmp_path) not in message] == []

@@ -15,7 +15,7 @@ from ginkaku.files.atomic import atomic
 from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import Product, write_product
-from tests.support.commands import on_ranks
+from tests.support.ranks import on_ranks
 
 ROWS = 150_000  # enough for several chunks in each part
 RANDOM = np.random.default_rng(0)

@@ -10,8 +10,8 @@ from ginkaku.files import snapshots
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.snapshot_headers import Header, open_snapshot
 from ginkaku.files.snapshots import read_particles, write_snapshot
-from tests.support.commands import on_ranks
 from tests.support.mocks import as_particles, by_id, write_gadget
+from tests.support.ranks import on_ranks
 
 POSITIONS = np.random.default_rng(0).random((1000, 3))
 PECULIAR = np.random.default_rng(1).normal(0, 300, (1000, 3))

@@ -13,9 +13,9 @@ from ginkaku.gravity.short_range import ShortRange
 from ginkaku.gravity.split import SPLITS, s2_share
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import BOX, to_fixed
-from tests.support.commands import on_ranks
 from tests.support.ewald import ewald_accelerations
 from tests.support.mocks import as_particles, clump_in_field, lattice, share_of, wrapped
+from tests.support.ranks import on_ranks
 
 SIZE, OMEGA, COUNT = 50.0, 0.3, 16**3
 SOFTENING = 0.0214 / 16  # of the box

@@ -8,8 +8,8 @@ from ginkaku.compute.kernels import kernel, processor
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.pairs import empty_sources, pad, pair_law, pull
 from ginkaku.gravity.split import s2_share
-from tests.support.commands import on_ranks
 from tests.support.ewald import softened
+from tests.support.ranks import on_ranks
 
 
 @kernel

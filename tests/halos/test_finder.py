@@ -17,8 +17,8 @@ from ginkaku.stages.halo_statistics import make_alignments, make_mass_function
 from ginkaku.stages.halos import make_halos
 from ginkaku.stages.shapes import make_shapes
 from tests.support import mock_halos, mocks
-from tests.support.commands import on_ranks
 from tests.support.mock_halos import MEAN_DENSITY, G, Mock, nfw_mass
+from tests.support.ranks import on_ranks
 
 
 def find(comm, snapshot, **settings):

@@ -13,7 +13,7 @@ from ginkaku.files import shared_products
 from ginkaku.files.products import Product
 from ginkaku.halos import alignments, assembly, shapes, stored
 from ginkaku.spatial.ranking import falling, places_in_order
-from tests.support.commands import on_ranks
+from tests.support.ranks import on_ranks
 
 HALOS = 1500
 

@@ -19,8 +19,8 @@ from ginkaku.stages.halo_statistics import make_mass_function
 from ginkaku.stages.halos import make_halos
 from ginkaku.stages.subsample import make_subsample
 from tests.support import mock_halos, mocks
-from tests.support.commands import on_ranks
 from tests.support.mock_halos import OMEGA, G, Mock, nfw_mass
+from tests.support.ranks import on_ranks
 
 A, PARTICLES, CONCENTRATION, CENTRE, MOTION = 0.5, 12_000, 6.0, np.array([0.1, 39.8, 20.0]), np.array([200, 0, -300])
 HUBBLE = 100 * np.sqrt(OMEGA / A**3 + 1 - OMEGA)

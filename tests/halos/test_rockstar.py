@@ -14,7 +14,8 @@ import ginkaku as package
 from ginkaku.halos.settings import HaloSettings
 from ginkaku.stages.halos import make_halos
 from tests.support import mock_halos
-from tests.support.commands import ROOT, on_ranks, refusal
+from tests.support.commands import ROOT, refusal
+from tests.support.ranks import on_ranks
 from tests.support.specs import write_spec
 
 FINDERS = ["rockstar", "mpi-rockstar"]

@@ -11,9 +11,9 @@ from ginkaku.initial.settings import InitialSettings, floor_for
 from ginkaku.initial.start import starting_redshift
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.stages.initial import make_initial
-from tests.support.commands import on_ranks
 from tests.support.mocks import by_id, lattice, wrapped
 from tests.support.models import tables_of
+from tests.support.ranks import on_ranks
 
 VECTOR = np.meshgrid(*[np.arange(-15, 16)] * 3, indexing="ij", sparse=True)
 

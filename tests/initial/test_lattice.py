@@ -17,9 +17,9 @@ from ginkaku.initial.settings import InitialSettings, LatticeCorrection
 from ginkaku.initial.start import lattice_redshift
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.stages.initial import make_initial
-from tests.support.commands import on_ranks
 from tests.support.mocks import by_id, lattice, wrapped
 from tests.support.models import tables_of
+from tests.support.ranks import on_ranks
 
 FAST = Accuracy.parse("fast")
 FORCE = {key: getattr(FAST, key) for key in ("softening", "mesh_factor", "split_cells")}

@@ -5,8 +5,8 @@ from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.ghost_paths import GhostPaths
 from ginkaku.spatial.ghosts import Ghosts
 from ginkaku.spatial.particles import BOX, Particles, to_fixed, to_length
-from tests.support.commands import on_ranks
 from tests.support.mocks import clump_in_field, wrapped
+from tests.support.ranks import on_ranks
 
 POSITIONS = clump_in_field([0.02, 0.3, 0.98], field=30_000, clump=10_000)
 WORK = np.where(np.arange(len(POSITIONS)) < 30_000, 1, 12).astype(np.float32)  # four fifths of it in the clump

@@ -8,7 +8,7 @@ from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import to_fixed
 from ginkaku.spatial.patches import Patches
 from ginkaku.spatial.sizes import good_size
-from tests.support.commands import on_ranks
+from tests.support.ranks import on_ranks
 
 SIDES = (2, 12, 15)  # on three ranks, the first leaves one without planes
 SHIFT = (0.3, 0.9, 0.0)

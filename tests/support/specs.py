@@ -2,8 +2,9 @@
 
 import json
 
-from tests.support.commands import ROOT, on_ranks
+from tests.support.commands import ROOT
 from tests.support.models import SHARED
+from tests.support.ranks import on_ranks
 
 CASES = ROOT / "tests" / "data" / "specs"
 SPEC = {

@@ -13,8 +13,9 @@ import ginkaku as package
 from ginkaku import GinkakuError
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cli import jobs
-from tests.support.commands import ROOT, ginkaku, on_ranks
+from tests.support.commands import ROOT, ginkaku
 from tests.support.mocks import write_eds_tables
+from tests.support.ranks import on_ranks
 from tests.support.specs import do_all, do_orders, write_spec
 
 MINE = """

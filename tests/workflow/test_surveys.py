@@ -13,9 +13,10 @@ from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.reading.exports import export_to
 from ginkaku.cli.app import app
 from ginkaku.files.orders import function_named
-from tests.support.commands import ROOT, SCRIPTS, on_ranks, run
+from tests.support.commands import ROOT, SCRIPTS, run
 from tests.support.folders import Folder
 from tests.support.models import SHARED
+from tests.support.ranks import on_ranks
 from tests.support.specs import do_orders, write_spec
 
 RED = {"hod": {"logM_min": 14.2, "sigma_logM": 0.1, "logM_1": 13.0, "alpha": 1, "kappa": 0.5}}
