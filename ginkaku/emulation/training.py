@@ -95,7 +95,7 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
         misses=scale.values(predicted, divisors[rows]) - simulated,
         errors=scale.errors(predicted, variances, divisors[rows]),
         sizes=scale.size(truth, divisors[rows]),
-        learning=[each.trial.learning for each in tried],
+        learning=[each.trial.learning_curve() for each in tried],
     )
     return (_with_further(model, runs.further) if runs.further else model), validation
 

@@ -12,27 +12,36 @@ _FEWEST = 3  # runs in a fit of the learning curve
 
 
 class Trial(NamedTuple):
-    misses: Array  # in the shape of the outputs: the prediction from all other runs, less the run's own value
-    learning: dict[int, float]  # the RMS miss, by the number of runs that were fitted
+    inputs: Array
+    outputs: Array
+    rough: int
+    misses: Array  # for each output: the prediction from all other runs, less the run's own value
+
+    def learning_curve(self) -> dict[int, float]:
+        """The RMS miss, by the number of runs that were fitted: a quarter, a half, and all but one."""
+        count, curve = len(self.inputs), {}
+        for parts in (4, 2):
+            if count // parts >= _FEWEST:
+                misses = [self._misses_of_rest(part) for part in np.array_split(np.arange(count), parts)]
+                curve[count // parts] = _rms(np.vstack(misses))
+        return curve | {count - 1: _rms(self.misses)}
+
+    def _misses_of_rest(self, part: Array) -> Array:
+        rest = np.delete(np.arange(len(self.inputs)), part)
+        regression = fit(self.inputs[part], self.outputs[part], self.rough).regression
+        return regression.predict(self.inputs[rest])[0] - self.outputs[rest]
 
 
 def try_out(inputs: Array, outputs: Array, rough: int = 0) -> Trial:
     """A run is predicted from all the others, with components and kernels that were chosen without its quarter of
     the runs. So nothing of it enters. Quarters are of consecutive runs, which in a Sobol design cover the whole space.
     """
-    count = len(inputs)
-    quarters, halves = np.array_split(np.arange(count), _FOLDS), np.array_split(np.arange(count), 2)
-    misses = np.empty_like(outputs)
-    for quarter in quarters:
+    count, misses = len(inputs), np.empty_like(outputs)
+    for quarter in np.array_split(np.arange(count), _FOLDS):
         rest = np.delete(np.arange(count), quarter)
         regression = fit(inputs[rest], outputs[rest], rough).through(inputs, outputs)
         misses[quarter] = regression.leave_one_out()[0][quarter] - outputs[quarter]
-    learning = {
-        count // len(parts): _rms(np.vstack([_misses_of_rest(inputs, outputs, rough, part) for part in parts]))
-        for parts in (quarters, halves)
-        if count // len(parts) >= _FEWEST
-    }
-    return Trial(misses, learning | {count - 1: _rms(misses)})
+    return Trial(inputs, outputs, rough, misses)
 
 
 def calibrate(misses: Array, variances: Array) -> tuple[Array, Array]:
@@ -41,11 +50,6 @@ def calibrate(misses: Array, variances: Array) -> tuple[Array, Array]:
     squares, known = np.nan_to_num(misses**2 / variances), ~np.isnan(misses)
     total, count = squares.sum(axis=0), known.sum(axis=0)
     return total / np.maximum(count, 1), variances * np.maximum(total - squares, 0) / np.maximum(count - 1, 1)
-
-
-def _misses_of_rest(inputs: Array, outputs: Array, rough: int, part: Array) -> Array:
-    rest = np.delete(np.arange(len(inputs)), part)
-    return fit(inputs[part], outputs[part], rough).regression.predict(inputs[rest])[0] - outputs[rest]
 
 
 def _rms(misses: Array) -> float:
