@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -10,6 +11,7 @@ from tests.support import mocks, ranks
 # Test files run side by side, so a rank that waits must leave its core to the others.
 os.environ |= {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64"}
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+gc.set_threshold(250_000)  # as the command does: the collector would walk the libraries' objects again and again
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
