@@ -9,6 +9,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.names import listed
 from ginkaku.emulation.model import Model
 from ginkaku.emulation.training import Validation
+from ginkaku.emulation.validation import rms
 
 _MANY_HALOS = 100
 _FEW_FOR_EACH = 5  # cosmologies for each input, below which leave-one-out errors are rough
@@ -32,7 +33,7 @@ def summary_of(validation: Validation) -> dict[str, float]:
     misses, errors = abs(validation.misses[known]), validation.errors[known]
     relative = misses / validation.sizes[known]
     return {
-        "rms": _rms(relative),
+        "rms": rms(relative),
         "worst": float(relative.max()),
         "within_one_error": float((misses <= errors).mean()),
         "within_two_errors": float((misses <= 2 * errors).mean()),
@@ -57,13 +58,13 @@ def learning_curve(validation: Validation, accuracies: list[str]) -> list[dict[s
     for level, (accuracy, curve) in enumerate(zip(accuracies, validation.learning, strict=True)):
         misses = dict(curve)
         if len(curve) > 1:
-            *_, (fewer, worse), (count, rms) = curve.items()
-            slope = np.clip(np.log((rms + 1e-30) / (worse + 1e-30)) / np.log(count / fewer), -2, 0)
-            misses[2 * (count + 1)] = rms * (2 * (count + 1) / count) ** slope
+            *_, (fewer, worse), (count, miss) = curve.items()
+            slope = np.clip(np.log((miss + 1e-30) / (worse + 1e-30)) / np.log(count / fewer), -2, 0)
+            misses[2 * (count + 1)] = miss * (2 * (count + 1) / count) ** slope
         other = sum(present) - present[level]
         rows += [
-            {"level": accuracy, "cosmologies": count, "rms": float(np.hypot(rms, other)), "measured": count in curve}
-            for count, rms in misses.items()
+            {"level": accuracy, "cosmologies": count, "rms": float(np.hypot(miss, other)), "measured": count in curve}
+            for count, miss in misses.items()
         ]
     return rows
 
@@ -97,8 +98,8 @@ def _on_phases(model: Model, validation: Validation, runs: Circumstances) -> str
         )
         return (
             f"The sample noise that its runs share is taken out with {count} realizations of {name}, which moves it by "
-            f"{_percent(_rms(model.offset.values[known]))} RMS. Its error includes "
-            f"{_percent(_rms(model.offset.variances[known] ** 0.5))} for that, {away}. Its validation has none "
+            f"{_percent(rms(model.offset.values[known]))} RMS. Its error includes "
+            f"{_percent(rms(model.offset.variances[known] ** 0.5))} for that, {away}. Its validation has none "
             "of this, since that is against runs with the shared phases."
         )
     if not runs.shared_realizations:
@@ -106,7 +107,7 @@ def _on_phases(model: Model, validation: Validation, runs: Circumstances) -> str
     advice = "A few further realizations of one cosmology would take it out."
     if runs.shared_scatter is None:
         return f"All its runs share the sample noise of one realization, which its error and validation lack. {advice}"
-    noise = _rms(runs.shared_scatter[validation.rows] / validation.sizes) / np.sqrt(runs.shared_realizations)
+    noise = rms(runs.shared_scatter[validation.rows] / validation.sizes) / np.sqrt(runs.shared_realizations)
     return (
         f"All its cosmologies have the same {runs.shared_realizations} realizations. The sample noise of their mean is "
         f"about {_percent(noise)} RMS, and is in neither its error nor its validation. {advice}"
@@ -117,8 +118,8 @@ def _on_counts(validation: Validation, one_halo: float) -> str:
     is_filled = validation.simulated >= _MANY_HALOS * one_halo
     if not is_filled.any():
         return f"No bin has {_MANY_HALOS} haloes, so its misses are mostly the noise of their counts."
-    rms = _percent(_rms(validation.misses[is_filled] / validation.simulated[is_filled]))
-    return f"Its misses are mostly the noise of nearly empty bins. From {_MANY_HALOS} haloes on, they are {rms} RMS."
+    miss = _percent(rms(validation.misses[is_filled] / validation.simulated[is_filled]))
+    return f"Its misses are mostly the noise of nearly empty bins. From {_MANY_HALOS} haloes on, they are {miss} RMS."
 
 
 def _on_gaps(model: Model, runs: Circumstances) -> Iterator[str]:
@@ -135,10 +136,6 @@ def _on_gaps(model: Model, runs: Circumstances) -> Iterator[str]:
         yield f"Some rows of its products are not trusted: {listed(runs.distrust, 2)}."
     if runs.gaps:
         yield f"Some points are missing or not trusted in {listed(runs.gaps)}. Near those, its error is larger."
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.nanmean(values**2)))
 
 
 def _percent(share: float) -> str:

@@ -23,8 +23,8 @@ class Trial(NamedTuple):
         for parts in (4, 2):
             if count // parts >= _FEWEST:
                 misses = [self._misses_of_rest(part) for part in np.array_split(np.arange(count), parts)]
-                curve[count // parts] = _rms(np.vstack(misses))
-        return curve | {count - 1: _rms(self.misses)}
+                curve[count // parts] = rms(np.vstack(misses))
+        return curve | {count - 1: rms(self.misses)}
 
     def _misses_of_rest(self, part: Array) -> Array:
         rest = np.delete(np.arange(len(self.inputs)), part)
@@ -52,5 +52,6 @@ def calibrate(misses: Array, variances: Array) -> tuple[Array, Array]:
     return total / np.maximum(count, 1), variances * np.maximum(total - squares, 0) / np.maximum(count - 1, 1)
 
 
-def _rms(misses: Array) -> float:
-    return float(np.sqrt(np.nanmean(misses**2)))
+def rms(values: Array) -> float:
+    """Of those that are not NaN."""
+    return float(np.sqrt(np.nanmean(values**2)))

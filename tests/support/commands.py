@@ -15,11 +15,15 @@ def launched(*command, ranks):
     return [str(word) for word in (*launcher, *command)]
 
 
+def environment_with(env):
+    return os.environ | {key: str(value) for key, value in (env or {}).items()}
+
+
 def run(*command, ranks=1, cwd=None, env=None, check=True):
     done = subprocess.run(
         launched(*command, ranks=ranks),
         cwd=cwd,
-        env=os.environ | {key: str(value) for key, value in (env or {}).items()},
+        env=environment_with(env),
         capture_output=True,
         text=True,
         stdin=subprocess.DEVNULL,

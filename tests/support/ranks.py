@@ -1,6 +1,5 @@
 """Run a function on several MPI ranks. They are kept for later tests, since their imports cost more than most calls."""
 
-import os
 import socket
 import subprocess
 import sys
@@ -9,7 +8,7 @@ import time
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
-from tests.support.commands import ROOT, TIMEOUT, launched
+from tests.support.commands import ROOT, TIMEOUT, environment_with, launched
 
 _MOST_KEPT = 3  # larger worlds are seldom used, and would only hold memory
 _kept = {}
@@ -21,7 +20,7 @@ def on_ranks(ranks, function, *arguments, env=None, fresh=False):
     With `fresh` or `env`, the ranks start for this call alone, and must end cleanly. A function that changes a
     module's variables needs that.
     """
-    environment = os.environ | {key: str(value) for key, value in (env or {}).items()}
+    environment = environment_with(env)
     environment.pop("PYTEST_CURRENT_TEST", None)
     is_kept = not fresh and not env and ranks <= _MOST_KEPT
     world = _kept.pop(ranks, None) if is_kept else None
