@@ -20,7 +20,7 @@ def main(
     initial: Annotated[Path | None, Option(help="GADGET HDF5, matter + Lambda. By default they are made.")] = None,
     particles: Annotated[int, Option(help="Along a side, of the initial conditions that are made.")] = 64,
     spacing: Annotated[float, Option(help="Between their particles, in Mpc/h.")] = 2.0,
-    presets: Annotated[str, Option(help="Ours to run; the first is also used for scaling.")] = "rapid,draft,fast",
+    presets: Annotated[str, Option(help="Ours to run; the first is also used for scaling.")] = "rapid,draft",
     pkdgrav3: Executable = None,
     gadget4: Executable = None,
     swift: Executable = None,

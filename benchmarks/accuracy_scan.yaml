@@ -8,6 +8,7 @@ boxes:
   spacing2: {size: 128, particles: 64}
   spacing4: {size: 256, particles: 64}
 realizations: 3
+initial: {order: 2, lattice_correction: false, z_start: paper}   # the same for all presets
 redshifts: [3, 1, 0]
 products: [power, halos]
 keep_snapshots: false
@@ -15,4 +16,3 @@ grids:
   - accuracy: precise
   - accuracy: rapid
   - accuracy: draft
-  - accuracy: fast

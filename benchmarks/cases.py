@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 from mpi4py import MPI
 
 from ginkaku.cosmology.parameters import Cosmology, TableRange
@@ -22,4 +23,6 @@ def initial_conditions(folder: Path, particles: int, spacing: float) -> Path:
             size=particles * spacing, particles=particles, seed=1, realization=0, z_floor=floor_for(0)
         )
         make_initial(MPI.COMM_SELF, tables, path, settings, {})
+        with h5py.File(path, "r+") as file:
+            del file["Provenance"]  # or we would use the tables, which the other codes cannot
     return path

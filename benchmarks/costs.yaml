@@ -11,11 +11,11 @@ boxes:
   f: {size: 1024, particles: 256}
 products: [power, halos, shapes, correlation]
 grids:
-  - {boxes: [a, b, c, d], accuracy: fast}
+  - {boxes: [a, b, c, d], accuracy: rapid}
   - {boxes: [a, b, c, d, e], accuracy: rapid}
   - {boxes: [c, d, e], accuracy: draft}
   - {boxes: [a, c, d], accuracy: precise}
   - {boxes: [a, b, c, d, e], accuracy: fiducial}
   - {boxes: [a], accuracy: accurate}
   - {boxes: [b], accuracy: reference}
-  - {boxes: [f], accuracy: fast, redshifts: [3]}
+  - {boxes: [f], accuracy: rapid, redshifts: [3]}

@@ -13,7 +13,6 @@ boxes:
   g: {size: 48, particles: 96}
 redshifts: [3, 1, 0]
 keep_snapshots: false
-accuracy: fast
 products: [halos, shapes]
 grids:
   - {cosmologies: [Nu1]}

@@ -22,7 +22,7 @@ _SMALL = {
     "cosmologies": {"Nu1": {"omega_b": 0.02225, "omega_cdm": 0.1198, "ln10As": 3.094, "n_s": 0.9645, "h": 0.67}},
     "boxes": {"box": {"size": 32, "particles": 16}},
     "redshifts": [1, 0],
-    "accuracy": "fast",
+    "accuracy": "fiducial",
     "products": ["power", "halos", "shapes", "correlation"],
 }
 
@@ -51,7 +51,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         specs = {"small": Path(scratch, "small.json"), "quickstart": Path(scratch, "quickstart.yaml")}
         quickstart = (_ROOT / "campaigns" / "quickstart.yaml").read_text()
-        specs["quickstart"].write_text(quickstart.replace("accuracy: rapid", "accuracy: fast"))  # in every release
+        specs["quickstart"].write_text(quickstart + "accuracy: fiducial\n")  # which every release has
         specs["small"].write_text(json.dumps(_SMALL))
         versions = {"other": given.other, "this": _ROOT}
         for code in versions.values():

@@ -75,7 +75,9 @@ def _spectra(matter: Tracer, box: float, threads: int, rounds: int) -> dict[str,
         return np.array(estimate(seen, box, kbins=mesh.shells.edges, poles=[0, 2, 4], **settings)["poles"]).T
 
     seconds, (own, theirs) = _race(rounds, ours, abacus)
-    worst = (abs(own - theirs) / own[0])[:, mesh.shells.k <= mesh.k_trusted(matter.count)].max()
+    worst = (abs(own - theirs) / own[0])[
+        :, mesh.shells.k <= min(mesh.k_max, np.pi / mesh.box * np.cbrt(matter.count))
+    ].max()
     return {"ours, s": seconds[0], "peer over ours": seconds[1] / seconds[0], "worst difference, % of P0": 100 * worst}
 
 

@@ -11,9 +11,10 @@ boxes:
   coarse: {size: 192, particles: 64}               # to tell resolution from chance
   large: {size: 384, particles: 128}
 
-initial: {fixed: true}
+initial: {fixed: true, order: 2, lattice_correction: false, z_start: paper}
 redshifts: [3, 0.741101, 0]
-accuracy: fast
+accuracy: {preset: fiducial, timesteps: individual, softening: 0.018, eta_tree: 0.12, theta: 0.4, eta_pm: 0.2,
+  max_step: 0.05, mesh_factor: 1.5, split_cells: 3.4, mesh_shift: true}
 grids:
   - {boxes: [box]}
   - {boxes: [coarse], realizations: 6}

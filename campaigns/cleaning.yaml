@@ -8,7 +8,8 @@ boxes:
   box: {size: 1000, particles: 128}
 
 realizations: 24
-initial: {z_start: 7}
-accuracy: fast
+initial: {z_start: 7, order: 2, lattice_correction: false}
+accuracy: {preset: fiducial, timesteps: individual, softening: 0.018, eta_tree: 0.12, theta: 0.4, eta_pm: 0.2,
+  max_step: 0.05, mesh_factor: 1.5, split_cells: 3.4, mesh_shift: true}
 products: [power, correlation]
 correlation: {samples: {}}                         # particles of 4e13 Msun/h resolve next to no haloes

@@ -8,16 +8,9 @@ boxes:
   box: {size: 96, particles: 48}
   tiny: {size: 48, particles: 24}                  # reference costs some fifty times as much as the others
 
-initial: {fixed: true}
+initial: {fixed: true, order: 2, lattice_correction: false, z_start: paper}
 redshifts: [3, 1, 0]
 grids:
-  - {boxes: [box], accuracy: {preset: fast}}
-  - {boxes: [box], accuracy: {preset: fast, softening: 0.009}}
-  - {boxes: [box], accuracy: {preset: fast, eta_global: 0.5}}
-  - {boxes: [box], accuracy: {preset: fast, theta: 0.2}}
-  - {boxes: [box], accuracy: {preset: fast, mesh_factor: 2.25, split_cells: 5.1}}
-  - {boxes: [box], accuracy: {preset: fast, split_cells: 5.1}}
-
   - {boxes: [box], accuracy: {preset: fiducial}}
   - {boxes: [box], accuracy: {preset: fiducial, softening: 0.0107}}
   - {boxes: [box], accuracy: {preset: fiducial, eta_global: 0.5}}

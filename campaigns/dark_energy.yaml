@@ -12,9 +12,10 @@ boxes:
   large: {size: 1000, particles: 96}
   small: {size: 192, particles: 96}
 
-initial: {fixed: true}
+initial: {fixed: true, order: 2, lattice_correction: false, z_start: paper}
 redshifts: [3, 1, 0]
-accuracy: fast
+accuracy: {preset: fiducial, timesteps: individual, softening: 0.018, eta_tree: 0.12, theta: 0.4, eta_pm: 0.2,
+  max_step: 0.05, mesh_factor: 1.5, split_cells: 3.4, mesh_shift: true}
 grids:
   - {boxes: [large], initial: {z_start: 19}}
   - {boxes: [small], cosmologies: [DE0, DE3]}

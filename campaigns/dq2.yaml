@@ -21,6 +21,7 @@ boxes:
 # z = 4^(i/10) - 1
 redshifts: [3, 2.482202, 2.031433, 1.639016, 1.297397, 1, 0.741101, 0.515717, 0.319508, 0.148698, 0]
 accuracy: fiducial
+initial: {order: 2, lattice_correction: false, z_start: paper}
 products: [power, halos, shapes, correlation]
 
 grids:                                             # a seed for each box, or they would share their random numbers

@@ -10,7 +10,7 @@ cosmologies:
   centre: {omega_cdm: 0.115, h: 0.68, n_s: 0.96, sigma8: 0.8, M_nu: 0.2, w0: -1}
 boxes:
   box: {size: 256, particles: 128}
-initial: {fixed: true, order: 3, lattice_correction: true, z_lattice: 2}
+initial: {fixed: true, z_start: paper, z_lattice: 2}
 redshifts: [1.5, 1, 0.6, 0.27, 0]
 accuracy: rapid
 products: [power, halos]
@@ -20,6 +20,6 @@ grids:
   - {cosmologies: [centre], realizations: 4, initial: {paired: true}, products: [power]}
 
 emulators:
-  pk: {kind: power, column: P_cb, select: {cosmology: design}}   # what a run with the design's phases would give
-  matter: {kind: power, column: P_total}                         # with their sample noise taken out
-  halos: {kind: mass_function, select: {delta: 200}}
+  pk: {kind: power, column: P_cb, sample_noise: keep, select: {trusted: [true, false]}}   # of the design's own phases
+  matter: {kind: power, column: P_total, select: {trusted: [true, false]}}                # with their noise taken out
+  halos: {kind: mass_function, sample_noise: keep, select: {delta: 200, resolved: true}}

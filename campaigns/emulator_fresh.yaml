@@ -10,7 +10,7 @@ design:
   ranges: {omega_cdm: [0.10, 0.13], h: [0.60, 0.76], n_s: [0.92, 1.00], sigma8: [0.70, 0.90], M_nu: [0, 0.4], w0: [-1.25, -0.75]}
 boxes:
   box: {size: 256, particles: 128}
-initial: {fixed: true, order: 3, lattice_correction: true, z_lattice: 2}
+initial: {fixed: true, z_start: paper, z_lattice: 2}
 redshifts: [1.24, 0.79, 0.43, 0.13]
 accuracy: rapid
 products: [power, halos]

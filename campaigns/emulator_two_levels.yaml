@@ -8,7 +8,7 @@ design:
   ranges: {omega_cdm: [0.10, 0.13], h: [0.60, 0.76], n_s: [0.92, 1.00], sigma8: [0.70, 0.90], M_nu: [0, 0.4], w0: [-1.25, -0.75]}
 boxes:
   box: {size: 256, particles: 128}
-initial: {fixed: true, order: 3, lattice_correction: true, z_lattice: 2}
+initial: {fixed: true, z_start: paper, z_lattice: 2}
 redshifts: [1.5, 1, 0.6, 0.27, 0]
 products: [power, halos]
 keep_snapshots: false
@@ -18,5 +18,5 @@ grids:
     cosmologies: [design-0000, design-0001, design-0002, design-0003, design-0004, design-0005, design-0006, design-0007]
 
 emulators:
-  pk: {kind: power, column: P_cb}
-  halos: {kind: mass_function, select: {delta: 200}}
+  pk: {kind: power, column: P_cb, sample_noise: keep, select: {trusted: [true, false]}}
+  halos: {kind: mass_function, sample_noise: keep, select: {delta: 200, resolved: true}}

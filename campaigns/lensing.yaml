@@ -8,7 +8,7 @@ boxes:
   box: {size: 256, particles: 192}
 realizations: 6
 seed: 2
-initial: {fixed: true}
+initial: {fixed: true, order: 2, lattice_correction: false, z_start: paper}
 accuracy: rapid
 
 products: [projected, correlation]

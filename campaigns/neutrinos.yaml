@@ -13,9 +13,10 @@ boxes:
   large: {size: 512, particles: 128}
   coarse: {size: 128, particles: 64}               # to measure the scatter of so small a box
 
-initial: {fixed: true}
+initial: {fixed: true, order: 2, lattice_correction: false, z_start: paper}
 redshifts: [3, 1, 0]
-accuracy: fast
+accuracy: {preset: fiducial, timesteps: individual, softening: 0.018, eta_tree: 0.12, theta: 0.4, eta_pm: 0.2,
+  max_step: 0.05, mesh_factor: 1.5, split_cells: 3.4, mesh_shift: true}
 grids:
   - {boxes: [box]}
   - {boxes: [large], seed: 2}

@@ -9,10 +9,14 @@ cosmologies:
 
 boxes:                                             # side in Mpc/h; particles along a side
   small: {size: 128, particles: 64}
-  large: {size: 512, particles: 64}
+  large: {size: 300, particles: 90}                # wide enough for the acoustic peak
 
 realizations: 2                                    # realization i has the same phases in every cosmology
 seed: 1
-redshifts: [1, 0]
-accuracy: rapid                                    # or draft, precise, or the paper's fiducial
-products: [power, halos, shapes, correlation]
+initial: {fixed: true}                             # every mode has its mean power, which lessens the noise
+samples:
+  clusters: {density: 2e-5}                        # in (h/Mpc)^3; `ginkaku plan` gives the range that can be trusted
+
+grids:
+  - {boxes: [small], redshifts: [1, 0], products: [power, halos]}
+  - {boxes: [large], redshifts: [0], products: [power, halos, correlation]}

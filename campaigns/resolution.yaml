@@ -7,7 +7,8 @@ cosmologies:
 boxes:
   box: {size: 256, particles: 128}
 
-initial: {fixed: true, paired: true}
+initial: {fixed: true, paired: true, order: 2, lattice_correction: false, z_start: paper}
 redshifts: [3, 1, 0]
-accuracy: fast
+accuracy: {preset: fiducial, timesteps: individual, softening: 0.018, eta_tree: 0.12, theta: 0.4, eta_pm: 0.2,
+  max_step: 0.05, mesh_factor: 1.5, split_cells: 3.4, mesh_shift: true}
 products: [power, halos]

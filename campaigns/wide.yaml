@@ -15,7 +15,6 @@ boxes:
   wide: {size: 360, particles: 24}
 redshifts: [1, 0]
 products: [linear]
-accuracy: fast
 initial: {fixed: true}
 grids:
   - {}

@@ -55,7 +55,7 @@ def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch, com
     spec = {"cosmologies": models, "boxes": {"small": {"size": 32, "particles": 16}}, "realizations": 2}
     monkeypatch.chdir(tmp_path)
     do_all(
-        Plan(write_spec(tmp_path, spec, accuracy="fast", products=["power", "halos"]), tmp_path / "results/quickstart")
+        Plan(write_spec(tmp_path, spec, accuracy="rapid", products=["power", "halos"]), tmp_path / "results/quickstart")
     )
     tutorial = read_yaml(ROOT / "campaigns" / "emulator_tutorial.yaml")  # without its simulations
     tutorial |= {"design": tutorial["design"] | {"count": 6}, "products": "linear", "redshifts": [1, 0]}
@@ -83,7 +83,7 @@ def test_the_first_analysis_of_the_manual_runs_as_written(tmp_path):
     code, keys, reading = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "analyses.md").read_text(), re.DOTALL)[:3]
     write_eds_tables(tmp_path / "eds.hdf5", amplitude=5)
     (tmp_path / "mine.py").write_text(code)
-    rest = "cosmologies: {A: {tables: eds.hdf5}}\nboxes: {box: {size: 32, particles: 16}}\naccuracy: fast\n"
+    rest = "cosmologies: {A: {tables: eds.hdf5}}\nboxes: {box: {size: 32, particles: 16}}\naccuracy: rapid\n"
     (tmp_path / "spec.yaml").write_text(keys + rest)
     do_all(Plan(tmp_path / "spec.yaml", tmp_path))
     catalogue = ginkaku.Catalogue(tmp_path)

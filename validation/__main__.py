@@ -10,7 +10,17 @@ import typer
 from matplotlib.figure import Figure
 
 from ginkaku import Catalogue, GinkakuError
-from validation import clustering, convergence, emulators, halo_clustering, linear, mass_function, responses, spectra
+from validation import (
+    clustering,
+    convergence,
+    emulators,
+    halo_clustering,
+    linear,
+    mass_function,
+    responses,
+    spectra,
+    trust,
+)
 
 Check = Callable[..., tuple[pd.DataFrame, Figure]]
 
@@ -23,7 +33,7 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "back_scaling": (spectra.back_scaling, ["back_scaling"]),
     "convergence": (convergence.settings, ["convergence"]),
     "resolution": (convergence.mass_function, ["resolution", "nonlinear"]),
-    "lattice": (convergence.lattice, ["lattice"]),
+    "trust": (trust.against_finer_runs, ["trust_check"]),
     "mass_function": (mass_function.against_emulator, ["nonlinear"]),
     "halo_correlation": (halo_clustering.against_emulator, ["lensing"]),
     "cleaning": (clustering.scatter, ["cleaning"]),

@@ -30,3 +30,8 @@ def worst(values: "pd.Series[float]") -> float:
 
 def nyquist(shells: pd.DataFrame) -> float:
     return float(np.pi / shells["shot_noise"].iloc[0] ** (1 / 3))
+
+
+def below_nyquist(shells: pd.DataFrame) -> pd.DataFrame:
+    """Keep the shells up to each run's Nyquist wavenumber, for comparisons at a fixed number of particles."""
+    return shells[shells["k"] <= np.pi / shells["shot_noise"] ** (1 / 3)]

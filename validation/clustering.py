@@ -5,10 +5,12 @@ from matplotlib.figure import Figure
 
 from ginkaku import Catalogue
 
+_PLAIN = "k < 0.13"  # h/Mpc: half the Nyquist wavenumber of the plain estimate's mesh
+
 
 def scatter(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     plain, cleaned = (
-        catalogue.ensemble("clean_power", column, pair="cb-cb", fft_trusted=True).set_index("k")
+        catalogue.ensemble("clean_power", column, pair="cb-cb", trusted=[True, False], where=_PLAIN).set_index("k")
         for column in ("P_fft", "P")
     )
     table = pd.DataFrame(
@@ -22,7 +24,7 @@ def scatter(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     )
     figure = Figure(figsize=(13, 3.8), layout="constrained")
     each, spread, means = figure.subplots(1, 3)
-    for _, run in catalogue.load("clean_power", pair="cb-cb", fft_trusted=True).groupby("run"):
+    for _, run in catalogue.load("clean_power", pair="cb-cb", where=_PLAIN).groupby("run"):
         each.plot(run["k"], run["P_fft"], "C0", run["k"], run["P"], "C1", linewidth=0.6)
     spread.plot(table[["plain scatter, %", "cleaned scatter, %"]], label=["plain FFT", "cleaned"])
     means.errorbar(

@@ -23,7 +23,7 @@ _TIGHTENED = {  # by the first of these keys that differs from the preset's
 def _over(catalogue: Catalogue, run: str, other: str, redshift: float, edges: Any) -> "pd.Series[float]":
     """One run's P(k) over another's, in bands whose `edges` are in units of the first's Nyquist wavenumber."""
     above, below = (catalogue.load("power", run=each, redshift=redshift) for each in (run, other))
-    shells = above[above["trusted"]]
+    shells = above[above["k"] <= nyquist(above)]
     return percent(shells, shells["P_cb"] / below["P_cb"][: len(shells)], np.multiply(edges, nyquist(above)))
 
 
@@ -58,36 +58,6 @@ def settings(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     figure.legend(*panels[0, 0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=6)
     table = pd.Series(rows).unstack().loc[[*_TIGHTENED.values(), "reference"], list(PRESETS)]
     return table.fillna("").rename(lambda name: f"over {name}"), figure
-
-
-def lattice(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    runs = catalogue.runs.set_index(["box", "order", "lattice_correction"])["run"]
-    plain, corrected = ("coarse", 2, False), ("coarse", 3, True)
-    best, edges = ("fine", 3, True), np.linspace(0, 1, 9)
-    pairs = {
-        "2LPT over 8 x the particles with 2LPT": (plain, ("fine", 2, False), 3),
-        "both options over 8 x the particles with both": (corrected, best, 3),
-        "both options over 8 x the particles with 2LPT": (corrected, ("fine", 2, False), 3),
-        "both options over 27 x the particles with 2LPT": (corrected, ("finest", 2, False), 3),
-        "2LPT over 8 x with both": (plain, best, 3),
-        "3LPT alone over the same": (("coarse", 3, False), best, 3),
-        "the correction alone over the same": (("coarse", 2, True), best, 3),
-        **{f"2LPT over the same, z = {redshift}": (plain, best, redshift) for redshift in (1, 0)},
-        **{f"both options over the same, z = {redshift}": (corrected, best, redshift) for redshift in (1, 0)},
-    }
-    figure, rows = Figure(figsize=(8, 4.2), layout="constrained"), {}
-    axes = figure.subplots()
-    for name, (above, below, redshift) in pairs.items():
-        curve = _over(catalogue, runs[above], runs[below], redshift, edges)
-        rows[name] = {"worst to half of k_Nyquist, %": worst(curve.iloc[:4]), "to k_Nyquist, %": worst(curve)}
-        if redshift == 3:
-            axes.plot(curve, marker=".", label=name)
-    axes.axhspan(-1, 1, color="0.9", zorder=0)
-    axes.set(
-        xlabel="k  [h/Mpc], up to the Nyquist wavenumber", ylabel="ratio of P at z = 3, less 1  [%]", ylim=(-16, 6)
-    )
-    axes.legend(frameon=False, fontsize="small", loc="lower left")
-    return pd.DataFrame(rows).T, figure
 
 
 def mass_function(coarse: Catalogue, fine: Catalogue) -> tuple[pd.DataFrame, Figure]:

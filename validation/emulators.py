@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ginkaku import Catalogue, Emulator
+from validation.bands import below_nyquist
 from validation.references import reference
 
 _SCALES = (0.1, 0.7)  # h/Mpc
@@ -51,7 +52,7 @@ def _seconds(catalogue: Catalogue, **selection: Any) -> float:
 
 
 def _spectra(emulator: Emulator, fresh: Catalogue, axes: Axes) -> dict[str, str]:
-    table = beside(emulator, fresh.load("power", trusted=True, **_SHARED_PHASES), fresh)
+    table = beside(emulator, below_nyquist(fresh.load("power", **_SHARED_PHASES)), fresh)
     table["miss"] = 100 * (table["predicted"] / table["P_cb"] - 1)
     table["stated"] *= 100 / table["P_cb"]
     axes.plot(table.pivot(index="k", columns=["cosmology", "redshift"], values="miss"), color="C0", linewidth=0.5)
@@ -93,8 +94,8 @@ def other_phases(catalogue: Catalogue, fresh: Catalogue) -> tuple[pd.DataFrame, 
     """The sample noise is measured at the centre. A far cosmology has the same realizations, so what is left
     there is the error of carrying it across the design."""
     names = sorted(set(fresh.runs.query("flipped")["cosmology"]))
-    means = fresh.ensemble("power", "P_total", cosmology=names, trusted=True)
-    single = fresh.load("power", cosmology=names, trusted=True, **_SHARED_PHASES)
+    means = fresh.ensemble("power", "P_total", cosmology=names, trusted=[True, False])
+    single = below_nyquist(fresh.load("power", cosmology=names, **_SHARED_PHASES))
     table = beside(catalogue.emulator("matter"), means, fresh)
     table = table.merge(single[["cosmology", "redshift", "k", "P_total"]])
     figure, rows = Figure(figsize=(7, 3.4), layout="constrained"), {}

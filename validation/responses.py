@@ -14,7 +14,7 @@ _SHELLS = 3  # the lowest, which count as the largest scales
 def against_growth(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     figure, rows = Figure(figsize=(12, 3.4), layout="constrained"), {}
     panels = figure.subplots(1, 3)
-    sets = catalogue.load("response", trusted=True).groupby(["cosmology", "redshift"])
+    sets = catalogue.load("response").groupby(["cosmology", "redshift"])
     for colour, ((name, redshift), runs) in enumerate(sets):
         shells = runs.groupby("k").mean(numeric_only=True)
         lowest = shells.head(_SHELLS)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ginkaku import Catalogue
-from validation.bands import at, nyquist, percent, worst
+from validation.bands import at, below_nyquist, nyquist, percent, worst
 from validation.references import reference
 
 _REDSHIFTS = (3, 1, 0)
@@ -19,7 +19,7 @@ _NEAR_ONE = (0.7, 1.05)  # h/Mpc
 
 def _spectrum(catalogue: Catalogue, **selection: Any) -> pd.DataFrame:
     """The mean over the runs that are selected."""
-    shells = catalogue.load("power", trusted=True, **selection)
+    shells = below_nyquist(catalogue.load("power", **selection))
     return shells.groupby("k", as_index=False)[["P_cb", "P_total", "modes", "shot_noise"]].mean()
 
 

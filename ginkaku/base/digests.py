@@ -4,39 +4,18 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 SHORT = 10  # hexadecimal digits of a digest that go into a path
 
-# Each kind's method has the number 1, unless it is here. Raise one only to correct a wrong result: every product of
-# that kind, and all that follows it, is then made anew.
-_METHODS: dict[str, int] = {}
-
-
-class Correction(NamedTuple):
-    """Of a result that was wrong for some cosmologies only. Its mark joins the settings of those products alone."""
-
-    mark: dict[str, str]
-    reason: str  # for `plan`
-
-
-GAUGE = Correction(
-    {"gauge": "without dark energy"},
-    "with w < -1, the tables of an earlier release lay near a pole of the gauge term, so growth on large scales was "
-    "wrong in them and in all that followed",
-)
-HEAVY_NEUTRINOS = Correction(
-    {"neutrinos": "full hierarchy"},
-    "where neutrinos are over 5% of matter, the linear spectra of an earlier release were off by about 1% or more",
-)
-BARYON_RICH = Correction(
-    {"acoustic waves": "resolved"},
-    "where baryons are over 40% of cb, an earlier release missed their acoustic waves by about 1% or more",
-)
-ACOUSTIC_SCALE = Correction(
-    {"x_2": "bounded"},
-    "where the acoustic peak is weak, an earlier release could put its model in the place of the measured correlation",
-)
+# The number of the method by which each kind is made, if it is not 1. Raising a number corrects a result: products of
+# that kind get new digests, and are made again where that takes no simulation. Add an entry to files/errata.py too.
+_METHODS = {
+    **dict.fromkeys(("tables", "linear", "power", "response", "correlation", "propagator", "clean_power"), 2),
+    **dict.fromkeys(("halos", "mass_function", "scaling_relations", "halo_properties", "shapes", "alignments"), 2),
+    **dict.fromkeys(("galaxies", "occupation", "multipoles", "correlation_multipoles", "projected"), 2),
+    **dict.fromkeys(("alignment_power", "emulator"), 2),
+}
 
 
 def canonical_json(value: Any) -> str:
@@ -55,8 +34,14 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def identity(kind: str, settings: Mapping[str, Any], inputs: Mapping[str, str]) -> str:
-    """A product's digest, from the settings that determine it and the digests of what it was made from."""
-    return digest_of(
-        {"kind": kind, "method": _METHODS.get(kind, 1), "settings": dict(settings), "inputs": dict(inputs)}
-    )
+def current_method(kind: str, settings: Mapping[str, Any]) -> int:
+    """Return the number of the method by which this release makes a kind of file."""
+    if kind == "tables" and "cosmology" not in settings:  # a user's own or a separate universe's, which need no CLASS
+        return 1
+    return _METHODS.get(kind, 1)
+
+
+def identity(kind: str, settings: Mapping[str, Any], inputs: Mapping[str, str], method: int | None = None) -> str:
+    """Return a product's digest, from its method, its settings and the digests of what it was made from."""
+    method = method or current_method(kind, settings)
+    return digest_of({"kind": kind, "method": method, "settings": dict(settings), "inputs": dict(inputs)})

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import GinkakuError
@@ -53,22 +53,6 @@ class Model:
             return read_tables(self.source)[0]
         except GinkakuError as error:
             raise GinkakuError(f"cosmologies.{self.name}: {error}") from None
-
-    @cached_property
-    def has_weak_peak(self) -> bool:
-        """Whether the acoustic peak may be too weak for the paper's x_2, as far as can be told without CLASS.
-
-        Over a wide design, that happens only where the baryon fraction over n_s Omega_cb h is below 0.16. Planck's
-        ratio is 0.77.
-        """
-        if isinstance(self.source, Cosmology):
-            cold = self.source.omega_b + self.source.omega_cdm
-            return self.source.baryon_share < 0.2 * max(self.source.n_s, 1) * cold / self.source.hubble
-        from ginkaku.clustering.acoustic import has_weak_peak
-        from ginkaku.clustering.fftlog import continued
-
-        tables = cast("Tables", self.own_tables)
-        return any(has_weak_peak(continued(tables.k, tables.power_cb(tables.k, a))) for a in tables.a[[0, -1]])
 
     def check(self) -> None:
         """Refuse a file that holds no tables, and amplitudes that disagree by far. CLASS will show the rest."""

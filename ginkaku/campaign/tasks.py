@@ -5,13 +5,12 @@ that exists is always up to date.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from ginkaku.base.digests import Correction
 from ginkaku.base.settings import Settings
 from ginkaku.campaign.costs import Cost
 from ginkaku.files.orders import Order, logs_of
@@ -47,8 +46,7 @@ class Task:
     shares_halos: bool = False  # it handles no particles, but can spread its haloes over ranks
     stands_in: bool = False  # it takes the subsample, since the snapshot that the spec asks for was dropped
     resources: Resources = _BY_THE_MODEL  # what the spec says for its box
-    replaces: str = ""  # the path at which an earlier release put a wrong product
-    corrections: tuple[Correction, ...] = ()  # and what was wrong with it
+    is_outdated: bool = False  # an earlier method made its files, which are kept and cannot be made again
 
     @cached_property
     def cost(self) -> Cost:
@@ -92,14 +90,3 @@ class Task:
             labels=self.labels,
             options=self.options,
         )
-
-
-def corrected(
-    task_for: Callable[[dict[str, Any]], Task], settings: dict[str, Any], corrections: list[Correction]
-) -> Task:
-    """The task with the marks of the corrections that apply to it, and with the path that it had before them."""
-    former = task_for(settings)
-    if not corrections:
-        return former
-    marks = {key: value for correction in corrections for key, value in correction.mark.items()}
-    return replace(task_for(settings | marks), replaces=former.target, corrections=tuple(corrections))

@@ -16,7 +16,9 @@ from typer import Argument, Context, Option
 from ginkaku.base.errors import GinkakuError
 
 SpecFile = Annotated[Path, Argument(metavar="SPEC", help="The campaign's YAML file.")]
-Again = Annotated[bool, Option("--simulate-again", help="Where dropped snapshots are needed. Products are kept.")]
+Again = Annotated[
+    bool, Option("--simulate-again", help="Where dropped snapshots are needed, or the defaults have changed.")
+]
 Results = Annotated[Path | None, Option(metavar="DIR", help="The results folder. By default, results/<name>.")]
 
 _KEYS = ("cosmology", "box", "realization")
@@ -75,12 +77,14 @@ def run(
     """Run a campaign, or what is left of it. Further options go to Snakemake."""
     from ginkaku.campaign.planning.plan import Plan
     from ginkaku.campaign.planning.resources import check_memory
+    from ginkaku.campaign.planning.upgrades import check_upgrade
     from ginkaku.campaign.workflow import workflow_folder
 
     campaign = Plan(spec, results, simulates_again=simulate_again)  # a bad spec stops here, before anything is made
     campaign.check_programs()
     options, settings = _split_config(context.args)
     if not options and not settings:  # with any, only the workflow knows what will run where, and checks it then
+        check_upgrade(campaign)
         check_memory(campaign.remaining_tasks(), max(int(cores), 1) if cores and cores.isdecimal() else _usable_cores())
     folder = campaign.results.resolve()
     for given in (each.removeprefix("results=") for each in settings if each.startswith("results=")):
@@ -122,6 +126,7 @@ def plan(
 ) -> None:
     """Check a spec, and list its runs with what they will cost, without running anything."""
     from ginkaku.campaign.planning.budget import job_rows, run_rows, totals
+    from ginkaku.campaign.planning.forecast import forecast_rows
     from ginkaku.campaign.planning.notices import warn
     from ginkaku.campaign.planning.plan import Plan
     from ginkaku.campaign.planning.scratch import Schedule
@@ -155,6 +160,9 @@ def plan(
             _print_table([key for key in jobs[0] if any(row[key] for row in jobs)], jobs, "plan fewer boxes at a time")
             print(f"{sum(row['jobs'] for row in jobs)} submissions")
         print(totals(campaign, rows, site))
+        if forecast := forecast_rows(campaign):
+            print("\nRoughly what will be trusted, in h/Mpc, Mpc/h, Msun/h and (h/Mpc)^3:")
+            _print_table(_keys_of(forecast), forecast, "plan fewer boxes at a time")
     warn(campaign)
 
 

@@ -12,14 +12,21 @@ from ginkaku.cli.snapshots import key_values
 
 if TYPE_CHECKING:
     from ginkaku.campaign.planning.plan import Plan
+    from ginkaku.campaign.reading.catalogue import Catalogue
 
 
 def verify(spec: SpecFile, results: Results = None) -> None:
     """Read every file of a campaign, and check it against its checksum."""
+    from ginkaku.campaign.planning.upgrades import earlier_manifest
     from ginkaku.campaign.planning.upkeep import problems
 
+    if stored := earlier_manifest(spec, results):
+        folder, _, manifest = stored
+    else:
+        campaign = _existing(spec, results)
+        folder, manifest = campaign.results, campaign.manifest
     checked = damaged = 0
-    for problem in problems(_existing(spec, results)):
+    for problem in problems(folder, manifest):
         checked, damaged = checked + 1, damaged + bool(problem)
         if problem:
             print(problem.partition(". If it was edited")[0], flush=True)
@@ -43,7 +50,7 @@ def prune(
     """List the files that neither the spec as it now stands nor another in its folder needs."""
     from ginkaku.campaign.planning import upkeep
 
-    campaign = _existing(spec, results)
+    campaign = _existing(spec, results, is_pruning=True)
     forgotten = set(map(campaign.manifests.find, forget or ()))
     if campaign.remembered_as in forgotten:
         raise GinkakuError(f"--forget is for the folder's other specs, and {spec} is the one that is kept")
@@ -80,14 +87,14 @@ def export(
     out: Annotated[Path, Option(metavar="FILE", help="NAME.parquet for a table, or NAME.npz for aligned arrays.")],
     column: Annotated[str | None, Option(help="What the arrays hold, such as P_cb.")] = None,
     select: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Such as redshift=0 or pair=cb-cb.")] = None,
+    all_rows: Annotated[bool, Option("--all-rows", help="Also the rows that are not trusted.")] = False,
     results: Results = None,
 ) -> None:
-    """Write statistics with the parameters of their runs, for use elsewhere."""
-    from ginkaku.campaign.reading.catalogue import Catalogue
+    """Write the trusted rows of a product with the parameters of their runs, for use elsewhere."""
     from ginkaku.campaign.reading.exports import export_to
 
-    campaign = _existing(spec, results)
-    export_to(out, Catalogue(campaign.results, spec=campaign.registered_name()), kind, column, key_values(select))
+    selection = ({"trusted": "[true, false]"} if all_rows else {}) | key_values(select)
+    export_to(out, _catalogue(spec, results)[0], kind, column, selection)
     print(f"wrote {out}")
 
 
@@ -99,19 +106,34 @@ def report(
     """Write one self-contained page with a campaign's runs, costs, figures and health checks."""
     from ginkaku.report.page import write_page
 
+    catalogue, campaign = _catalogue(spec, results)
+    out = out or (campaign.results if campaign else catalogue.folder) / "report.html"
+    write_page(catalogue, campaign, out)
+    print(f"wrote {out}")
+
+
+def _catalogue(spec: Path, results: Path | None) -> tuple["Catalogue", "Plan | None"]:
+    """Open a spec's results, with its plan. A spec that an earlier release ran last would now have another plan."""
+    from ginkaku.campaign.planning.upgrades import earlier_manifest
+    from ginkaku.campaign.reading.catalogue import Catalogue
+
+    if stored := earlier_manifest(spec, results):
+        return Catalogue(stored[0], spec=stored[1]), None
     campaign = _existing(spec, results)
-    write_page(campaign, out or campaign.results / "report.html")
-    print(f"wrote {out or campaign.results / 'report.html'}")
+    return Catalogue(campaign.results, spec=campaign.registered_name()), campaign
 
 
-def _existing(spec: Path, results: Path | None) -> "Plan":
+def _existing(spec: Path, results: Path | None, *, is_pruning: bool = False) -> "Plan":
     from ginkaku.campaign.planning.notices import warn
     from ginkaku.campaign.planning.plan import Plan
+    from ginkaku.campaign.planning.upgrades import check_upgrade
 
     campaign = Plan(spec, results)
     if not campaign.results.is_dir():
         raise GinkakuError(
             f"there is no results folder at {campaign.results}: run the campaign, or name it with --results"
         )
+    if is_pruning:
+        check_upgrade(campaign)
     warn(campaign)
     return campaign

@@ -19,7 +19,7 @@ Samples = Annotated[
 
 def with_samples(samples: list[str] | None, changes: list[str] | None, halos: Path | None) -> dict[str, Any]:
     """The keys of --set, and the samples under the names sample0, sample1, ... There are none without haloes."""
-    from ginkaku.clustering.sample_settings import Occupation
+    from ginkaku.clustering.sample_settings import Occupation, Sample, with_seeds
 
     if samples and not halos:
         raise GinkakuError("--sample needs --halos")
@@ -29,4 +29,5 @@ def with_samples(samples: list[str] | None, changes: list[str] | None, halos: Pa
         if hod := {key: keys.pop(key) for key in Occupation.model_fields if key in keys}:
             keys["hod"] = hod
         named[f"sample{number}"] = keys
-    return ({"samples": named} if samples or not halos else {}) | key_values(changes)
+    parsed = {name: Sample.parse(keys, f"samples.{name}") for name, keys in named.items()}
+    return ({"samples": with_seeds(parsed, [parsed])} if samples or not halos else {}) | key_values(changes)

@@ -19,15 +19,6 @@ def acoustic_bump(power: Function) -> tuple[float, float] | None:
     return float(_ACOUSTIC[found["left_bases"][best]]), float(_ACOUSTIC[peaks[best]])
 
 
-def has_weak_peak(power: Function) -> bool:
-    """A weak peak has no trough of its own, and the paper's rule for x_2 takes the broad minimum of xi for one."""
-    trough, peak = acoustic_bump(power) or (np.nan, np.nan)
-    return _papers_x_2(trough, peak) < _LEAST_X_2 * peak
-
-
 def x_2_of(trough: float, peak: float) -> float:
-    return max(_papers_x_2(trough, peak), _LEAST_X_2 * peak)
-
-
-def _papers_x_2(trough: float, peak: float) -> float:
-    return trough - 1.5 * (peak - trough)
+    """Return the paper's x_2, but no less than half the peak: a weak peak has no trough of its own."""
+    return max(trough - 1.5 * (peak - trough), _LEAST_X_2 * peak)

@@ -14,6 +14,7 @@ from ginkaku.clustering.hybrid import shell_means, sphere_volume
 from ginkaku.clustering.settings import ROOM_FOR_PEAK
 
 _WIDTH_2 = 0.1  # Delta_2, in dex
+_MODEL_ERROR = 0.05  # of the damped linear xi, which misses the nonlinear one by 3 to 6% around the peak
 _LATTICE_SHARE = 0.002  # of P(k), that the lattice may cost
 _LARGEST_RATIO = 2.0  # of the realization's linear xi to the mean, or its inverse, that is taken for noise
 
@@ -82,6 +83,7 @@ class Cleaned(NamedTuple):
     xi_tree: Array
     T1: Array
     T2: Array
+    model_error: Array  # the standard error of xi where it is the model
 
 
 def mean_radii(edges: Array) -> Array:
@@ -112,7 +114,8 @@ def clean(
     xi = np.where(
         below, (1 + (linear_ratio(linear, switch) - 1) * T1) * raw, (1 - T2) * (raw - own + mean) + T2 * damped
     )
-    return Cleaned(xi, mean, own, damped, T1, T2)
+    size = np.maximum.accumulate(abs(damped)[::-1])[::-1]  # which does not vanish where xi crosses zero
+    return Cleaned(xi, mean, own, damped, T1, T2, _MODEL_ERROR * T2 * size)
 
 
 def spectrum_of(xi: Array, edges: Array, tree: Function) -> Function:

@@ -16,6 +16,7 @@ from ginkaku.clustering.meshes import Mesh
 from ginkaku.clustering.pairs import Points
 from ginkaku.clustering.propagators import Fit, FitError, fit_propagator
 from ginkaku.clustering.settings import Layout
+from ginkaku.clustering.spectra import COARSE_MESH
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
 
@@ -37,6 +38,8 @@ class Population:
     name: str
     points: Points
     obstacle: str = ""  # why its statistics cannot be cleaned
+    reason: str = ""  # why they cannot be trusted
+    is_filled: bool = True  # or the haloes that there are do not make the sample that was asked for
     fit: Fit | None = None
     fields: dict[int, Array] = field(default_factory=dict)  # by the mesh's side
 
@@ -53,16 +56,18 @@ class Correlator:
         self._comm, self._domains, self._layout = comm, domains, layout
         self._meshes = {side: Mesh(comm, side, layout.box) for side in sorted(set(layout.meshes.values()))}
         self._finest = self._meshes[max(self._meshes)]  # for propagators, the linear field and the plain spectra
+        self._k_max = _TRUSTED_SHARE * np.pi * self._finest.fft.side / layout.box
         self._linear: cleaning.Linear | None = None
         self._obstacle = theory if isinstance(theory, str) else self._realize(theory)
 
     def add_matter(self, positions: Array) -> Population:
-        matter = self._tracer("cb", positions, ("cb-cb", "halo-cb"), "")
+        matter = self._tracer("cb", positions, ("cb-cb", "halo-cb"))
         self._add_pair("cb-cb", "", matter, matter)
         return matter
 
-    def add_halos(self, name: str, positions: Array, matter: Population, obstacle: str) -> None:
-        halos = self._tracer(name, positions, ("halo-halo",), obstacle)
+    def add_halos(self, name: str, positions: Array, matter: Population, **faults: Any) -> None:
+        """Add a sample. `faults` are the `obstacle`, `reason` and `is_filled` of its `Population`."""
+        halos = self._tracer(name, positions, ("halo-halo",), **faults)
         self._add_pair("halo-cb", name, halos, matter)
         self._add_pair("halo-halo", name, halos, halos)
 
@@ -79,9 +84,9 @@ class Correlator:
             self.notes |= dict(zip(("x_trough", "x_peak"), self._linear.bump, strict=True), x_2=self._linear.x_2)
         return self._linear.obstacle(self._layout.box)
 
-    def _tracer(self, name: str, positions: Array, sources_of: tuple[str, ...], obstacle: str) -> Population:
+    def _tracer(self, name: str, positions: Array, sources_of: tuple[str, ...], **faults: Any) -> Population:
         reach = max(map(self._layout.x_1, sources_of)) / self._layout.box
-        tracer = Population(name, Points(self._comm, self._domains, positions, reach), obstacle)
+        tracer = Population(name, Points(self._comm, self._domains, positions, reach), **faults)
         if self._linear is None or tracer.points.count == 0:
             return tracer
         modes = self._field(tracer, self._finest)
@@ -100,7 +105,9 @@ class Correlator:
             "c": fit.c,
             "d": fit.d,
         }
-        self.propagators.append({"tracer": name, **measured._asdict(), **fitted})
+        reasons = np.where(measured.k > self._k_max, COARSE_MESH, tracer.reason)
+        state = {"pair": "cb-cb" if name == "cb" else "halo-cb", "reason": reasons}
+        self.propagators.append({"tracer": name, **measured._asdict(), **fitted, **state})
         return tracer
 
     def _field(self, tracer: Population, mesh: Mesh) -> Array:
@@ -121,7 +128,7 @@ class Correlator:
             mesh, fields, first.points, other, edges if obstacle else np.union1d(edges, fine), layout.x_1(pair)
         )
 
-        cleaned, spectrum = cleaning.Cleaned(*np.full((6, len(edges) - 1), np.nan)), None
+        cleaned, spectrum = cleaning.Cleaned(*np.full((7, len(edges) - 1), np.nan)), None
         if obstacle:
             self.notes["not_cleaned"][f"{pair} {sample}".strip()] = obstacle
         elif (linear := self._linear) and (one := first.fit) and (two := second.fit):
@@ -137,9 +144,13 @@ class Correlator:
             )
             spectrum = cleaning.spectrum_of(finely.xi, fine, tree)
         keys = {"pair": pair, "sample": sample}
-        state = {"density": first.points.count / layout.box**3, "not_cleaned": obstacle}
-        self.correlations.append(keys | _raw_columns(raw, edges) | cleaned._asdict() | state)
-        self.spectra.append(keys | self._spectrum_columns(pair, first, second, spectrum) | state)
+        state = {"density": first.points.count / layout.box**3, "not_cleaned": obstacle, "reason": first.reason}
+        correlation, spectra = _raw_columns(raw, edges), self._spectrum_columns(pair, first, second, spectrum)
+        if not first.is_filled:  # its haloes have another density and bias than its name says
+            correlation |= {"xi_raw": np.nan, "xi_mesh": np.nan}
+            spectra["P_fft"] = np.nan
+        self.correlations.append(keys | correlation | cleaned._asdict() | state)
+        self.spectra.append(keys | spectra | state)
 
     def _obstacle_for(self, pair: str, switch: float) -> str:
         if self._linear and pair == "cb-cb" and self._linear.shows_lattice(np.pi / self._layout.nyquist):
@@ -162,8 +173,7 @@ class Correlator:
             "P_fft": np.append(plain - shot_noise + kept, further * np.nan),
             "modes": np.append(mesh.shells.modes, np.zeros(len(further), np.int64)),
             "shot_noise": shot_noise,
-            "trusted": (k <= layout.nyquist) & (spectrum is not None),
-            "fft_trusted": k <= min(layout.nyquist, _TRUSTED_SHARE * np.pi * mesh.fft.side / layout.box),
+            "fft_trusted": k <= self._k_max,
         }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.columns import Table
-from ginkaku.clustering.spectra import InterlacedMesh
+from ginkaku.clustering.spectra import COARSE_MESH, InterlacedMesh
 from ginkaku.clustering.tracers import AXES, Tracer, shared_points
 
 
@@ -45,19 +45,28 @@ def measure_multipoles(
     for number, (pair, name, first, second) in enumerate(pairs):
         keys = {"pair": pair, "sample": name, "shot_noise": kept[number] or noises[number]}
         keys["density"] = np.nan if pair == "cross" else first.count / volume
-        for table in spectrum_tables(
-            mesh, poles[number], matter.count if second is matter else particles, first.reason or second.reason
-        ):
+        thinned = matter.count if second is matter and matter.count < particles else None
+        for table in spectrum_tables(mesh, poles[number], thinned, first.reason or second.reason):
             yield keys | table
 
 
-def spectrum_tables(mesh: InterlacedMesh, poles: Array, particles: int, reason: str) -> Iterator[Table]:
-    """From multipoles by axis, order and shell: one table for each axis, and one for their mean.
+def spectrum_tables(mesh: InterlacedMesh, raw: Array, thinned: int | None, reason: str) -> Iterator[Table]:
+    """Yield a table for each axis and one for their mean, from raw multipoles by axis, order and shell.
 
-    They are trusted up to the Nyquist wavenumber of that many `particles`.
+    `thinned` is the number of particles in the subsample, if the spectrum uses one.
     """
     shells = mesh.shells
+    reasons = np.select(
+        [
+            np.full(len(shells.k), bool(reason)),
+            np.arange(len(shells.k)) == 0,
+            shells.k > mesh.k_max,
+            shells.k > (np.inf if thinned is None else np.pi * np.cbrt(thinned) / mesh.box),
+        ],
+        [reason, "counts: the first shell has too few directions", COARSE_MESH, "counts: the subsample is too sparse"],
+        "",
+    )
     shared = {"k": shells.k, "k_lo": shells.edges[:-1], "k_hi": shells.edges[1:], "modes": shells.modes}
-    shared |= {"trusted": (shells.k <= mesh.k_trusted(particles)) & (not reason)}
-    for axis, own in zip((*AXES, "mean"), (*poles, poles.mean(axis=0)), strict=True):
-        yield {"axis": axis, "reason": reason, **shared, **dict(zip(("P0", "P2", "P4"), own, strict=True))}
+    for axis, own in zip((*AXES, "mean"), (*raw, raw.mean(axis=0)), strict=True):
+        poles = dict(zip(("P0", "P2", "P4", "P0_raw", "P2_raw", "P4_raw"), (*mesh.solved(own), *own), strict=True))
+        yield {"axis": axis, "reason": reasons, **shared, **poles}

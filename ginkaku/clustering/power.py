@@ -17,7 +17,7 @@ class Spectrum:
     power: Array  # with the shot noise left in
     modes: Array  # k and -k both count
     shot_noise: float  # volume / particles, which is what particles placed at random would add
-    k_trusted: float
+    k_max: float  # up to which the mesh is fine enough
 
 
 def measure_power(comm: MPI.Comm, positions: Array, box: float, side: int) -> Spectrum:
@@ -29,5 +29,5 @@ def measure_power(comm: MPI.Comm, positions: Array, box: float, side: int) -> Sp
         power=mesh.multipoles(field, field)[0],
         modes=mesh.shells.modes,
         shot_noise=box**3 / count,
-        k_trusted=mesh.k_trusted(count),
+        k_max=mesh.k_max,
     )

@@ -16,7 +16,7 @@ from ginkaku.spatial.sizes import good_size
 
 _FREE_STREAMING = 1.0  # h/Mpc, above which neutrinos add next to nothing
 _LARGEST_MESH = 512
-_FEWEST_PAIRS = 300  # of a lens and a particle in a ring, along all axes
+_BIAS_MESH, _LINEAR = 32, 0.12  # its cells along a side, and the k in h/Mpc up to which a bias is linear
 
 
 class Matter(NamedTuple):
@@ -26,7 +26,7 @@ class Matter(NamedTuple):
     total: int  # of particles in the whole snapshot
     density: float  # the mean one of cb, in (Msun/h) / (Mpc/h)^3
     gain: Callable[[Array], Array] | None  # the excess density of all matter over that of cb, if they differ
-    resolution: float  # below which Delta Sigma is not to be trusted
+    missing_wp: Callable[[Array, float], Array] | None  # what the box lacks at each R for a linear bias, if known
 
 
 def measure_projected(
@@ -43,14 +43,28 @@ def measure_projected(
     # The mean of 1 / R over a ring is its value at the middle, and both statistics fall about as fast as that.
     rings = {"R_lo": edges[:-1], "R_hi": edges[1:], "R": (edges[:-1] + edges[1:]) / 2}
     absent = np.full((len(AXES), len(edges) - 1), np.nan)
-    for sample, own, with_matter in zip(samples, lensing, pairs, strict=True):
+    biases = _linear_biases(comm, matter.particles, samples, box) if matter.missing_wp else [0.0] * len(samples)
+    for sample, own, with_matter, bias in zip(samples, lensing, pairs, biases, strict=True):
         wp, counts = projected_correlation(comm, sample, box, edges, pi_max)
-        shared = rings | described(sample, box)
-        yield shared | {"pair": "halo-halo", "pairs": counts.sum(axis=0)} | _by_axis(wp=wp, DeltaSigma=absent)
-        reason = sample.reason or matter.particles.reason
-        resolved = (edges[:-1] >= matter.resolution) & (with_matter.sum(axis=0) >= _FEWEST_PAIRS)
-        shared |= {"reason": reason, "trusted": resolved & (not reason)}
+        shared = rings | described(sample, box) | {"pi_max": pi_max}
+        missing = matter.missing_wp(rings["R"], bias) if matter.missing_wp and bias > 0 else 0.0
+        added = {"wp_added": missing, "adds_missing": np.ndim(missing) > 0}
+        of_sample = {"pair": "halo-halo", "pairs": counts.sum(axis=0)} | _by_axis(wp=wp + missing, DeltaSigma=absent)
+        yield shared | added | of_sample
+        shared |= {"reason": sample.reason or matter.particles.reason, "wp_added": np.nan}
         yield shared | {"pair": "halo-cb", "pairs": with_matter.sum(axis=0)} | _by_axis(wp=absent, DeltaSigma=own)
+
+
+def _linear_biases(comm: MPI.Comm, particles: Tracer, samples: Sequence[Tracer], box: float) -> list[float]:
+    """Return each sample's cross spectrum with matter over that of matter, on the box's largest scales."""
+    mesh = InterlacedMesh(comm, _BIAS_MESH, box)
+    field, shells = mesh.field(particles.positions), mesh.shells
+    weights = shells.modes * ((shells.k < _LINEAR) | (np.arange(len(shells.k)) < 2))
+    own = weights @ mesh.multipoles(field, field)[0]
+    return [
+        float(weights @ mesh.multipoles(mesh.field(sample.positions), field)[0] / own) if sample.count and own else 0.0
+        for sample in samples
+    ]
 
 
 def _by_axis(**statistics: Array) -> Table:

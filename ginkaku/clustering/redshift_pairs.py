@@ -51,7 +51,7 @@ def pairs_by_ring(comm: MPI.Comm, sample: Tracer, axis: int, edges: Array, depth
 def described(sample: Tracer, box: float) -> Table:
     """The columns that all rows of a sample share."""
     density = sample.count / box**3
-    return {"sample": sample.name, "density": density, "trusted": not sample.reason, "reason": sample.reason}
+    return {"sample": sample.name, "density": density, "reason": sample.reason}
 
 
 def _possible_pairs(sample: Tracer) -> float:

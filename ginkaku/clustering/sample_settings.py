@@ -1,5 +1,7 @@
 """The samples of haloes and galaxies that two-point statistics are measured for."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -25,7 +27,7 @@ class Occupation(Settings):
     logM_1: _LogMass
     alpha: Annotated[float, Field(ge=0, le=5, description="the slope of the number of satellites")]
     kappa: Annotated[float, Field(ge=0, le=1e4, description="satellites begin at this times M_min")]
-    seed: Annotated[int, Field(ge=0, lt=2**64, description="of the draw")] = 0
+    seed: Annotated[int, Field(ge=0, lt=2**64, description="of the draw; by default, each model has its own")] = 0
 
 
 def _as_ranking(given: Any) -> Any:
@@ -85,6 +87,23 @@ def _check_names(samples: dict[str, Sample]) -> dict[str, Sample]:
 
 
 Samples = Annotated[dict[Name, Sample], Field(max_length=64), AfterValidator(_check_names)]
+
+
+def with_seeds(samples: dict[str, Sample], every: Sequence[dict[str, Sample]]) -> dict[str, Sample]:
+    """Give each model of galaxies that has no seed the lowest free one, in the order in which `every` names them.
+
+    Two models with one seed would have the same satellites, and so a cross-correlation that no survey has.
+    """
+    models = [(name, sample.hod) for each in every for name, sample in each.items() if sample.hod]
+    taken = {model.seed for _, model in models if "seed" in model.model_fields_set}
+    names = dict.fromkeys(name for name, model in models if "seed" not in model.model_fields_set)
+    seeds = dict(zip(names, (seed for seed in itertools.count() if seed not in taken), strict=False))
+    return {
+        name: sample.model_copy(update={"hod": sample.hod.model_copy(update={"seed": seeds[name]})})
+        if sample.hod and "seed" not in sample.hod.model_fields_set
+        else sample
+        for name, sample in samples.items()
+    }
 
 
 def usual_samples() -> dict[str, Sample]:

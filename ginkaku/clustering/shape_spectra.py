@@ -51,9 +51,11 @@ def measure_shape_spectra(
         for own, (pair, spectrum) in zip(poles[number], _SPECTRA, strict=True):
             keys = {"pair": pair, "sample": sample.name, "spectrum": spectrum, "density": sample.count / volume}
             if pair == "halo-cb":
-                tables = spectrum_tables(mesh, own, matter.count, sample.reason or matter.reason)
+                tables = spectrum_tables(
+                    mesh, own, matter.count if matter.count < particles else None, sample.reason or matter.reason
+                )
             else:
-                tables = spectrum_tables(mesh, own, particles, sample.reason)
+                tables = spectrum_tables(mesh, own, None, sample.reason)
             for table, noise, responsivity in zip(tables, *by_axis, strict=True):
                 yield keys | table | {"shot_noise": 0 if spectrum == "deltaE" else noise, "responsivity": responsivity}
 

@@ -1,5 +1,7 @@
 """Spectra from TSC assignment. Two meshes half a cell apart are averaged, which cancels the strongest aliases."""
 
+from functools import cached_property
+
 import numpy as np
 from mpi4py import MPI
 
@@ -12,6 +14,7 @@ from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import to_fixed
 
+COARSE_MESH = "mesh: it is too coarse for this k, and aliases small scales"
 _TRUSTED_SHARE = 0.8  # of the mesh's Nyquist wavenumber, below which the remaining aliases are under 1%
 _FILLING = 64  # points a rank that are spread evenly, so that a tiny sample leaves no rank the whole mesh
 _STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # their multiples fill a cube most evenly
@@ -25,9 +28,10 @@ class InterlacedMesh:
         self.fft, self.box = SlabFFT(comm, side), box
         self.shells = Shells(self.fft, box)
 
-    def k_trusted(self, count: int) -> float:
-        """The Nyquist wavenumber of a snapshot of `count` particles, or less if the mesh is coarse."""
-        return np.pi / self.box * min(float(np.cbrt(count)), _TRUSTED_SHARE * self.fft.side)
+    @property
+    def k_max(self) -> float:
+        """The wavenumber up to which the mesh's remaining aliases are small."""
+        return _TRUSTED_SHARE * np.pi * self.fft.side / self.box
 
     def field(self, positions: Array, weights: Array | None = None) -> Array:
         """The density contrast of fixed-point positions on any ranks, or the field that their weights sample."""
@@ -55,6 +59,30 @@ class InterlacedMesh:
         arguments = fft.planes.start, fft.wavenumbers(), shells.by_squared, axis, noise / self.box**3
         threads.split(_sum_moments, len(first), *arguments, first, second, sums, grain=4)
         return self.box**3 * _LEGENDRE @ messages.total(fft.comm, sums.sum(axis=0))[1:].T / shells.modes
+
+    def solved(self, raw: Array) -> Array:
+        """Free multipoles [..., order, shell] of the mesh's sampling of mu.
+
+        A shell's modes are not spread evenly in mu, so each raw multipole holds a part of the other two. Solving for
+        all three is exact for Kaiser's formula. The first shell has too few directions, and keeps only its raw P0.
+        """
+        poles = np.full_like(raw, np.nan)
+        poles[..., 0, 0] = raw[..., 0, 0]
+        poles[..., 1:] = np.einsum("slm,...ms->...ls", self._unmixing, raw[..., 1:])
+        return poles
+
+    @cached_property
+    def _unmixing(self) -> Array:
+        """The inverse of (2l + 1) <L_l L_m> for each shell but the first. It is the same along all three axes."""
+
+        def mean_of(power: int) -> Array:
+            return self.shells.means(
+                self.shells.sums(lambda block: (block.vector[2] ** 2 / np.maximum(block.squared, 1)) ** power)
+            )
+
+        moments = np.array([np.ones(len(self.shells.k)), np.full(len(self.shells.k), 1 / 3), *map(mean_of, (2, 3, 4))])
+        products = moments[np.add.outer(range(3), range(3))][..., 1:]
+        return np.linalg.inv(np.einsum("li,ijs,mj->slm", _LEGENDRE, products, _LEGENDRE / [[1], [5], [9]]))
 
 
 @kernel

@@ -11,7 +11,7 @@ from ginkaku.clustering.sample_settings import SampleOptions
 from ginkaku.clustering.settings import Edges, Side, power_settings, tenths_of_a_decade
 from ginkaku.spatial.sizes import good_size
 
-_USUAL_PI_MAX = 60.0
+USUAL_PI_MAX = 60.0
 _WIDEST_RING = 51.0
 _LINEAR_BINS = range(25, 151, 5)
 
@@ -80,7 +80,7 @@ class ProjectedSettings(MatterOptions):
             raise GinkakuError("projected.bins: Delta Sigma needs a first edge above 0")
         _check_within(box, "projected.bins", self.edges(box)[-1])
         _check_within(box, "projected.pi_max", self.pi_max or 0)
-        return self.model_copy(update={"pi_max": self.pi_max or min(_USUAL_PI_MAX, box / 2)})
+        return self.model_copy(update={"pi_max": self.pi_max or min(USUAL_PI_MAX, box / 2)})
 
     def edges(self, box: float) -> list[float]:
         widest = min(_WIDEST_RING, box / 4)

@@ -16,8 +16,11 @@ _NEAR = 0.3  # of the neighbours' RMS amplitude: below it, their history takes o
 _FLOOR = 0.02  # of that amplitude
 
 
-def without_nodes(k: Array, cold: Array, total: Array, h: float) -> tuple[Array, Array, Array]:
-    """`k` is in 1/Mpc, and the signed transfer functions are indexed [time, k] and end today. Gives all three anew."""
+def without_nodes(k: Array, cold: Array, total: Array, h: float, strength: float) -> tuple[Array, Array, Array]:
+    """Return finer wavenumbers, and both transfer functions without zeros. A `strength` of 0 would change nothing.
+
+    `k` is in 1/Mpc. The signed transfer functions are indexed [time, k], and end today.
+    """
     steps = np.where((k[:-1] > _WAVES[0] * h) & (k[:-1] < _WAVES[1] * h), _REFINEMENT, 1)
     pieces = (np.geomspace(low, high, count, endpoint=False) for low, high, count in zip(k, k[1:], steps, strict=False))
     fine = np.concatenate([*pieces, k[-1:]])
@@ -29,8 +32,8 @@ def without_nodes(k: Array, cold: Array, total: Array, h: float) -> tuple[Array,
     def ratio(above: Array, below: Array) -> Array:
         """above / below, except where `below` is far less than at the wavenumbers around."""
         around, product = below**2 @ weights, above * below
-        own = below**4 / (below**4 + _NEAR**4 * around**2)
-        return (1 - own) * (product @ weights) / around + product * below**2 / (below**4 + _NEAR**4 * around**2)
+        padded = below**4 + strength * _NEAR**4 * around**2
+        return (1 - below**4 / padded) * (product @ weights) / around + product * below**2 / padded
 
     today = cold[-1]
     amplitude = (today**4 + _FLOOR**4 * (today**2 @ weights) ** 2) ** 0.25

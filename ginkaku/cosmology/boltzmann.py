@@ -36,6 +36,8 @@ _USUAL = {
     "cs2": (1e-4, 1),
     "tau_reio": (0.02, 0.15),
 }
+_DEEP_WAVES = (0.4, 0.6)  # the baryons' share of cb, over which the treatment of M_cb's zeros sets in
+_PHANTOM_LIMIT = 0.3  # the most that phantom energy may weigh in the gauge term, beside all other species
 _TIME_STEP = 0.0175  # of the tables, in ln a
 
 
@@ -56,9 +58,10 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
         return lambda tau: np.exp(spline(tau))[:, None]
 
     hubble, baryons, dark_matter = history("H [1/Mpc]"), history("(.)rho_b"), history("(.)rho_cdm")
-    cold_density, theta = baryons(nodes) + dark_matter(nodes), transfer["t_tot"]
-    if cosmology.nears_gauge_pole:
-        theta = _theta_without_dark_energy(transfer, lambda column: history(column)(nodes))
+    cold_density = baryons(nodes) + dark_matter(nodes)
+    w = cosmology.w0 + cosmology.wa * (1 - np.exp(nodes))[:, None]
+    dark_enthalpy = 0 * w if cosmology.is_lambda else (1 + w) * history("(.)rho_fld")(nodes)
+    theta = _gauge_velocity(transfer, lambda column: history(column)(nodes), dark_enthalpy)
     # delta_i(N-body) = delta_i(synchronous) + 3 a H (1 + w_i) theta_total / k^2, and CLASS's deltas are negative.
     shift = 3 * np.exp(nodes)[:, None] * hubble(nodes) * theta / k**2
     cold = -((baryons(nodes) * transfer["d_b"] + dark_matter(nodes) * transfer["d_cdm"]) / cold_density + shift)
@@ -68,8 +71,9 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
         neutrinos = -(transfer["d_ncdm[0]"] + (1 + pressure / density) * shift)
         total = (cold_density * cold + density * neutrinos) / (cold_density + density)
         neutrinos_today = background["(.)rho_ncdm[0]"][-1]
-    if cosmology.is_baryon_rich or cold[nodes >= -np.log1p(extent.z_max)].min() <= 0:
-        k, cold, total = without_nodes(k, cold, total, h)
+    has_zeros = cold[nodes >= -np.log1p(extent.z_max)].min() <= 0
+    if strength := 1.0 if has_zeros else _ramp(cosmology.baryon_share, *_DEEP_WAVES):
+        k, cold, total = without_nodes(k, cold, total, h, strength)
 
     first = -np.log1p(extent.z_max)
     tau = np.linspace(first, 0, int(-first / _TIME_STEP) + 2)
@@ -108,23 +112,50 @@ def _blame(cosmology: Cosmology) -> str:
         for key, (low, high) in _USUAL.items()
         if not low <= round(getattr(cosmology, key), 6) <= high
     ]
-    if cosmology.is_baryon_rich:
+    if cosmology.baryon_share > _DEEP_WAVES[0]:
         odd.append(f"that baryons are {cosmology.baryon_share:.0%} of cb, which one cold fluid cannot stand for")
     return f"The likely cause is {' or '.join(odd)}" if odd else "None of its parameters is unusual"
 
 
-def _theta_without_dark_energy(transfer: dict[str, Array], background: Callable[[str], Array]) -> Array:
-    """The mean of the other species' velocity divergences, weighted by rho + p. That of cold dark matter is zero.
+def _gauge_velocity(transfer: dict[str, Array], background: Callable[[str], Array], dark_enthalpy: Array) -> Array:
+    """Return the velocity divergence in the gauge term: the mean of all species, weighted by their rho + p.
 
-    Any smooth choice gives a consistent simulation, since the boost is read off the M_cb that follows from it.
+    Phantom energy has a negative rho + p, so that mean has a pole. Its denominator is therefore kept smoothly from
+    zero where w < -1. Any smooth choice gives a consistent simulation, since the boost is read off the resulting M_cb.
     """
     weights = {"t_b": background("(.)rho_b"), "t_g": 4 / 3 * background("(.)rho_g")}
     if "t_ur" in transfer:
         weights["t_ur"] = 4 / 3 * background("(.)rho_ur")
     if "t_ncdm[0]" in transfer:
         weights["t_ncdm[0]"] = background("(.)rho_ncdm[0]") + background("(.)p_ncdm[0]")
-    momentum = sum(weight * transfer[name] for name, weight in weights.items())
-    return momentum / (sum(weights.values()) + background("(.)rho_cdm"))
+    enthalpy = sum(weights.values()) + background("(.)rho_cdm")  # which is at rest in the synchronous gauge
+    others = sum(weight * transfer[name] for name, weight in weights.items()) / enthalpy
+    share = dark_enthalpy / enthalpy
+    denominator = np.hypot(1 + share, np.minimum(share, 0) / _PHANTOM_LIMIT)
+    return others + (transfer["t_tot"] - others) * (1 + share) / denominator
+
+
+def _ramp(value: float, start: float, end: float) -> float:
+    """Rise smoothly from 0 at `start` to 1 at `end`."""
+    x = min(max((value - start) / (end - start), 0), 1)
+    return x * x * (3 - 2 * x)
+
+
+def _precision(cosmology: Cosmology) -> dict[str, float]:
+    """Return CLASS's precision settings. They change gradually with the parameters, so that P(k) has no step."""
+    neutrinos, baryons = cosmology.neutrino_share, _ramp(cosmology.baryon_share, 0.2, 0.4)
+    return {
+        # Massive neutrinos become a fluid only at this k tau, where CLASS's default is 31. The more they weigh, the
+        # later that must be, and the more multipoles they need until then.
+        "ncdm_fluid_trigger_tau_over_tau_k": min(31 + (neutrinos / 7e-4) ** 2, 5000),
+        "l_max_ncdm": min(max(round(200 * neutrinos), 17), 50),
+        "tol_ncdm_synchronous": 1e-4,  # with CLASS's few momenta, even the lightest neutrinos cost P(k) 0.25%
+        # Deep acoustic waves need more wavenumbers, and more multipoles of the photons than CLASS's 12 and 10.
+        "k_per_decade_for_bao": 70 + 40 * baryons,
+        "k_bao_width": 4 + 5 * baryons,
+        "l_max_g": 25,
+        "l_max_pol_g": 20,
+    }
 
 
 def _normalised(tables: Tables, cosmology: Cosmology) -> Tables:
@@ -150,19 +181,9 @@ def _run_class(
         "perturbations_sampling_stepsize": extent.time_sampling,
         "tol_perturbations_integration": extent.tolerance,
     }
-    if cosmology.has_heavy_neutrinos:
-        # The fluid takes over only at k tau = 5000, by when they hardly cluster. The more they weigh, the more
-        # multipoles they need until then; CLASS's default is 17.
-        multipoles = min(max(round(200 * cosmology.neutrino_share), 17), 50)
-        precision |= {"ncdm_fluid_trigger_tau_over_tau_k": 5000, "l_max_ncdm": multipoles}
-    if cosmology.is_baryon_rich:
-        precision |= {"k_per_decade_for_bao": 110, "k_bao_width": 9}  # the defaults are 70 and 4
-    if cosmology.is_baryon_rich or cosmology.has_heavy_neutrinos:
-        # With little cold matter, the photons' higher multipoles move the acoustic troughs by 1%.
-        precision |= {"l_max_g": 25, "l_max_pol_g": 20}  # the defaults are 12 and 10
     solver = classy.Class()
     try:
-        solver.set(cosmology.for_class() | precision | more)
+        solver.set(cosmology.for_class() | precision | _precision(cosmology) | more)
         solver.compute()
         return solver.get_background(), *solver.get_transfer_and_k_and_z()
     except (classy.CosmoSevereError, classy.CosmoComputationError) as error:

@@ -1,4 +1,4 @@
-"""Linear theory from fits, for planning, which runs no CLASS. It is good to several per cent, and no product uses it.
+"""Linear theory from fits, for planning, which runs no CLASS. It is good to several per cent.
 
 The spectrum is that of Eisenstein & Hu (1998) without acoustic peaks, and growth follows f = Omega_m(a)^0.55.
 """
@@ -57,6 +57,19 @@ class RoughCosmology(NamedTuple):
         """The RMS contrast in spheres of RADII."""
         return _sigma_early(self._replace(ln10As=0)) * math.exp(self.ln10As / 2) * _growth(self, redshift)
 
+    def growth(self, redshift: float) -> float:
+        """Return the growth factor, which equals the scale factor while matter rules."""
+        return _growth(self, redshift)
+
+    def growth_rate(self, redshift: float) -> float:
+        """Return f = d ln D / d ln a."""
+        return math.log(self.growth(redshift) / self.growth(1.01 * (1 + redshift) - 1)) / math.log(1.01)
+
+    def power(self, k: Array, redshift: float) -> Array:
+        """Return P(k) in (Mpc/h)^3."""
+        variance = np.exp(np.interp(np.log(k), np.log(_K), np.log(_variance_early(self))))
+        return 2 * np.pi**2 * variance * np.minimum(k / _K[0], 1) ** 4 / k**3 * self.growth(redshift) ** 2
+
     def sigma8(self) -> float:
         return float(np.exp(np.interp(math.log(8), np.log(RADII), np.log(self.sigma(0)))))
 
@@ -70,6 +83,11 @@ def _squared_windows() -> Array:
 @lru_cache(maxsize=4096)
 def _sigma_early(model: RoughCosmology) -> Array:
     """The RMS contrast in spheres of RADII, over the scale factor, while matter rules."""
+    return np.sqrt(_squared_windows() @ _variance_early(model) * math.log(_K[1] / _K[0]))
+
+
+def _variance_early(model: RoughCosmology) -> Array:
+    """Return k^3 P / (2 pi^2) at `_K`, over the squared scale factor, while matter rules."""
     omega, h = model.omega_b + model.omega_cdm, model.h
     baryons = model.omega_b / omega
     alpha = 1 - 0.328 * math.log(431 * omega) * baryons + 0.38 * math.log(22.3 * omega) * baryons**2
@@ -79,7 +97,7 @@ def _sigma_early(model: RoughCosmology) -> Array:
     curvature = 1e-10 * math.exp(model.ln10As) * (_K * h / PIVOT) ** (model.n_s - 1)
     variance = curvature * (0.4 * (_K * LIGHT_SPEED / HUBBLE) ** 2 * transfer / model.Omega_cb) ** 2
     neutrinos = model.M_nu / NEUTRINO_MASS / omega  # they slow the growth of all that can form haloes
-    return np.sqrt(_squared_windows() @ variance * math.log(_K[1] / _K[0])) * math.exp(-3 * neutrinos)
+    return variance * math.exp(-6 * neutrinos)
 
 
 @lru_cache(maxsize=4096)

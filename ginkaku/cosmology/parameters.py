@@ -14,9 +14,6 @@ NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
 _OMEGA_PHOTONS = 2.47298e-5  # omega_gamma at T_CMB
 _NEUTRINO_SHARE = 7 / 8 * (4 / 11) ** (4 / 3)  # of one massless species, relative to photons
 _AGREEMENT = 2e-4  # in Omega_de; admits an h that was rounded to four decimals
-_MOST_BARYONS = 0.4
-_MOST_FLUID_NEUTRINOS = 0.05
-_LEAST_ENTHALPY = 0.75  # of matter's rho + p. Above it, the pole moves f by under 0.6% at k = 0.01 h/Mpc
 
 
 class Cosmology(Settings):
@@ -128,31 +125,9 @@ class Cosmology(Settings):
         return self.omega_b / (self.omega_b + self.omega_cdm)
 
     @property
-    def is_baryon_rich(self) -> bool:
-        """Whether acoustic waves are too deep for CLASS's usual wavenumbers to follow them to 1%."""
-        return self.baryon_share > _MOST_BARYONS
-
-    @property
     def neutrino_share(self) -> float:
         """Of all matter."""
         return self.omega_nu / (self.omega_b + self.omega_cdm + self.omega_nu)
-
-    @property
-    def has_heavy_neutrinos(self) -> bool:
-        """Whether CLASS's fluid approximation for them would cost P(k) about 1% or more."""
-        return self.neutrino_share > _MOST_FLUID_NEUTRINOS
-
-    @property
-    def nears_gauge_pole(self) -> bool:
-        """Whether phantom dark energy ever cancels much of matter's rho + p, by which the N-body gauge divides."""
-        if min(self.w0, self.w0 + self.wa) >= -1:
-            return False
-        for a in (step / 50 for step in range(1, 51)):
-            w = self.w0 + self.wa * (1 - a)
-            dark_over_matter = self.dark_fraction * a**3 * dark_density(a, self.w0, self.wa) / self.Omega_m
-            if 1 + (1 + w) * dark_over_matter < _LEAST_ENTHALPY:
-                return True
-        return False
 
     @property
     def hubble(self) -> float:

@@ -13,6 +13,7 @@ from ginkaku.cosmology.expansion import Expansion
 from ginkaku.cosmology.lookup import Surface, power_law_spline, turning_around, within
 from ginkaku.cosmology.parameters import PIVOT
 from ginkaku.files.atomic import atomic
+from ginkaku.files.errata import errata_of, warn_of
 from ginkaku.files.hdf5 import (
     Provenance,
     attribute,
@@ -23,7 +24,7 @@ from ginkaku.files.hdf5 import (
     reading,
     write_provenance,
 )
-from ginkaku.files.versions import check_version
+from ginkaku.files.versions import HDF5_VERSION, check_version
 
 _NUMBERS = ("h", "Omega_cb", "Omega_m", "Omega_de")
 _AXES = {"k": "k", "a": "a", "E": "a", "primordial": "k", "M_cb": "ak", "M_total": "ak", "f": "ak", "B": "ak"}
@@ -180,7 +181,7 @@ def read_tables(path: Path) -> tuple[Tables, str]:
         missing = [name for name in _NUMBERS if name not in file.attrs] + [name for name in _AXES if name not in file]
         if missing:
             raise GinkakuError(f"{path} is not a tables file: it lacks {', '.join(missing)}. {_WHAT_THEY_ARE}")
-        check_version(path, file.attrs.get("format_version"))
+        check_version(path, file.attrs.get("format_version"), HDF5_VERSION)
         provenance = read_provenance(file, path)
         for name in filter(file.__contains__, _AXES | _OF_A_PATCH):
             if file[name].size > _MOST_VALUES:
@@ -196,4 +197,5 @@ def read_tables(path: Path) -> tuple[Tables, str]:
     checksum = tables.checksum()
     if provenance is None or provenance.checksum != checksum:
         return tables, checksum
+    warn_of(errata_of(provenance))
     return replace(tables, parameters=(provenance.notes | provenance.settings).get("cosmology", {})), provenance.digest

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from ginkaku.base.settings import Settings, unknown
 from ginkaku.spatial.sizes import good_size
 
+DEFAULT_PRESET = "rapid"
 _SHARED = {
     "timesteps": "individual",
     "exact_growth": True,
@@ -49,17 +50,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "theta": 0.4,
         "split_cells": 4.5,
     },
-    "fast": {
-        "timesteps": "individual",
-        "softening": 0.018,
-        "eta_tree": 0.12,
-        "theta": 0.4,
-        "eta_pm": 0.2,
-        "max_step": 0.05,
-        "mesh_factor": 1.5,
-        "split_cells": 3.4,
-        "mesh_shift": True,
-    },
     "fiducial": {},
     "accurate": {"softening": 0.0171, "eta_tree": 0.23},
     "reference": {"softening": 0.0043, "eta_global": 0.1, "precision": "double"},
@@ -67,7 +57,10 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 class Accuracy(Settings):
-    """A preset's name, or a mapping of these keys that may start from a `preset`. The defaults are `fiducial`."""
+    """A preset's name, or a mapping of these keys that may start from a `preset`.
+
+    The fields' own defaults are the paper's `fiducial`. Specs and commands start from `DEFAULT_PRESET`.
+    """
 
     softening: Annotated[float, Field(ge=1e-4, le=0.25, description="Plummer-equivalent, in spacings")] = 0.0214
     eta_tree: Annotated[float, Field(gt=0, le=4, description="sets the short-range steps")] = 0.7
@@ -96,6 +89,8 @@ class Accuracy(Settings):
             return given
         changes = dict(given)
         preset = changes.pop("preset")
+        if preset == "fast":
+            raise ValueError("the preset 'fast' is gone: take rapid, or see CHANGELOG.md to keep its finished runs")
         if not isinstance(preset, str) or preset not in PRESETS:
             raise ValueError(unknown("preset", preset, PRESETS))
         return {key: field.default for key, field in cls.model_fields.items()} | PRESETS[preset] | changes

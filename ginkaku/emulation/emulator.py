@@ -136,7 +136,7 @@ class Emulator:
 
         Returns:
             A `pyccl.EmulatorPk`, for `pyccl.Cosmology(..., matter_power_spectrum=)`. It refuses a cosmology that is not
-            in the design.
+            in the design. Beyond the shells and the snapshots it gives HALOFIT, scaled to the nearest of them.
         """
         if self.kind != "power" or len(self.redshifts) < 2:
             raise GinkakuError("pyccl takes only an emulator of 'power' that has at least two redshifts")

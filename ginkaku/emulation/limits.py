@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ginkaku.base.arrays import Array
 from ginkaku.base.names import listed
 from ginkaku.emulation.model import Model
 from ginkaku.emulation.training import Validation
@@ -21,7 +20,8 @@ class Circumstances(NamedTuple):
     box: list[Any]  # its size and its particles along a side, which are None for linear theory
     accuracies: list[str]  # of each level
     shared_realizations: int  # 0 if each cosmology has phases of its own
-    shared_scatter: Array | None  # between them, in each cosmology
+    keeps_noise: bool  # whether the spec asks for the runs' own phases
+    knows_noise: bool  # whether there is an estimate of their sample noise
     further: tuple[str, int] | None  # the cosmology that has more realizations, and how many
     unused: list[str]  # runs that seem to be meant for it, and why they are of no use
     gaps: list[str]  # the cosmologies that lack some points
@@ -71,13 +71,11 @@ def learning_curve(validation: Validation, accuracies: list[str]) -> list[dict[s
 
 def limits_of(model: Model, validation: Validation, runs: Circumstances) -> list[str]:
     size, particles = runs.box
-    notes = [
-        "Its error is the standard deviation of its difference from a new calculation. Neighbouring x err together."
-    ]
+    notes = ["Its error is the standard deviation of its difference from the true value. Neighbouring x err together."]
     if size is not None:
         notes.append(
-            f"It gives what {runs.accuracies[-1]} runs of {particles}^3 particles in {size:g} Mpc/h give. Neither its "
-            "error nor its validation can see what they lack in resolution or in volume."
+            f"It gives what {runs.accuracies[-1]} runs of {particles}^3 particles in {size:g} Mpc/h give, in the rows "
+            "that they trust. The tolerance of those rows is in neither its error nor its validation."
         )
         notes.append(_on_phases(model, validation, runs))
     if model.scale.one_halo:
@@ -104,13 +102,18 @@ def _on_phases(model: Model, validation: Validation, runs: Circumstances) -> str
         )
     if not runs.shared_realizations:
         return "Each cosmology has phases of its own, so its error includes the sample noise of one cosmology's runs."
-    advice = "A few further realizations of one cosmology would take it out."
-    if runs.shared_scatter is None:
-        return f"All its runs share the sample noise of one realization, which its error and validation lack. {advice}"
-    noise = rms(runs.shared_scatter[validation.rows] / validation.sizes) / np.sqrt(runs.shared_realizations)
+    if runs.keeps_noise:
+        return "It keeps the sample noise of its runs, as the spec asks: it predicts a run with the same phases."
+    if not runs.knows_noise:
+        return (
+            "All its runs share the sample noise of one realization, for which this statistic has no estimate. Its "
+            "error lacks that noise: add a second realization, or a column `error` to an analysis of your own."
+        )
+    known = ~np.isnan(validation.simulated).all(axis=0)
     return (
-        f"All its cosmologies have the same {runs.shared_realizations} realizations. The sample noise of their mean is "
-        f"about {_percent(noise)} RMS, and is in neither its error nor its validation. {advice}"
+        f"Its cosmologies share the phases of {runs.shared_realizations} realization(s). Its error includes "
+        f"{_percent(rms(model.offset.variances[known] ** 0.5))} RMS for the sample noise that is left in those and for "
+        "the size of the box, which its validation cannot see. Further realizations of one cosmology would lessen it."
     )
 
 

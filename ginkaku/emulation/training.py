@@ -42,6 +42,7 @@ class TrainingSet:
     values: Array
     better: Better | None = None
     further: Further | None = None
+    doubt: Array | None = None  # the standard deviation of what all runs miss alike, which no validation can see
 
 
 class Validation(NamedTuple):
@@ -97,7 +98,12 @@ def train(runs: TrainingSet) -> tuple[Model, Validation]:
         sizes=scale.size(truth, divisors[rows]),
         learning=[each.trial.learning_curve() for each in tried],
     )
-    return (_with_further(model, runs.further) if runs.further else model), validation
+    if runs.further:
+        model = _with_further(model, runs.further)
+    if runs.doubt is not None:
+        shared = np.ma.masked_invalid((runs.doubt / scale.size(fitted, divisors)) ** 2).mean(axis=0).filled(0)
+        model = replace(model, offset=replace(model.offset, variances=model.offset.variances + shared))
+    return model, validation
 
 
 def _fit_theory(coordinates: Array, inputs: Array) -> Array:

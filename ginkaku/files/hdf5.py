@@ -17,10 +17,11 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from ginkaku.base.digests import canonical_json, digest_of, identity
+from ginkaku.base.digests import canonical_json, current_method, digest_of, identity
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
-from ginkaku.files.versions import FORMAT_VERSION, IN_PARTS_VERSION, check_version
+from ginkaku.files.migrations import is_consistent_without_seal, upgraded_provenance
+from ginkaku.files.versions import HDF5_VERSION, check_version
 
 PARTS = "Parts"  # the group that makes a file the head of a product in parts
 _GROUP = "Provenance"  # yt, pynbody and Pylians take groups named Parameters or Cosmology for their own
@@ -28,7 +29,7 @@ _SEAL = "seal"  # the attribute there that has a checksum of all the others
 _PASSING = (errno.EACCES, errno.EPERM, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENOTCONN)
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHUNK_CACHE = 1 << 27  # bytes
-_AS_JSON = ("settings", "inputs", "labels", "notes", "units")
+_AS_JSON = ("settings", "inputs", "labels", "notes", "units", "method")
 
 
 class UnreadableError(GinkakuError):
@@ -50,12 +51,15 @@ class Provenance:
     notes: dict[str, Any] = field(default_factory=dict)  # what was worked out on the way
     units: dict[str, str] = field(default_factory=dict)
     checksum: str = ""  # of its data
+    method: int = 0  # the number of the method that made it; by default, this release's
     digest: str = ""
     code_version: str = field(default_factory=code_version)
 
     def __post_init__(self) -> None:
+        if not self.method:
+            object.__setattr__(self, "method", current_method(self.kind, self.settings))
         if not self.digest:
-            object.__setattr__(self, "digest", identity(self.kind, self.settings, self.inputs))
+            object.__setattr__(self, "digest", identity(self.kind, self.settings, self.inputs, self.method))
 
 
 @contextmanager
@@ -119,7 +123,7 @@ def creating(path: Path) -> h5py.File:
 
 
 def write_provenance(file: h5py.File, provenance: Provenance) -> None:
-    file.attrs["format_version"] = _version_of(file)
+    file.attrs["format_version"] = HDF5_VERSION
     group = file.create_group(_GROUP)
     stored = {name: canonical_json(value) if name in _AS_JSON else value for name, value in asdict(provenance).items()}
     group.attrs.update(stored | {_SEAL: digest_of(stored)})
@@ -129,30 +133,16 @@ def read_provenance(file: h5py.File, path: Path) -> Provenance | None:
     """None for a file that another program wrote."""
     if _GROUP not in file or "digest" not in file[_GROUP].attrs:
         return None
-    check_version(path, file.attrs.get("format_version"), _version_of(file))
-    stored = {entry.name: file[_GROUP].attrs[entry.name] for entry in fields(Provenance)}
+    version, attributes = file.attrs.get("format_version"), file[_GROUP].attrs
+    check_version(path, version, HDF5_VERSION)
+    stored = {entry.name: attributes[entry.name] for entry in fields(Provenance) if entry.name in attributes}
     try:
-        seal = file[_GROUP].attrs.get(_SEAL)  # the first release wrote none
-        made = Provenance(**stored | {name: json.loads(stored[name]) for name in _AS_JSON})
-        if digest_of(stored) == seal if seal else _fits_together(made):
-            return made
+        parsed = {name: json.loads(value) if name in _AS_JSON else value for name, value in stored.items()}
+        if digest_of(stored) == attributes[_SEAL] if _SEAL in attributes else is_consistent_without_seal(parsed):
+            return Provenance(**upgraded_provenance(parsed))
     except (ValueError, TypeError, KeyError):
         pass
     raise UnreadableError(f"{path} is damaged: its labels or settings are not those that it was written with")
-
-
-def _fits_together(made: Provenance) -> bool:
-    """What can be checked without a seal: the digest covers the settings, and some of those have the redshift."""
-    if made.kind != "part" and made.digest != identity(made.kind, made.settings, made.inputs):
-        return False
-    if made.kind in ("snapshot", "linear"):
-        own = made.settings["redshifts"][-1] if made.kind == "snapshot" else made.settings["redshift"]
-        return made.labels.get("redshift", own) == own
-    return True
-
-
-def _version_of(file: h5py.File) -> int:
-    return IN_PARTS_VERSION if PARTS in file else FORMAT_VERSION
 
 
 def checksum_of(arrays: Mapping[str, Any]) -> str:

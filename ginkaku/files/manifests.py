@@ -13,10 +13,22 @@ from typing import Any
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.files.atomic import write_errors
+from ginkaku.files.migrations import upgraded_manifest
 from ginkaku.files.names import MANIFEST, snapshot_of
 from ginkaku.files.records import read_json, write_json
+from ginkaku.files.versions import MANIFEST_VERSION
 
 Manifest = dict[str, Any]
+
+
+def is_current(manifest: Manifest) -> bool:
+    """Tell whether this release wrote a manifest, and so whether its spec has run with today's defaults."""
+    return bool(manifest["format_version"] == MANIFEST_VERSION)
+
+
+def _read(path: Path) -> Manifest | None:
+    stored = read_json(path, MANIFEST_VERSION)
+    return stored and upgraded_manifest(stored)
 
 
 class Manifests:
@@ -25,7 +37,7 @@ class Manifests:
 
     @cached_property
     def last(self) -> Manifest | None:
-        return read_json(self._results / MANIFEST)
+        return _read(self._results / MANIFEST)
 
     @property
     def names(self) -> list[str]:
@@ -36,7 +48,7 @@ class Manifests:
         """One that cannot be read is an error, since what it protects could be lost."""
         found = {}
         for path in sorted(self._folder.glob("*.json")):
-            manifest = read_json(path)
+            manifest = _read(path)
             if manifest is None or not {"products", "spec", "dropping"} <= manifest.keys():
                 raise GinkakuError(f"{path} is damaged: delete it, and run its spec again before any other")
             found[path.stem] = manifest
@@ -81,9 +93,9 @@ class Manifests:
             (self._folder / f"{name}.json", self.by_name.get(name)),
             (self._results / MANIFEST, self.last),
         ):
-            now = stored and [stored.get(key) for key in ("digest", "dropping", "spec")]
-            if now != [manifest["digest"], manifest["dropping"], places]:
-                write_json(path, manifest | {"spec": places})
+            now = stored and [stored.get(key) for key in ("format_version", "digest", "dropping", "spec")]
+            if now != [MANIFEST_VERSION, manifest["digest"], manifest["dropping"], places]:
+                write_json(path, manifest | {"format_version": MANIFEST_VERSION, "spec": places})
 
     def forget(self, name: str) -> None:
         with write_errors(self._folder):

@@ -14,7 +14,9 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.files.atomic import atomic
 from ginkaku.files.datasets import ARRAYS, COLUMNS, DatasetWriter, Layout, mismatch, read_rows, verify_dataset
+from ginkaku.files.errata import errata_of, warn_of
 from ginkaku.files.hdf5 import PARTS, Provenance, creating, read_provenance, reading, write_provenance
+from ginkaku.files.migrations import added_columns
 from ginkaku.files.parts import read_part_list
 
 Datasets = Mapping[str, tuple[Array, str]]  # the values and the unit of each
@@ -81,6 +83,11 @@ class Product:
                 rows = np.array([[layout.shape[0] for layout in self.layouts.values()]])
         self._edges = {name: np.append(0, counts.cumsum()) for name, counts in zip(self.layouts, rows.T, strict=True)}
         self.columns = [name for name, layout in self.layouts.items() if layout.group == COLUMNS]
+        made = self.provenance
+        self._errata = errata_of(made)
+        self._added = added_columns(made.kind, made.method, made.units, tuple(self.columns))
+        self.columns += list(self._added)
+        made.units.update({name: column.unit for name, column in self._added.items()})
 
     @property
     def rows(self) -> int:
@@ -89,8 +96,12 @@ class Product:
 
     def read(self, names: Iterable[str], rows: slice = ALL) -> dict[str, Array]:
         """A stretch of some columns or arrays."""
+        warn_of(self._errata)
         stretches, values = {}, {}
         for name in names:
+            if name in self._added:
+                values[name] = self._added[name].values(lambda stored: self.array(stored, rows))
+                continue
             if name not in self.layouts:
                 raise GinkakuError(f"{self.path}: {unknown('column', name, self.columns)}")
             layout = self.layouts[name]

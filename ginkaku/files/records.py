@@ -22,7 +22,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
         )
 
 
-def read_json(path: Path) -> dict[str, Any] | None:
+def read_json(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any] | None:
     """The content, or None if the file is missing or damaged. These files can always be made again."""
     try:
         content = json.loads(path.read_bytes())
@@ -32,7 +32,7 @@ def read_json(path: Path) -> dict[str, Any] | None:
         raise GinkakuError(f"cannot read {path}: {error.strerror}") from None
     if not isinstance(content, dict):
         return None
-    check_version(path, content.get("format_version"))
+    check_version(path, content.get("format_version"), newest)
     return content
 
 

@@ -101,6 +101,11 @@ class Conventions:
         optional = {"Omega_r": 0.0, "w0": -1.0, "wa": 0.0}
         return found | {key: default for key, default in optional.items() if found[key] is None}
 
+    def knows_w(self) -> bool:
+        """Tell whether w is known. A code that stores its parameters, as GADGET-4 and AREPO do, would have w there."""
+        is_given = self._given.w0 is not None or self._given.wa is not None
+        return is_given or bool({*_NAMES["w0"], "ComovingIntegrationOn"} & self._values.keys())
+
     def units(self, box: float, total_mass: float, h: float | None, Omega_m: float | None) -> Units:
         """`box` and `total_mass` are as stored. Units that nobody names are those that give the right density."""
         lengths, masses = self._lengths(h), self._masses(h)

@@ -73,6 +73,7 @@ class Snapshot:
     provenance: Provenance | None  # None if another code wrote it
     given: GivenHeader = NOTHING_GIVEN
     has_gadget_velocities: bool = True
+    knows_w: bool = True  # or its header has -1 only for want of any word
     doubts: tuple[str, ...] = ()  # what was guessed, or looks wrong
 
     @property
@@ -202,5 +203,6 @@ def _describe(
         provenance=provenance,
         given=given,
         has_gadget_velocities=not units.peculiar,
+        knows_w=provenance is not None or conventions.knows_w(),
         doubts=tuple(conventions.doubts),
     )

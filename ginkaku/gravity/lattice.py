@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 from mpi4py import MPI
@@ -19,6 +20,7 @@ _NUDGE = 0.01  # particle spacings
 _OFFSETS = 3  # of the mesh, along each axis
 
 
+@lru_cache(maxsize=4)  # a job may make many runs
 def dynamical_matrix(
     softening: float, mesh_factor: float, split_cells: float, split: str = "S2", softening_shape: str = "plummer"
 ) -> Array:

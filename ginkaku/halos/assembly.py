@@ -24,7 +24,7 @@ from ginkaku.spatial.ranking import falling, places_in_order
 TABLE = {  # the type and the unit of each column
     **dict.fromkeys(("id", "host_id"), (np.int64, "1")),
     **dict.fromkeys("xyz", (np.float64, "Mpc/h")),
-    **dict.fromkeys(("vx", "vy", "vz", "vmax"), (np.float64, "km/s")),
+    **dict.fromkeys(("vx", "vy", "vz", "vmax", "v_rms"), (np.float64, "km/s")),
     "r_vmax": (np.float64, "Mpc/h"),
     "M_vir": (np.float64, "Msun/h"),
     "R_vir": (np.float64, "Mpc/h"),
@@ -75,7 +75,7 @@ class Assembly:
             "host_id": vicinity.hosts_of(comm, positions, radius, epoch.box),
             **dict(zip("xyz", positions.T, strict=True)),
             **dict(zip(("vx", "vy", "vz"), structures["velocity"].T.astype(np.float64), strict=True)),
-            **{name: structures[name].astype(np.float64) for name in ("vmax", "r_vmax")},
+            **{name: structures[name].astype(np.float64) for name in ("vmax", "v_rms", "r_vmax")},
             "M_vir": mass,
             "R_vir": radius,
             "M200m_raw": raw,

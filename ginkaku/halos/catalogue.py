@@ -165,7 +165,7 @@ class Halos:
             table = stored.read(galaxies.OF_SAMPLES)
             masses = stored_masses(table) if definition.delta == 200 else self._masses(definition)[1]
             self._hosts[definition.delta] = galaxies.hosts_among(stored, table, masses, definition.delta)
-        if reason := galaxies.missing_galaxies(model, stored.lightest):
+        if reason := galaxies.missing_galaxies(model, stored):
             warnings.warn(reason, stacklevel=2)
         drawn = galaxies.populate(model, self._hosts[definition.delta], stored, self._profiles)
         columns = galaxies.galaxy_columns(drawn, stored.epoch.box)

@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import CRITICAL_DENSITY, HUBBLE
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.trust.simulated import Simulated
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +30,13 @@ class Epoch:
     w0: float = -1.0  # for ROCKSTAR, which works out H(a) by itself
     wa: float = 0.0
     global_hubble: float | None = None  # of the universe around a separate one
+    guesses_w: bool = False  # `hubble` is for w = -1, which the snapshot does not confirm
+
+    def simulated(self, made: Provenance, linear: Array | None) -> Simulated:
+        """Describe the run for the rules of trust, from the provenance of its haloes or its subsample."""
+        sizes = {"box": self.box, "spacing": self.spacing, "particle_mass": self.particle_mass}
+        redshift = made.labels.get("redshift", 1 / self.a - 1)
+        return Simulated.from_history(made.notes.get("history", {}), linear, redshift=redshift, **sizes)
 
     def over_mean(self, overdensity: float | str) -> float:
         """A density such as 200c or vir, over the mean density of all matter. A number is that already."""

@@ -12,6 +12,7 @@ STRUCTURE = np.dtype(
         ("velocity", np.float32, 3),  # peculiar, km/s
         ("vmax", np.float32),  # km/s
         ("r_vmax", np.float32),  # Mpc/h
+        ("v_rms", np.float32),  # km/s: the dispersion of the bound particles within the virial radius
         ("bound_virial", np.int64),  # bound particles within the virial radius, those of substructure included
         ("bound_200m", np.int64),  # the same for 200 times the mean density
     ]

@@ -1,8 +1,9 @@
 """Galaxies in haloes, by an occupation model. It needs no MPI, and serves both the stages and `ginkaku.Halos`.
 
 A central has its halo's position and velocity. Satellites follow the halo's own profile of all matter, within the
-radius of its mass, and have the dispersion that holds that profile up. A halo's random numbers come from its position
-and the seed. So they are the same on any rank and for any parameters, and differ from one simulation to the next.
+radius of its mass, and have the halo's own velocity dispersion, which varies with radius as the Jeans equation says. A
+halo's random numbers come from its position and the seed. So they are the same on any rank and for any parameters, and
+differ from one simulation to the next.
 """
 
 from collections.abc import Mapping
@@ -20,14 +21,14 @@ from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.masses import Masses
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.particles import to_fixed, to_length
+from ginkaku.trust.halos import MISSED_CENTRALS, PARTICLES, expected_halos
 
 OF_SAMPLES = (  # the columns that samples are chosen and drawn from
-    *("id", "x", "y", "z", "vx", "vy", "vz", "vmax", "M_vir"),
+    *("id", "x", "y", "z", "vx", "vy", "vz", "vmax", "v_rms", "M_vir", "R_vir"),
     *("M200m", "R200m", "central_200m", "M200m_raw", "M200m_bound"),
 )
 _PRESSURE_RADIUS = 3.0  # of a halo's own: the matter within bears on it
 _SMOOTHING = 12  # shells to either side, or 0.15 dex, over which pressure and density are averaged
-_MISSED = 0.02  # the share of its centrals that a sample may lose to haloes that are too light to be found
 
 
 class Hosts(NamedTuple):
@@ -38,6 +39,8 @@ class Hosts(NamedTuple):
     radii: Array
     positions: Array  # fixed-point
     velocities: Array
+    dispersions: Array  # in three dimensions, within the virial radii; NaN or 0 where they are not known
+    virial_radii: Array
 
 
 class Objects(NamedTuple):
@@ -61,7 +64,8 @@ def hosts_among(halos: StoredHalos, table: Mapping[str, Array], masses: Masses, 
     halos.check_ends(masses, delta)
     rows = np.flatnonzero(masses.central & (masses.mass > 0))
     found, radii = objects_at(table, rows, halos.epoch.box), np.minimum(masses.radius[rows], halos.radii[-1])
-    return Hosts(found.halo_ids, masses.mass[rows], radii, found.positions, found.velocities)
+    virial = table["v_rms"][rows], table["R_vir"][rows]
+    return Hosts(found.halo_ids, masses.mass[rows], radii, found.positions, found.velocities, *virial)
 
 
 def mean_occupation(model: Occupation, masses: Array) -> tuple[Array, Array]:
@@ -72,12 +76,15 @@ def mean_occupation(model: Occupation, masses: Array) -> tuple[Array, Array]:
     return centrals, centrals * excess**model.alpha * (excess > 0)
 
 
-def missing_galaxies(model: Occupation, lightest: float) -> str:
-    """Why a catalogue whose haloes begin at that mass is too coarse for a model, if it is."""
-    masses = np.geomspace(1e-4 * lightest, 1e4 * lightest, 800)
-    centrals = mean_occupation(model, masses)[0] / masses  # the haloes in a step of ln M fall about as 1 / M
+def missing_galaxies(model: Occupation, halos: StoredHalos) -> str:
+    """Return why a catalogue is too coarse for a model, if it is. A finder misses some haloes just above its limit."""
+    run = halos.simulated
+    lightest = halos.lightest * PARTICLES["found"] / 20
+    edges = np.geomspace(1e-3 * lightest, 1e5 * lightest, 161)
+    masses = np.sqrt(edges[1:] * edges[:-1])
+    centrals = mean_occupation(model, masses)[0] * expected_halos(run, edges)
     missed = centrals[masses < lightest].sum()
-    if missed <= _MISSED * centrals.sum():
+    if missed <= MISSED_CENTRALS * centrals.sum():
         return ""
     return (
         f"too few haloes: about {missed / centrals.sum():.0%} of its centrals need ones of under {lightest:.3g} Msun/h"
@@ -99,7 +106,8 @@ def populate(model: Occupation, hosts: Hosts, halos: StoredHalos, kept: dict[int
         owners = np.repeat(np.arange(len(rows)), counts[rows])
         numbers = np.arange(len(owners)) - np.searchsorted(owners, owners)
         own_words = mix(words[rows[owners]] + numbers.astype(np.uint64))
-        offsets, motions = _satellites(profiles, halos.radii, hosts.radii[rows], owners, own_words, epoch)
+        some = Hosts(*(column[rows] for column in hosts))
+        offsets, motions = _satellites(profiles, halos.radii, some, owners, own_words, epoch)
         rows = rows[owners]
         parts.append((rows, hosts.positions[rows] + to_fixed(offsets / epoch.box), hosts.velocities[rows] + motions))
     rows, positions, velocities = map(np.concatenate, zip(*parts, strict=True))
@@ -124,9 +132,10 @@ def _poisson(means: Array, chances: Array) -> Array:
 
 
 def _satellites(
-    profiles: Array, shells: Array, radii: Array, owners: Array, words: Array, epoch: Epoch
+    profiles: Array, shells: Array, hosts: Hosts, owners: Array, words: Array, epoch: Epoch
 ) -> tuple[Array, Array]:
-    """Their offsets in Mpc/h and km/s. `owners` has each one's row of the profiles and of their haloes' radii."""
+    """Draw the satellites' offsets in Mpc/h and km/s. `owners` has each one's row of the profiles and the hosts."""
+    radii = hosts.radii
     edges, enclosed, rows = np.append(0, shells), profiles.cumsum(axis=1, dtype=np.int64), np.arange(len(profiles))
     # A shell's particles are spread evenly over its width, so the halo's edge cuts the last one in proportion.
     last = np.minimum(np.searchsorted(shells, radii), len(shells) - 1)
@@ -143,6 +152,11 @@ def _satellites(
     enclosed = np.pad(enclosed, ((0, 0), (1, 0)))
     inner, outer = np.maximum(shell - _SMOOTHING, 0), np.minimum(shell + _SMOOTHING + 1, len(shells))
     variances = (support[owners, outer] - support[owners, inner]) / (enclosed[owners, outer] - enclosed[owners, inner])
+    # Real haloes are neither spherical nor at rest, so the Jeans equation gives only the shape of sigma(r).
+    edge = np.minimum(np.searchsorted(edges, hosts.virial_radii), len(shells))
+    expected = 3 * support[rows, edge] / np.maximum(enclosed[rows, edge], 1)
+    is_known = (hosts.dispersions > 0) & (expected > 0)
+    variances *= np.divide(hosts.dispersions**2, expected, out=np.ones(len(rows)), where=is_known)[owners]
     normals = ndtri(np.column_stack([uniform(words, draw) for draw in (3, 4, 5)]))
     # A halo does not expand, so its matter's peculiar velocities cancel the Hubble flow.
     return offsets, (np.sqrt(variances)[:, None] * normals - epoch.a * epoch.hubble * offsets).astype(np.float32)

@@ -6,6 +6,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.cosmology.lookup import power_law_spline
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.jackknife import REGIONS, jackknife_error
+from ginkaku.trust import rows
 
 UNITS = {
     "delta": "1",
@@ -13,8 +14,8 @@ UNITS = {
     "halos": "1",
     **dict.fromkeys(("dn_dlnM", "error", "jackknife_error", "n_above", "tinker"), "(h/Mpc)^3"),
     "resolved": "1",
+    **rows.UNITS,
 }
-RELIABLE = 100  # particles, above which the paper finds the corrected mass function converged to 5%
 _BINS_A_DECADE = 10
 _FEWEST, _HEAVIEST = 20, 1e16  # the bins span this many particles to this many Msun/h
 _TINKER_DELTAS = (200, 3200)  # the range of their fit
@@ -32,7 +33,7 @@ def count_by_region(masses: Array, regions: Array, edges: Array) -> Array:
 
 
 def mass_function(
-    edges: Array, by_region: Array, epoch: Epoch, delta: float | str, linear: Array | None, min_particles: int = _FEWEST
+    edges: Array, by_region: Array, epoch: Epoch, delta: float | str, linear: Array | None
 ) -> dict[str, Array]:
     """`linear` has rows of k and P_cb, and without it `tinker` is NaN."""
     counts, scale = by_region.sum(axis=0), 1 / (epoch.box**3 * np.diff(np.log(edges)))
@@ -48,7 +49,6 @@ def mass_function(
         "jackknife_error": jackknife_error(by_region, np.full_like(by_region, 1 / REGIONS)) * scale,
         "n_above": counts[::-1].cumsum()[::-1] / epoch.box**3,
         "tinker": np.full(len(counts), np.nan) if linear is None else tinker(edges, epoch, fitted, linear),
-        "resolved": edges[:-1] >= max(RELIABLE, 2 * min_particles) * epoch.particle_mass,
     }
 
 

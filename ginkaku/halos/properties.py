@@ -15,7 +15,6 @@ from ginkaku.spatial.delivery import Delivery
 from ginkaku.spatial.particles import BOX, Particles, to_fixed
 
 OF_HALOS = ("id", "host_id", "x", "y", "z", "vx", "vy", "vz", "M_vir", "R_vir", "vmax", "members")
-RESOLVED = 300  # particles, from which on concentrations and spins are not mostly noise
 _PEAK = 2.1626  # the radius of an NFW halo's V_max, over its scale radius
 
 
@@ -76,7 +75,6 @@ def _columns(interiors: Array, halos: Mapping[str, Array], epoch: Epoch) -> dict
         "M_vir": (halos["M_vir"], "Msun/h"),
         "R_vir": (radius, "Mpc/h"),
         "particles": (interiors["particles"].copy(), "1"),
-        "resolved": (interiors["particles"] >= RESOLVED, "1"),
     } | {name: (values.astype(np.float32), unit) for name, (values, unit) in columns.items()}
 
 

@@ -9,7 +9,9 @@ from ginkaku.base.arrays import Array
 from ginkaku.compute.sums import ExactSums
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.mass_function import mass_bins
-from ginkaku.halos.properties import RESOLVED
+from ginkaku.trust.halos import least_mass
+from ginkaku.trust.rows import by_mass
+from ginkaku.trust.simulated import Simulated
 
 _AVERAGED = {"concentration": "1", "spin": "1", "v_rms": "km/s", "x_off": "Mpc/h", "T_over_U": "1"}
 
@@ -35,7 +37,9 @@ class MassBins:
         return count.astype(np.int64), mean, np.sqrt(variance)
 
 
-def scaling_relations(comm: MPI.Comm, halos: Mapping[str, Array], epoch: Epoch) -> dict[str, tuple[Array, str]]:
+def scaling_relations(
+    comm: MPI.Comm, halos: Mapping[str, Array], epoch: Epoch, run: Simulated
+) -> dict[str, tuple[Array, str]]:
     """The geometric means of the properties of haloes that have no host, and their scatter in dex."""
     hosts = halos["host_id"] < 0
     bins = MassBins(comm, halos["M_vir"][hosts], epoch)
@@ -44,4 +48,6 @@ def scaling_relations(comm: MPI.Comm, halos: Mapping[str, Array], epoch: Epoch) 
         values = halos[name][hosts]
         _, mean, scatter = bins.means(np.log10(np.where(values > 0, values, np.nan)))
         columns |= {name: (10**mean, unit), f"{name}_scatter": (scatter, "dex")}
-    return columns | {"resolved": (bins.edges[:-1] >= RESOLVED * epoch.particle_mass, "1")}
+    verdict = by_mass(run, {"M_lo": bins.edges[:-1], "M_hi": bins.edges[1:]}, "properties")
+    verdict["resolved"] = bins.edges[:-1] >= least_mass(run, "properties")
+    return columns | {name: (values, "1") for name, values in verdict.items()}

@@ -17,6 +17,8 @@ from ginkaku.halos.galaxies import OF_SAMPLES, Hosts, Objects, hosts_among, miss
 from ginkaku.halos.masses import Masses, split, stored_masses
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.ranking import falling, places_in_order
+from ginkaku.trust.halos import least_mass
+from ginkaku.trust.rows import too_light
 
 _FEWEST = 100  # objects whose statistics are more than noise
 
@@ -26,7 +28,8 @@ class Chosen(NamedTuple):
     total: int  # on all ranks
     threshold: float | None  # the least value among some haloes of what ranks them
     obstacle: str  # why their correlations cannot be cleaned, if so
-    reason: str  # why their statistics cannot be trusted, which is that or that lighter haloes are missing among them
+    reason: str  # why their statistics cannot be trusted: that, or that the haloes have too few particles
+    is_filled: bool  # whether the catalogue has enough haloes for them to be the sample that was asked for
 
 
 class Sampler:
@@ -52,8 +55,11 @@ class Sampler:
         else:
             objects, threshold = self._heaviest(sample)
         count = self._comm.allreduce(len(objects.positions))
-        obstacle = self._obstacle(sample, count)
-        return Chosen(objects, count, threshold, obstacle, obstacle or self._incompleteness(sample, threshold))
+        shortage = self._shortage(sample, count)
+        obstacle = shortage or too_few(count, "galaxies" if sample.hod else "haloes")
+        return Chosen(
+            objects, count, threshold, obstacle, obstacle or self._unresolved(sample, threshold), not shortage
+        )
 
     def hosts(self, sample: Sample) -> Hosts:
         """The haloes that a sample's galaxies may be in."""
@@ -91,22 +97,24 @@ class Sampler:
     def _wanted(self, sample: Sample) -> int:
         return round((sample.density or 0) * self._halos.epoch.box**3)
 
-    def _obstacle(self, sample: Sample, count: int) -> str:
+    def _shortage(self, sample: Sample, count: int) -> str:
         if count < (wanted := self._wanted(sample)):
             return f"too few haloes: a density of {sample.density:g} needs {wanted}, but there are only {count}"
         if sample.mass and sample.mass < self._halos.lightest:
             return f"too few haloes: none is found with under {self._halos.lightest:.3g} Msun/h of particles"
-        if sample.hod and (reason := missing_galaxies(sample.hod, self._halos.lightest)):
-            return reason
-        return too_few(count, "galaxies" if sample.hod else "haloes")
+        return missing_galaxies(sample.hod, self._halos) if sample.hod else ""
 
-    def _incompleteness(self, sample: Sample, threshold: float | None) -> str:
-        epoch, least = self._halos.epoch, self._halos.lightest
-        if sample.column == "vmax":  # the circular speed at the edge of the lightest halo
-            least = math.sqrt(GRAVITY * least / (epoch.a * epoch.sphere_radius(least, epoch.Delta_vir)))
-        if threshold is None or threshold >= least:
-            return ""
-        return f"too few haloes: it reaches down to {sample.column} = {threshold:.3g}, but is whole only to {least:.3g}"
+    def _unresolved(self, sample: Sample, threshold: float | None) -> str:
+        """Return the reason not to trust a sample whose lightest haloes have too few particles, if there is one."""
+        epoch, run = self._halos.epoch, self._halos.simulated
+        mass = least = max(
+            least_mass(run, "mass sample" if sample.mass or sample.hod else "sample"), self._halos.lightest
+        )
+        if sample.hod:
+            threshold = 10**sample.hod.logM_min
+        elif sample.column == "vmax" and math.isfinite(mass):  # the circular speed at the edge of such a halo
+            least = math.sqrt(GRAVITY * mass / (epoch.a * epoch.sphere_radius(mass, epoch.Delta_vir)))
+        return too_light(run, mass) if threshold is not None and threshold < least else ""
 
 
 def too_few(count: int, what: str) -> str:

@@ -15,6 +15,9 @@ from ginkaku.halos.jackknife import regions_of
 from ginkaku.halos.mass_function import mass_function
 from ginkaku.halos.masses import Masses, overdensity_masses
 from ginkaku.halos.settings import MassDefinition
+from ginkaku.trust.halos import least_mass
+from ginkaku.trust.rows import by_mass
+from ginkaku.trust.simulated import Simulated
 
 _PROFILES = 1 << 13  # that are read at a time: 10 MB
 _MOST_KEPT = 32 * _PROFILES
@@ -30,6 +33,15 @@ class StoredHalos(Product):
     @cached_property
     def radii(self) -> Array:
         return self.array("radii")
+
+    @cached_property
+    def linear(self) -> Array | None:
+        """The snapshot's rows of k, P_cb and P_total, if it had any."""
+        return self.array("linear") if "linear" in self.layouts else None
+
+    @cached_property
+    def simulated(self) -> Simulated:
+        return self.epoch.simulated(self.provenance, self.linear)
 
     def definition(self, delta: Any, correction: str | None = None, satellites: str | None = None) -> MassDefinition:
         """With the catalogue's own rules, unless others are given."""
@@ -61,8 +73,14 @@ class StoredHalos(Product):
             )
 
     def mass_function(self, edges: Array, by_region: Array, delta: float | str) -> dict[str, Array]:
-        linear = self.array("linear") if "linear" in self.layouts else None
-        return mass_function(edges, by_region, self.epoch, delta, linear, self.provenance.settings["min_particles"])
+        table = mass_function(edges, by_region, self.epoch, delta, self.linear)
+        least = max(least_mass(self.simulated, "mass function"), 2 * self.lightest)
+        verdict = by_mass(self.simulated, table, "mass function", least)
+        return table | {"resolved": table["M_lo"] >= least} | verdict
+
+    def masses_of(self, ids: Array) -> Array:
+        """Read the M_vir of some haloes, whose ids rise."""
+        return self.array("M_vir", slice(ids[0], ids[-1] + 1))[ids - ids[0]] if len(ids) else np.empty(0)
 
     def profiles_of(self, ids: Array, kept: dict[int, Array] | None = None) -> Iterator[Array]:
         """In batches, and in order of id. Those of the heaviest haloes are read only once, if they can be `kept`."""

@@ -14,14 +14,15 @@ class LatticeModes(NamedTuple):
     """For each of a rank's modes."""
 
     directions: Array  # [..., 3]: the displacement is i delta times this, which is k / k^2 in a fluid
-    exponents: Array  # alpha: the mode grows as D^alpha
+    exponents: Array  # d ln (amplitude) / d ln D at the start
 
 
-def lattice_modes(fft: SlabFFT, matrix: Array, growth: float) -> LatticeModes:
-    """Each mode moves along the most longitudinal eigenvector of the dynamical `matrix`, and so grows purely.
+def lattice_modes(fft: SlabFFT, matrix: Array, growth: float, *, starts_as_fluid: bool = False) -> LatticeModes:
+    """Put each mode along the most longitudinal eigenvector of the dynamical `matrix`, and make up for its growth.
 
-    With the eigenvalue e, alpha = (sqrt(1 + 24 e) - 1) / 4. The mode starts growth^(1 - alpha) too strong, so that it
-    has the fluid's density once that has grown by the factor `growth`.
+    With the eigenvalue e, a mode grows as D^alpha or decays as D^(-1/2 - alpha), with alpha = (sqrt(1 + 24 e) - 1) / 4.
+    It gets the fluid's density once that has grown by the factor `growth`. For that it starts growth^(1 - alpha) too
+    strong, or with `starts_as_fluid` it starts too fast, and so stays close to the fluid all the way.
     """
     shape, excess = fft.empty_modes().shape, _excess(matrix)
     found = LatticeModes(np.empty((*shape, 3), np.float32), np.empty(shape, np.float32))
@@ -40,8 +41,13 @@ def lattice_modes(fft: SlabFFT, matrix: Array, growth: float) -> LatticeModes:
         value, along = (np.take_along_axis(each, best, -1) for each in (values, along))
         alpha = (np.sqrt(1 + 24 * np.maximum(value, 0)) - 1) / 4
         axis = np.take_along_axis(axes, best[..., None], -1)[..., 0] * np.sign(vector)
-        found.directions[block.place] = axis * growth ** (1 - alpha) / np.where(along == 0, 1, along)
-        found.exponents[block.place] = alpha[..., 0]
+        amplitude, exponent = growth ** (1 - alpha), alpha
+        if starts_as_fluid:
+            decay = -0.5 - alpha
+            growing = (growth - growth**decay) / (growth**alpha - growth**decay)
+            amplitude, exponent = 1, growing * alpha + (1 - growing) * decay
+        found.directions[block.place] = axis * amplitude / np.where(along == 0, 1, along)
+        found.exponents[block.place] = exponent[..., 0]
     return found
 
 

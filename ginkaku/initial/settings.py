@@ -1,13 +1,17 @@
 """What determines a set of initial conditions."""
 
+import math
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
+from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
 
 from ginkaku.base.settings import Settings
 
 HIGHEST_REDSHIFT = 800.0  # before recombination, baryons and dark matter are not one fluid
-_LEAD = 2.0  # the universe expands at least this much between the start and the first output
+START_CONTRAST = 0.5  # our rule starts when the linear RMS contrast below the Nyquist wavenumber reaches this
+PAPERS_DISPLACEMENT = 0.25  # the paper's starts when the RMS displacement along an axis is this, in particle spacings
+DISSOLVED = 1.0  # the RMS contrast at which the lattice has lost its hold
+_LEAD = 2.0  # with the paper's rule, the universe expands at least this much between the start and the first output
 
 Seed = Annotated[int, Field(ge=0, lt=2**64)]
 
@@ -15,23 +19,24 @@ Seed = Annotated[int, Field(ge=0, lt=2**64)]
 class InitialOptions(Settings):
     """The `initial` key of a spec."""
 
-    order: Annotated[int, Field(ge=1, le=3, description="1 for Zel'dovich, 2 for 2LPT, 3 for 3LPT")] = 2
+    order: Annotated[int, Field(ge=1, le=3, description="1 for Zel'dovich, 2 for 2LPT, 3 for 3LPT")] = 3
     fixed: Annotated[bool, Field(description="give every mode exactly its mean power")] = False
     paired: Annotated[bool, Field(description="add to each realization its twin with the opposite sign")] = False
-    z_start: Annotated[float | Literal["auto"], Field(description="starting redshift")] = "auto"
-    lattice_correction: Annotated[bool, Field(description="make up for the slower growth of a lattice's modes")] = False
-    z_lattice: Annotated[float | Literal["auto"], Field(description="up to which it is made up for")] = "auto"
+    z_start: Annotated[float | Literal["auto", "paper"], Field(description="starting redshift")] = "auto"
+    lattice_correction: Annotated[bool, Field(description="make up for the slower growth of a lattice's modes")] = True
+    z_lattice: Annotated[float | Literal["auto", "snapshot"], Field(description="at which it is exact")] = "auto"
     modes_of: Annotated[int | None, Field(ge=4, description="only the modes of this many particles a side")] = None
 
     @field_validator("z_start", "z_lattice", mode="wrap")
     @classmethod
-    def _check_redshift(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    def _check_redshift(cls, given: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
         try:
-            if (value := handler(given)) == "auto" or 0 <= value <= HIGHEST_REDSHIFT:
+            if isinstance(value := handler(given), str) or 0 <= value <= HIGHEST_REDSHIFT:
                 return value
         except ValueError:
             pass
-        raise ValueError(f"should be auto or a redshift up to {HIGHEST_REDSHIFT:g}, but is {given!r}")
+        rule = "paper" if info.field_name == "z_start" else "snapshot"
+        raise ValueError(f"should be auto, {rule} or a redshift up to {HIGHEST_REDSHIFT:g}, but is {given!r}")
 
 
 class LatticeCorrection(Settings):
@@ -40,12 +45,13 @@ class LatticeCorrection(Settings):
     softening: float
     mesh_factor: float
     split_cells: float
-    redshift: float | None  # None for our rule
-    z_floor: float  # the latest that the rule may choose
+    redshift: float | None  # at which the modes have the fluid's amplitude; None for the `rule`
+    z_floor: float  # the first snapshot, for the rule of that name
+    rule: Literal["snapshot", "auto"] = "snapshot"
     split: str = "S2"
     softening_shape: str = "plummer"
 
-    silent_defaults = ("split", "softening_shape")
+    silent_defaults = ("rule", "split", "softening_shape")
 
 
 class InitialSettings(Settings):
@@ -58,12 +64,23 @@ class InitialSettings(Settings):
     order: int = 2
     fixed: bool = False
     flipped: bool = False  # the second of a pair
-    z_start: float | None = None  # None for the paper's rule
-    z_floor: float = 0.0  # the latest start that the rule may choose
+    z_start: float | None = None  # None for the `rule`
+    rule: Literal["paper", "contrast"] = "paper"
+    z_floor: float = 0.0  # the latest start that the paper's rule may choose
     modes_of: int | None = None  # particles along a side
     lattice: LatticeCorrection | None = None
 
-    silent_defaults = ("modes_of", "lattice")
+    silent_defaults = ("rule", "modes_of", "lattice")
+
+    @property
+    def k_max(self) -> float:
+        """The Nyquist wavenumber of the modes that the field has, in h/Mpc."""
+        return math.pi * (self.modes_of or self.particles) / self.size
+
+    @property
+    def is_compensated(self) -> bool:
+        """Whether the correction is the one that holds at all times, and also makes up for the missing modes."""
+        return self.lattice is not None and self.lattice.rule == "auto"
 
     @property
     def highest_mode(self) -> int:

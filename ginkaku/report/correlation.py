@@ -1,78 +1,68 @@
 """The figure of correlation functions and the spectra made from them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ginkaku.campaign.reading.catalogue import Catalogue
+from ginkaku.report.means import draw_mean, mean_curve
+from ginkaku.report.power import linear_power
 from ginkaku.report.series import Palette, Series, finish, last_redshift
 
 _PAIRS = ("cb-cb", "halo-cb", "halo-halo")
-_MOST_RUNS = 24  # in all, but at least one of each series
-_LEAST_SIGNAL = 5  # over the noise, in the best bin of a curve that is drawn
-_FEWEST_PAIRS = 10  # in a bin that is drawn
+_LACKING = "nothing is trusted"
 
 
 def plot_correlation(catalogue: Catalogue, kind: str) -> Figure:
-    """A column for each pair, of the first sample. Every run is drawn, so that the cleaning shows in their scatter."""
+    """Draw a column for each pair that has trusted rows, of the first sample that has any."""
     palette, redshift = Palette(catalogue), last_redshift(catalogue, kind)
     correlations, spectra = palette.series(kind, redshift), palette.series("clean_power", redshift)
-    most, noise = max(_MOST_RUNS // len(correlations), 1), _only_noise(catalogue, correlations)
-    pairs = [pair for pair in _PAIRS if any(pair in set(series.rows["pair"]) for series in correlations)]
+    trusted = pd.concat(series.rows for series in correlations).query("trusted")
+    samples = trusted.groupby("pair")["sample"].min()
+    pairs = [pair for pair in _PAIRS if pair in samples] or ["cb-cb"]
     figure = Figure(figsize=(1.5 + 4.2 * len(pairs), 10), layout="constrained")
     for pair, (near, far, power) in zip(pairs, figure.subplots(3, len(pairs), squeeze=False).T, strict=True):
-        for series in correlations:
-            for run in _runs(series, pair, noise, most):
-                run = run[(run["method"] != "pairs") | (run["pairs"] >= _FEWEST_PAIRS)]
-                _draw(near, series, run["r"], *(run[name].where(run[name] > 0) for name in ("xi_raw", "xi")))
-                _draw(far, series, run["r"], run["r"] ** 2 * run["xi_raw"], run["r"] ** 2 * run["xi"])
-        for series in spectra:
-            for run in _runs(series, pair, noise, most):
-                _draw(
-                    power,
-                    series,
-                    run["k"],
-                    run["P_fft"].where(run["fft_trusted"] & (run["P_fft"] > 0)),
-                    run["P"].where(run["trusted"] & (run["P"] > 0)),
-                )
-        finish(
-            near,
-            "too few haloes",
-            title=pair,
-            xlabel="r  [Mpc/h]",
-            ylabel="ξ",
-            xscale="log",
-            yscale="log",
-        )
-        finish(far, "too few haloes", xlabel="r  [Mpc/h]", ylabel="r² ξ  [(Mpc/h)²]")
-        finish(power, "too few haloes", xlabel="k  [h/Mpc]", ylabel="P  [(Mpc/h)³]", xscale="log", yscale="log")
-    palette.explain(figure, f"Correlations at z = {redshift:g}\n(faint: raw; bold: cleaned, where that can be done)")
+        for series, of_spectra in zip(correlations, spectra, strict=True):
+            rows, shells = (
+                each[(each["pair"] == pair) & (each["sample"] == samples.get(pair))]
+                for each in (series.rows, of_spectra.rows)
+            )
+            _draw_correlation(near, far, series, rows)
+            _draw_spectrum(power, series, shells)
+            if len(shells := shells.query("trusted")) and (linear := linear_power(catalogue, series, redshift)):
+                k, bias = np.unique(shells["k"]), _bias_product(catalogue, rows, pair)
+                power.plot(k, bias * linear(k), color=series.colour, linestyle=":", linewidth=1)
+        finish(near, _LACKING, title=pair, xlabel="r  [Mpc/h]", ylabel="ξ", xscale="log", yscale="log")
+        finish(far, _LACKING, xlabel="r  [Mpc/h]", ylabel="r² ξ  [(Mpc/h)²]")
+        finish(power, _LACKING, xlabel="k  [h/Mpc]", ylabel="P  [(Mpc/h)³]", xscale="log", yscale="log")
+    title = f"Correlations at z = {redshift:g}\n(bold: cleaned; faint: raw; dotted: linear theory with the fitted bias)"
+    palette.explain(figure, title)
     return figure
 
 
-def _only_noise(catalogue: Catalogue, correlations: list[Series]) -> set[tuple[str, str, str]]:
-    """The runs, pairs and samples in which no bin of xi stands out from the Poisson noise of its pairs."""
-    rows = pd.concat(series.rows for series in correlations)
-    runs = catalogue.runs.drop_duplicates("run").set_index("run").loc[rows["run"]]
-    volume, particles = runs["size"].to_numpy() ** 3, runs["particles"].to_numpy() ** 3
-    partners = np.where(rows["pair"] == "halo-cb", particles, rows["density"] * volume / 2)
-    expected = partners * rows["density"] * 4 * np.pi / 3 * (rows["r_hi"] ** 3 - rows["r_lo"] ** 3)
-    is_signal = (rows["xi_raw"] * np.sqrt(expected) > _LEAST_SIGNAL) & (expected > _FEWEST_PAIRS)
-    seen = rows.assign(is_signal=is_signal).groupby(["run", "pair", "sample"])["is_signal"].any()
-    return set(seen.index[~seen])
+def _draw_correlation(near: Axes, far: Axes, series: Series, rows: pd.DataFrame) -> None:
+    styles: dict[tuple[str, str], dict[str, Any]] = {
+        ("xi_raw", "raw_trusted"): {"alpha": 0.5, "linewidth": 0.7},
+        ("xi", "trusted"): {"linewidth": 1.4},
+        ("xi_linear", "trusted"): {"linestyle": ":", "elinewidth": 0},
+    }
+    for (column, flag), style in styles.items():
+        curve = mean_curve(rows, "r", column, flag)
+        draw_mean(near, series, curve[curve["mean"] > 1e-3], **style)
+        draw_mean(far, series, curve, curve.index.to_numpy() ** 2, **style)
 
 
-def _runs(series: Series, pair: str, noise: set[tuple[str, str, str]], most: int) -> list[pd.DataFrame]:
-    rows = series.rows[series.rows["pair"] == pair]
-    sample = rows["sample"].min()
-    runs = rows[rows["sample"] == sample].groupby("run", sort=False)
-    return [run for name, run in runs if (name, pair, sample) not in noise][:most]
+def _draw_spectrum(axes: Axes, series: Series, shells: pd.DataFrame) -> None:
+    draw_mean(axes, series, mean_curve(shells, "k", "P_fft", "fft_trusted").query("mean > 0"), alpha=0.5, linewidth=0.7)
+    draw_mean(axes, series, mean_curve(shells, "k", "P").query("mean > 0"), linewidth=1.4)
 
 
-def _draw(
-    axes: Axes, series: Series, x: "pd.Series[float]", raw: "pd.Series[float]", cleaned: "pd.Series[float]"
-) -> None:
-    if raw.notna().any():
-        axes.plot(x, raw, color=series.colour, linestyle=series.line, linewidth=0.7, alpha=0.5)
-        axes.plot(x, cleaned, color=series.colour, linestyle=series.line, linewidth=1.3)
+def _bias_product(catalogue: Catalogue, rows: pd.DataFrame, pair: str) -> float:
+    """Return b^0, b^1 or b^2 of a pair, from the fits to its sample's propagators."""
+    if pair == "cb-cb":
+        return 1.0
+    chosen = {"run": list(rows["run"].unique()), "redshift": rows["redshift"].iloc[0], "tracer": rows["sample"].iloc[0]}
+    return float(catalogue.load("propagator", columns=["bias"], **chosen)["bias"].mean() ** _PAIRS.index(pair))

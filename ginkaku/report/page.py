@@ -11,6 +11,7 @@ import jinja2
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
+from ginkaku.campaign.kinds import KINDS
 from ginkaku.campaign.planning.budget import run_rows, totals
 from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
@@ -26,10 +27,11 @@ _SHOWN = ("cosmology", "box", "realization", "run", "h", "Omega_de", "size", "pa
 _ELSEWHERE = ("core_hours", "core_hours_left", "memory_gb", "disk_gb", "ranks", "threads", "done")
 
 
-def write_page(plan: Plan, out: Path) -> None:
+def write_page(catalogue: Catalogue, plan: Plan | None, out: Path) -> None:
+    """Write the page. Without a plan it has only what is stored, and no costs."""
     if out.suffix not in (".html", ".htm"):
         raise GinkakuError(f"{out} should end in .html")
-    catalogue, rows, queue = Catalogue(plan.results, spec=plan.registered_name()), run_rows(plan), Queue()
+    rows: list[Any] = run_rows(plan) if plan else catalogue.runs.to_dict("records")
     parameters = [
         key
         for key in (rows[0] if rows else ())
@@ -41,11 +43,8 @@ def write_page(plan: Plan, out: Path) -> None:
         for run, path in zip(checked["run"], checked["path"], strict=True)
     }
     runs = [
-        row
-        | run_status(plan, own, queue)._asdict()
-        | _measured(plan.record(own.evolve))
-        | {"health": health.get(row["run"], [])}
-        for row, own in zip(rows, plan.by_run.values(), strict=True)
+        row | state | {"health": health.get(row["run"], [])}
+        for row, state in zip(rows, _states(plan, rows), strict=True)
     ]
     unwell = [run for run in runs if not all(check["passed"] for check in run["health"])]
     if len(runs) > _MOST_ROWS:
@@ -54,17 +53,20 @@ def write_page(plan: Plan, out: Path) -> None:
     emulators = trained_emulators(catalogue)
     if emulators:  # an incomplete one is not among the products
         kinds.add("emulator")
-    plots = {name: kind.plot for name, kind in plan.kinds.items() if kind.plot and {name, *kind.plot.also} <= kinds}
+    declared = plan.kinds if plan else KINDS
+    plots = {name: kind.plot for name, kind in declared.items() if kind.plot and {name, *kind.plot.also} <= kinds}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ginkaku.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["short"] = _short
     page = environment.get_template("page.html").render(
-        name=plan.name,
+        name=plan.name if plan else catalogue.folder.name,
         version=code_version(),
         states={state: counts[state] for state in STATES if counts[state]},
-        totals=totals(plan, rows),
-        warnings=warnings_of(plan),
+        totals=plan and totals(plan, rows),
+        warnings=warnings_of(plan)
+        if plan
+        else ["An earlier release made these results: CHANGELOG.md has their errata."],
         cosmologies=catalogue.cosmologies.dropna(axis="columns", how="all").head(_MOST_ROWS),
         parameters=parameters,
         runs=runs[:_MOST_ROWS],
@@ -78,6 +80,14 @@ def write_page(plan: Plan, out: Path) -> None:
     )
     with atomic(out) as draft:
         draft.write_text(page, encoding="utf-8")
+
+
+def _states(plan: Plan | None, rows: list[Any]) -> list[dict[str, Any]]:
+    """Return the state of each run, and with a plan what the run took."""
+    if plan is None:
+        return [{"state": "done" if row["done"] else "waiting", "detail": ""} for row in rows]
+    queue = Queue()
+    return [run_status(plan, own, queue)._asdict() | _measured(plan.record(own.evolve)) for own in plan.by_run.values()]
 
 
 def _short(value: Any, digits: int = 5) -> Any:

@@ -3,9 +3,9 @@
 from matplotlib.figure import Figure
 
 from ginkaku.campaign.reading.catalogue import Catalogue, read
+from ginkaku.report.means import draw_mean, mean_curve
 from ginkaku.report.series import Palette, finish, last_redshift
 
-_FEWEST_HALOS = 4  # in a bin that is drawn
 _MOST_SAMPLES = 3
 _MOST_POINTS = 50_000
 
@@ -19,10 +19,7 @@ def plot_properties(catalogue: Catalogue, kind: str) -> Figure:
     labels = {"concentration": "concentration", "spin": "spin", "v_rms": "v_rms  [km/s]"}
     for axes, (column, label) in zip(figure.subplots(1, len(labels)), labels.items(), strict=True):
         for series in everything:
-            bins = series.rows.query("resolved").groupby("M")
-            mean = bins[column].mean()[bins["halos"].sum() >= _FEWEST_HALOS].dropna()
-            if len(mean):
-                axes.plot(mean, color=series.colour, linestyle=series.line, marker=series.marker, markersize=3)
+            draw_mean(axes, series, mean_curve(series.rows, "M", column), marker=series.marker)
         finish(axes, "too few resolved haloes", xlabel="M_vir  [Msun/h]", ylabel=label, xscale="log")
     palette.explain(figure, f"Geometric means of resolved haloes at z = {redshift:g}", markers=True)
     return figure

@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 
 from ginkaku.campaign.reading.catalogue import Catalogue
+from ginkaku.report.means import draw_mean, mean_curve
 from ginkaku.report.series import Palette, finish, last_redshift
 
 
@@ -11,14 +12,15 @@ def plot_responses(catalogue: Catalogue, kind: str) -> Figure:
     series = palette.series(kind, redshift)
     figure = Figure(figsize=(13, 4.5), layout="constrained")
     for n, axes in enumerate(figure.subplots(1, 3), 1):
-        for rows, colour, line, marker in series:
-            mean = rows[rows["trusted"]].groupby("k")[[f"G_{n}", f"G_{n}_linear"]].mean().dropna()
-            if len(mean):
-                axes.plot(mean[f"G_{n}"], marker, color=colour, markersize=3.5)
-                axes.plot(mean[f"G_{n}_linear"], color=colour, linestyle=line, linewidth=1)
+        for each in series:
+            curve = mean_curve(each.rows, "k", f"G_{n}", f"G_{n}_trusted" if n > 1 else "trusted")
+            draw_mean(axes, each, curve, marker=each.marker, linestyle="")
+            if len(curve):
+                linear = each.rows.groupby("k")[f"G_{n}_linear"].mean()[curve.index]
+                axes.plot(linear, color=each.colour, linestyle=each.line, linewidth=1)
         finish(
             axes,
-            f"needs {n + 1} values of delta_b",
+            f"nothing is trusted: it needs {n + 1} values of delta_b",
             xscale="log",
             xlabel="k  [h/Mpc]",
             ylabel=f"G_{n}",

@@ -39,6 +39,7 @@ class Series(NamedTuple):
     colour: Any
     line: Any
     marker: str
+    is_fixed: bool  # whether its runs have fixed amplitudes
 
 
 class Palette:
@@ -75,7 +76,9 @@ class Palette:
             number = self._variants.setdefault(label, usual)
             if number < _MOST_VARIANTS:
                 self._drawn[str(name)] = None
-                found.append(Series(rows, self._colours[name], _LINES[number], _MARKERS[number]))
+                runs = self._catalogue.runs
+                is_fixed = bool(runs.loc[runs["run"].isin(rows["run"].unique()), "fixed"].any())
+                found.append(Series(rows, self._colours[name], _LINES[number], _MARKERS[number], is_fixed))
         return found
 
     def explain(self, figure: Figure, title: str, *, markers: bool = False) -> None:

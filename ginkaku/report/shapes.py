@@ -36,13 +36,14 @@ def plot_shapes(catalogue: Catalogue, kind: str) -> Figure:
     for axes, (statistic, labels) in zip(figure.subplots(2, 2).flat, _PANELS.items(), strict=True):
         for series in everything:
             rows = series.rows[(series.rows["statistic"] == statistic) & (series.rows["tensor"] == "unweighted")]
-            mean = _pooled(rows, statistic)
-            if len(mean) > 1:
-                axes.plot(mean.index, mean, color=series.colour, linestyle=series.line, linewidth=1)
+            for some, alpha in ((rows, 0.3), (rows[rows["trusted"]], 1)):
+                mean = _pooled(some, statistic)
+                if len(mean) > 1:
+                    axes.plot(mean.index, mean, color=series.colour, linestyle=series.line, linewidth=1, alpha=alpha)
         finish(axes, "too few haloes with enough particles", **labels)
         if statistic != "ellipticity":
             axes.axhline(float(statistic != "direction_correlation"), color="grey", linewidth=0.8)
-    palette.explain(figure, f"Halo shapes at z = {redshift:g}")
+    palette.explain(figure, f"Halo shapes at z = {redshift:g} (faint: with the rows that are not trusted)")
     return figure
 
 

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from ginkaku.campaign.kinds import CURVES
 from ginkaku.campaign.reading.catalogue import Catalogue
+from ginkaku.report.means import draw_mean, mean_curve
 from ginkaku.report.series import Palette, finish, last_redshift
 
 _ACROSS = 3
@@ -53,19 +54,17 @@ def plot_alignments(catalogue: Catalogue, kind: str) -> Figure:
 
 def _plot(catalogue: Catalogue, kind: str, panels: list[_Panel], title: str) -> Figure:
     palette, redshift, x = Palette(catalogue), last_redshift(catalogue, kind), CURVES[kind].x
-    everything = [series._replace(rows=series.rows.query("trusted")) for series in palette.series(kind, redshift)]
-    names = {name for series in everything for name in series.rows["sample"] if name and "*" not in name}
+    everything = palette.series(kind, redshift)
+    trusted = (name for series in everything for name in series.rows.query("trusted")["sample"])
+    names = {name for name in trusted if name and "*" not in name}
     sample, across = min(names, default=""), min(len(panels), _ACROSS)
     figure = Figure(figsize=(1.5 + 4 * across, 1.2 + 3.2 * len(panels) // across), layout="constrained")
     for number, panel in enumerate(panels, 1):
         axes = figure.add_subplot(len(panels) // across, across, number)
         for series in everything:
-            mean = (
-                series.rows[series.rows["sample"].isin(["", sample])].query(panel.rows).groupby(x)[panel.column].mean()
-            )
-            if len(mean):
-                axes.plot(mean * mean.index**panel.power, color=series.colour, linestyle=series.line, linewidth=1)
+            curve = mean_curve(series.rows[series.rows["sample"].isin(["", sample])].query(panel.rows), x, panel.column)
+            draw_mean(axes, series, curve, curve.index.to_numpy() ** panel.power)
         unit = "h/Mpc" if x == "k" else "Mpc/h"
-        finish(axes, "no sample is trusted", xlabel=f"{x}  [{unit}]", ylabel=panel.label, xscale="log")
+        finish(axes, "nothing is trusted", xlabel=f"{x}  [{unit}]", ylabel=panel.label, xscale="log")
     palette.explain(figure, f"{title} at z = {redshift:g}" + (f", for the sample {sample}" if sample else ""))
     return figure

@@ -7,7 +7,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ginkaku.base.digests import ACOUSTIC_SCALE
 from ginkaku.clustering.columns import columns_of
 from ginkaku.clustering.correlations import Correlator
 from ginkaku.clustering.settings import CorrelationSettings
@@ -24,16 +23,16 @@ from ginkaku.spatial.assignment import tiles_for
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.stages.carried import Carried
 from ginkaku.stages.matching import as_for_halos, check_same_particles
-from ginkaku.stages.theory import theory_of
+from ginkaku.stages.theory import simulated_of, theory_of
+from ginkaku.trust import rows
 
 log = logging.getLogger(__name__)
 
 
 def run(job: Job) -> None:
-    mark = {key: value for key, value in job.settings.items() if key in ACOUSTIC_SCALE.mark}
-    settings = CorrelationSettings.parse({key: value for key, value in job.settings.items() if key not in mark})
+    settings = CorrelationSettings.parse(job.settings)
     snapshot, halos = job.sources["snapshot"], job.sources.get("halos")
-    make_correlation(job.comm, snapshot, halos, job.outs, settings, job.labels, mark=mark, reader=job.reader)
+    make_correlation(job.comm, snapshot, halos, job.outs, settings, job.labels, reader=job.reader)
 
 
 def make_correlation(
@@ -44,13 +43,9 @@ def make_correlation(
     settings: CorrelationSettings,
     labels: dict[str, Any] | None = None,
     given: GivenHeader = NOTHING_GIVEN,
-    mark: Mapping[str, str] | None = None,
     reader: Reader | None = None,
 ) -> None:
-    """`outs` names the file for each of the kinds correlation, propagator and clean_power that is wanted.
-
-    `mark` is that of a correction, which sets the products apart from those of an earlier release.
-    """
+    """`outs` names the file for each of the kinds correlation, propagator and clean_power that is wanted."""
     from_root(comm, lambda: refuse_to_replace_others(outs))
     halos = from_root(comm, lambda: StoredHalos(halos_path)) if halos_path else None
     reader = reader or Reader()
@@ -65,11 +60,19 @@ def make_correlation(
 
     domains, tiles = balance(comm, positions), tiles_for(max(layout.meshes.values()))
     positions = Migration(comm, domains, positions, tiles)(positions)
-    correlator = Correlator(comm, domains, layout, theory_of(snapshot, from_root(comm, lambda: Carried.by(snapshot))))
+    carried = from_root(comm, lambda: Carried.by(snapshot))
+    correlator, run = Correlator(comm, domains, layout, theory_of(snapshot, carried)), simulated_of(snapshot, carried)
     matter = correlator.add_matter(positions)
     for name, sample in chosen.items():
         centres = sample.objects.positions
-        correlator.add_halos(name, Migration(comm, domains, centres, tiles)(centres), matter, sample.obstacle)
+        correlator.add_halos(
+            name,
+            Migration(comm, domains, centres, tiles)(centres),
+            matter,
+            obstacle=sample.obstacle,
+            reason=sample.reason,
+            is_filled=sample.is_filled,
+        )
     for pair, reason in correlator.notes["not_cleaned"].items():
         log.warning("warning: %s is not cleaned, so only its raw estimate is given: %s", pair, reason)
 
@@ -79,16 +82,16 @@ def make_correlation(
         for name, sample in chosen.items()
     }
     tables = {
-        "propagator": correlator.propagators,
-        "clean_power": correlator.spectra,
-        "correlation": correlator.correlations,
+        "propagator": [table | rows.spectrum(run, table) for table in correlator.propagators],
+        "clean_power": [table | rows.clean_power(run, table) for table in correlator.spectra],
+        "correlation": [table | rows.correlation(run, table) for table in correlator.correlations],
     }
 
     def write() -> None:
         for kind in (kind for kind in tables if kind in outs):
             provenance = Provenance(
                 kind=kind,
-                settings=settings.as_dict() | dict(mark or {}),
+                settings=settings.as_dict(),
                 inputs=inputs,
                 labels=(labels or {}) | {"redshift": header.nominal_redshift},
                 notes=notes,

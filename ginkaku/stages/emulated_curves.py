@@ -1,6 +1,7 @@
 """Reading the curves that an emulator learns from, and lining them up."""
 
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +12,34 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import CURVES
-from ginkaku.campaign.kinds.correlation import CORRELATION
 from ginkaku.campaign.kinds.declaration import TRUST_COLUMNS, Curves
 from ginkaku.campaign.reading.selection import Wanted
+from ginkaku.campaign.reading.trusted_rows import with_flag_of
+from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.products import Product, decoded, read_product
+from ginkaku.stages.sample_noise import RunNoise
 
 Run = Mapping[str, Any]  # as the plan lists it: its `realization`, its `products` by rising redshift, and its `health`
 Point = tuple[Any, ...]  # the keys of its curve, and its x
+
+_FIELDS = ("value", "noise", "bias")  # of a point: the statistic, the noise left in it, and what a small box takes
+_NOISE, _BIAS = "emulator: noise", "emulator: bias"  # columns, under names that a user's analysis will not have
 
 
 class CurveReader:
     """It reads the products of one kind, and keeps one column of the rows that are selected and can be trusted."""
 
-    def __init__(self, results: Path, settings: Mapping[str, Any], present: Collection[str]) -> None:
+    def __init__(
+        self, results: Path, settings: Mapping[str, Any], present: Collection[str], *, is_paired: bool
+    ) -> None:
         """`present` has the paths of the products that there are."""
+        self._is_paired, self._tables = is_paired, lru_cache(maxsize=2)(lambda path: read_tables(results / path)[0])
+        self._removes_noise = settings["sample_noise"] == "remove" and settings["kind"] != "linear"
         self._results, self._present = results, present
         self._kind, self._column = settings["kind"], settings["column"]
         self._wanted = [Wanted(self._kind, key, values) for key, values in settings["select"].items()]
         self._numbers: dict[Point, int] = {}  # of each point that has been met
-        self._read: dict[str, tuple[Array, Array]] = {}  # the numbers of a product's points, and its values
+        self._read: dict[str, tuple[Array, Array]] = {}  # the numbers of a product's points, and their `_FIELDS`
         self.curves = CURVES.get(self._kind, Curves(""))  # a user's analysis notes them in its products
         self.units: dict[str, str] = {}
         self.reasons: dict[str, str] = {}  # by sample, one that a product gives for not trusting it
@@ -50,28 +60,31 @@ class CurveReader:
 
     def points_of(self, runs: list[Run]) -> list[Point]:
         """All that any of them has, in order."""
-        numbers = set(np.concatenate([self._values(path)[0] for run in runs for path in run["products"]]))
+        numbers = set(np.concatenate([self._values(path, run)[0] for run in runs for path in run["products"]]))
         points = [point for point, number in self._numbers.items() if number in numbers]
         for wanted in self._wanted:
             if wanted.key not in TRUST_COLUMNS:  # it is no fault if all rows are sound
                 wanted.check_found()
         return sorted(points, key=lambda point: [(isinstance(each, str), each) for each in point])
 
-    def mean(self, runs: list[Run], points: list[Point]) -> Array:
-        """As (redshifts, points). A point that any of them lacks is NaN, since the rest have other phases."""
+    def mean(self, runs: list[Run], points: list[Point], field: str = "value") -> Array:
+        """Average one of the `_FIELDS` over runs, as (redshifts, points).
+
+        A point that any of them lacks is NaN, since the rest have other phases.
+        """
         wanted = [self._numbers[point] for point in points]
 
-        def at_points(path: str) -> Array:
-            numbers, values = self._values(path)
+        def at_points(path: str, run: Run) -> Array:
+            numbers, values = self._values(path, run)
             every = np.full(len(self._numbers), np.nan)
-            every[numbers] = values
+            every[numbers] = values[:, _FIELDS.index(field)]
             return every[wanted]
 
-        return np.mean([list(map(at_points, run["products"])) for run in runs], axis=0)
+        return np.mean([[at_points(path, run) for path in run["products"]] for run in runs], axis=0)
 
-    def _values(self, path: str) -> tuple[Array, Array]:
+    def _values(self, path: str, run: Run) -> tuple[Array, Array]:
         if path not in self._read:
-            table = self._table(Product(self._results / path, self._kind))
+            table = self._table(Product(self._results / path, self._kind), run)
             keys = [table[key].tolist() for key in (*self.curves.keys, self.curves.x)]
             # The same x may differ in its last bits between runs, or machines.
             keys[-1] = [float(f"{x:.10g}") if isinstance(x, float) else x for x in keys[-1]]
@@ -82,17 +95,17 @@ class CurveReader:
                     "one product. If another column tells its curves apart, name that in the table's attrs['curves']"
                 )
             numbers = [self._numbers.setdefault(point, len(self._numbers)) for point in points]
-            self._read[path] = np.array(numbers, np.int32), table[self._column].to_numpy(float)
+            self._read[path] = np.array(numbers, np.int32), table[[self._column, _NOISE, _BIAS]].to_numpy(float)
         return self._read[path]
 
-    def _table(self, product: Product) -> pd.DataFrame:
+    def _table(self, product: Product, run: Run) -> pd.DataFrame:
         table = pd.DataFrame(decoded(product.read(product.columns)))
         if self._kind not in CURVES:
             noted = product.provenance.notes["curves"]
             self.curves = Curves(noted["x"], tuple(noted["keys"]))
         self.units, labels = product.provenance.units, [*self.curves.keys, self.curves.x]
         if table.empty:
-            return pd.DataFrame(columns=[*labels, self._column])
+            return pd.DataFrame(columns=[*labels, self._column, _NOISE, _BIAS])
         numbers = [name for name in table.select_dtypes("number").columns if name not in labels]
         if self._column == self.curves.x:
             raise GinkakuError(
@@ -103,8 +116,7 @@ class CurveReader:
             raise GinkakuError(f"'{self._kind}' products: {unknown('column', self._column, numbers)}")
         if self._kind == "mass_function" and table["halos"].any():
             self.one_halo = float(table["dn_dlnM"].sum() / table["halos"].sum())
-        if self._kind in CORRELATION.outputs:
-            table = _with_trust_in_samples(table, product.provenance.notes["samples"])
+        table = self._without_known_noise(with_flag_of(self._column, table, self.curves), product, run)
         table = table.assign(**{name: True for name in TRUST_COLUMNS if name not in table})
         for wanted in self._wanted:
             if wanted.key not in table:
@@ -112,14 +124,33 @@ class CurveReader:
             table = table[wanted.test(table)]
         if self._kind in CURVES:
             self._note_reasons(table, product.provenance.labels["redshift"])
-        for name in set(TRUST_COLUMNS) - {wanted.key for wanted in self._wanted}:
+        for name in () if {wanted.key for wanted in self._wanted} & set(TRUST_COLUMNS) else TRUST_COLUMNS:
             if table[name].dtype == bool:
                 table = table[table[name]]
         return table[np.isfinite(table[self._column].astype(float)) & table[labels].notna().all(axis="columns")]
 
+    def _without_known_noise(self, table: pd.DataFrame, product: Product, run: Run) -> pd.DataFrame:
+        """Subtract what the run's initial amplitudes add, and note the size of the rest and of the box's bias."""
+        values = table[self._column].to_numpy(float, copy=True)
+        rest, bias = np.full(len(table), np.nan), np.zeros(len(table))
+        if self._removes_noise:
+            noise = RunNoise(self._tables(run["tables"]), product.provenance.labels, is_paired=self._is_paired)
+            curves = (
+                table.groupby(list(self.curves.keys), dropna=False).indices if self.curves.keys else {"": slice(None)}
+            )
+            for rows in curves.values():
+                if np.isfinite(values[rows]).any():
+                    known, rest[rows] = noise.of(self._kind, self._column, table.iloc[rows])
+                    values[rows] -= known
+            if self._kind in CURVES and "volume_bias" in table:
+                bias = abs(values) * table["volume_bias"].to_numpy()
+        return table.assign(**{self._column: values, _NOISE: rest, _BIAS: bias})
+
     def _note_reasons(self, table: pd.DataFrame, redshift: float) -> None:
+        """Remember why a whole sample is not trusted, or lacks the statistic."""
         if "reason" not in table:
             return
+        table = table[~table.groupby(_samples_of(table))["trusted"].transform("any") | table[self._column].isna()]
         reasons = table["reason"]
         if "not_cleaned" in table:  # which matters only to the columns that it leaves empty
             reasons = reasons.mask((reasons == "") & table[self._column].isna(), table["not_cleaned"])
@@ -129,13 +160,4 @@ class CurveReader:
 
 
 def _samples_of(table: pd.DataFrame) -> pd.Series:
-    return table["sample" if "sample" in table else "tracer"]
-
-
-def _with_trust_in_samples(table: pd.DataFrame, samples: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
-    """The raw correlation of a sample that the catalogue cannot fill is that of the haloes there are, which have
-    another density and bias. Products of the first release say so only in `not_cleaned`."""
-    reasons = _samples_of(table).map(lambda name: samples.get(name, {}).get("reason", ""))
-    if "not_cleaned" in table:
-        reasons = reasons.mask(table["not_cleaned"].str.startswith("too few"), table["not_cleaned"])
-    return table.assign(reason=reasons, trusted=table.get("trusted", True) & (reasons == ""))
+    return table.get("sample", table.get("tracer", pd.Series("", table.index)))

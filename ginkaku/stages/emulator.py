@@ -22,6 +22,8 @@ def run(job: Job) -> None:
     (job.results / incomplete_emulator(job.order.target)).unlink(missing_ok=True)
     for name, reason in notes["left_out"].items():
         log.warning("warning: %s is left out: %s", name, reason)
+    if notes["lacks_noise"]:
+        log.warning("warning: its error lacks the sample noise, which takes a second realization to estimate")
     for reason in notes["distrust"]:
         log.warning("warning: not all rows can be trusted: %s", reason)
     log.info("wrote %s: %s", job.out, notes["headline"])
@@ -41,6 +43,7 @@ def _make(results: Path, order: Order, inputs: dict[str, str], out: Path) -> dic
         "unit": found.reader.units[order.settings["column"]],
         "left_out": found.left_out,
         "distrust": list(found.reader.reasons.values()),
+        "lacks_noise": not found.knows_noise and order.settings["sample_noise"] == "remove",
         "validated": [found.names[row] for row in validation.rows],
         "summary": summary,
         "headline": headline(summary, len(found.names), found.left_out),

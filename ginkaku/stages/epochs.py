@@ -22,6 +22,8 @@ from ginkaku.stages.universe import SMOOTH_SHARE, check_tables_fit, expansion_of
 
 log = logging.getLogger(__name__)
 
+_TODAY = 1e-3  # below this redshift, H does not depend on w
+
 
 def read_epoch(
     comm: MPI.Comm,
@@ -78,6 +80,7 @@ def epoch_of(
         w0=cosmology.get("w0", header.w0),
         wa=cosmology.get("wa", header.wa),
         global_hubble=HUBBLE * float(power_law_spline(global_a, global_E)(np.array(now))) if header.contrast else None,
+        guesses_w=carried is None and not snapshot.knows_w and abs(header.redshift) > _TODAY and bool(header.Omega_de),
     )
     return epoch, carried, inputs
 

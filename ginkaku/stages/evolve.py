@@ -9,13 +9,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import launch, memory, messages, threads
 from ginkaku.compute.messages import from_root
 from ginkaku.compute.stopwatch import Stopwatch
-from ginkaku.cosmology.tables import read_tables
+from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.simulation import Simulation, force_law
 from ginkaku.dynamics.state import State
@@ -27,13 +28,16 @@ from ginkaku.files.snapshot_files import files_named
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN, Header, Snapshot
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import open_on_ranks, read_particles, write_snapshot
+from ginkaku.initial.settings import InitialSettings
+from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.carried import to_carry
 from ginkaku.stages.checkpoints import load_checkpoint, outputs_passed, remove_checkpoints, save_checkpoint
+from ginkaku.stages.initial import lpt_particles
 from ginkaku.stages.interruptions import CheckpointPolicy, Timing, watching
 from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
 from ginkaku.stages.progress import progress
-from ginkaku.stages.universe import World, at_redshift
+from ginkaku.stages.universe import World, at_redshift, own_tables
 from ginkaku.stages.velocities import check_velocities
 
 log = logging.getLogger(__name__)
@@ -77,8 +81,8 @@ def evolve(
         messages.traffic.bytes = messages.traffic.messages = 0
         tables = from_root(comm, lambda: read_tables(tables_path)) if tables_path else None
         source = open_on_ranks(comm, initial, given, tables[0].h if tables else None)
-        if redshifts[0] > (start := source.header.nominal_redshift) + 1e-9:
-            raise GinkakuError(f"z = {redshifts[0]:g} is before the start of {source.path}, z = {start:g}")
+        tables = tables or from_root(comm, lambda: own_tables(source))
+        by_lpt, settings = _outputs_by_lpt(source, tables, redshifts)
         world = World.around(comm, source, tables, last=redshifts[-1])
         law = force_law(accuracy, world.universe.box, world.universe.Omega_cb, source.header.count)
         world.universe.boost(law.wavenumber_range, source.header.a)  # fail now, before anything is written
@@ -102,14 +106,18 @@ def evolve(
         passed = from_root(comm, lambda: outputs_passed(out))
         kept = [already_written(comm, output, read=index >= passed) for index, output in enumerate(outputs)]
         missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in dropped)]
-        current = _Run(comm, out, outputs, kept, missing, world, watch, policy)
+        current = _Run(comm, out, outputs, kept, missing, by_lpt, world, watch, policy)
         summary |= {"dropped": dropped} if dropped else {}
-        if missing:
+        if settings:
+            current.write_by_lpt(settings)
+        if missing and missing[-1] < by_lpt:
+            summary |= {"ranks": comm.size}
+        elif missing:
             with watch("read"):
                 resumed = current.resume(exactly=is_restoring)
                 if resumed is None and particles is None:
                     particles = read_particles(comm, source)[0]
-                state, first = resumed or (State.at_start(cast(Particles, particles), source.header.a), 0)
+                state, first = resumed or (State.at_start(cast(Particles, particles), source.header.a), by_lpt)
             del particles, resumed
             summary["from_redshift"] = round(world.redshift(math.exp(state.time)), 9)
             log.info(
@@ -125,6 +133,23 @@ def evolve(
         from_root(comm, lambda: current.finish(summary))
 
 
+def _outputs_by_lpt(
+    source: Snapshot, tables: tuple[Tables, str] | None, redshifts: Sequence[float]
+) -> tuple[int, InitialSettings | None]:
+    """Count the outputs that LPT gives, and return the settings for it.
+
+    Our rule for the start takes no notice of the outputs, so that an early one cannot spoil the later ones.
+    """
+    made, start = source.provenance, source.header.nominal_redshift
+    if made and made.kind == "initial" and tables and made.inputs["tables"] == tables[1]:
+        settings = InitialSettings.parse(made.settings)
+        if settings.rule == "contrast":
+            return sum(redshift >= start for redshift in redshifts), settings
+    if redshifts[0] > start + 1e-9:
+        raise GinkakuError(f"z = {redshifts[0]:g} is before the start of {source.path}, z = {start:g}")
+    return 0, None
+
+
 @dataclass
 class _Run:
     comm: MPI.Comm
@@ -132,20 +157,31 @@ class _Run:
     outputs: list[Output]
     kept: list[Snapshot | None]  # of each output, if an earlier try left it whole
     missing: list[int]  # the outputs to write: those that are neither kept nor dropped on purpose
+    by_lpt: int  # how many outputs come before the start
     world: World
     watch: Stopwatch
     policy: CheckpointPolicy
+
+    def write_by_lpt(self, settings: InitialSettings) -> None:
+        tables = cast(Tables, self.world.tables)
+        for output in (self.outputs[index] for index in self.missing if index < self.by_lpt):
+            header, fft = (
+                at_redshift(self.world.header, tables, output.redshift),
+                SlabFFT(self.comm, settings.particles, np.float64),
+            )
+            with self.watch("write"):
+                self._write(output, header, lpt_particles(fft, tables, settings, header.a))
 
     def resume(self, *, exactly: bool) -> tuple[State, int] | None:
         """A state to go on from, and the first output ahead of it. A checkpoint is exact, so it comes first.
 
         A snapshot is not, and so is of no use to a run that must give the particles of its stored haloes again.
         """
-        needed = self.missing[0]
+        needed = next(index for index in self.missing if index >= self.by_lpt)
         if saved := load_checkpoint(self.comm, self.out, self.outputs, needed):
             return saved
         for index, latest in reversed(list(enumerate(self.kept[:needed]))):
-            if latest and not exactly:
+            if latest and index >= self.by_lpt and not exactly:  # one by LPT lacks the lattice correction
                 log.info("resuming from %s, which is in single precision", latest.path)
                 return State.at_start(read_particles(self.comm, latest)[0], latest.header.a), index + 1
         return None
@@ -164,7 +200,7 @@ class _Run:
                         self._pause(simulation.state, index, at_output)
                 if index in self.missing:
                     with self.watch("write"):
-                        self._write(self.outputs[index], header, simulation.state)
+                        self._write(self.outputs[index], header, simulation.state.particles)
 
     def finish(self, summary: dict[str, Any]) -> None:
         if summary:
@@ -183,9 +219,9 @@ class _Run:
             reached = self.world.redshift(math.exp(state.time))
             raise GinkakuError(f"stopped {due.stop} at z = {reached:.4g}: run again to go on from there")
 
-    def _write(self, output: Output, header: Header, state: State) -> None:
+    def _write(self, output: Output, header: Header, particles: Particles) -> None:
         extras = to_carry(self.world.tables, header.a)
-        write_snapshot(self.comm, output.path, header, state.particles, output.provenance, extras=extras)
+        write_snapshot(self.comm, output.path, header, particles, output.provenance, extras=extras)
         log.info("wrote %s at z = %g", output.path, output.redshift)
 
 

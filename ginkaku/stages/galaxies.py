@@ -22,6 +22,7 @@ from ginkaku.halos.relations import MassBins
 from ginkaku.halos.samples import Sampler
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.stages.observed import sample_notes
+from ginkaku.trust.rows import by_mass
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +46,9 @@ def make_galaxies(comm: MPI.Comm, halos_path: Path, outs: Mapping[str, Path], se
             {"sample": (np.array(name, "S"), "1"), **galaxy_columns(objects, epoch.box), "trusted": trusted}
         )
         counted = _occupation(comm, sample.hod, sampler.hosts(sample), objects, epoch)
-        occupations.append({"sample": (np.array(name), "1"), **counted, "trusted": trusted})
-        occupations[-1]["reason"] = np.array(drawn.reason), "1"
+        bins = {key: counted[key][0] for key in ("M_lo", "M_hi")} | {"reason": drawn.reason}
+        verdict = {key: (values, "1") for key, values in by_mass(halos.simulated, bins, "found").items()}
+        occupations.append({"sample": (np.array(name), "1"), **counted, **verdict})
 
     provenance = partial(
         Provenance,

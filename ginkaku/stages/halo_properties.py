@@ -19,6 +19,7 @@ from ginkaku.halos.properties import OF_HALOS, measure_properties
 from ginkaku.halos.relations import scaling_relations
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.stages.matching import as_for_halos, check_same_particles
+from ginkaku.trust.halos import least_mass
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,11 @@ def make_halo_properties(
     with shared_errors(comm):
         table = halos.read(OF_HALOS, share_of(comm, halos.rows))
     columns = measure_properties(comm, particles, table, partial(halos.array, "member_ids"), halos.epoch)
-    relations = scaling_relations(comm, {name: values for name, (values, _) in columns.items()}, halos.epoch)
+    is_resolved = columns["particles"][0] * halos.epoch.particle_mass >= least_mass(halos.simulated, "properties")
+    columns |= dict.fromkeys(("resolved", "trusted"), (is_resolved, "1"))
+    relations = scaling_relations(
+        comm, {name: values for name, (values, _) in columns.items()}, halos.epoch, halos.simulated
+    )
     provenance = partial(
         Provenance, settings={}, inputs={"halos": made.digest}, labels=made.labels, notes={"halos": made.checksum}
     )

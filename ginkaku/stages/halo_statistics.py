@@ -20,6 +20,7 @@ from ginkaku.halos.ellipsoids import SHAPES_A_HALO
 from ginkaku.halos.masses import split, split_columns
 from ginkaku.halos.settings import MassDefinition
 from ginkaku.halos.stored import StoredHalos
+from ginkaku.trust import rows as trust
 
 log = logging.getLogger(__name__)
 
@@ -82,6 +83,7 @@ def make_alignments(comm: MPI.Comm, halos_path: Path, shapes_path: Path, out: Pa
         columns = halos.read(alignments.OF_HALOS, mine)
     table = alignments.shape_statistics(comm, columns, read_shapes, halos.epoch.box)
     provenance = Provenance(kind="alignments", settings={}, inputs={"shapes": made.digest}, labels=made.labels)
-    datasets = {name: (table[name], unit) for name, unit in alignments.UNITS.items()}
+    table |= trust.alignments(halos.simulated, table)
+    datasets = {name: (table[name], unit) for name, unit in (alignments.UNITS | trust.UNITS).items()}
     from_root(comm, lambda: write_product(out, datasets, provenance))
     log.info("wrote %s", out)

@@ -29,6 +29,7 @@ from ginkaku.halos.settings import HaloSettings, MassDefinition
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.epochs import read_epoch
 from ginkaku.stages.matching import fingerprint
+from ginkaku.stages.outputs import history_of
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,7 @@ def make_halos(
     with watch("finder"):
         found = find_halos(comm, particles, epoch, settings, out.parent)
     notes = found.notes | {"epoch": asdict(epoch), "particles": fingerprint(snapshot, digest)}
+    notes["history"] = history_of(snapshot.provenance)
     if snapshot.given != NOTHING_GIVEN:  # so that the stages which take these haloes need not be told again
         notes["header"] = snapshot.given.as_dict()
     provenance = Provenance(

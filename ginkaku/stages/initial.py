@@ -1,12 +1,14 @@
 """The stage that makes initial conditions."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from ginkaku.base.arrays import Array
 from ginkaku.base.units import CRITICAL_DENSITY
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.tables import Tables, read_tables
@@ -15,12 +17,14 @@ from ginkaku.files.orders import Job
 from ginkaku.files.records import write_record
 from ginkaku.files.snapshot_headers import Header
 from ginkaku.files.snapshots import write_snapshot
+from ginkaku.initial.discreteness import excess_length, growth_to_correct
 from ginkaku.initial.field import linear_field
 from ginkaku.initial.lattice import LatticeModes, lattice_modes
 from ginkaku.initial.lpt import displace_lattice
 from ginkaku.initial.settings import InitialSettings, LatticeCorrection
 from ginkaku.initial.start import lattice_redshift, starting_redshift
 from ginkaku.spatial.fft import SlabFFT
+from ginkaku.spatial.particles import Particles
 from ginkaku.stages.carried import to_carry
 from ginkaku.stages.universe import at_redshift
 
@@ -39,20 +43,11 @@ def make_initial(
     redshift, reason = from_root(comm, lambda: starting_redshift(tables, settings))
     log.info("z_start = %g, %s", redshift, reason)
     a, count = tables.scale_factor(redshift), settings.particles**3
-    fft = SlabFFT(comm, settings.particles, np.float64)
-    speed = a**2 * float(tables.expansion.hubble(np.log(a)))
     notes: dict[str, Any] = {"z_start": redshift, "z_start_reason": reason}
-    correction = None
-    if settings.lattice is not None:
-        correction, notes["z_lattice"] = _correction(fft, tables, settings, settings.lattice, redshift)
-    particles = displace_lattice(
-        fft,
-        linear_field(fft, lambda k: tables.power_cb(k, a), settings),
-        settings.size,
-        settings.order,
-        lambda k: speed * tables.growth_rate(k, a),
-        correction,
-    )
+    fft, correction = SlabFFT(comm, settings.particles, np.float64), None
+    if settings.lattice is not None and redshift > 0:  # or the particles will never move
+        correction = _correction(fft, tables, settings, settings.lattice, notes)
+    particles = lpt_particles(fft, tables, settings, a, correction)
     header = Header(
         redshift=redshift,
         box=settings.size,
@@ -76,15 +71,36 @@ def make_initial(
     from_root(comm, lambda: write_record(out.parent, files, notes))
 
 
+def lpt_particles(
+    fft: SlabFFT, tables: Tables, settings: InitialSettings, a: float, correction: LatticeModes | None = None
+) -> Particles:
+    """Return this rank's particles by LPT at a scale factor. Without a `correction` they can serve as a snapshot."""
+    power, speed = partial(_power, tables, a), a**2 * float(tables.expansion.hubble(np.log(a)))
+    length = excess_length(power, (tables.k[0], tables.k[-1]), settings) if settings.is_compensated else 0.0
+    field = linear_field(fft, lambda k: power(k) * np.exp(-((k * length) ** 2)), settings)
+    return displace_lattice(
+        fft, field, settings.size, settings.order, lambda k: speed * tables.growth_rate(k, a), correction
+    )
+
+
+def _power(tables: Tables, a: float, k: Array) -> Array:
+    return tables.power_cb(k, a)
+
+
 def _correction(
-    fft: SlabFFT, tables: Tables, settings: InitialSettings, lattice: LatticeCorrection, z_start: float
-) -> tuple[LatticeModes, float]:
+    fft: SlabFFT, tables: Tables, settings: InitialSettings, lattice: LatticeCorrection, notes: dict[str, Any]
+) -> LatticeModes:
+    """Work out the lattice's modes, and add to the `notes` what they are corrected for."""
     from ginkaku.gravity.lattice import dynamical_matrix  # other initial conditions need none of the force's kernels
 
-    nyquist = np.pi * (settings.modes_of or settings.particles) / settings.size
-    redshift = from_root(fft.comm, lambda: lattice_redshift(tables, lattice, nyquist, z_start))
-    log.info("the lattice is corrected for z = %g", redshift)
+    start, nyquist = notes["z_start"], settings.k_max
+    if settings.is_compensated:
+        growth = growth_to_correct(partial(_power, tables, tables.scale_factor(start)), tables.k[0], nyquist)
+    else:
+        notes["z_lattice"] = redshift = from_root(fft.comm, lambda: lattice_redshift(tables, lattice, nyquist, start))
+        log.info("the lattice is corrected for z = %g", redshift)
+        early, late = (tables.power_cb(np.array([nyquist]), tables.scale_factor(z))[0] for z in (start, redshift))
+        growth = float(np.sqrt(late / early))
     force = lattice.softening, lattice.mesh_factor, lattice.split_cells, lattice.split, lattice.softening_shape
     matrix = from_root(fft.comm, lambda: dynamical_matrix(*force))
-    early, late = (tables.power_cb(np.array([nyquist]), tables.scale_factor(z))[0] for z in (z_start, redshift))
-    return lattice_modes(fft, matrix, float(np.sqrt(late / early))), redshift
+    return lattice_modes(fft, matrix, growth, starts_as_fluid=settings.is_compensated)

@@ -14,8 +14,11 @@ from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.orders import Job
 from ginkaku.files.products import write_product
+from ginkaku.trust.matter import POWER_TOLERANCE
+from ginkaku.trust.rows import verdict
 
 _POINTS_A_DECADE = 128
+_MOST_BARYONS, _ACOUSTIC = 0.7, (0.015, 0.6)  # their share of cb, and the range of their waves in h/Mpc
 
 
 def run_tables(job: Job) -> None:
@@ -79,5 +82,10 @@ def make_linear(tables_path: Path, out: Path, redshift: float, labels: dict[str,
         "f": (tables.growth_rate(k, a), "1"),
         "B": (tables.boost(k, a), "1"),
     }
+    # Near the zeros of a spectrum with very many baryons, the tables keep a floor.
+    baryons = tables.parameters.get("omega_b", 0) / (tables.Omega_cb * tables.h**2)
+    has_zeros = (baryons > _MOST_BARYONS) & (k > _ACOUSTIC[0]) & (k < _ACOUSTIC[1])
+    judged = verdict(len(k), POWER_TOLERANCE, (has_zeros, f"cosmology: baryons are over {_MOST_BARYONS:.0%} of cb"))
+    columns |= {name: (values, "1") for name, values in judged.items()}
     provenance = Provenance(kind="linear", settings={"redshift": redshift}, inputs={"tables": digest}, labels=labels)
     write_product(out, columns, provenance)

@@ -1,8 +1,9 @@
 """What a survey statistic is measured from: the samples of a halo catalogue, and a snapshot or its subsample."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,8 @@ from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.particles import to_fixed
 from ginkaku.stages.epochs import read_epoch
 from ginkaku.stages.matching import as_for_halos, check_same_particles, check_same_subsample
+from ginkaku.stages.theory import simulated_of
+from ginkaku.trust.simulated import Simulated
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +39,7 @@ class Observed:
     """Gathers the inputs of one product, and writes it. All ranks must make the same calls."""
 
     epoch: Epoch  # once there are haloes or matter
+    simulated: Simulated  # the same
     count: int  # of the snapshot's particles, once there is matter
 
     def __init__(self, comm: MPI.Comm, kind: str, out: Path, halos_path: Path | None) -> None:
@@ -45,9 +49,23 @@ class Observed:
         self.labels: dict[str, Any] = {}
         self.notes: dict[str, Any] = {}
         self.halos = from_root(comm, lambda: StoredHalos(halos_path)) if halos_path else None
-        if self.halos:
-            made, self.epoch = self.halos.provenance, self.halos.epoch
+        if halos := self.halos:
+            made, self.epoch = halos.provenance, halos.epoch
             self.inputs["halos"], self.labels = made.digest, dict(made.labels)
+            self.simulated = from_root(comm, lambda: halos.simulated)
+
+    def check_expansion(self) -> None:
+        """Refuse redshift space if H(z) is not known."""
+        if self.epoch.guesses_w:
+            step = (
+                "Give"
+                if "snapshot" in self.inputs and not self.halos
+                else "Make its haloes or its subsample again with"
+            )
+            raise GinkakuError(
+                "redshift space needs H(z), but the snapshot does not record the w of its dark energy. "
+                f"{step} `--header w0=-1` for a cosmological constant, or its own w0 and wa, or --tables"
+            )
 
     def choose(self, samples: Mapping[str, Sample]) -> dict[str, Chosen]:
         chosen = Sampler(self.comm, self.halos).choose_all(samples) if self.halos else {}
@@ -73,23 +91,25 @@ class Observed:
         comm, reader = self.comm, reader or Reader()
         if self.halos:
             snapshot = reader.open(comm, path, as_for_halos(given, self.halos.provenance))
+            self.epoch = replace(self.epoch, guesses_w=self.epoch.guesses_w and not snapshot.knows_w)
         else:
-            snapshot, self.epoch, _, self.inputs = read_epoch(comm, reader, path, given, tables)
+            snapshot, self.epoch, carried, self.inputs = read_epoch(comm, reader, path, given, tables)
+            self.simulated = simulated_of(snapshot, carried)
         particles, self.inputs["snapshot"] = reader.particles(comm, snapshot)
         if self.halos:
             check_same_particles(self.halos.provenance, self.halos.path, snapshot, self.inputs["snapshot"])
         self.count, self.labels["redshift"] = snapshot.header.count, snapshot.header.nominal_redshift
         return self._tracer("cb", particles.positions, particles.velocities, self.epoch.a, "")
 
-    def write(self, tables: Iterable[Table], settings: Settings) -> None:
-        """The settings come to say which particles were used."""
+    def write(self, tables: Iterable[Table], settings: Settings, judge: Callable[[Simulated, Table], Table]) -> None:
+        """Write the tables with the verdict of `judge` on each. The settings come to say which particles were used."""
         described = settings.as_dict()
         if "matter" in described:
             used = "subsample" if "subsample" in self.inputs else "snapshot"
             if "matter" in settings.model_fields_set and described["matter"] != used:
                 raise GinkakuError(f"matter is {described['matter']}, but the file that was given is a {used}")
             described["matter"] = used
-        columns = columns_of(self._kind, list(tables))
+        columns = columns_of(self._kind, [table | judge(self.simulated, table) for table in tables])
         provenance = Provenance(
             kind=self._kind, settings=described, inputs=self.inputs, labels=self.labels, notes=self.notes
         )
@@ -100,6 +120,8 @@ class Observed:
         made = subsample.provenance
         if self.halos is None:
             self.epoch, self.labels = Epoch(**made.notes["epoch"]), dict(made.labels)
+            linear = np.array(made.notes["linear"]) if "linear" in made.notes else None
+            self.simulated = self.epoch.simulated(made, linear)
         else:
             check_same_subsample(self.halos.provenance, self.halos.path, subsample)
         self.inputs["subsample"], self.count = made.digest, made.notes["count"]

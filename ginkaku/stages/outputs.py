@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.messages import from_root, share_of, shared_errors
-from ginkaku.dynamics.accuracy import Accuracy, snapshot_settings
+from ginkaku.dynamics.accuracy import DEFAULT_PRESET, Accuracy, snapshot_settings
 from ginkaku.files.hdf5 import AccessError, Provenance, UnreadableError, read_provenance, reading
 from ginkaku.files.names import snapshot_name
 from ginkaku.files.snapshot_files import files_named
@@ -79,3 +79,12 @@ def _refuse_other_runs(output: Output, parts: list[Path]) -> None:
             continue
         if found is None or found.digest != output.provenance.digest:
             raise GinkakuError(f"{part} comes from other initial conditions or settings: choose another --out")
+
+
+def history_of(made: Provenance | None) -> dict[str, Any]:
+    """Return what is known of how a snapshot was simulated, as `Simulated.from_history` takes it."""
+    if made is None:
+        return {}
+    accuracy = made.settings.get("accuracy", DEFAULT_PRESET)  # initial conditions have felt no force yet
+    known = {"accuracy": accuracy, "initial": lineage(made).get("initial"), "cosmology": made.notes.get("cosmology")}
+    return {key: value for key, value in known.items() if value}

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from ginkaku.clustering.power import measure_power
 from ginkaku.clustering.settings import power_settings
+from ginkaku.clustering.spectra import COARSE_MESH
 from ginkaku.compute.messages import from_root
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.orders import Job
@@ -17,6 +18,8 @@ from ginkaku.files.snapshot_headers import NOTHING_GIVEN
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import Reader
 from ginkaku.stages.carried import Carried
+from ginkaku.stages.theory import simulated_of
+from ginkaku.trust import rows
 
 log = logging.getLogger(__name__)
 
@@ -49,10 +52,17 @@ def make_power(
         "k_lo": (spectrum.edges[:-1], "h/Mpc"),
         "k_hi": (spectrum.edges[1:], "h/Mpc"),
         "shot_noise": (np.full_like(spectrum.k, spectrum.shot_noise), "(Mpc/h)^3"),
-        "trusted": (spectrum.k <= spectrum.k_trusted, "1"),
     }
+    shells = {
+        "k": spectrum.k,
+        "k_lo": spectrum.edges[:-1],
+        "reason": np.where(spectrum.k > spectrum.k_max, COARSE_MESH, ""),
+    }
+    verdict = rows.spectrum(simulated_of(snapshot, carried), shells)
+    columns |= {name: (values, "1") for name, values in verdict.items()}
+    k_trusted = float(spectrum.k[verdict["trusted"]].max(initial=0))
     notes = {
-        "k_trusted": spectrum.k_trusted,
+        "k_trusted": k_trusted,
         "shot_noise": spectrum.shot_noise,
         "box": header.box,
         "count": header.count,
@@ -60,4 +70,4 @@ def make_power(
     labels = (labels or {}) | {"redshift": header.nominal_redshift}
     provenance = Provenance(kind="power", settings=settings, inputs={"snapshot": digest}, labels=labels, notes=notes)
     from_root(comm, lambda: write_product(out, columns, provenance))
-    log.info("wrote %s, to be trusted up to k = %.3g h/Mpc", out, spectrum.k_trusted)
+    log.info("wrote %s, to be trusted up to k = %.3g h/Mpc", out, k_trusted)

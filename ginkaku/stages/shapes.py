@@ -22,6 +22,7 @@ from ginkaku.halos.shapes import OF_HALOS, ShapeFitter
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.matching import as_for_halos, check_same_particles
+from ginkaku.trust.halos import least_mass
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,11 @@ def write_shapes(
         table = halos.read(OF_HALOS, share_of(comm, halos.rows))
     with watch("shapes"):
         fitter = ShapeFitter(comm, particles, table, partial(halos.array, "member_ids"), halos.epoch)
-        batches = fitter.batches(settings.min_particles)
+        fewest = least_mass(halos.simulated, "shape") / halos.epoch.particle_mass
+        batches = (
+            batch | {"trusted": (batch["converged"][0] & (batch["particles"][0] >= fewest), "1")}
+            for batch in fitter.batches(settings.min_particles)
+        )
         batch = next(batches)
     made, rows = halos.provenance, SHAPES_A_HALO * len(fitter.ids)
     provenance = Provenance(

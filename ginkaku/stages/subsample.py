@@ -23,6 +23,7 @@ from ginkaku.spatial.particles import to_length
 from ginkaku.spatial.ranking import places_in_order
 from ginkaku.stages.epochs import read_epoch
 from ginkaku.stages.matching import fingerprint
+from ginkaku.stages.outputs import history_of
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def make_subsample(
 ) -> None:
     reader = reader or Reader()
     from_root(comm, lambda: refuse_to_replace_other(out, "subsample"))
-    snapshot, epoch, _, inputs = read_epoch(comm, reader, path, given, tables_path)
+    snapshot, epoch, carried, inputs = read_epoch(comm, reader, path, given, tables_path)
     header, (particles, digest) = snapshot.header, reader.particles(comm, snapshot)
     kept = np.flatnonzero(uniform(mix(particles.ids)) < settings.fraction)
     places, count = places_in_order(comm, particles.ids[kept]), comm.allreduce(len(kept))
@@ -56,7 +57,9 @@ def make_subsample(
     columns |= {axis: (values, "Mpc/h") for axis, values in zip("xyz", positions.T, strict=True)}
     columns |= {f"v{axis}": (values, "km/s") for axis, values in zip("xyz", velocities.T, strict=True)}
     notes = {"epoch": asdict(epoch), "count": header.count, "particles": fingerprint(snapshot, digest)}
-    notes["header"] = snapshot.given.as_dict()
+    notes |= {"header": snapshot.given.as_dict(), "history": history_of(snapshot.provenance)}
+    if carried:
+        notes["linear"] = carried.linear[::4, :2].tolist()  # for the rules of trust
     provenance = Provenance(
         kind="subsample",
         settings=settings.as_dict(),

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,10 +30,12 @@ from ginkaku.halos.samples import Chosen, too_few
 from ginkaku.halos.shapes import tensors_of
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.stages.observed import Observed
+from ginkaku.trust import rows
+from ginkaku.trust.halos import least_mass
+from ginkaku.trust.volume import missing_projected
 
 log = logging.getLogger(__name__)
 
-_SOFTENINGS = 10  # within so many, softening and two-body noise lower Delta Sigma
 _MOSTLY = 0.9  # of a sample must have shapes
 
 
@@ -54,33 +57,43 @@ def run_correlation_multipoles(job: Job) -> None:
 
 
 def make_multipoles(observed: Observed, matter: Tracer, settings: MultipoleSettings) -> None:
+    observed.check_expansion()
     mesh = InterlacedMesh(observed.comm, settings.side(observed.count), observed.epoch.box)
     samples, observed.notes["mesh"] = observed.tracers(settings.samples), mesh.fft.side
     tables = measure_multipoles(mesh, matter, samples, observed.count, cross_samples=settings.cross_samples)
-    observed.write(tables, settings)
+    observed.write(tables, settings, partial(rows.spectrum, in_redshift_space=True))
 
 
 def make_correlation_multipoles(observed: Observed, settings: CorrelationMultipoleSettings) -> None:
+    observed.check_expansion()
     comm, box = observed.comm, observed.epoch.box
     edges, samples = np.array(settings.edges(box)), observed.tracers(settings.samples)
-    observed.write([table for each in samples for table in correlation_multipoles(comm, each, box, edges)], settings)
+    tables = [table for each in samples for table in correlation_multipoles(comm, each, box, edges)]
+    observed.write(tables, settings, rows.correlation_multipoles)
 
 
 def make_projected(observed: Observed, particles: Tracer, settings: ProjectedSettings) -> None:
+    observed.check_expansion()
     comm, epoch, halos = observed.comm, observed.epoch, observed.halos
     settings, density = settings.fitted_to(epoch.box), epoch.particle_mass * observed.count / epoch.box**3
     assert halos
     assert settings.pi_max
     with shared_errors(comm):
         gain = _gain_from_neutrinos(halos, density)
-    matter = Matter(particles, observed.count, density, gain, _SOFTENINGS * epoch.softening)
+    run, pi_max = observed.simulated, settings.pi_max
+    missing = None if halos.linear is None else lambda R, bias: missing_projected(run, R, pi_max, bias)
+    matter = Matter(particles, observed.count, density, gain, missing)
     samples, edges = observed.tracers(settings.samples), np.array(settings.edges(epoch.box))
-    observed.write(measure_projected(comm, matter, samples, epoch.box, edges, settings.pi_max), settings)
+    observed.write(
+        measure_projected(comm, matter, samples, epoch.box, edges, settings.pi_max), settings, rows.projected
+    )
 
 
 def make_alignment_power(
     observed: Observed, matter: Tracer, shapes_path: Path, settings: AlignmentPowerSettings
 ) -> None:
+    if settings.space == "redshift":
+        observed.check_expansion()
     shapes = from_root(observed.comm, lambda: Product(shapes_path, "shapes"))
     assert observed.halos
     if shapes.provenance.notes["halos"] != observed.halos.provenance.checksum:
@@ -89,7 +102,8 @@ def make_alignment_power(
     samples = [_with_shapes(observed, name, sample, shapes, settings) for name, sample in chosen.items()]
     mesh = InterlacedMesh(observed.comm, settings.side(observed.count), observed.epoch.box)
     observed.notes["mesh"], is_shifted = mesh.fft.side, settings.space == "redshift"
-    observed.write(measure_shape_spectra(mesh, matter, samples, observed.count, in_redshift_space=is_shifted), settings)
+    tables = measure_shape_spectra(mesh, matter, samples, observed.count, in_redshift_space=is_shifted)
+    observed.write(tables, settings, partial(rows.spectrum, in_redshift_space=is_shifted))
 
 
 def _with_matter(job: Job) -> tuple[Observed, Tracer]:
@@ -101,9 +115,9 @@ def _with_matter(job: Job) -> tuple[Observed, Tracer]:
 
 def _gain_from_neutrinos(halos: StoredHalos, density: float) -> Callable[[Array], Array] | None:
     """The excess density of all matter over that of cb, by linear theory. `density` is the mean one of cb."""
-    if "linear" not in halos.layouts:
+    if halos.linear is None:
         return None
-    (k, cb, total), epoch = halos.array("linear").T, halos.epoch
+    (k, cb, total), epoch = halos.linear.T, halos.epoch
     gains = epoch.Omega_m * CRITICAL_DENSITY / density * np.sqrt(total / cb)
     if np.allclose(gains, 1, rtol=0, atol=1e-4):
         return None
@@ -122,6 +136,12 @@ def _with_shapes(
     reason = too_few(count, "shapes")
     if count < _MOSTLY * wanted:
         reason = f"too few shapes: only {count} of its {wanted} haloes have enough particles for one"
+    assert observed.halos
+    least = least_mass(observed.simulated, "shape spectra") / settings.fraction
+    with shared_errors(comm):
+        light = int((observed.halos.masses_of(sample.objects.halo_ids[centrals]) < least).sum())
+    if not reason and comm.allreduce(light) > (1 - _MOSTLY) * wanted:
+        reason = rows.too_light(observed.simulated, least)
     if reason and not sample.reason:
         log.warning("warning: the rows of the sample '%s' are not to be trusted: %s", name, reason)
     objects = Objects(*(each[centrals[known]] for each in sample.objects))

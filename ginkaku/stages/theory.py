@@ -1,4 +1,4 @@
-"""The linear field that a snapshot grew from."""
+"""The linear field that a snapshot grew from, and what the rules of trust know of it."""
 
 import math
 
@@ -8,7 +8,8 @@ from ginkaku.files.snapshot_headers import Snapshot
 from ginkaku.initial.field import linear_field
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.stages.carried import Carried
-from ginkaku.stages.outputs import lineage
+from ginkaku.stages.outputs import history_of, lineage
+from ginkaku.trust.simulated import Simulated
 
 
 def theory_of(snapshot: Snapshot, carried: Carried | None) -> Theory | str:
@@ -22,3 +23,15 @@ def theory_of(snapshot: Snapshot, carried: Carried | None) -> Theory | str:
     initial, power = InitialSettings.parse(began["initial"]), continued(*carried.linear.T[:2])
     k_limit = 2 * math.pi / initial.size * (initial.highest_mode + 0.5)
     return Theory(power, lambda fft: linear_field(fft, power, initial), k_limit)
+
+
+def simulated_of(snapshot: Snapshot, carried: Carried | None) -> Simulated:
+    header = snapshot.header
+    return Simulated.from_history(
+        history_of(snapshot.provenance),
+        carried.linear if carried else None,
+        box=header.box,
+        spacing=header.box / header.count ** (1 / 3),
+        particle_mass=header.particle_mass,
+        redshift=header.nominal_redshift,
+    )

@@ -1,6 +1,7 @@
 """What an emulator is trained on: the sound runs, at the points that enough of them have."""
 
 from collections import defaultdict
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from ginkaku.files.orders import Order
 from ginkaku.files.products import Datasets
 from ginkaku.stages.emulated_curves import CurveReader, Point, Run
 
+_MANY = 8  # realizations, whose scatter is a better estimate of the noise than theory is
 _LEAST_SHARE = 0.75  # of the cosmologies that must have a point for it to be emulated
 # At a fixed number density, the bias of haloes falls about as fast as matter grows.
 _GROWTH_POWERS = {"cb-cb": 2, "halo-cb": 1, "halo-halo": 0, "cross": 0}
@@ -31,9 +33,10 @@ class Gathered:
     def __init__(self, results: Path, order: Order, inputs: dict[str, str]) -> None:
         self._results, self._settings, self._options = results, order.settings, order.options
         self._space = Space({key: (low, high) for key, low, high in order.settings["parameters"]}, {})
-        self.reader = CurveReader(results, order.settings, inputs)
-        self.left_out: dict[str, str] = {}
         first = self._options["levels"][0]
+        is_paired = all(len(pair) == 2 for runs in first.values() for pair in _by_realization(runs))
+        self.reader = CurveReader(results, order.settings, inputs, is_paired=is_paired)
+        self.left_out: dict[str, str] = {}
         self._cosmologies = [
             each for each in self._options["cosmologies"] if self._is_sound(each["name"], first[each["name"]])
         ]
@@ -56,6 +59,11 @@ class Gathered:
     def names(self) -> list[str]:
         return [each["name"] for each in self._cosmologies]
 
+    @property
+    def knows_noise(self) -> bool:
+        """Whether there is any estimate of the sample noise that the runs share."""
+        return bool(np.isfinite(self._shared_noise).any())
+
     def training_set(self) -> TrainingSet:
         curves = [point[:-1] for point in self._points]
         numbers = {curve: number for number, curve in enumerate(dict.fromkeys(curves))}
@@ -75,7 +83,27 @@ class Gathered:
             values=self._values,
             better=better if self._better else None,
             further=further,
+            doubt=self._doubt,
         )
+
+    @cached_property
+    def _shared_noise(self) -> Array:
+        """The standard deviation of the sample noise that all cosmologies share. It is NaN where it is not known."""
+        first = self._options["levels"][0]
+        sets = [first[name] for name in self.names]
+        if self._further or not self._options["shares_phases"] or self._settings["kind"] == "linear":
+            return np.zeros_like(self._values)
+        noise, count = self._means(sets, "noise"), len(_by_realization(sets[0]))
+        if count > 1 and self._settings["sample_noise"] == "remove":
+            scatter = np.array([self._means(_by_realization(runs)).std(axis=0, ddof=1) for runs in sets])
+            noise = scatter if count >= _MANY else np.where(np.isnan(noise), scatter, noise)
+        return noise / np.sqrt(count)
+
+    @cached_property
+    def _doubt(self) -> Array:
+        """The standard deviation of what all runs miss of the true mean."""
+        bias = self._means([self._options["levels"][0][name] for name in self.names], "bias")
+        return np.hypot(np.nan_to_num(self._shared_noise), np.nan_to_num(bias))
 
     def columns(self) -> Datasets:
         """The keys and the x of the points. A user's may have the name of one of the emulator's own columns."""
@@ -87,15 +115,12 @@ class Gathered:
 
     def circumstances(self) -> Circumstances:
         options, first = self._options, self._options["levels"][0]
-        realizations = [_by_realization(first[name]) for name in self.names]
-        scatter = None
-        if options["shares_phases"] and len(realizations[0]) > 1:
-            scatter = np.array([self._means(own).std(axis=0, ddof=1) for own in realizations])
         return Circumstances(
             box=options["box"],
             accuracies=options["accuracies"],
-            shared_realizations=len(realizations[0]) if options["shares_phases"] else 0,
-            shared_scatter=scatter,
+            shared_realizations=len(_by_realization(first[self.names[0]])) if options["shares_phases"] else 0,
+            keeps_noise=self._settings["sample_noise"] == "keep",
+            knows_noise=self.knows_noise,
             further=(options["further"]["name"], len(self._further)) if self._further else None,
             unused=options["unused"],
             distrust=list(self.reader.reasons.values()),
@@ -174,8 +199,8 @@ class Gathered:
         shared = _by_realization(self._options["levels"][0][self.names[0]])
         return sound if len(sound) > len(shared) else []
 
-    def _means(self, sets: list[list[Run]]) -> Array:
-        means = [self.reader.mean(runs, self._points) for runs in sets]
+    def _means(self, sets: list[list[Run]], field: str = "value") -> Array:
+        means = [self.reader.mean(runs, self._points, field) for runs in sets]
         return np.where(self._known, np.reshape(means, (len(sets), *self._known.shape)), np.nan)
 
     def _scale(self) -> Scale:

@@ -8,11 +8,12 @@ from typing import Self
 import numpy as np
 from mpi4py import MPI
 
+from ginkaku.base.digests import SHORT
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.cosmology.soundness import problems_of
-from ginkaku.cosmology.tables import Tables
+from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.dynamics.universe import Universe
 from ginkaku.files.snapshot_headers import Header, Snapshot
 
@@ -45,6 +46,21 @@ class World:
     def redshift(self, a: float) -> float:
         """The global one, when the box has this scale factor."""
         return 1 / a - 1 if self.tables is None else self.tables.redshift(a)
+
+
+def own_tables(snapshot: Snapshot) -> tuple[Tables, str] | None:
+    """Read the tables that a snapshot was made with, from the campaign that it lies in. None if it had none."""
+    digest = snapshot.provenance.inputs.get("tables") if snapshot.provenance else None
+    if digest is None:
+        return None
+    for folder in snapshot.path.absolute().parents:
+        for path in sorted((folder / "tables").glob(f"*-{digest[:SHORT]}.hdf5")):
+            log.info("using the tables %s", path)
+            return read_tables(path)
+    raise GinkakuError(
+        f"{snapshot.path} was made with tables, and would grow wrongly without their radiation, neutrinos and dark "
+        f"energy: give --tables with the file NAME-{digest[:SHORT]}.hdf5 from its campaign's tables folder"
+    )
 
 
 def expansion_of(header: Header, Omega_m: float, first: float, last: float) -> Expansion:
@@ -103,12 +119,6 @@ def _from_header(snapshot: Snapshot, last: float) -> Universe:
         raise GinkakuError(
             f"the particles of {snapshot.path} carry Omega = {carried:.5g}, but its Omega0 is {header.Omega_m:.5g}: "
             "check its particle mass and units"
-        )
-    if snapshot.provenance and "tables" in snapshot.provenance.inputs:
-        log.warning(
-            "warning: %s was made with tables, but none are given. Radiation, neutrinos and w are ignored, "
-            "so growth will not match its cosmology",
-            snapshot.path,
         )
     if math.isclose(carried, header.Omega_m, rel_tol=_SAME):
         carried = header.Omega_m

@@ -60,7 +60,7 @@ def test_each_layout_gives_the_same_two_cosmologies(tmp_path, text, names):
     [
         (f"{HEADER},A_SN1\n{TWO[0]},1.0\n", r"line 1: unknown key 'A_SN1'.* ignore_columns: \['A_SN1'\]"),
         (f"{HEADER},equations\n{TWO[0]},fluid\n", "unknown key 'equations'"),
-        (f"{HEADER},accuracy\n{TWO[0]},fast\n", "'accuracy' cannot differ by row"),
+        (f"{HEADER},accuracy\n{TWO[0]},rapid\n", "'accuracy' cannot differ by row"),
         (f"{HEADER},\n{TWO[0]},5\n", "column 6 has no heading"),
         (f"{HEADER}\n#N/A,0.05,0.7,0.96,0.8\n{TWO[1]}\n", "line 2: '#N/A.*spreadsheet's error"),
         (spaced(f"{HEADER}\n0.3,#REF!,0.7,0.96,0.8\n"), "line 2: Omega_b is '#REF!'"),

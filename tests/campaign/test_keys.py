@@ -19,7 +19,7 @@ SPEC = {
     "cosmology_defaults": {"preset": "planck18", "M_nu": 0},
     "cosmologies": {"A": {}, "B": {"Omega_m": 0.28, "sigma8": 0.9, "alpha_s": 0.02}, "Unsimulated": {"H0": 60}},
     "boxes": {"b": {"size": 32, "particles": 20}},
-    "accuracy": "fast",
+    "accuracy": "rapid",
     "products": ["halos"],
     "keep_snapshots": False,
     "grids": [
@@ -147,12 +147,12 @@ def test_the_plan_knows_the_disk_even_when_only_products_stay(folder):
 
 def test_runs_whose_presets_store_different_keys_are_listed_and_compared_alike(tmp_path, eds_tables):
     spec = {"cosmologies": {name: {"tables": str(eds_tables)} for name in "AB"}, "products": ["power"]}
-    spec |= {"boxes": {"b": {"size": 64, "particles": 16}}, "grids": [{"accuracy": "fast"}, {"accuracy": "draft"}]}
+    spec |= {"boxes": {"b": {"size": 64, "particles": 16}}, "grids": [{"accuracy": "rapid"}, {"accuracy": "draft"}]}
     do_all(Plan(write_spec(tmp_path, spec), tmp_path))
     catalogue = package.Catalogue(tmp_path)
     listed = catalogue.runs.query("cosmology == 'A'")[["split", "exact_growth", "eta_crowding"]]
     assert listed.to_numpy().tolist() == [["S2", False, 0], ["biweight", True, 0.65]]
-    assert set(catalogue.load("power", split="S2")["accuracy"]) == {"fast"}
+    assert set(catalogue.load("power", split="S2")["accuracy"]) == {"rapid"}
     ratio = catalogue.ratio("power", "P_cb", over="A", cosmology="B")
-    assert set(ratio["accuracy"]) == {"fast", "draft"}
+    assert set(ratio["accuracy"]) == {"rapid", "draft"}
     assert (ratio["ratio"] == 1).all()

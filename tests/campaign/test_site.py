@@ -192,7 +192,7 @@ def test_no_order_of_jobs_exceeds_the_cap(tmp_path, seed):
     grids = [
         {"boxes": ["a"], "realizations": 3, "keep_snapshots": False},
         {"boxes": ["b"], "delta_b": [-0.1, 0, 0.1], "keep_snapshots": [0]},
-        {"boxes": ["b"], "accuracy": "fast", "realizations": 1},
+        {"boxes": ["b"], "accuracy": "rapid", "realizations": 1},
     ]
     boxes = {name: {"size": 300, "particles": chance.choice([64, 96, 128])} for name in "ab"}
     plan = Plan(write_spec(tmp_path, boxes=boxes, grids=grids), tmp_path)

@@ -156,7 +156,7 @@ def test_a_run_stops_before_its_time_limit_but_always_gets_further(whole, tmp_pa
     assert checksums(tmp_path) == checksums(whole[1])
 
 
-@pytest.mark.parametrize("preset", ["draft", "precise", "fast", "fiducial"])
+@pytest.mark.parametrize("preset", ["draft", "precise", "fiducial"])
 def test_every_kind_of_kick_and_step_resumes_with_the_same_bits(whole, tmp_path, preset):
     finish(whole[0], tmp_path / "whole", preset)
     for _ in range(2):

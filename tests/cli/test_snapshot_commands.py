@@ -105,7 +105,7 @@ def test_bad_files_get_one_message_and_leave_nothing(initial, eds_tables, tmp_pa
 
 def test_a_damaged_snapshot_is_made_again_and_a_resumed_run_stays_on_its_course(tmp_path):
     stirred = Q + np.random.default_rng(0).normal(0, 0.005, Q.shape)
-    command = ("evolve", write_gadget(tmp_path / "ic.hdf5", stirred), "--redshifts", "2.5,2,1.5", "--accuracy", "fast")
+    command = ("evolve", write_gadget(tmp_path / "ic.hdf5", stirred), "--redshifts", "2.5,2,1.5", "--accuracy", "rapid")
     ginkaku(*command, "--out", tmp_path / "whole")
     out = shutil.copytree(tmp_path / "whole", tmp_path / "resumed")
     (out / "snap_002.hdf5").unlink()

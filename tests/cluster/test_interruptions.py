@@ -24,7 +24,7 @@ def stop_at_each_step(folder, stops):
     )
     (folder.path / "stops").touch()
     folder.edit_profile("launcher", "hurried")
-    folder.write_spec(SMALL, accuracy={"preset": "fast", "max_step": 0.05}, redshifts=[0])
+    folder.write_spec(SMALL, accuracy={"preset": "rapid", "max_step": 0.05}, redshifts=[0])
     folder.start("--retries", "0")
     folder.finish()
     logs = folder.simulation_logs()
@@ -44,7 +44,7 @@ def test_twenty_planned_stops_in_a_row(folder):
 @slow
 def test_a_real_time_out_leaves_a_checkpoint_and_costs_no_retry(folder):
     box = {"size": 48, "particles": 48, "resources": TWO_NODES | {"hours": 12}}
-    folder.write_spec(LONG, boxes={"box": box}, accuracy={"preset": "fast", "eta_global": 0.01})  # too long to end
+    folder.write_spec(LONG, boxes={"box": box}, accuracy={"preset": "rapid", "eta_global": 0.01})  # too long to end
     folder.start("--retries", "0")
     job = folder.wait_for_simulation()
     folder.controller.send_signal(signal.SIGSTOP)  # so that `status` is asked before the next try

@@ -23,7 +23,7 @@ EVERYTHING = {
         "big": {"size": 64, "particles": 48, "resources": TWO_NODES | {"hours": 12}},
         "tiny": {"size": 32, "particles": 16},
     },
-    "accuracy": "fast",
+    "accuracy": "rapid",
     "products": ["power", "halos", "shapes", "correlation"],
     "keep_snapshots": False,
     "grids": [

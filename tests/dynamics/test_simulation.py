@@ -42,7 +42,7 @@ def pancake(side, a, crossing):
     return q + displacement, 100 * np.sqrt(a) * displacement * SIZE, abs(displacement).max()
 
 
-@pytest.mark.parametrize("accuracy", ["fiducial", "fast", "rapid", "precise"])
+@pytest.mark.parametrize("accuracy", ["fiducial", "rapid", "precise"])
 def test_a_pancake_follows_zeldovich(comm, accuracy):
     particles = as_particles(*pancake(32, 0.1, 1)[:2])
     evolve(comm, particles, 0.1, [0.5], einstein_de_sitter(), accuracy)
@@ -133,7 +133,7 @@ def test_one_two_and_three_ranks_agree(comm, haloes, steps):
         assert np.percentile(apart, 99) < 1e-4  # orbits in haloes amplify rounding
 
 
-@pytest.mark.parametrize("accuracy", ["fiducial", "fast", "rapid"])
+@pytest.mark.parametrize("accuracy", ["fiducial", "rapid"])
 def test_one_and_two_threads_agree_to_the_bit(comm, haloes, accuracy, monkeypatch):
     alone, _ = small_run(comm, *haloes, accuracy)
     threads.set_count(2)
@@ -197,7 +197,7 @@ def test_a_binary_keeps_keplers_orbit_on_more_ranks_than_particles(timesteps):
 def work_on_a_halo(comm):
     """The interactions of this rank in the last of three short steps, so after the work has been measured."""
     particles = share_of(comm, as_particles(clump_in_field([0.2, 0.3, 0.7], field=20**3 - 3000, clump=3000)))
-    simulation = evolve(comm, particles, 0.5, [0.502], einstein_de_sitter(), "fast")
+    simulation = evolve(comm, particles, 0.5, [0.502], einstein_de_sitter(), "rapid")
     list(simulation.steps_to(0.504))
     before = simulation.tally.interactions
     list(simulation.steps_to(0.506))

@@ -77,7 +77,7 @@ def test_a_crowded_particle_takes_a_share_of_its_time_of_free_fall(comm, timeste
 
 
 def test_the_released_presets_store_no_newer_key():
-    for name in ("fast", "fiducial", "accurate", "reference"):
+    for name in ("fiducial", "accurate", "reference"):
         assert len(Accuracy.parse(name).as_dict()) == 11
         assert Accuracy.parse(name).preset == name
 

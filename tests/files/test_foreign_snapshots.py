@@ -206,7 +206,7 @@ def growth(w0=-1.0, wa=0.0, Omega_r=0.0):
 def evolved(comm, path, **given):
     """The wave's amplitude today, and the snapshot."""
     out = path.with_suffix("")
-    evolve(comm, path, out, [0.0], Accuracy.parse({"preset": "fast"}), given=GivenHeader.parse(given))
+    evolve(comm, path, out, [0.0], Accuracy.parse({"preset": "rapid"}), given=GivenHeader.parse(given))
     snapshot = open_snapshot(out / "snap_000.hdf5")
     start = foreign.POSITIONS[:, 0] / BOX
     moved = wrapped(by_id([read_particles(comm, snapshot)[0]])[0][:, 0] - start)
@@ -252,7 +252,7 @@ def test_a_run_follows_the_dark_energy_and_radiation_of_its_file(
 )
 def test_doubtful_initial_conditions_get_a_warning(comm, tmp_path, caplog, write, warning):
     with caplog.at_level(logging.WARNING):
-        evolve(comm, write(tmp_path / "ic.hdf5"), tmp_path / "out", [45.0], Accuracy.parse({"preset": "fast"}))
+        evolve(comm, write(tmp_path / "ic.hdf5"), tmp_path / "out", [45.0], Accuracy.parse({"preset": "rapid"}))
     assert [warning in message for message in caplog.messages] == ([True] if warning else [])
 
 

@@ -21,7 +21,7 @@ from tests.support.mocks import by_id, lattice, wrapped
 from tests.support.models import tables_of
 from tests.support.ranks import on_ranks
 
-FAST = Accuracy.parse("fast")
+FAST = Accuracy.parse("rapid")
 FORCE = {key: getattr(FAST, key) for key in ("softening", "mesh_factor", "split_cells")}
 
 
@@ -50,7 +50,7 @@ def test_the_matrix_of_a_tight_force_is_that_of_newton():
 
 @pytest.mark.parametrize(
     ("preset", "plain", "corrected"),
-    [("fast", 0.04, 0.01), ("rapid", 0.04, 0.01), ("precise", 0.04, 0.01), ("draft", 0.03, 0.02)],
+    [("rapid", 0.04, 0.01), ("precise", 0.04, 0.01), ("draft", 0.03, 0.02)],
 )
 def test_corrected_modes_reach_the_fluids_amplitude_and_plain_ones_do_not(comm, preset, plain, corrected):
     """Only modes that grow as a fluid's are exact at any length of step, so a draft's nine steps show."""

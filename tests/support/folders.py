@@ -19,7 +19,7 @@ BASE = {
     "cosmologies": {"A": {"tables": "eds.hdf5"}},
     "boxes": {"s": {"size": 32, "particles": 16}},
     "redshifts": [1, 0],
-    "accuracy": "fast",
+    "accuracy": "rapid",
     "products": ["power"],
 }
 

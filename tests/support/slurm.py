@@ -24,7 +24,7 @@ SMALL = {
     "name": "trial",
     "cosmologies": {"Mine": {"tables": "mine.hdf5"}},
     "boxes": {"box": {"size": 32, "particles": 16, "resources": TWO_NODES}},
-    "accuracy": "fast",
+    "accuracy": "rapid",
     "redshifts": [1],
     "products": ["snapshot"],
 }

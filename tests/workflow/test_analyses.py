@@ -44,7 +44,7 @@ SPEC = {
     "boxes": {"box": {"size": 32, "particles": 16}},
     "realizations": 2,
     "redshifts": [1, 0],
-    "accuracy": "fast",
+    "accuracy": "rapid",
     "analyses": {"slabs": SLABS},
 }
 

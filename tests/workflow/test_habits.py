@@ -23,7 +23,7 @@ SPEC = {
     "cosmologies": {"A": {"tables": "eds.hdf5"}},
     "boxes": {"box": {"size": 32, "particles": 16}},
     "redshifts": [1, 0],
-    "accuracy": "fast",
+    "accuracy": "rapid",
     "products": ["power", "shapes", "correlation"],
 }
 OWN_RULES = """
@@ -194,7 +194,7 @@ def test_a_full_disk_is_named_once(fresh):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_terminal_shows_the_redshift_and_ctrl_c_saves_the_run(fresh, ranks):
-    write_spec(fresh, SPEC, accuracy={"preset": "fast", "eta_global": 0.01})  # too long to end
+    write_spec(fresh, SPEC, accuracy={"preset": "rapid", "eta_global": 0.01})  # too long to end
     screen, terminal = pty.openpty()
     command = [
         "env",

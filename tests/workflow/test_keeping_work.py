@@ -234,7 +234,7 @@ def test_removing_the_last_redshifts_repeats_nothing(base):
     ("edit", "notice"),
     [
         ({"seed": 2}, "the change of seed supersedes finished runs: 1 will be simulated anew"),
-        ({"accuracy": {"preset": "fast", "theta": 0.3}}, "the change of theta supersedes"),
+        ({"accuracy": {"preset": "rapid", "theta": 0.3}}, "the change of theta supersedes"),
         ({"accuracy": "fiducial"}, "the change of accuracy supersedes"),
         ({"boxes": {"t": {"size": 32, "particles": 20}}}, "the change of particles supersedes"),
         ({"redshifts": [2, 1, 0]}, "the change of redshifts supersedes"),

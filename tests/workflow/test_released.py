@@ -41,7 +41,7 @@ def test_its_snakefile_makes_nothing_again_and_can_add_an_analysis(folder):
 def test_its_stopped_run_goes_on_from_its_checkpoint(folder):
     (initial,), whole = folder.glob("results/first/initial/A/wide/r0-??????????/initial.hdf5"), folder / "whole.hdf5"
     (tables,) = folder.glob("results/first/tables/A-??????????.hdf5")
-    options = "--tables", tables, "--redshifts", "0", "--accuracy", "fast", "--out", folder / "stopped"
+    options = "--tables", tables, "--redshifts", "0", "--accuracy", "rapid", "--out", folder / "stopped"
     assert "resuming from" in ginkaku("evolve", initial, *options).stdout
     ours, theirs = package.Snapshot(folder / "stopped" / "snap_000.hdf5"), package.Snapshot(whole)
     difference = ours.positions[ours.ids.argsort()] - theirs.positions[theirs.ids.argsort()]

@@ -43,7 +43,7 @@ def test_the_largest_modes_respond_as_in_einstein_de_sitter(finished):
         assert lowest[f"G_{n}_linear"] == pytest.approx(exact / 2**n, rel=2e-3)
 
 
-@pytest.mark.parametrize("preset", ["draft", "precise", "fast"])
+@pytest.mark.parametrize("preset", ["draft", "precise"])
 def test_so_they_do_with_the_other_presets(tmp_path, preset):
     folder, keys = Folder(tmp_path), {"initial": {"fixed": True, "z_start": 7}, "redshifts": [1], "accuracy": preset}
     folder.write(boxes={"s": {"size": 8000, "particles": 24}}, delta_b=[-0.2, 0.2], products=["response"], **keys)

@@ -167,7 +167,7 @@ def test_prune_deletes_only_our_superseded_files_and_only_when_told(here):
     before = listing(results)
     assert "0 files" in ginkaku("prune", "spec.yaml", "--delete", **here).stdout
     assert "initial/Bad" not in ginkaku("prune", "spec.yaml", "--initial", **here).stdout  # its run has not ended
-    write_spec(here["cwd"], GOOD, accuracy="fast")
+    write_spec(here["cwd"], GOOD, accuracy="rapid")
     with sole_writer(good):
         assert "snap_000" not in ginkaku("prune", "spec.yaml", **here).stdout
     listed = {

@@ -24,7 +24,7 @@ realizations: 2                                    # realization i has the same 
 seed: 1
 redshifts: [1, 0]
 accuracy: rapid                                    # or draft, precise, or the paper's fiducial
-# initial: {fixed: true, paired: true, order: 3, lattice_correction: true}
+# initial: {fixed: true, paired: true}             # less noise in means, but no covariances
 # delta_b: [-0.2, 0, 0.2]                          # separate universes
 
 products: [power, halos]                           # also shapes, correlation, multipoles, projected, ... which can be added later

@@ -9,8 +9,8 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.campaign.tasks import Task
 from ginkaku.cosmology.estimates import RADII, RoughCosmology
+from ginkaku.trust.halos import mass_shares
 
-_COLLAPSE = 1.686
 _HEAVIEST_GROUP = 5e15  # Msun/h
 # Fitted to the catalogues of benchmarks/disk.yaml. A halo has more members than the particles of its virial mass.
 _FOUND_SHARE, _MEMBERS_AT_LIMIT, _MEMBERS = 0.9, 1.76, 1.44
@@ -27,11 +27,8 @@ class Halos(NamedTuple):
 
 def _halos_by_size(model: RoughCosmology, redshift: float, spacing: float) -> tuple[Array, Array]:
     """Bins of the particles in a halo, and the haloes in each for every particle of the box."""
-    sigma = model.sigma(redshift)
-    peak = 0.707 * (_COLLAPSE / np.sqrt(sigma[1:] * sigma[:-1])) ** 2
-    mass_share = 0.3222 * np.sqrt(2 * peak / np.pi) * (1 + peak**-0.3) * np.exp(-peak / 2) * -np.diff(np.log(sigma))
     sizes = 4 * np.pi / 3 * (np.sqrt(RADII[1:] * RADII[:-1]) / spacing) ** 3
-    return sizes, mass_share / sizes
+    return sizes, mass_shares(model.sigma(redshift)) / sizes
 
 
 def halos_of(task: Task) -> Halos:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from ginkaku.base.digests import ACOUSTIC_SCALE
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds.abundance import unfit_samples
 from ginkaku.campaign.kinds.declaration import Curves, Plot, SnapshotKind, over
@@ -47,15 +46,20 @@ CORRELATION = SnapshotKind(
     settings=lambda setup: setup.options.as_dict(),
     needs=("snapshot", "halos"),
     spares=lambda options: () if options.samples else ("halos",),
-    corrections=lambda model: [ACOUSTIC_SCALE] if model.has_weak_peak else [],
     cost=_cost,
     check=lambda setup: setup.options.layout(setup.size, setup.count),
     warnings=_warnings,
     curves={
         "correlation": Curves(
-            "r", ("pair", "sample"), statistics=over("correlation", "xi xi_raw xi_mesh xi_linear xi_tree")
+            "r",
+            ("pair", "sample"),
+            statistics=over("correlation", "xi xi_raw xi_mesh xi_linear xi_tree"),
+            flags=dict.fromkeys(("xi_raw", "xi_mesh"), "raw_trusted"),
+            cleaned=("xi",),
         ),
-        "clean_power": Curves("k", ("pair", "sample"), statistics=over("spectrum", "P")),
+        "clean_power": Curves(
+            "k", ("pair", "sample"), statistics=over("spectrum", "P"), flags={"P_fft": "fft_trusted"}, cleaned=("P",)
+        ),
         "propagator": Curves("k", ("tracer",), statistics=over("none", "G G_fit bias")),
     },
     curve_settings=("samples",),

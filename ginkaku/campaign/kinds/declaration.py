@@ -5,10 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ginkaku.base.digests import Correction
 from ginkaku.base.settings import Settings
 from ginkaku.campaign.costs import Cost
-from ginkaku.campaign.models import Model
 from ginkaku.campaign.tasks import Task
 
 TRUST_COLUMNS = ("trusted", "resolved")  # by which a product marks the rows that can be used
@@ -33,6 +31,8 @@ class Curves(NamedTuple):
     sparse: bool = False  # a product may lack some points
     # The columns that can be emulated, the usual one first, each with the form of theory that is divided out of it.
     statistics: Mapping[str, str] = {}
+    flags: Mapping[str, str] = {}  # the column that takes the place of `trusted`, for statistics that have their own
+    cleaned: tuple[str, ...] = ()  # the statistics that are partly a model, whose error is in the column `model_error`
 
 
 def over(form: str, columns: str) -> dict[str, str]:
@@ -78,7 +78,6 @@ class SnapshotKind(Kind):
     by_products: tuple[str, ...] = ()  # further kinds of file that its job writes
     last_only: bool = False  # it is made for a run's last snapshot alone
     one_rank: bool = False
-    corrections: Callable[[Model], list[Correction]] = lambda model: []
     check: Callable[[Setup], object] = lambda setup: None  # raises a GinkakuError for what cannot work
     check_programs: Callable[[list[Task]], None] = lambda tasks: None  # the same, for tasks that are yet to run
     warnings: Callable[[Task], Iterable[str]] = lambda task: ()  # what can be foreseen of a task's result

@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ginkaku.base.digests import BARYON_RICH, HEAVY_NEUTRINOS
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds.declaration import Curves, Kind, Plot, over
 from ginkaku.campaign.tasks import Task
+from ginkaku.cosmology.estimates import RoughCosmology
+from ginkaku.cosmology.parameters import NEUTRINO_MASS
 from ginkaku.files.names import DROPPED, RECORD
 
 _INITIAL_BYTES, _CHECKPOINT_BYTES = 44, 37  # a particle
@@ -15,8 +16,11 @@ _HEADER_BYTES = 23.5e3  # of a snapshot, with the linear theory that it carries
 
 
 def _tables(task: Task) -> Cost:
-    size = 6e6 if BARYON_RICH in task.corrections else 1.2e6
-    return Cost(45 if HEAVY_NEUTRINOS in task.corrections else 15, 300e6, size)
+    """Estimate the cost of CLASS, which heavy neutrinos make slower and deep acoustic waves make larger."""
+    model = RoughCosmology.of(task.settings.get("cosmology", {}))
+    cold = model.omega_b + model.omega_cdm
+    seconds = 15 + 30 * min(model.M_nu / NEUTRINO_MASS / cold / 0.05, 1)
+    return Cost(seconds, 300e6, 6e6 if model.omega_b > 0.4 * cold else 1.2e6)
 
 
 def _initial(task: Task) -> Cost:
@@ -135,7 +139,13 @@ RESPONSE = Kind(
     summary="The growth-only responses at one redshift, from the spectra of separate universes.",
     function="ginkaku.stages.response:run",
     cost=lambda task: Cost(4 + len(task.needs), 100e6, 1.4e4),
-    curves={"response": Curves("k", statistics=over("none", "G_1 G_2 G_3 G_1_linear G_2_linear G_3_linear"))},
+    curves={
+        "response": Curves(
+            "k",
+            statistics=over("none", "G_1 G_2 G_3 G_1_linear G_2_linear G_3_linear"),
+            flags={"G_2": "G_2_trusted", "G_3": "G_3_trusted"},
+        )
+    },
     plot=Plot("response", "Responses", "ginkaku.report.responses:plot_responses"),
 )
 DROP = Kind(

@@ -10,6 +10,7 @@ from ginkaku.campaign.kinds.abundance import halos_of, sample_size, unfit_sample
 from ginkaku.campaign.kinds.declaration import Curves, Plot, Setup, SnapshotKind, over
 from ginkaku.campaign.tasks import Task
 from ginkaku.clustering.survey_settings import (
+    USUAL_PI_MAX,
     AlignmentPowerSettings,
     CorrelationMultipoleSettings,
     GalaxySettings,
@@ -36,6 +37,12 @@ def _with_samples(setup: Setup) -> Any:
 def _warnings(task: Task) -> Iterator[str]:
     for name in unfit_samples(task):
         yield f"there will be too few haloes for the sample '{name}', so its rows will not be trusted"
+
+
+def _projected_warnings(task: Task) -> Iterator[str]:
+    yield from _warnings(task)
+    if task.options["pi_max_shrinks"]:
+        yield f"wp reaches only to pi_max = {task.settings['pi_max']:g} Mpc/h, which is half the box"
 
 
 def _matter(task: Task) -> float:
@@ -156,10 +163,11 @@ PROJECTED = SnapshotKind(
     options=ProjectedSettings,
     function="ginkaku.stages.surveys:run_projected",
     settings=lambda setup: _with_samples(setup).fitted_to(setup.size).as_dict(),
+    extras=lambda setup: {"pi_max_shrinks": setup.options.pi_max is None and setup.size < 2 * USUAL_PI_MAX},
     needs=("snapshot", "subsample", "halos"),
     spares=_spares,
     cost=_projected,
-    warnings=_warnings,
+    warnings=_projected_warnings,
     curves={
         "projected": Curves(
             "R",

@@ -2,40 +2,54 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from ginkaku.base.digests import SHORT, identity
 from ginkaku.campaign.spec.runs import Run, Wanted
-from ginkaku.campaign.tasks import Task, corrected
+from ginkaku.campaign.tasks import Task
+from ginkaku.files.migrations import earlier_methods
 
 
-def analysis_tasks(run: Run, evolve: Task, lacks_snapshot: Callable[[Task], bool]) -> Iterator[Task]:
-    """Where a task lacks its snapshot, the subsample takes its place if the kind allows that and there is one."""
-    for index in range(len(evolve.products)):
+def analysis_tasks(
+    run: Run, evolve: Task, is_dropped: Callable[[str], bool], is_made: Callable[[Task], bool]
+) -> Iterator[Task]:
+    """Yield the tasks of each snapshot. `is_dropped` takes a snapshot's path.
+
+    The products of a dropped snapshot stay as an earlier method made them. If one is not there at all, the subsample
+    takes the snapshot's place, provided that the kind allows that and the run has one.
+    """
+    for index, snapshot in enumerate(evolve.products):
         made = {"snapshot": evolve}
         for wanted in run.wanted:
             if wanted.kind.last_only and index < len(evolve.products) - 1:
                 continue
-            task_for = partial(_task, wanted, index, made)
-            task = corrected(task_for, wanted.settings, wanted.kind.corrections(run.model))
-            may_stand_in = "matter" in wanted.settings and "subsample" in made
-            if may_stand_in and lacks_snapshot(task) and not lacks_snapshot(made["subsample"]):
-                needs = ["subsample" if need == "snapshot" else need for need in wanted.needs]
-                task = _task(wanted._replace(needs=needs), index, made, wanted.settings | {"matter": "subsample"})
-                task = replace(task, stands_in=True)
+            task = _task(wanted, index, made, wanted.settings)
+            if is_dropped(snapshot) and not is_made(task):
+                task = next(filter(is_made, _outdated(wanted, index, made)), task)
+                may_stand_in = "matter" in wanted.settings and "snapshot" in wanted.needs and "subsample" in made
+                if may_stand_in and not task.is_outdated and is_made(made["subsample"]):
+                    needs = ["subsample" if need == "snapshot" else need for need in wanted.needs]
+                    task = _task(wanted._replace(needs=needs), index, made, wanted.settings | {"matter": "subsample"})
+                    task = replace(task, stands_in=True)
             made[wanted.kind.name] = task
             yield task
 
 
-def _task(wanted: Wanted, index: int, made: dict[str, Task], settings: dict[str, Any]) -> Task:
-    """The paths of all its outputs have the digest of the last."""
+def _outdated(wanted: Wanted, index: int, made: dict[str, Task]) -> Iterator[Task]:
+    for method, settings in earlier_methods(wanted.kind.name, wanted.settings):
+        yield replace(_task(wanted, index, made, settings, method), settings=wanted.settings, is_outdated=True)
+
+
+def _task(
+    wanted: Wanted, index: int, made: dict[str, Task], settings: dict[str, Any], method: int | None = None
+) -> Task:
+    """Make the task of one kind for one snapshot. The paths of all its outputs have the digest of the last."""
     kind, evolve = wanted.kind, made["snapshot"]
     sources = {
         need: list(evolve.products)[index] if need == "snapshot" else made[need].product for need in wanted.needs
     }
     inputs = {need: made[need].products[sources[need]] for need in kind.made_from or sources}
-    digests = {output: identity(output, settings, inputs) for output in kind.outputs}
+    digests = {output: identity(output, settings, inputs, method) for output in kind.outputs}
     has_particles = not kind.one_rank and bool({"snapshot", "subsample"} & sources.keys())
     end = f"{index:03d}-{digests[kind.name][:SHORT]}.hdf5"
     return kind.task(

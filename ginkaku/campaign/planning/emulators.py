@@ -1,10 +1,10 @@
 """The tasks that train emulators. All that can be checked is checked here, before anything is simulated."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from ginkaku.base.digests import ACOUSTIC_SCALE, SHORT, digest_of, identity
+from ginkaku.base.digests import SHORT, canonical_json, digest_of, identity
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.overdensities import name_of, parse_overdensity
 from ginkaku.base.settings import unknown
@@ -12,7 +12,7 @@ from ginkaku.campaign.kinds import BY_OUTPUT, CURVES, KINDS
 from ginkaku.campaign.kinds.declaration import TRUST_COLUMNS
 from ginkaku.campaign.kinds.emulator import EMULATOR
 from ginkaku.campaign.models import Model
-from ginkaku.campaign.planning.selection import Row, rows_of, selected
+from ginkaku.campaign.planning.selection import Row, selected
 from ginkaku.campaign.planning.training_runs import Runs, TrainingRuns, training_runs
 from ginkaku.campaign.spec.emulators import EmulatorKeys, check_spread, own_words, point_in, space_of_table
 from ginkaku.campaign.spec.keys import Spec
@@ -25,10 +25,16 @@ _NOT_SELECTED = ("task", "parameters", "kind", "path", "first redshift", "core s
 
 class Emulators:
     def __init__(
-        self, spec: Spec, models: Mapping[str, Model], tasks: Mapping[str, Task], out_of_reach: Mapping[str, Task]
+        self,
+        spec: Spec,
+        models: Mapping[str, Model],
+        tasks: Mapping[str, Task],
+        out_of_reach: Mapping[str, Task],
+        rows_of: Callable[[Iterable[Task]], list[Row]],
     ) -> None:
         """The tasks are by target. Those that are out of reach will not be made, and their runs are left out."""
         self._spec, self._models, self._tasks, self._every = spec, models, tasks, {**tasks, **out_of_reach}
+        self._rows_of = rows_of
 
     def tasks(self) -> Iterator[Task]:
         for name, keys in self._spec.emulators.items():
@@ -42,9 +48,12 @@ class Emulators:
         column = _column(keys)
         of_runs, of_curves = _split(keys, rows)
         rows = selected(rows, keys.kind, self._with_design(of_runs))
+        rows = self._under_one_name(rows)
         _check_curves(keys.kind, of_curves, rows)
         names, space = self._cosmologies({row["cosmology"] for row in rows})
         runs = training_runs(rows, set(names), lambda name: self._point(space, name))
+        if keys.sample_noise == "keep":
+            runs = runs._replace(further=None)
         names = [name for name in names if name in runs.levels[0]]
         if len(names) < (fewest := fewest_cosmologies(len(space.ranges))):
             raise GinkakuError(
@@ -59,6 +68,7 @@ class Emulators:
             "parameters": [[key, *ends] for key, ends in space.ranges.items()],
             "defaults": dict(space.defaults),
             "redshifts": runs.redshifts,
+            "sample_noise": keys.sample_noise,
         }
         options = self._options(runs, names, space)
         paths = [path for path in _paths_in(options) if self._makers[path].target in self._tasks]
@@ -77,7 +87,7 @@ class Emulators:
 
     def _rows(self, kind: str) -> list[Row]:
         """The products of a kind, with the keys of their runs and the settings of their analysis."""
-        rows = [row for task in self._every.values() for row in rows_of(task)]
+        rows = self._rows_of(self._every.values())
         with_curves = dict.fromkeys(row["kind"] for row in rows if row["kind"] in CURVES or _is_own(row["kind"]))
         if kind in CURVES and kind not in with_curves:
             word = BY_OUTPUT[kind].word if kind in BY_OUTPUT else kind
@@ -91,6 +101,16 @@ class Emulators:
             row |= {"first redshift": row["redshifts"][0], "core seconds": simulation.cost.core_seconds}
             row |= {key: value for key, value in _analysis_settings(row["task"]).items() if key not in row}
         return rows
+
+    def _under_one_name(self, rows: list[Row]) -> list[Row]:
+        """Give cosmologies that have the same parameters one name, so that each counts once in the validation."""
+        present, first = {row["cosmology"] for row in rows}, dict[str, str]()
+        names = {
+            name: first.setdefault(canonical_json(self._models[name].parameters), name)
+            for name in (*self._designed, *self._models)
+            if name in present
+        }
+        return [row | {"cosmology": names[row["cosmology"]]} for row in rows]
 
     def _with_design(self, selection: dict[str, Any]) -> dict[str, Any]:
         """As in a grid, the design's name stands for its cosmologies."""
@@ -127,6 +147,7 @@ class Emulators:
                 {
                     "realization": f"{seed} {realization}",
                     "products": [products[redshift]["path"] for redshift in runs.redshifts],
+                    "tables": self._tables[products[runs.redshifts[0]]["cosmology"]],
                     "health": self._health_of(products[runs.redshifts[0]]["task"]),
                 }
                 for (seed, realization, _), products in own.items()
@@ -244,9 +265,7 @@ def _analysis_settings(task: Task) -> dict[str, Any]:
         own = {f"{task.stage}_{key}": value for key, value in task.settings.items() if key != "settings"}
         return settings | own | {f"{task.stage}_{key}": value for key, value in task.settings["settings"].items()}
     names = BY_OUTPUT[task.stage].key_names if task.stage in BY_OUTPUT else {}
-    return settings | {
-        names.get(key, key): value for key, value in task.settings.items() if key not in ACOUSTIC_SCALE.mark
-    }
+    return settings | {names.get(key, key): value for key, value in task.settings.items()}
 
 
 def _paths_in(options: dict[str, Any]) -> Iterator[str]:
@@ -254,4 +273,4 @@ def _paths_in(options: dict[str, Any]) -> Iterator[str]:
     sets = [runs for level in options["levels"] for runs in level.values()]
     for runs in [*sets, options.get("further", {}).get("runs", [])]:
         for run in runs:
-            yield from (*run["products"], *run["health"])
+            yield from (*run["products"], *run["health"], run["tables"])

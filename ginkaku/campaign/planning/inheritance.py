@@ -48,6 +48,17 @@ class Inheritance:
         elif task.stage in ("tables", "linear") and task.digest[:SHORT] in self._by_digest:
             self._link_product(task.product, self._by_digest[task.digest[:SHORT]])
 
+    def has_runs(self) -> bool:
+        return bool(self._runs)
+
+    def has_begun(self, simulation: Task) -> bool:
+        """Tell whether any run in the folder has the same first snapshot, under whatever names."""
+        return next(iter(simulation.products.values())) in self._runs
+
+    def has_file(self, tables: Task) -> bool:
+        """Tell whether the folder has these tables, under whatever name."""
+        return tables.digest[:SHORT] in self._by_digest
+
     def apply(self) -> None:
         """Records come last, so that nothing passes for whole before it is."""
         for folder, ancestor in self.ancestors.items():

@@ -32,7 +32,7 @@ class Guard:
         return {path: task for task in tasks if task.stage not in ("evolve", "figure") for path in task.products}
 
     def _can_make(self, task: Task) -> bool:
-        if "snapshot" in task.sources and not self._has_snapshot(task.sources["snapshot"]):
+        if task.is_outdated or ("snapshot" in task.sources and not self._has_snapshot(task.sources["snapshot"])):
             return False
         needs = (need for need in task.needs if need.stage != "evolve")
         return all(self._plan.is_complete(need) or self._can_make(need) for need in needs)

@@ -9,6 +9,7 @@ from ginkaku.base.names import listed
 from ginkaku.campaign.kinds.declaration import SnapshotKind
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
+from ginkaku.campaign.planning.upgrades import upgrade_problem
 from ginkaku.campaign.spec.slips import slips_in
 from ginkaku.campaign.tasks import Task
 from ginkaku.dynamics.accuracy import Accuracy
@@ -20,7 +21,13 @@ _SPEC_KEYS = {"start": "initial.z_start", "order": "initial.order", "fixed": "in
 
 
 def warnings_of(plan: Plan) -> list[str]:
-    about_work = [*_superseded(plan), *_without_state(plan), *_corrections(plan), *_dropped(plan), *_spared(plan)]
+    about_work = [
+        *([stop] if (stop := upgrade_problem(plan)) else _superseded(plan)),
+        *_without_state(plan),
+        *_outdated(plan),
+        *_dropped(plan),
+        *_spared(plan),
+    ]
     about_work += _standing_in(plan)
     return [*about_work, *slips_in(plan.spec, plan.models.values(), plan.boxes), *_foreseen(plan), *_unused(plan)]
 
@@ -54,7 +61,7 @@ def _superseded(plan: Plan) -> Iterator[str]:
             row["run"],
         ) not in known and run.evolve.folder not in plan.inheritance.ancestors
         keys = min((_differing(old, row) for old in rows), key=len, default=[]) if is_new else []
-        if keys and not plan.is_done(run.evolve):  # with no key to blame, it is a correction
+        if keys and not plan.is_done(run.evolve):
             by_cause[listed(keys, 4)].append(run)
     for cause, runs in by_cause.items():
         yield (
@@ -107,19 +114,13 @@ def _hours(plan: Plan, runs: list[RunTasks]) -> str:
     return f"{float(f'{sum(cost.core_seconds + cost.serial_seconds for cost in costs) / 3600:.2g}'):g}"
 
 
-def _corrections(plan: Plan) -> Iterator[str]:
-    """Why products that an earlier release made will be made again."""
-    names: defaultdict[str, dict[str, None]] = defaultdict(dict)  # of the cosmologies, by the reason
-    every = (plan.tasks | plan.out_of_reach).values()
-    replacing = [task for task in every if task.replaces and (plan.results / task.replaces).exists()]
-    unfinished = {task.labels.get("cosmology") for task in plan.wanted()} if replacing else set()
-    for task in replacing:
-        name = task.labels["cosmology"]
-        if not plan.is_done(task) or (task.stage == "tables" and name in unfinished):
-            for correction in task.corrections:
-                names[correction.reason][name] = None
-    for reason, affected in names.items():
-        yield f"results for {listed(list(affected))} will be made again: {reason}"
+def _outdated(plan: Plan) -> Iterator[str]:
+    """Name the products that stay as an earlier release made them."""
+    if tasks := [task for task in plan.tasks.values() if task.is_outdated and task.stage != "tables"]:
+        yield (
+            f"{len(tasks)} products ({listed(sorted({task.stage for task in tasks}))}) stay as an earlier release made "
+            f"them, since their snapshots were dropped: CHANGELOG.md has their errata. {AGAIN} makes them anew"
+        )
 
 
 def _cost_of_simulating_again(plan: Plan) -> str:

@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,15 @@ from ginkaku.campaign.planning import stages
 from ginkaku.campaign.planning.analysis import analysis_tasks
 from ginkaku.campaign.planning.emulators import Emulators, is_within_reach
 from ginkaku.campaign.planning.inheritance import Inheritance
+from ginkaku.campaign.planning.selection import Row, rows_of
 from ginkaku.campaign.planning.stages import RunTasks
+from ginkaku.campaign.planning.upgrades import kept_tables
 from ginkaku.campaign.spec.keys import read_spec
 from ginkaku.campaign.spec.runs import Grid, Run, expand, table_range
 from ginkaku.campaign.tasks import Task
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
-from ginkaku.files.manifests import Manifests
+from ginkaku.files.manifests import Manifests, is_current
 from ginkaku.files.names import RECORD, run_row, snapshot_files, snapshot_name, whole_name
 
 
@@ -42,6 +45,7 @@ class Plan:
         self.tasks: dict[str, Task] = {}  # by target, each after those that it needs
         self.out_of_reach: dict[str, Task] = {}  # those that would need a snapshot that was dropped
         self.by_run: dict[str, RunTasks] = {}  # by the target of its simulation
+        self.aliases: dict[tuple[str, str, str], Task] = {}  # the simulation of each run that only repeats another
         self.models: dict[str, Model] = {}  # those that some grid uses, by name
         self.emulators: dict[str, Task] = {}  # by name
         self.kinds: dict[str, Kind] = dict(KINDS)  # with the user's own
@@ -53,6 +57,7 @@ class Plan:
         self._dropping: dict[str, list[str]] = {}  # the snapshots that this spec does not keep, by their folder
         self._tables: defaultdict[str, dict[TableRange, Task]] = defaultdict(dict)  # by cosmology and range
         self._kept: defaultdict[str, set[float]] = defaultdict(set)  # the redshifts that some grid keeps, by run
+        self._simulations: dict[str, Task] = {}  # by digest
         self._is_registering_done = False
         self._done: dict[str, bool] = {}
         self._records: dict[str, dict[str, Any] | None] = {}
@@ -61,11 +66,12 @@ class Plan:
             self.models = {model.name: model for grid in grids for model in grid.models}
             self.boxes = {name: box for grid in grids for name, box in grid.boxes.items()}
             self.kinds |= {each.kind.name: each.kind for grid in grids for box in grid.wanted.values() for each in box}
+            self._kept_tables = kept_tables(grids, self.inheritance)
             for family in (family for grid in grids for family in grid.families()):
                 self._add_family(family)
             for grid in grids:
                 self._add_linear(grid)
-            for task in Emulators(spec, self.models, dict(self.tasks), self.out_of_reach).tasks():
+            for task in Emulators(spec, self.models, dict(self.tasks), self.out_of_reach, self.product_rows).tasks():
                 if is_within_reach(task):
                     self.emulators[task.labels["emulator"]] = self._add(task)
                 else:
@@ -91,10 +97,10 @@ class Plan:
             if isinstance(kind, SnapshotKind):
                 kind.check_programs([task for task in self.of_stage(name) if not self.is_done(task)])
 
-    def registered_name(self) -> str | None:
-        """For a catalogue: that of a spec with just these products. The first release's manifest has none."""
-        for name, manifest in (*self.manifests.by_name.items(), (None, self.manifests.last)):
-            if manifest and manifest["digest"] == self.manifest["digest"]:
+    def registered_name(self) -> str:
+        """Return the name under which the results folder knows a spec with just these products."""
+        for name, manifest in self.manifests.by_name.items():
+            if manifest["digest"] == self.manifest["digest"]:
                 return name
         raise GinkakuError(f"{self.results} has not been run with this version of this spec: run it first")
 
@@ -107,7 +113,15 @@ class Plan:
 
     def runs(self) -> list[dict[str, Any]]:
         """A row for each run: its keys and its resolved parameters."""
-        return [run_row(task.labels) for task in self.of_stage("evolve")]
+        rows = [run_row(task.labels) for task in self.of_stage("evolve")]
+        return rows + [run_row(task.labels | _names(alias)) for alias, task in self.aliases.items()]
+
+    def product_rows(self, tasks: Iterable[Task]) -> list[Row]:
+        """Return the rows of these tasks' products, and the same again under any other names that their runs have."""
+        rows, others = [row for task in tasks for row in rows_of(task)], defaultdict(list)
+        for alias, simulation in self.aliases.items():
+            others[simulation.folder].append(_names(alias))
+        return rows + [row | names for row in rows for names in others.get(row["task"].folder, ())]
 
     def record(self, task: Task) -> dict[str, Any] | None:
         if task.target not in self._records:
@@ -160,13 +174,16 @@ class Plan:
         """What the catalogue needs to tell this spec's products from those of earlier ones."""
         products = {path: digest for task in self.tasks.values() for path, digest in task.products.items()}
         content = {"name": self.name, "products": products, "runs": self.runs()}
+        if self.aliases:
+            content["aliases"] = [_names(alias) | {"folder": task.folder} for alias, task in self.aliases.items()]
         # The products' digests cover these already, and a manifest of an earlier release stays valid without them.
         cosmologies = {name: model.parameters for name, model in self.models.items()}
         return {"digest": digest_of(content)} | content | {"cosmologies": cosmologies, "dropping": self._dropping}
 
     def is_registered(self) -> bool:
         has_inherited = not (self.inheritance.links or self.inheritance.records)
-        return has_inherited and (self.manifests.last or {}).get("digest") == self.manifest["digest"]
+        last = self.manifests.last
+        return has_inherited and last is not None and is_current(last) and last["digest"] == self.manifest["digest"]
 
     def register(self) -> None:
         """Inherit, and have the folder remember this spec. It does nothing that has been done."""
@@ -237,15 +254,21 @@ class Plan:
         """Gives the tasks of its analysis."""
         if run.delta_b:
             tables = self._add(stages.patch_task(tables, run))
-        initial = self._add(stages.initial_task(run, tables))
-        evolve = self._add(stages.evolve_task(run, tables, initial))
-        own = self.by_run.setdefault(evolve.target, RunTasks(initial, evolve, []))
+        initial = stages.initial_task(run, tables)
+        named = stages.evolve_task(run, tables, initial)
+        evolve = self._simulations.setdefault(named.digest, named)
+        if evolve.target != named.target:
+            self.aliases[run.model.name, run.box, named.labels["run"]] = evolve
+        if evolve.target not in self.by_run:
+            self.by_run[evolve.target] = RunTasks(self._add(initial), self._add(evolve), [])
+        own = self.by_run[evolve.target]
         self._kept[evolve.target] |= set(run.keys.kept_redshifts)
         if "snapshot" in run.keys.products or not isinstance(run.keys.keep_snapshots, bool):
             asked = {snapshot_name(run.keys.redshifts.index(redshift)) for redshift in run.keys.kept_redshifts}
             if gone := asked.intersection((self.record(evolve) or {}).get("dropped", ())):
                 self.lacking[evolve.target] |= gone
-        analysis = list(analysis_tasks(run, evolve, lambda task: not self.simulates_again and self._lacks(own, task)))
+        dropped = () if self.simulates_again else tuple((self.record(evolve) or {}).get("dropped", ()))
+        analysis = list(analysis_tasks(run, evolve, lambda path: path.endswith(dropped), self._is_made))
         for task in analysis:
             self._add_later(own, task)
         return analysis
@@ -264,10 +287,12 @@ class Plan:
     def _lacks(self, run: RunTasks, task: Task) -> bool:
         """Whether it is yet to be made, from a snapshot that was dropped."""
         snapshot = task.sources.get("snapshot", "").rpartition("/")[2]
-        if snapshot not in (self.record(run.evolve) or {}).get("dropped", ()):
-            return False
+        return snapshot in (self.record(run.evolve) or {}).get("dropped", ()) and not self._is_made(task)
+
+    def _is_made(self, task: Task) -> bool:
+        """Tell whether a task is done, or can inherit its files."""
         self.inheritance.consider(task)
-        return not self.is_done(task)
+        return self.is_done(task)
 
     def _add_linear(self, grid: Grid) -> None:
         """Each cosmology gets one spectrum for each redshift, from its widest tables."""
@@ -279,8 +304,12 @@ class Plan:
     def _add_tables(self, model: Model, extent: TableRange) -> Task:
         known = self._tables[model.name]
         if extent not in known:
-            known[extent] = self._add(stages.tables_task(model, extent))
+            known[extent] = self._add(self._kept_tables.get((model.name, extent)) or stages.tables_task(model, extent))
         return known[extent]
+
+
+def _names(alias: tuple[str, str, str]) -> dict[str, str]:
+    return {"cosmology": alias[0], "box": alias[1]}
 
 
 def _reach(tables: Task) -> tuple[float, float]:

@@ -1,17 +1,19 @@
 """The tasks that lead up to a run's snapshots, and those that come after all its products."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ginkaku.base.digests import BARYON_RICH, GAUGE, HEAVY_NEUTRINOS, SHORT, Correction, identity
+from ginkaku.base.digests import SHORT, identity
 from ginkaku.campaign.kinds import simulation as kinds
 from ginkaku.campaign.kinds.declaration import Kind, Plot
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.spec.runs import Run
-from ginkaku.campaign.tasks import Task, corrected
-from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.campaign.tasks import Task
+from ginkaku.cosmology.parameters import TableRange
 from ginkaku.dynamics.accuracy import snapshot_settings
+from ginkaku.files.migrations import earlier_methods
 from ginkaku.files.names import DROPPED, INITIAL, RECORD, snapshot_name
 
 
@@ -32,24 +34,20 @@ def tables_task(model: Model, extent: TableRange) -> Task:
         settings, sources = {"file": model.parameters["tables"]}, {"source": str(model.source.resolve())}
     else:
         settings, sources = {"cosmology": model.parameters, "range": extent.as_dict()}, {}
-
-    def task_for(settings: dict[str, Any]) -> Task:
-        digest, labels = identity("tables", settings, {}), {"cosmology": model.name}
-        path = f"tables/{model.name}-{digest[:SHORT]}.hdf5"
-        return kinds.TABLES.task(
-            target=path, products={path: digest}, settings=settings, labels=labels, sources=sources
-        )
-
-    return corrected(task_for, settings, _corrections_of(model.source) if isinstance(model.source, Cosmology) else [])
+    products = _tables_product(model, identity("tables", settings, {}))
+    return kinds.TABLES.task(**products, settings=settings, labels={"cosmology": model.name}, sources=sources)
 
 
-def _corrections_of(cosmology: Cosmology) -> list[Correction]:
-    applies = [
-        (GAUGE, cosmology.nears_gauge_pole),
-        (HEAVY_NEUTRINOS, cosmology.has_heavy_neutrinos),
-        (BARYON_RICH, cosmology.is_baryon_rich),
-    ]
-    return [correction for correction, is_needed in applies if is_needed]
+def earlier_tables(model: Model, extent: TableRange) -> Iterator[Task]:
+    """Yield the same tables as each earlier method would have named them."""
+    task = tables_task(model, extent)
+    for method, settings in earlier_methods("tables", task.settings):
+        yield replace(task, **_tables_product(model, identity("tables", settings, {}, method)), is_outdated=True)
+
+
+def _tables_product(model: Model, digest: str) -> dict[str, Any]:
+    path = f"tables/{model.name}-{digest[:SHORT]}.hdf5"
+    return {"target": path, "products": {path: digest}}
 
 
 def patch_task(tables: Task, run: Run) -> Task:
@@ -99,10 +97,11 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
     name = digests[-1][:SHORT]
     folder = f"runs/{_place(run)}-{name}"
     chosen = {key: getattr(run.initial, key) for key in ("size", "particles", "seed", "order", "fixed")}
-    chosen["start"] = "auto" if run.initial.z_start is None else f"z = {run.initial.z_start:g}"
+    start, lattice = run.keys.initial.z_start, run.initial.lattice
+    chosen["start"] = start if isinstance(start, str) else f"z = {start:g}"
     chosen |= {
-        "lattice_correction": run.initial.lattice is not None,
-        "z_lattice": run.initial.lattice and run.initial.lattice.redshift,
+        "lattice_correction": lattice is not None,
+        "z_lattice": lattice and (lattice.z_floor if run.keys.initial.z_lattice == "snapshot" else lattice.redshift),
         "modes_of": run.initial.modes_of or run.initial.particles,
         "delta_b": run.delta_b,
         "delta_b_k": run.keys.delta_b_k if run.delta_b else None,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,9 +14,10 @@ from ginkaku.campaign.planning.losses import Guard
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.atomic import write_errors
 from ginkaku.files.locks import is_locked
-from ginkaku.files.names import RECORD, incomplete_emulator, snapshot_of
+from ginkaku.files.manifests import Manifest
+from ginkaku.files.names import INITIAL, RECORD, incomplete_emulator, snapshot_of
 from ginkaku.files.places import labels_at
-from ginkaku.files.records import is_whole
+from ginkaku.files.records import is_whole, read_json
 
 _FOLDERS = ("tables", "linear", "initial", "runs", "emulators", "figures")
 _DIGEST = "-[0-9a-f]{10}"
@@ -32,14 +34,16 @@ _OF_A_RUN = re.compile(
 _IN_PARTS_FOLDER = re.compile(r"\.parts/([0-9a-f]{8}\.\d+\.h5|\.[^/]+\.partial/\w+)$")
 
 
-def problems(plan: Plan) -> Iterator[str]:
-    """For each file of the spec that should be there, what is wrong with it or nothing."""
-    for task in plan.tasks.values():
-        record = (plan.record(task) or {}) if task.stage == "evolve" else {}  # initial conditions may be deleted freely
-        has_ended = record and not record.get("unfinished") and task.target not in plan.inheritance.records
-        for path, digest in task.products.items() if task.stage != "figure" else ():
-            if not path.endswith(tuple(record.get("dropped", ()))) and (has_ended or _exists(plan.results / path)):
-                yield _problem(plan.results, path, task.stage, digest)
+def problems(results: Path, manifest: Manifest) -> Iterator[str]:
+    """Yield, for each file of a manifest that should be there, what is wrong with it or an empty string."""
+    record_in = cache(lambda folder: read_json(results / folder / RECORD) or {})
+    for path, digest in manifest["products"].items():
+        folder, _, name = path.rpartition("/")
+        is_snapshot = re.fullmatch(r"snap_\d{3}\.hdf5", name)
+        record = record_in(folder) if is_snapshot else {}  # other files may be deleted, and are then made again
+        has_ended = record and not record.get("unfinished")
+        if folder != "figures" and name not in record.get("dropped", ()) and (has_ended or _exists(results / path)):
+            yield _problem(results, path, digest, has_particles=bool(is_snapshot) or name == INITIAL)
 
 
 class Superseded(NamedTuple):
@@ -118,24 +122,25 @@ def _exists(path: Path) -> bool:
     return path.exists() or path.with_suffix(".0.hdf5").exists()
 
 
-def _problem(results: Path, relative: str, stage: str, digest: str) -> str:
+def _problem(results: Path, relative: str, digest: str, *, has_particles: bool) -> str:
     try:
-        found, labels = _verified(results / relative, stage)
+        found, labels = _verified(results, relative, has_particles)
         labels_at(relative, labels)
     except GinkakuError as error:
         return str(error)
     return "" if found == digest else f"{results / relative} is not the product that its name says"
 
 
-def _verified(path: Path, stage: str) -> tuple[str, dict[str, Any]]:
+def _verified(results: Path, relative: str, has_particles: bool) -> tuple[str, dict[str, Any]]:
     """Its digest and labels. The readers are imported here, since listing what to prune needs none of them."""
-    if stage in ("initial", "evolve"):
+    path = results / relative
+    if has_particles:
         from ginkaku.files.snapshot_headers import open_snapshot
         from ginkaku.files.snapshots import verify_snapshot
 
         snapshot = open_snapshot(path)
         return verify_snapshot(snapshot), snapshot.provenance.labels if snapshot.provenance else {}
-    if stage == "tables":
+    if relative.startswith("tables/"):
         from ginkaku.cosmology.tables import read_tables
 
         return read_tables(path)[1], {}

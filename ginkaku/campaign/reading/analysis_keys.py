@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ginkaku.base.digests import ACOUSTIC_SCALE, SHORT, canonical_json
+from ginkaku.base.digests import SHORT, canonical_json
 from ginkaku.campaign.kinds import BY_OUTPUT, KINDS
 
 _OF_CURVES = {key for kind in BY_OUTPUT.values() for key in kind.curve_settings}
@@ -60,7 +60,7 @@ class AnalysisKeys:
             own |= {f"{kind}_{key}" if key in taken else key: _as_text(value) for key, value in arguments.items()}
             return settings | own
         names = BY_OUTPUT[kind].key_names
-        return settings | {names.get(key, key): value for key, value in own.items() if key not in ACOUSTIC_SCALE.mark}
+        return settings | {names.get(key, key): value for key, value in own.items()}
 
 
 def _changes_results(key: str, known: list[tuple[Row, Any]]) -> bool:

@@ -21,8 +21,10 @@ from ginkaku.campaign.reading.analysis_keys import AnalysisKeys
 from ginkaku.campaign.reading.arrays import aligned, with_parameters
 from ginkaku.campaign.reading.ensembles import Ensemble
 from ginkaku.campaign.reading.index import scan
-from ginkaku.campaign.reading.listings import DERIVED, Cosmologies, run_table
+from ginkaku.campaign.reading.listings import DERIVED, Cosmologies, run_table, under_aliases
 from ginkaku.campaign.reading.selection import Wanted, listed_values, select
+from ginkaku.campaign.reading.trusted_rows import choose_rows, wanted_flags, with_flag_of
+from ginkaku.files.errata import warn_of
 from ginkaku.files.manifests import Manifests
 from ginkaku.files.names import RUN_KEYS, incomplete_emulator
 from ginkaku.files.products import Product
@@ -97,6 +99,8 @@ class Catalogue:
         self.emulators = list(self._emulators)
         self._lists_all = current is None
         rows, parameters = scan(self.folder, current)
+        rows += under_aliases(rows, (manifest or {}).get("aliases", ()))
+        warn_of(erratum for row in rows for erratum in row.get("errata", ()))  # of tables, which all else follows from
         types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
         self.products = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
         cosmologies = Cosmologies((manifest or {}).get("cosmologies", {}), rows)
@@ -172,11 +176,12 @@ class Catalogue:
         Args:
             kind: A kind of product that has curves, such as `power` or `mass_function`.
             column: What to average.
-            **selection: As for `load`.
+            **selection: As for `load`. Only the points that all realizations trust are given, unless you select
+                `trusted=[True, False]`.
 
         Returns:
-            A row for each set of runs and point of a curve. It has the `mean`, its standard `error` and the `scatter`
-            of one realization, all in the column's unit, and the number of `realizations`.
+            A row for each set of runs and point of a curve. It has the `mean`, its `error` and the `scatter` of one
+            realization, all in the column's unit, the number of `realizations`, and `trusted` with its `reason`.
 
         Example:
             catalogue.ensemble("power", "P_cb", cosmology="Nu1", redshift=0)
@@ -184,19 +189,21 @@ class Catalogue:
         return self._ensemble(kind, column, selection).mean()
 
     def covariance(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
-        """Estimate the covariance of one realization, from two or more.
+        """Estimate the covariance of one realization.
+
+        It refuses fixed or paired runs, cleaned statistics, and fewer realizations than make the matrix regular.
 
         Args:
             kind: As for `ensemble`.
             column: The statistic.
-            **selection: As for `load`.
+            **selection: As for `ensemble`.
 
         Returns:
             A row for each two points, whose keys end in `_1` and `_2`, with their `covariance` in the square of the
             column's unit.
 
         Example:
-            table = catalogue.covariance("power", "P_cb", cosmology="Nu1", box="small", redshift=0)
+            table = catalogue.covariance("power", "P_cb", cosmology="Nu1", box="large", redshift=0, where="k < 0.02")
             table.pivot(index="k_1", columns="k_2", values="covariance")
         """
         return self._ensemble(kind, column, selection).covariance()
@@ -208,7 +215,7 @@ class Catalogue:
             kind: As for `ensemble`.
             column: The statistic.
             over: The name of the reference cosmology.
-            **selection: As for `load`.
+            **selection: As for `ensemble`. By default, a point must be trusted in both cosmologies.
 
         Returns:
             A row for each set of runs and point of a curve, with the `ratio` of the means, an `error` that allows for
@@ -226,19 +233,28 @@ class Catalogue:
         Args:
             kind: As for `ensemble`, or `linear`.
             column: The statistic.
-            **selection: As for `load`.
+            **selection: As for `ensemble`.
 
         Returns:
             NumPy arrays by name. `values` has a row for each product and a column for each point, in the `unit`, and
-            is NaN where a product lacks a point. `parameters` has the same rows, and its columns are
-            `parameter_names`. The others label the rows (`cosmology`, `sigma8`, ...) and the columns (`k`, ...).
+            is NaN where a product lacks a point or does not trust it. `parameters` has the same rows, and its columns
+            are `parameter_names`. The others label the rows (`cosmology`, `sigma8`, ...) and the columns (`k`, ...).
 
         Example:
             arrays = catalogue.arrays("power", "P_cb", box="small", redshift=0)
             arrays["values"].shape, arrays["k"], arrays["sigma8"]
         """
-        table = self.load(kind, **selection)
-        return aligned(table, self._parameters_of(kind, table), self._curves_of(kind, table, "arrays"), kind, column)
+        table, curves = self._trusted_curves(kind, column, selection, "arrays")
+        return aligned(table, self._parameters_of(kind, table), curves, kind, column)
+
+    def _trusted_curves(
+        self, kind: str, column: str, selection: dict[str, Any], purpose: str
+    ) -> tuple[pd.DataFrame, Curves]:
+        """Load the trusted rows of a kind that has curves, or those that the selection's `trusted` asks for."""
+        selection = selection | {"columns": None}  # the keys of the curves and the flags are needed too
+        flags, table = wanted_flags(selection), self.load(kind, **selection)
+        curves = self._curves_of(kind, table, purpose)
+        return choose_rows(kind, with_flag_of(column, table, curves), curves, flags), curves
 
     def _parameters_of(self, kind: str, table: pd.DataFrame) -> pd.DataFrame:
         """Those of the runs or the cosmologies of a loaded table, with the keys that join them to it."""
@@ -248,7 +264,9 @@ class Catalogue:
         return self._choose(kind, {})[0].filter([*keys, *self.cosmologies.columns[1:]]).drop_duplicates(keys)
 
     def _with_parameters(self, kind: str, **selection: Any) -> pd.DataFrame:
-        table = self.load(kind, **selection)
+        """Load the trusted rows of any kind, with the parameters of their runs."""
+        flags, table = wanted_flags(selection), self.load(kind, **selection)
+        table = choose_rows(kind, table, CURVES.get(kind), flags)
         whole = with_parameters(table, self._parameters_of(kind, table))
         whole.attrs = table.attrs
         return whole
@@ -256,11 +274,8 @@ class Catalogue:
     def _ensemble(self, kind: str, column: str, selection: dict[str, Any]) -> Ensemble:
         if kind == "linear":
             raise GinkakuError("there are no ensembles of that: linear theory has no realizations")
-        table = self.load(kind, **selection)
-        if kind in CURVES and "reason" in table:
-            for sample, reason in table.query("reason != ''").groupby("sample")["reason"].first().items():
-                warnings.warn(f"some rows of '{sample or 'cb'}' are not to be trusted: {reason}", stacklevel=3)
-        return Ensemble(kind, column, self._curves_of(kind, table, "ensembles"), table, self.runs)
+        table, curves = self._trusted_curves(kind, column, selection, "ensembles")
+        return Ensemble(kind, column, curves, table, self.runs)
 
     def _curves_of(self, kind: str, table: pd.DataFrame, purpose: str) -> Curves:
         """A user's analysis notes them in its products."""
@@ -394,7 +409,7 @@ class Catalogue:
             types = self.cosmologies.dtypes.drop("cosmology")
             products = products.join(parameters.reindex(columns=types.index).astype(types))
         settings, differing = self._analysis.of_kind(kind)
-        products, keys = products.merge(settings, on="path"), keys + differing
+        products, keys = products.merge(settings.drop_duplicates("path"), on="path"), keys + differing
         for key, wanted in selection.items():
             products = select(products, kind, key, wanted)
         keys += [key for key in selection if key not in keys]

@@ -1,19 +1,29 @@
 """Means, covariances and ratios over realizations. The two runs of a pair are averaged first, and count as one."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds.declaration import Curves
+from ginkaku.campaign.reading.trusted_rows import OF_ONE_RUN, has_flag, set_keys
 from ginkaku.dynamics.accuracy import Accuracy
 
 _POINT = "point: "  # marks the columns of a product here, since a user's may have the name of any other
-_OF_ONE_RUN = ("realization", "flipped", "run")
 _PHASES = ["seed", "size", "particles", "fixed"]  # with the realization, these decide the random field
 _NUMERICS = [*Accuracy.model_fields, "start", "order", "lattice_correction", "z_lattice", "modes_of"]
+_FEW = 4  # realizations. In a trusted row, the box's bias is within twice the standard error of so many
+_MARKS = {
+    "trusted": "all",
+    "reason": "max",
+    "tolerance": "max",
+    "model_error": "mean",
+    "volume_bias": "mean",
+}  # and how runs combine
 
 
 class Ensemble:
@@ -25,10 +35,14 @@ class Ensemble:
         if column not in numbers:
             raise GinkakuError(f"'{kind}' products: {unknown('column', column, numbers)}")
         self._x, self._curve = _POINT + curves.x, [_POINT + key for key in curves.keys]
-        self._sets = [key for key in table.columns if key not in (*table.attrs["units"], *_OF_ONE_RUN)]
+        self._sets = set_keys(table)
         self._keys = [*self._sets, *self._curve, self._x]
         data = {_POINT + key: table[key] for key in (*curves.keys, curves.x)} | {_POINT: table[column]}
-        table, names = table[[*self._sets, *_OF_ONE_RUN]].assign(**data), ["cosmology", "box", "run"]
+        marks = _marks_of(table, column, curves)
+        self._marks = {_POINT + name: _MARKS[name] for name in marks}
+        data |= {_POINT + name: values for name, values in marks.items()}
+        self._name, self._is_cleaned = f"{column} of '{kind}'", column in curves.cleaned
+        table, names = table[[*self._sets, *OF_ONE_RUN]].assign(**data), ["cosmology", "box", "run"]
         # A twin that has not started has no z_start yet.
         shared = [key for key in (*self._sets, *_PHASES) if key in runs and key not in (*names, "z_start")]
         twins = runs.groupby([*dict.fromkeys(["cosmology", "box", "realization", *shared])], dropna=False)["flipped"]
@@ -40,6 +54,8 @@ class Ensemble:
         each = (
             groups[_POINT].mean(skipna=False).to_frame("value").assign(whole=groups.size() >= groups["twins"].first())
         )
+        each = each.assign(**{name: groups[name].agg(how) for name, how in self._marks.items()})
+        self._is_paired = bool((table["twins"] > 1).any())
         whole = each["whole"]
         if curves.sparse:  # a point is often in only one of a pair, so count products and not points
             pairs = table.groupby([*self._sets, *phases, "realization"], dropna=False)
@@ -50,26 +66,45 @@ class Ensemble:
         self._phases = phases
 
     def mean(self) -> pd.DataFrame:
-        groups = self._each.groupby(self._keys, sort=False, dropna=False)["value"]
-        scatter, count = groups.std(skipna=False), groups.size()
-        columns = {"mean": groups.mean(skipna=False), "error": scatter / np.sqrt(count), "scatter": scatter}
+        groups = self._each.groupby(self._keys, sort=False, dropna=False)
+        values, count = groups["value"], groups.size()
+        mean, scatter = values.mean(skipna=False), values.std(skipna=False)
+        marks = {name.removeprefix(_POINT): groups[name].agg(how) for name, how in self._marks.items()}
+        # More realizations lessen neither the error of a model nor the bias of a small box.
+        error = np.hypot(scatter / np.sqrt(count), marks.get("model_error", 0))
+        error = np.maximum(error, abs(mean) * marks.get("volume_bias", 0) * (count > _FEW))
         if count.max() == 1 and self._each.groupby(self._sets, dropna=False)["realization"].nunique().max() > 1:
             warnings.warn("no two realizations have a point in common, so nothing is averaged", stacklevel=3)
-        return _unmarked(pd.DataFrame(columns | {"realizations": count}).reset_index())
+        columns = {"mean": mean, "error": error, "scatter": scatter, "realizations": count}
+        return _unmarked(pd.DataFrame(columns | marks).reset_index())
 
     def covariance(self) -> pd.DataFrame:
-        """Between all points of each set of runs, across its curves too."""
+        """Estimate the covariance between all points of each set of runs, across its curves too."""
+        self._check_gaussian_runs()
         points, tables = [*self._curve, self._x], []
         for _, rows in self._each.groupby(self._sets, sort=False, dropna=False):
-            values = rows.pivot(index=points, columns="realization", values="value")
-            if values.shape[1] < 2:
-                raise GinkakuError("a covariance needs at least two realizations")
+            values = rows.pivot(index=points, columns="realization", values="value").dropna(how="all")
+            matrix = _regular_covariance(values.to_numpy(np.float64))
             labels = values.index.to_frame(index=False)
             pairs = (
                 rows[self._sets].head(1).merge(labels.merge(labels, how="cross", suffixes=("_1", "_2")), how="cross")
             )
-            tables.append(pairs.assign(covariance=np.cov(values).ravel(), realizations=values.shape[1]))
+            tables.append(pairs.assign(covariance=matrix.ravel(), realizations=values.shape[1]))
         return _unmarked(pd.concat(tables, ignore_index=True))
+
+    def _check_gaussian_runs(self) -> None:
+        """Refuse runs and statistics from which sample variance was taken out on purpose."""
+        if self._each["fixed"].any() or self._is_paired:
+            which = "have fixed amplitudes" if self._each["fixed"].any() else "are paired"
+            raise GinkakuError(
+                f"some of these runs {which}, which takes out much of their sample variance. Their covariance would "
+                "be far below a survey's: use runs that are neither fixed nor paired, and select those"
+            )
+        if self._is_cleaned:
+            raise GinkakuError(
+                f"{self._name} is cleaned of its sample variance, and is partly a model. Its covariance would be far "
+                "below a survey's: use the raw estimate, xi_raw or P_fft"
+            )
 
     def ratio(self, reference: "Ensemble") -> pd.DataFrame:
         """Of the means over the realizations that both have, with an error that allows for their shared noise."""
@@ -79,13 +114,23 @@ class Ensemble:
         theirs = reference._each[[key for key in both if key in reference._each] + ["value"]]
         if theirs.duplicated(theirs.columns[:-1]).any():
             raise GinkakuError("the reference has several products for one realization: select one set of them")
-        rows = self._each.merge(theirs.rename(columns={"value": "reference"}), on=list(theirs.columns[:-1]))
-        self._check_partners(rows, reference, list(theirs.columns[:-1]))
+        shared, flag = list(theirs.columns[:-1]), {"trusted there": reference._each.get(_POINT + "trusted", True)}
+        rows = self._each.merge(theirs.rename(columns={"value": "reference"}).assign(**flag), on=shared)
+        self._check_partners(rows, reference, shared)
         groups = rows.groupby(self._keys, sort=False, dropna=False)
         above, below = (groups[name].transform("mean", skipna=False) for name in ("value", "reference"))
         rows = rows.assign(ratio=above / below, residual=(rows["value"] - above / below * rows["reference"]) / below)
         groups = rows.groupby(self._keys, sort=False, dropna=False)
-        columns = {"ratio": groups["ratio"].first(), "error": groups["residual"].sem(), "realizations": groups.size()}
+        columns: dict[str, Any] = {
+            "ratio": groups["ratio"].first(),
+            "error": groups["residual"].sem(),
+            "realizations": groups.size(),
+        }
+        if _POINT + "model_error" in rows:
+            shift = (rows[_POINT + "model_error"] / below).where(rows["value"] != rows["reference"], 0)
+            columns["error"] = np.hypot(columns["error"], shift.groupby(groups.ngroup()).mean().to_numpy())
+        if _POINT + "trusted" in rows:
+            columns["trusted"] = groups[_POINT + "trusted"].all() & groups["trusted there"].all()
         return _unmarked(pd.DataFrame(columns).reset_index())
 
     def _check_partners(self, rows: pd.DataFrame, reference: "Ensemble", shared: list[str]) -> None:
@@ -107,6 +152,35 @@ class Ensemble:
         keys = [str(key) for key in ours if f"{key} there" in pairs]
         if unlike := [key for key in keys if not pairs[key].equals(pairs[f"{key} there"])]:
             warnings.warn(f"the ratio is to runs with another {', '.join(unlike)}, and so shows that too", stacklevel=4)
+
+
+def _marks_of(table: pd.DataFrame, column: str, curves: Curves) -> dict[str, "pd.Series[Any]"]:
+    """Return the columns that say how far a statistic can be relied on."""
+    names = ["trusted", "reason", "tolerance"] if has_flag(table) else []
+    names += ["model_error"] * (column in curves.cleaned) + ["volume_bias"] * (column in curves.statistics)
+    known = {name: table[name] for name in names if name in table.attrs["units"]}
+    return {name: values.fillna("" if name == "reason" else 0) for name, values in known.items()}
+
+
+def _regular_covariance(values: Array) -> Array:
+    """Return the covariance of values [point, realization], or refuse one that has no inverse."""
+    points, count = values.shape
+    if count <= max(points, 1):
+        raise GinkakuError(
+            f"the covariance of {points} points would be singular with {count} realization(s): it needs at least "
+            f"{points + 1}, and {points + 3} for an unbiased inverse. Add realizations, or select fewer points, for "
+            "example with where=. For variances alone, see the `scatter` of `ensemble`"
+        )
+    if np.isnan(values).any():
+        raise GinkakuError("some realizations lack some of these points: select those that all have")
+    matrix = np.atleast_2d(np.cov(values))
+    spread = np.sqrt(matrix.diagonal())
+    if not spread.all() or np.linalg.matrix_rank(matrix / np.outer(spread, spread), tol=1e-10) < points:
+        raise GinkakuError(
+            "that covariance is singular, because some points never vary, or follow from others as the mean of three "
+            "axes does: select fewer"
+        )
+    return matrix
 
 
 def _unmarked(table: pd.DataFrame) -> pd.DataFrame:

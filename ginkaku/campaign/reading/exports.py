@@ -21,7 +21,7 @@ def export_to(out: Path, catalogue: Catalogue, kind: str, column: str | None, se
     if (out.suffix == ".npz") != (column is not None):
         raise GinkakuError("--column goes with .npz, which needs it: a Parquet table has all columns")
     listings = {"runs": catalogue.runs, "cosmologies": catalogue.cosmologies}
-    if kind in listings and (selection or column):
+    if kind in listings and (selection.keys() - {"trusted"} or column):
         raise GinkakuError(f"the {kind} are exported whole, as Parquet")
     chosen = {key: _typed(key, text) for key, text in selection.items()}
     with atomic(out) as draft, draft.open("wb") as file:

@@ -17,6 +17,7 @@ from ginkaku.base.folders import store_in_cache
 from ginkaku.base.version import code_version
 from ginkaku.campaign.reading.analysis_keys import has_keys
 from ginkaku.campaign.reading.cosmologies import FROM_TABLES
+from ginkaku.files.errata import errata_of
 from ginkaku.files.hdf5 import PARTS, Provenance, read_provenance, reading
 from ginkaku.files.names import RECORD, whole_name
 from ginkaku.files.places import labels_at
@@ -27,7 +28,7 @@ from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.versions import FORMAT_VERSION
 
 _INDEX = ".index.json"
-_LAYOUT = [FORMAT_VERSION, 3]
+_LAYOUT = [FORMAT_VERSION, 4]
 _PARTICLE_KINDS = ("initial", "snapshot")
 _MOST_STAMPED = 64  # parts of a product that are looked at one by one; of any more, only the names count
 _NOT_RESULTS = ("logs", ".snakemake")
@@ -111,7 +112,7 @@ def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, 
     if has_keys(made.kind) or made.kind == "linear":
         own |= {"settings": made.settings, "inputs": made.inputs, "columns": list(made.units)}
     elif made.kind == "tables" and not made.inputs:  # those of a separate universe have some
-        own |= _cosmology_in(path, made)
+        own |= _cosmology_in(path, made) | {"errata": errata_of(made)}
     return labels | place | own | ({"z_start": made.notes["z_start"]} if "z_start" in made.notes else {})
 
 

@@ -1,7 +1,7 @@
 """A catalogue's tables of cosmologies and of runs, from the manifest and from what the files say of themselves."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -74,3 +74,15 @@ def run_table(planned: list[Row], found: list[Row], parameters: Row, cosmologies
         cosmology = cosmologies.of_run(row)
         row |= {key: cosmology.get(key, row.get(key)) for key in (*filled, *DERIVED)}
     return pd.DataFrame(rows).astype(dict.fromkeys((*filled, *DERIVED), "float64"))
+
+
+def under_aliases(products: list[Row], aliases: Iterable[Row]) -> list[Row]:
+    """Return the rows of a simulation's products again for each further name that the spec gives it."""
+    by_folder = defaultdict(list)
+    for row in products:
+        by_folder[row["path"].rpartition("/")[0]].append(row)
+    return [
+        row | {"cosmology": alias["cosmology"], "box": alias["box"]}
+        for alias in aliases
+        for row in by_folder[alias["folder"]]
+    ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, JsonValue, field_validator
@@ -29,6 +29,10 @@ class EmulatorKeys(Settings):
     select: Annotated[
         dict[str, JsonValue], BeforeValidator(with_types), Field(description="runs and curves, as in the catalogue")
     ] = Field(default_factory=dict)
+
+    sample_noise: Annotated[
+        Literal["remove", "keep"], Field(description="predict the mean of all realizations, or the runs' own phases")
+    ] = "remove"
 
     @field_validator("select")
     @classmethod

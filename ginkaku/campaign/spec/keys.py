@@ -30,7 +30,7 @@ from ginkaku.cosmology import vocabulary
 from ginkaku.cosmology.layers import check_keys
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.cosmology.translation import cosmology_from
-from ginkaku.dynamics.accuracy import PRESETS, Accuracy
+from ginkaku.dynamics.accuracy import DEFAULT_PRESET, PRESETS, Accuracy
 from ginkaku.files.text import read_yaml
 from ginkaku.initial.settings import InitialOptions, Seed
 
@@ -87,7 +87,10 @@ def _entry_schema() -> dict[str, Any]:
 
 _Entry = Annotated[dict[str, Any], BeforeValidator(_as_entry), WithJsonSchema(_entry_schema())]
 _Preset = {"enum": list(PRESETS)}
-_Accuracy = Annotated[Accuracy, WithJsonSchema({"anyOf": [_Preset, _schema_of(Accuracy, preset=_Preset)]})]
+_AccuracyKeys = _schema_of(Accuracy, preset=_Preset | {"default": DEFAULT_PRESET})
+for _key in Accuracy.model_fields:  # their defaults are the preset's
+    del _AccuracyKeys["properties"][_key]["default"]
+_Accuracy = Annotated[Accuracy, WithJsonSchema({"anyOf": [_Preset, _AccuracyKeys]})]
 
 
 class Box(Settings):
@@ -121,7 +124,7 @@ class RunKeys(_KindKeys):
         default_factory=lambda: [0.0]
     )
     delta_b_k: Annotated[float | None, Field(ge=1e-4, le=10, description="in h/Mpc: where B acts on delta_b")] = None
-    accuracy: _Accuracy = Field(default_factory=Accuracy)
+    accuracy: _Accuracy = Field(default_factory=lambda: Accuracy.parse(DEFAULT_PRESET))
     initial: InitialOptions = Field(default_factory=InitialOptions)
     products: Annotated[list[_Product], Field(min_length=1), OneOrMore] = Field(default_factory=lambda: ["power"])
     samples: Annotated[Samples, Field(description="of all two-point products")] = Field(default_factory=usual_samples)
@@ -206,6 +209,12 @@ class Spec(RunKeys):
 
     _table: str = ""  # the file that the cosmologies are from, for messages
     _warnings: list[str] = PrivateAttr(default_factory=list)
+
+    @field_validator("accuracy", mode="before")
+    @classmethod
+    def _start_from_default_preset(cls, given: Any) -> Any:
+        """A grid's keys change the spec's accuracy, and the spec's keys change the default preset."""
+        return {"preset": DEFAULT_PRESET, **given} if isinstance(given, Mapping) else given
 
     @property
     def warnings(self) -> list[str]:

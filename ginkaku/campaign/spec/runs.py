@@ -95,7 +95,8 @@ def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
     options, accuracy = keys.initial, keys.accuracy
     settings: dict[str, Any] = {"size": box.size, "particles": box.particles}
     settings |= {"order": options.order, "fixed": options.fixed}
-    settings |= {"z_floor": floor_for(keys.redshifts[0])} if options.z_start == "auto" else {"z_start": options.z_start}
+    rules: dict[Any, Any] = {"auto": {"rule": "contrast"}, "paper": {"z_floor": floor_for(keys.redshifts[0])}}
+    settings |= rules.get(options.z_start, {"z_start": options.z_start})
     if options.modes_of != box.particles:
         settings["modes_of"] = options.modes_of
     if options.lattice_correction:
@@ -105,8 +106,9 @@ def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
             "split_cells": accuracy.split_cells,
             "split": accuracy.split,
             "softening_shape": accuracy.softening_shape,
-            "redshift": None if options.z_lattice == "auto" else options.z_lattice,
-            "z_floor": keys.redshifts[0] if options.z_lattice == "auto" else 0.0,
+            "redshift": None if isinstance(options.z_lattice, str) else options.z_lattice,
+            "z_floor": keys.redshifts[0] if options.z_lattice == "snapshot" else 0.0,
+            "rule": "auto" if options.z_lattice == "auto" else "snapshot",
         }
     return settings
 
@@ -171,7 +173,10 @@ def table_range(keys: RunKeys, box: Box | None = None) -> TableRange:
         count, start = box.particles**3, keys.initial.z_start
         finest = max(keys.accuracy.mesh_side(count), box.particles)
         k_needed = math.pi / box.size * max(math.sqrt(3) * finest, power_settings(count)["mesh"])
-        z_needed = max(floor_for(z_needed), _START_BOUND * box.particles / box.size) if start == "auto" else start
+        if start == "paper":
+            z_needed = max(floor_for(z_needed), _START_BOUND * box.particles / box.size)
+        elif start != "auto":  # which is well within the standard range
+            z_needed = start
 
     def doubled(least: float, needed: float) -> float:
         return least * 2.0 ** math.ceil(math.log2(max(needed / least, 1)))
@@ -205,14 +210,14 @@ def _wanted_in(box: Box, keys: RunKeys, kinds: list[SnapshotKind], folder: Path,
 def _check(keys: RunKeys, box: Box, place: str) -> None:
     if "snapshot" in keys.products and not keys.kept_redshifts:
         raise GinkakuError(f"{place}: the products include snapshot, but keep_snapshots drops them all")
-    if keys.initial.z_start != "auto" and keys.initial.z_start < keys.redshifts[0]:
+    if not isinstance(keys.initial.z_start, str) and keys.initial.z_start < keys.redshifts[0]:
         raise GinkakuError(
             f"{place}: z_start = {keys.initial.z_start:g} is later than the first snapshot, z = {keys.redshifts[0]:g}"
         )
     if keys.initial.z_lattice != "auto" and not keys.initial.lattice_correction:
-        raise GinkakuError(f"{place}: z_lattice does nothing without lattice_correction: true")
+        raise GinkakuError(f"{place}: z_lattice does nothing with lattice_correction: false")
     z_start, z_lattice = keys.initial.z_start, keys.initial.z_lattice
-    if z_start != "auto" and z_lattice != "auto" and z_lattice > z_start:
+    if not (isinstance(z_start, str) or isinstance(z_lattice, str)) and z_lattice > z_start:
         raise GinkakuError(f"{place}: z_lattice = {z_lattice:g} is before the start, z = {z_start:g}")
     if (keys.initial.modes_of or 0) > box.particles:
         raise GinkakuError(f"{place}: its {box.particles} particles cannot carry the modes_of {keys.initial.modes_of}")

@@ -9,7 +9,7 @@ from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_KINDS, in_order
 from ginkaku.campaign.kinds.declaration import SnapshotKind
 from ginkaku.campaign.spec.keys import RunKeys
-from ginkaku.clustering.sample_settings import Sample, SampleOptions
+from ginkaku.clustering.sample_settings import Sample, SampleOptions, with_seeds
 
 
 def wanted_kinds(keys: RunKeys, folder: Path) -> list[SnapshotKind]:
@@ -41,10 +41,18 @@ def options_of(kind: SnapshotKind, keys: RunKeys) -> Any:
     if not isinstance(options, SampleOptions):
         return options
     if kind.name != "galaxies":
-        return options.with_default_samples(keys.samples)
+        return _with_samples(options, keys)
     is_asked_for = "galaxies" in {*keys.products, *_needs_of_analyses(keys)}
-    own = options.with_default_samples(keys.samples).samples if is_asked_for else {}
+    own = _with_samples(options, keys).samples if is_asked_for else {}
     return options.model_copy(update={"samples": _galaxies_among([own, _measured_galaxies(keys)])})
+
+
+def _with_samples(options: SampleOptions, keys: RunKeys) -> SampleOptions:
+    """Give the options their samples, and each model of galaxies a seed that is the same in all products."""
+    others = (getattr(keys, name, None) for name in SNAPSHOT_KINDS)
+    every = [keys.samples, *(each.samples for each in others if isinstance(each, SampleOptions))]
+    own = options.with_default_samples(keys.samples).samples
+    return options.model_copy(update={"samples": with_seeds(own, every)})
 
 
 def _needs_of_analyses(keys: RunKeys) -> set[str]:

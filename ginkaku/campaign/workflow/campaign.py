@@ -17,6 +17,7 @@ from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import KINDS
 from ginkaku.campaign.planning.notices import warn
 from ginkaku.campaign.planning.resources import ANYWHERE, check_memory, check_site, local_memory
+from ginkaku.campaign.planning.upgrades import check_upgrade
 from ginkaku.campaign.spec.keys import read_spec
 from ginkaku.campaign.workflow import workflow_folder
 from ginkaku.campaign.workflow.console import Console
@@ -137,9 +138,11 @@ class Campaign:
         )
         if not workflow.output_settings.dryrun:
             take_over(self.results)  # first, since it may wait while jobs go on
-            if work.plan.is_registered():  # then no job may run, but the folder should know the spec by its name
-                with suppress(GinkakuError):
-                    work.plan.register()
+        check_upgrade(work.plan)
+        # Then no job may run, but the folder should know the spec by its name.
+        if not workflow.output_settings.dryrun and work.plan.is_registered():
+            with suppress(GinkakuError):
+                work.plan.register()
         work.plan.check_programs()
         work.schedule.check()
         if work.cores is None:

@@ -6,18 +6,19 @@ from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.planning.selection import rows_of, selected
+from ginkaku.campaign.planning.selection import selected
 from ginkaku.campaign.workflow.work import Work
 from ginkaku.files.names import snapshot_files
 
 
 def product_paths(work: Work, kind: str, selection: Mapping[str, Any]) -> list[str]:
     """The selection is by a run's keys and parameters and by `redshift`, as in the catalogue."""
-    rows = [row for task in work.plan.tasks.values() for row in rows_of(task)]
+    rows = work.plan.product_rows(work.plan.tasks.values())
     kinds = dict.fromkeys(row["kind"] for row in rows)
     if kind not in kinds:
         raise GinkakuError(f"{work.spec} has no such product: {unknown('kind', kind, kinds)}")
     rows = selected([row for row in rows if row["kind"] == kind], kind, selection)
+    rows = list({row["path"]: row for row in rows}.values())  # a run may have several names
     return [_first_part(work, row) if kind == "snapshot" else work.path(row["path"]) for row in rows]
 
 

@@ -32,6 +32,7 @@ CANDIDATE = np.dtype(
         ("bound_200m", np.int64),
         ("deepest", np.float64),  # the highest N(<r) / r of the bound particles
         ("r_vmax", np.float64),
+        ("variance", np.float64),  # of the velocities of the bound particles within the virial radius
     ],
     align=True,
 )
@@ -149,14 +150,18 @@ def _weigh_bound(halo: Candidate, particles: Array, outwards: Array, depths: Arr
     velocity = mean_velocity(particles, outwards[:core])
     simd.store(halo.velocity, 0, velocity)
     frame, bound = velocity if halo.is_subhalo else mean_velocity(particles, outwards[:inside]), 0
+    drift, squares = simd.zeros(3), 0.0
     for key in outwards:
         i, radius = key & INDEX, max(radius_in(key), physics.softening)
         if not is_bound(particles[i], simd.load(halo.position, 0, 3), frame, depths[i], physics):
             continue
         bound += 1
+        motion = simd.load(particles[i], 3, 3) - frame
+        drift, squares = drift + motion, squares + simd.total(motion * motion)
         if bound > physics.mean_200 * radius**3:
             halo.bound_200m = bound
         if bound > physics.virial * radius**3:
             halo.bound_virial = bound
+            halo.variance = (squares - simd.total(drift * drift) / bound) / bound
             if bound / radius > halo.deepest:
                 halo.deepest, halo.r_vmax = bound / radius, radius

@@ -56,6 +56,7 @@ def find_builtin(comm: MPI.Comm, particles: Particles, epoch: Epoch, settings: H
     structures["position"] = origins + to_fixed(kept["position"].astype(np.float64) / epoch.box)
     structures["velocity"], structures["r_vmax"] = kept["velocity"], kept["r_vmax"]
     structures["vmax"] = np.sqrt(physics.strength * kept["deepest"])
+    structures["v_rms"] = np.sqrt(np.maximum(kept["variance"], 0))
     structures["bound_virial"], structures["bound_200m"] = kept["bound_virial"], kept["bound_200m"]
     return Found(structures, owners[owners >= 0], rows[owners >= 0], {})
 

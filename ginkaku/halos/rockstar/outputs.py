@@ -98,6 +98,7 @@ def _structures(columns: dict[str, Array], epoch: Epoch, path: Path) -> Array:
     structures["position"] = to_fixed(np.column_stack([columns[axis] for axis in "xyz"]) / epoch.box)
     structures["velocity"] = np.column_stack([columns[f"v{axis}"] for axis in "xyz"])
     structures["vmax"], structures["r_vmax"] = columns["vmax"], columns["rvmax"] / 1000
+    structures["v_rms"] = columns["vrms"]
     structures["bound_virial"] = np.rint(mass / epoch.particle_mass)
     structures["bound_200m"] = np.rint(columns["m200b"] / epoch.particle_mass)
     return structures
