@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ginkaku import Catalogue
-from ginkaku.dynamics.accuracy import PRESETS, Accuracy
+from ginkaku.dynamics.accuracy import Accuracy
 from validation.bands import nyquist, percent, worst
 
 _REDSHIFTS = (3, 1, 0)
+_PRESETS = ("fiducial", "accurate", "reference")  # the paper's
 _TIGHTENED = {  # by the first of these keys that differs from the preset's
     "softening": "half the softening",
     "eta_global": "half the steps",
@@ -30,9 +31,9 @@ def _over(catalogue: Catalogue, run: str, other: str, redshift: float, edges: An
 def settings(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     runs, edges, rows = catalogue.runs, np.linspace(0, 1, 5), {}
     figure = Figure(figsize=(13, 7), layout="constrained")
-    panels = figure.subplots(len(_REDSHIFTS), len(PRESETS), sharex=True, sharey="row")
+    panels = figure.subplots(len(_REDSHIFTS), len(_PRESETS), sharex=True, sharey="row")
     best = runs.query("accuracy == 'reference' and box == 'box'")["run"].item()
-    for preset, column in zip(PRESETS, panels.T, strict=True):
+    for preset, column in zip(_PRESETS, panels.T, strict=True):
         own, values = (
             runs[runs["box"] == ("tiny" if preset == "reference" else "box")],
             Accuracy.parse(preset).as_dict(),
@@ -56,7 +57,7 @@ def settings(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
         for axes in row:
             axes.axhspan(-1, 1, color="0.9", zorder=0)
     figure.legend(*panels[0, 0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=6)
-    table = pd.Series(rows).unstack().loc[[*_TIGHTENED.values(), "reference"], list(PRESETS)]
+    table = pd.Series(rows).unstack().loc[[*_TIGHTENED.values(), "reference"], list(_PRESETS)]
     return table.fillna("").rename(lambda name: f"over {name}"), figure
 
 

@@ -101,7 +101,7 @@ def added_columns(kind: str, method: int, units: Mapping[str, str], stored: Sequ
         def trusted(read: Read) -> Array:
             if flags := [name for name in ("trusted", "resolved") if name in stored]:
                 return read(flags[0])
-            if "not_cleaned" in stored:
+            if "not_cleaned" in stored:  # which names a sample that its haloes cannot fill
                 return ~np.char.startswith(read("not_cleaned"), b"too few")
             return np.ones(len(read(stored[0])), np.bool_)
 

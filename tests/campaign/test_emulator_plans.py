@@ -70,8 +70,8 @@ def further(cosmology, **keys):
         (two_levels(FEW[:3]), "a second level needs at least 4"),
         (two_levels(seed=2), "need draft twins with the same seed"),
         (two_levels(redshifts=[1]), "has no product at z = 0"),
-        (two_levels(redshifts=[2, 1, 0]), "differ in first redshift"),
-        (two_levels(initial={"order": 3}), "differ in order"),
+        (two_levels(redshifts=[2, 1, 0]) | {"initial": {"z_start": "paper"}}, "differ in first redshift"),
+        (two_levels(initial={"order": 2}), "differ in order"),
         (two_levels(halos={"linking_length": 0.2}) | pk(kind="mass_function"), "differ in linking_length"),
     ],
 )
@@ -113,7 +113,7 @@ def test_further_realizations_may_be_of_a_cosmology_in_other_words(tmp_path):
         (further({"Omega_m": 0.3, "n_s": 1}), "differs from the others in n_s"),
         (further({"Omega_m": 0.3}, initial={"fixed": True}), "other settings or redshifts"),
         (
-            by_hand(lambda n: {"Omega_m": 0.3}) | two_levels(["m0", "m1", "m2", "m3"]) | {"design": DESIGN},
+            by_hand(lambda n: {"Omega_m": 0.3 + n / 1000}) | two_levels(["m0", "m1", "m2", "m3"]) | {"design": DESIGN},
             "the rapid runs of m0, m1, m2, m3: a second level needs the design's points",
         ),
     ],
@@ -157,9 +157,10 @@ def test_a_response_needs_all_its_runs_to_be_healthy(tmp_path):
 
 
 def test_a_subsample_that_stands_in_for_some_snapshots_is_asked_for_in_all(tmp_path, monkeypatch):
-    def lacks(plan, run, task):
-        return task.stage == "multipoles" and "snapshot" in task.sources and task.labels["cosmology"] in FEW
+    def record(plan, task):
+        return {"dropped": ["snap_000.hdf5"], "files": {}} if task.labels["cosmology"] in FEW else None
 
-    monkeypatch.setattr(Plan, "_lacks", lacks)
+    monkeypatch.setattr(Plan, "record", record)
+    monkeypatch.setattr(Plan, "_is_made", lambda plan, task: task.stage != "multipoles")
     with pytest.raises(GinkakuError, match="give that product `matter: subsample`"):
         task_of(tmp_path, products=["subsample", "multipoles"], **pk(kind="multipoles"))

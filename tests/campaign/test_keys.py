@@ -14,6 +14,7 @@ from ginkaku.campaign.reading.analysis_keys import AnalysisKeys
 from tests.support.commands import ginkaku
 from tests.support.specs import CASES, do_all, write_spec
 
+ALL = {"trusted": [True, False]}
 SPEC = {
     "name": "keys",
     "cosmology_defaults": {"preset": "planck18", "M_nu": 0},
@@ -47,10 +48,10 @@ def test_masses_with_two_corrections_are_never_divided(catalogue):
     assert set(zip(table.cosmology, table.correction, strict=True)) == {("A", "dq2"), ("B", "dq1")}
     assert "satellites" not in table
     assert set(catalogue.load("mass_function", correction="dq1", linking_length=0.28).cosmology) == {"B"}
-    assert set(catalogue.ensemble("mass_function", "dn_dlnM").correction) == {"dq1", "dq2"}
-    assert list(catalogue.arrays("mass_function", "dn_dlnM")["correction"]) == ["dq2", "dq1"]
+    assert set(catalogue.ensemble("mass_function", "dn_dlnM", **ALL).correction) == {"dq1", "dq2"}
+    assert list(catalogue.arrays("mass_function", "dn_dlnM", **ALL)["correction"]) == ["dq2", "dq1"]
     with pytest.raises(package.GinkakuError, match="they differ in correction"):
-        catalogue.ratio("mass_function", "dn_dlnM", over="A")
+        catalogue.ratio("mass_function", "dn_dlnM", over="A", **ALL)
 
 
 def rows_of(kind, *settings, runs="ab", **upstream):
@@ -111,7 +112,7 @@ def test_every_cosmology_is_listed_with_sigma8_and_omega_m(catalogue):
 
 def test_exports_the_report_and_the_plan_give_the_parameters(folder, catalogue, tmp_path):
     for kind in ("cosmologies", "linear", "mass_function"):
-        ginkaku("export", "spec.yaml", kind, "--out", tmp_path / "out.parquet", cwd=folder)
+        ginkaku("export", "spec.yaml", kind, "--all-rows", "--out", tmp_path / "out.parquet", cwd=folder)
         rows = pd.read_parquet(tmp_path / "out.parquet").query("cosmology == 'B'")
         assert set(zip(rows.Omega_m, rows.sigma8, rows.h, strict=True)) == {(0.28, 0.9, 0.6736)}
     ginkaku("report", "spec.yaml", "--out", tmp_path / "page.html", cwd=folder)
@@ -147,12 +148,12 @@ def test_the_plan_knows_the_disk_even_when_only_products_stay(folder):
 
 def test_runs_whose_presets_store_different_keys_are_listed_and_compared_alike(tmp_path, eds_tables):
     spec = {"cosmologies": {name: {"tables": str(eds_tables)} for name in "AB"}, "products": ["power"]}
-    spec |= {"boxes": {"b": {"size": 64, "particles": 16}}, "grids": [{"accuracy": "rapid"}, {"accuracy": "draft"}]}
+    spec |= {"boxes": {"b": {"size": 64, "particles": 16}}, "grids": [{"accuracy": "fiducial"}, {"accuracy": "draft"}]}
     do_all(Plan(write_spec(tmp_path, spec), tmp_path))
     catalogue = package.Catalogue(tmp_path)
     listed = catalogue.runs.query("cosmology == 'A'")[["split", "exact_growth", "eta_crowding"]]
     assert listed.to_numpy().tolist() == [["S2", False, 0], ["biweight", True, 0.65]]
-    assert set(catalogue.load("power", split="S2")["accuracy"]) == {"rapid"}
-    ratio = catalogue.ratio("power", "P_cb", over="A", cosmology="B")
-    assert set(ratio["accuracy"]) == {"rapid", "draft"}
+    assert set(catalogue.load("power", split="S2")["accuracy"]) == {"fiducial"}
+    ratio = catalogue.ratio("power", "P_cb", over="A", cosmology="B", **ALL)
+    assert set(ratio["accuracy"]) == {"fiducial", "draft"}
     assert (ratio["ratio"] == 1).all()

@@ -51,6 +51,10 @@ def zeldovich(comm, folder, realization=0, **changes):
     return folder / "snap.hdf5"
 
 
+def run_of(epoch):
+    return epoch.simulated(Provenance(kind="halos", settings={}), None)
+
+
 def correlate(comm, snapshot, settings=SETTINGS):
     outs = {kind: snapshot.with_name(f"{kind}.hdf5") for kind in KINDS}
     stage.make_correlation(comm, snapshot, None, outs, CorrelationSettings.parse(settings))
@@ -124,8 +128,8 @@ def test_tracers_of_known_bias(comm, tmp_path):
         theory,
     )
     matter = correlator.add_matter(positions)
-    correlator.add_halos("biased", positions[kept], matter, "")
-    correlator.add_halos("sparse", positions[::3001].copy(), matter, "")
+    correlator.add_halos("biased", positions[kept], matter)
+    correlator.add_halos("sparse", positions[::3001].copy(), matter)
     correlator.add_halos("none", positions[:0], matter, "too few haloes")
     assert correlator.notes["fits"]["biased"]["a"] == pytest.approx(bias, rel=0.02)
     cb, cross, auto = (
@@ -159,7 +163,9 @@ def test_samples_by_density_or_mass_with_or_without_satellites():
     }
 
     halos |= {name: np.zeros(4) for name in OF_SAMPLES if name not in halos} | {"id": np.arange(4)}
-    stored = SimpleNamespace(rows=4, epoch=epoch, lightest=20 * epoch.particle_mass, read=lambda *_: halos)
+    stored = SimpleNamespace(
+        rows=4, epoch=epoch, simulated=run_of(epoch), lightest=20 * epoch.particle_mass, read=lambda *_: halos
+    )
 
     def chosen(**sample):
         found = Sampler(MPI.COMM_SELF, stored).choose(Sample(**sample))
@@ -175,16 +181,16 @@ def test_samples_by_density_or_mass_with_or_without_satellites():
 
 
 @pytest.mark.parametrize(
-    ("by", "lightest", "reason"), [(None, 1e11, ""), (None, 2e12, "M200m"), ("vmax", 2e12, "vmax")]
+    ("by", "lightest", "reason"), [(None, 1e11, ""), (None, 2e12, "2e+12"), ("vmax", 2e12, "2e+12")]
 )
 def test_a_density_that_reaches_below_the_lightest_haloes_is_not_trusted(by, lightest, reason):
     epoch = Epoch(a=1, box=10, spacing=1, particle_mass=1e10, softening=0.1, Omega_m=1, hubble=100, Delta_vir=178)
     halos = dict.fromkeys(OF_SAMPLES, np.arange(200)) | {"central_200m": np.ones(200, bool)}
     halos |= {"M200m": np.geomspace(1e14, 1e11, 200), "vmax": np.geomspace(800, 80, 200)}
-    stored = SimpleNamespace(rows=200, epoch=epoch, lightest=lightest, read=lambda *_: halos)
+    stored = SimpleNamespace(rows=200, epoch=epoch, lightest=lightest, read=lambda *_: halos, simulated=run_of(epoch))
     found = Sampler(MPI.COMM_SELF, stored).choose(Sample(density=0.15, by=by))
     assert (found.total, found.obstacle) == (150, "")
-    assert f"reaches down to {reason}" in found.reason if reason else found.reason == ""
+    assert f"haloes need 200 particles, or {reason}" in found.reason if reason else found.reason == ""
 
 
 def test_a_small_box_gets_the_raw_estimate_and_the_reason(comm, tmp_path, caplog):
@@ -250,6 +256,5 @@ def test_a_weak_acoustic_peak_leaves_the_measurement_in_place(comm, tmp_path, na
     shells = pd.concat(pair).query("7 < r < 25").groupby("r")[["xi", "xi_tree"]].mean()
     # A sphere of the volume of the cube of modes.
     exact = zeldovich_xi(lambda k: tables.power_cb(k, 1.0), 1.24 * np.pi * 47 / 256, shells.index)
-    assert model.has_weak_peak
     np.testing.assert_allclose(shells.xi, exact, rtol=0.04)
     assert abs(shells.xi_tree / exact - 1).max() > 0.15

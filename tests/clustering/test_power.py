@@ -30,11 +30,11 @@ def test_power_matches_a_direct_sum_wherever_it_is_trusted(comm, mesh):
     positions = clump_in_field([0, 0.3, 0], field=20**3 - 1000, clump=1000)
     spectrum = measure(comm, positions, mesh)
     modes, k, power = direct_sum(positions, len(spectrum.k))
-    trusted = spectrum.k <= spectrum.k_trusted
+    trusted = spectrum.k <= min(spectrum.k_max, np.pi / SIZE * 20)
     np.testing.assert_array_equal(spectrum.modes, modes)
     np.testing.assert_allclose(spectrum.k, k)
     np.testing.assert_allclose(spectrum.power[trusted], power[trusted], rtol=0.005)
-    assert spectrum.k_trusted == pytest.approx(np.pi / SIZE * min(20, 0.8 * mesh))
+    assert spectrum.k_max == pytest.approx(np.pi / SIZE * 0.8 * mesh)
 
 
 def test_random_points_give_the_shot_noise(comm):

@@ -21,6 +21,7 @@ from ginkaku.clustering.shape_spectra import Shaped, measure_shape_spectra
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import Tracer
 from ginkaku.compute import threads
+from ginkaku.spatial.modes import mode_blocks
 from ginkaku.spatial.particles import BOX, to_fixed
 from tests.support import mocks
 from tests.support.mock_halos import nfw_mass
@@ -72,7 +73,9 @@ def nfw_lens():
 
 
 def table(kind, tables):
-    return pd.DataFrame({name: values for name, (values, _) in columns_of(kind, list(tables)).items()})
+    """With only the estimator's own reasons not to trust a row."""
+    judged = [each | {"trusted": np.equal(each["reason"], ""), "tolerance": 0, "volume_bias": 0} for each in tables]
+    return pd.DataFrame({name: values for name, (values, _) in columns_of(kind, judged).items()})
 
 
 def measure_all(comm):
@@ -142,9 +145,9 @@ def test_multipoles_equal_a_direct_sum(measured, direct, product, pair, sample, 
     expected["mean"] = np.mean(list(expected.values()), axis=0)
     for axis, poles in expected.items():
         rows = measured[product].groupby(["pair", "sample", "axis"]).get_group((pair, sample, axis))
-        side = 600 ** (1 / 3) if product == "thinned" else 16  # a subsample has a Nyquist wavenumber of its own
-        assert list(rows.trusted) == list(rows.k <= np.pi * side / SIZE)
-        assert abs((rows[["P0", "P2", "P4"]].to_numpy()[:8].T - poles) / poles[0]).max() < 2e-3
+        side = 600 ** (1 / 3) if product == "thinned" else 0.8 * 32  # a subsample has a Nyquist wavenumber of its own
+        assert list(rows.trusted) == [False, *(rows.k[1:] <= np.pi * side / SIZE)]
+        assert abs((rows[["P0_raw", "P2_raw", "P4_raw"]].to_numpy()[:8].T - poles) / poles[0]).max() < 2e-3
 
 
 def separations(first, second, axis):
@@ -254,3 +257,16 @@ def test_random_shapes_leave_nothing_once_their_noise_is_subtracted(comm):
     rows = table("alignment_power", tables).query("axis == 'mean' and spectrum != 'deltaE' and trusted")
     assert abs(np.average(rows.P0 / rows.shot_noise, weights=rows.modes)) < 0.02
     assert rows.responsivity.iloc[0] == pytest.approx(1 - 1 / 7, abs=0.01)  # <e_i^2> = 1 / (n + 1) for n points
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_solved_multipoles_of_a_kaiser_field_are_exact_from_the_second_shell(comm, axis):
+    mesh, f = InterlacedMesh(comm, 24, SIZE), 0.8
+    field = mesh.fft.empty_modes()
+    for block in mode_blocks(mesh.fft):
+        field[block.place] = (1 + f * block.vector[axis] ** 2 / np.maximum(block.squared, 1)) / SIZE**1.5
+    raw = mesh.multipoles(field, field, axis)
+    kaiser = np.array([1 + 2 * f / 3 + f**2 / 5, 4 * f / 3 + 4 * f**2 / 7, 8 * f**2 / 35])[:, None]
+    assert abs(raw / kaiser - 1)[2].max() > 2
+    np.testing.assert_allclose(mesh.solved(raw)[:, 1:] / kaiser, 1, rtol=1e-4)
+    assert np.isnan(mesh.solved(raw)[1:, 0]).all()

@@ -128,7 +128,7 @@ def test_strong_phantom_energy_in_a_closed_universe_runs():
 
 
 def test_the_check_of_tables_finds_the_pole(monkeypatch):
-    monkeypatch.setattr(Cosmology, "nears_gauge_pole", False)
+    monkeypatch.setattr(boltzmann, "_PHANTOM_LIMIT", 1e9)
     with pytest.raises(GinkakuError, match=r"cannot be used: [fB] is -[\d.]+ at k = \S+ h/Mpc and z = 0, where"):
         boltzmann.compute_tables(Plan(CASES / "phantom.yaml").models["W135"].source, QUICK)
 
@@ -167,3 +167,37 @@ def test_abacuss_amplitudes_agree_and_others_are_refused():
 def test_a_failure_names_the_parameter_to_blame_in_one_line(changes, message):
     with pytest.raises(GinkakuError, match=message):
         boltzmann.compute_tables(Cosmology.parse(SHARED | {"h": 0.7} | changes), QUICK)
+
+
+@pytest.mark.parametrize(
+    ("key", "middle", "step", "fixed"),
+    [
+        ("w0", -1.1, 0.012, {}),
+        ("wa", -0.6, 0.05, {"w0": -0.95}),
+        ("M_nu", 0.01, 0.01, {}),
+        ("M_nu", 0.7, 0.02, {}),
+        ("omega_b", 0.0329, 0.0005, {}),
+        ("omega_b", 0.04, 0.0005, {"omega_cdm": 0.06}),
+    ],
+)
+def test_linear_theory_has_no_step_where_its_treatment_changes(key, middle, step, fixed):
+    """A step between three points would be the whole of their second difference. Those of f were 40% in w0."""
+    k = np.geomspace(0.001, 0.25, 40)
+    models = (Cosmology.parse(SHARED | {"h": 0.69} | fixed | {key: middle + way * step}) for way in (-1, 0, 1))
+    line = [boltzmann.compute_tables(model, QUICK) for model in models]
+    for values, bound in (
+        ([each.power_cb(k, 1) for each in line], 5e-4),
+        ([each.growth_rate(k, 1) for each in line], 5e-3),
+    ):
+        assert abs(np.diff(np.log(values), 2, axis=0)).max() < bound
+
+
+def test_heavy_neutrinos_match_camb():
+    """CAMB 2.0, with both accuracy boosts at 1.5 and accurate neutrino transfers, gave these at z = 0."""
+    words = {"h": 0.68, "omega_b": 0.0224, "omega_cdm": 0.12, "A_s": 2.1e-9, "n_s": 0.96, "M_nu": 0.62}
+    tables = boltzmann.compute_tables(cosmology_from(words), TableRange(k_max=1.2, z_max=20))
+    np.testing.assert_allclose(
+        tables.power_cb(np.array([0.01, 0.05, 0.2, 0.5, 1]), 1),
+        [20967.4, 10369.9, 1556.27, 246.374, 52.7412],
+        rtol=0.003,
+    )

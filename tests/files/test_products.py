@@ -59,7 +59,7 @@ def head(written, tmp_path):
     return shutil.copytree(written, tmp_path / "moved") / "parts.hdf5"
 
 
-@pytest.mark.parametrize(("name", "files", "version"), [("single.hdf5", 1, 1), ("parts.hdf5", 3, 2)])
+@pytest.mark.parametrize(("name", "files", "version"), [("single.hdf5", 1, 3), ("parts.hdf5", 3, 3)])
 def test_any_columns_and_rows_come_back(written, monkeypatch, name, files, version):
     path = written / name
     product = Product(path)

@@ -70,7 +70,7 @@ def test_pynbody_reads_a_snapshot_at_redshift_one_in_the_right_units(ours):
 def test_files_hold_gadgets_units_and_come_back_on_other_ranks(ours):
     with h5py.File(ours[0]) as file:
         np.testing.assert_allclose(file["PartType1/Velocities"][:9], PECULIAR[:9] * np.sqrt(2), rtol=1e-6)
-        assert (file["Header"].attrs["BoxSize"], file.attrs["format_version"]) == (80_000, 1)
+        assert (file["Header"].attrs["BoxSize"], file.attrs["format_version"]) == (80_000, 3)
     assert open_snapshot(ours[-1]).header == HEADER
     shares = [particles for particles, _ in on_ranks(2, read_share, ours[0])]
     np.testing.assert_allclose(by_id(shares)[0], POSITIONS, atol=1e-7)
@@ -161,8 +161,8 @@ def test_missing_truncated_and_altered_files_are_refused(comm, tmp_path):
     with pytest.raises(GinkakuError, match=r"Omega_de .* is not the 0\.69"):
         open_snapshot(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(GinkakuError, match="format version 2"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(GinkakuError, match="format version 4"):
         open_snapshot(path)
     path.write_bytes(path.read_bytes()[:-5000])
     with pytest.raises(GinkakuError, match="truncated"):

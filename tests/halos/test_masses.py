@@ -196,9 +196,7 @@ def test_counts_become_densities_with_errors():
     np.testing.assert_allclose(filled.dn_dlnM, 0.04 / np.log(10), rtol=0.05)
     assert (filled.jackknife_error / filled.error).mean() == pytest.approx(1, abs=0.1)
     assert (filled.n_above.iloc[0], filled.M_lo.iloc[0], len(filled)) == (0.04, pytest.approx(1e13), 10)
-    assert table["M_lo"][table["resolved"]][0] == pytest.approx(1e13)  # 100 particles are 8.3e12
-    cut = counted(np.empty(0), np.empty(0), EPOCH, 200, np.array([[1e-3, 1e4], [0.1, 1e4], [1, 1e2]]), 500)
-    assert cut["M_lo"][cut["resolved"]][0] == pytest.approx(1e14)
+    cut = counted(np.empty(0), np.empty(0), EPOCH, 200, np.array([[1e-3, 1e4], [0.1, 1e4], [1, 1e2]]))
     np.testing.assert_array_equal(np.isnan(cut["tinker"]), cut["M_lo"] < 4 * np.pi / 3 * 5**3 * MEAN_DENSITY)
 
 

@@ -131,7 +131,12 @@ def test_satellites_follow_their_halos_matter_and_velocities(lone):
     motions = speeds - halo[["vx", "vy", "vz"]].to_numpy(float) + A * HUBBLE * offsets
     scaled = motions / np.sqrt(np.interp(radii / scale, x, variance))[:, None]
     for low, high in ((0, 0.15), (0.15, 0.5), (0.5, 1)):
-        assert scaled[(low * halo.R200m < radii) & (radii < high * halo.R200m)].std() == pytest.approx(1, rel=0.04)
+        inside = (low * halo.R200m < radii) & (radii < high * halo.R200m)
+        assert scaled[inside].std() == pytest.approx(scaled.std(), rel=0.03)
+    # Their dispersion as a whole is that of the mock's own particles, which Jeans's misses by 5%.
+    near = np.linalg.norm(mock.wrapped(np.concatenate(mock.positions) - CENTRE), axis=1) < halo.R_vir
+    of_particles = np.concatenate(mock.velocities)[near].var(axis=0).sum() ** 0.5
+    assert speeds[radii < halo.R_vir].var(axis=0).sum() ** 0.5 == pytest.approx(of_particles, rel=0.02)
 
 
 @pytest.mark.parametrize("delta", [200, "500c"])
@@ -163,7 +168,7 @@ def test_models_that_cannot_be_drawn_say_so(crowd):
     halos = crowd[1]
     assert halos.galaxies(**HOD | {"logM_min": 17}).empty
     lightest = np.log10(20 * Mock(count=30_000).particle_mass)
-    with pytest.warns(UserWarning, match="too few haloes: about 50% of its centrals"):
+    with pytest.warns(UserWarning, match="too few haloes: about 6.% of its centrals"):
         halos.galaxies(**HOD | {"logM_min": lightest - np.log10(2), "sigma_logM": 0})
     with pytest.warns(UserWarning, match="too few haloes"):  # a wide step, which is down to 1% there
         halos.galaxies(**HOD | {"logM_min": lightest + 1.65, "sigma_logM": 1})

@@ -1,4 +1,4 @@
-"""What a program reads from the stored campaign of the first release, which wrote readings.json with this too."""
+"""What a program reads from the stored campaign of each release, which wrote readings.json with this too."""
 
 import ginkaku
 
@@ -13,6 +13,25 @@ def readings(folder):
         "masses": halos.masses(400, satellites="dq1"),
         "profile": halos.profile(0),
     }
+    return _sums(catalogue, halos, tables)
+
+
+def second_readings(folder):
+    catalogue = ginkaku.Catalogue(folder / "results" / "second")
+    halos, kinds = (
+        catalogue.halos(redshift=0),
+        set(catalogue.products.kind) - {"tables", "initial", "snapshot", "emulator"},
+    )
+    tables = {kind: catalogue.load(kind) for kind in kinds} | {
+        "runs": catalogue.runs,
+        "predicted": catalogue.emulator("pk").predict(redshift=0.2, sigma8=0.77),
+        "validation": catalogue.emulator("pk").validation,
+        "masses": halos.masses("200c"),
+    }
+    return _sums(catalogue, halos, tables)
+
+
+def _sums(catalogue, halos, tables):
     found = {"members": float(halos.members(0).sum()), "products": len(catalogue.products)}
     for name, table in tables.items():
         numbers = table.select_dtypes("number").astype(float)

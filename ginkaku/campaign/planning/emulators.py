@@ -97,8 +97,9 @@ class Emulators:
         rows = [row for row in rows if row["kind"] == kind]
         for row in rows if kind != "linear" else ():
             simulation = self._every[f"{row['task'].folder}/{RECORD}"]
-            # The first snapshot can decide the start, and so the small scales of all the later ones.
-            row |= {"first redshift": row["redshifts"][0], "core seconds": simulation.cost.core_seconds}
+            # With the paper's rule, the first snapshot can decide the start, and so the small scales of later ones.
+            first = row["redshifts"][0] if row["start"] == "paper" else None
+            row |= {"first redshift": first, "core seconds": simulation.cost.core_seconds}
             row |= {key: value for key, value in _analysis_settings(row["task"]).items() if key not in row}
         return rows
 

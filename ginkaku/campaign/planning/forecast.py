@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.base.units import CRITICAL_DENSITY
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
+from ginkaku.clustering.survey_settings import USUAL_PI_MAX
 from ginkaku.cosmology.estimates import RoughCosmology
 from ginkaku.trust import halos, rows
 from ginkaku.trust.simulated import Simulated
@@ -27,7 +29,7 @@ def forecast_rows(plan: Plan) -> list[dict[str, Any]]:
     for run, kinds in examples.values():
         redshifts = run.evolve.settings["redshifts"]
         for redshift in dict.fromkeys((redshifts[0], redshifts[-1])):
-            simulated = _simulated(run, redshift)
+            simulated = _simulated(plan, run, redshift)
             ranges = {title: _range(*judge(simulated)) for title, (kind, judge) in _COLUMNS.items() if kind in kinds}
             names = {"box": run.evolve.labels["box"], "accuracy": run.evolve.run["accuracy"], "z": redshift}
             if ranges and names | ranges not in found:
@@ -35,13 +37,18 @@ def forecast_rows(plan: Plan) -> list[dict[str, Any]]:
     return found
 
 
-def _simulated(run: RunTasks, redshift: float) -> Simulated:
+def _simulated(plan: Plan, run: RunTasks, redshift: float) -> Simulated:
     given = run.evolve.run
     history = {"accuracy": run.evolve.settings["accuracy"], "initial": run.initial.settings, "cosmology": given}
     spacing = given["size"] / given["particles"]
     mass = RoughCosmology.of(given).particle_mass(spacing)
+    linear = None
+    if tables := plan.models[run.evolve.labels["cosmology"]].own_tables:
+        a = np.clip(1 / (1 + redshift), tables.a[0], tables.a[-1])  # the run's own check refuses a time beyond them
+        linear = np.column_stack([tables.k, tables.power_cb(tables.k, a)])
+        mass = tables.Omega_cb * CRITICAL_DENSITY * spacing**3
     return Simulated.from_history(
-        history, None, box=given["size"], spacing=spacing, particle_mass=mass, redshift=redshift
+        history, linear, box=given["size"], spacing=spacing, particle_mass=mass, redshift=redshift
     )
 
 
@@ -72,10 +79,8 @@ def _correlation(run: Simulated) -> tuple[Array, Array, dict[str, Array]]:
 
 
 def _projected(run: Simulated, pair: str) -> tuple[Array, Array, dict[str, Array]]:
-    table: dict[str, Any] = _separations(run, "R", min(run.box / 4, 50)) | {
-        "pair": pair,
-        "pi_max": min(run.box / 2, 60),
-    }
+    table: dict[str, Any] = _separations(run, "R", min(run.box / 4, 50))
+    table |= {"pair": pair, "pi_max": min(run.box / 2, USUAL_PI_MAX), "adds_missing": True}
     return table["R_lo"], table["R_hi"], rows.projected(run, table)
 
 

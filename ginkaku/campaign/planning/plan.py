@@ -18,9 +18,9 @@ from ginkaku.campaign.planning import stages
 from ginkaku.campaign.planning.analysis import analysis_tasks
 from ginkaku.campaign.planning.emulators import Emulators, is_within_reach
 from ginkaku.campaign.planning.inheritance import Inheritance
+from ginkaku.campaign.planning.kept_tables import kept_tables
 from ginkaku.campaign.planning.selection import Row, rows_of
 from ginkaku.campaign.planning.stages import RunTasks
-from ginkaku.campaign.planning.upgrades import kept_tables
 from ginkaku.campaign.spec.keys import read_spec
 from ginkaku.campaign.spec.runs import Grid, Run, expand, table_range
 from ginkaku.campaign.tasks import Task

@@ -1,56 +1,27 @@
-"""What a campaign keeps of an earlier release's work. An upgrade never deletes or repeats a simulation by itself."""
+"""A spec that an earlier release ran last. An upgrade never deletes or repeats a simulation by itself."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import listed
-from ginkaku.campaign.planning import stages
-from ginkaku.campaign.planning.inheritance import Inheritance
-from ginkaku.campaign.spec.runs import Grid, Run
-from ginkaku.campaign.tasks import Task
-from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.files.manifests import Manifest, Manifests, is_current
 from ginkaku.files.names import run_row
 from ginkaku.files.text import read_yaml
 
-if TYPE_CHECKING:
-    from ginkaku.campaign.planning.plan import Plan
-
 _NAMES = ("cosmology", "box", "run")
 
 
-def kept_tables(grids: Iterable[Grid], inheritance: Inheritance) -> dict[tuple[str, TableRange], Task]:
-    """Find the tables of an earlier method that runs of these grids have begun with, by cosmology and range.
-
-    All runs of such a cosmology go on using them, so that its realizations stay alike.
-    """
-    kept: dict[tuple[str, TableRange], Task] = {}
-    stored: dict[tuple[str, TableRange], list[Task]] = {}
-    for grid in grids if inheritance.has_runs() else ():
-        for run in (run for family in grid.families() for run in family):
-            key = run.model.name, run.table_range
-            if key not in stored:
-                stored[key] = list(filter(inheritance.has_file, stages.earlier_tables(run.model, run.table_range)))
-            for tables in stored[key]:
-                if key not in kept and inheritance.has_begun(_simulation(run, tables)):
-                    kept[key] = tables
-    return kept
-
-
-def _simulation(run: Run, tables: Task) -> Task:
-    own = stages.patch_task(tables, run) if run.delta_b else tables
-    return stages.evolve_task(run, own, stages.initial_task(run, own))
-
-
-def check_upgrade(plan: "Plan") -> None:
+def check_upgrade(plan: Plan) -> None:
     """Stop if new defaults would put new simulations in the place of those that an earlier release has made."""
     if problem := upgrade_problem(plan):
         raise GinkakuError(problem)
 
 
-def upgrade_problem(plan: "Plan") -> str:
+def upgrade_problem(plan: Plan) -> str:
     """Return the message of `check_upgrade`, or nothing."""
     folders = [] if plan.simulates_again else list(dict.fromkeys(_replaced_runs(plan)))
     if not folders:
@@ -63,7 +34,7 @@ def upgrade_problem(plan: "Plan") -> str:
     )
 
 
-def _replaced_runs(plan: "Plan") -> Iterator[str]:
+def _replaced_runs(plan: Plan) -> Iterator[str]:
     """Yield the folder of each earlier run that has begun, and whose twin in the plan differs only in the defaults."""
     own = plan.manifests.before(plan.remembered_as)
     if own and is_current(own):
