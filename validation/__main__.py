@@ -34,11 +34,13 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "convergence": (convergence.settings, ["convergence"]),
     "resolution": (convergence.mass_function, ["resolution", "nonlinear"]),
     "trust": (trust.against_finer_runs, ["trust_check"]),
+    "trust_volume": (trust.against_wider_boxes, ["trust_volume"]),
     "mass_function": (mass_function.against_emulator, ["nonlinear"]),
     "halo_correlation": (halo_clustering.against_emulator, ["lensing"]),
     "cleaning": (clustering.scatter, ["cleaning"]),
     "emulator": (emulators.against_fresh, ["emulator", "emulator_two_levels", "emulator_fresh"]),
     "sample_noise": (emulators.other_phases, ["emulator", "emulator_fresh"]),
+    "emulator_errors": (emulators.against_fresh_mean, ["emulator_errors"]),
     "other_emulators": (emulators.against_others, ["emulator"]),
 }
 _SHARED_FOLDERS = {"emulator": "emulator", "emulator_two_levels": "emulator"}  # of specs that have one name

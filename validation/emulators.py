@@ -170,3 +170,38 @@ def against_others(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     figure.axes[0].set_ylabel("difference in P_total, %")
     print(f"\nthe stated error is {_rms(errors / ours):.2%} RMS")
     return pd.DataFrame(rows).T, figure
+
+
+def against_fresh_mean(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    """Count the bins that lie within one stated error of the mean of fresh realizations, whose own error is added."""
+    figure, rows = Figure(figsize=(11, 3.6), layout="constrained"), {}
+    point = {"sigma8": catalogue.cosmologies.set_index("cosmology")["sigma8"]["fresh"]}
+    seeds = catalogue.runs.query("cosmology != 'fresh'")["seed"].unique()
+    for axes, (name, kind, column) in zip(
+        figure.subplots(1, 2), (("P", "power", "P_cb"), ("P0", "multipoles", "P0")), strict=True
+    ):
+        fresh, found = catalogue.ensemble(kind, column, cosmology="fresh").round({"k": 6}), []
+        for seed in seeds:
+            predicted = catalogue.emulator(f"{name}_{seed}").predict(redshift=[1, 0], **point).round({"k": 6})
+            both = predicted.merge(
+                fresh, on=[key for key in ("redshift", "axis", "k") if key in fresh], suffixes=("", "_fresh")
+            )
+            found.append(both.assign(miss=both["value"] - both["mean"], seed=seed))
+            shown = found[-1].query("redshift == 0" + " and axis == 'mean'" * ("axis" in fresh))
+            axes.errorbar(
+                shown["k"], 100 * shown["miss"] / shown["mean"], 100 * shown["error"] / shown["mean"], marker="."
+            )
+        axes.set(xlabel="k  [h/Mpc]", ylabel=f"{column} over the fresh mean at z = 0, less 1  [%]")
+        every = pd.concat(found)
+        pulls = abs(every["miss"]) / np.hypot(every["error"], every["error_fresh"])
+        shares = (pulls < 1).groupby(every["seed"].to_numpy()).mean()
+        rows[column] = {
+            "bins": len(every),
+            "within one error": f"{(pulls < 1).mean():.0%}",
+            "for each seed": f"{shares.min():.0%} to {shares.max():.0%}",
+            "within two": f"{(pulls < 2).mean():.0%}",
+            "within one, without the mean's own": f"{(abs(every['miss']) < every['error']).mean():.0%}",
+            "median error": f"{(every['error'] / every['mean']).median():.2%}",
+            "that of the mean": f"{(every['error_fresh'] / every['mean']).median():.2%}",
+        }
+    return pd.DataFrame(rows), figure

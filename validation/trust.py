@@ -1,6 +1,6 @@
 """Trusted rows against runs with eight times the particles, and against boxes twice as wide."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ class Statistic(NamedTuple):
     rows: str = ""  # a query
     scale: str = ""  # the column that its tolerance refers to, if not itself
 
+
+Compare = Callable[[Catalogue, Statistic, str, str], pd.DataFrame]
 
 _HALOS, _MEAN = "pair != 'cb-cb'", "axis == 'mean'"
 STATISTICS = {
@@ -84,6 +86,34 @@ def differences(catalogue: Catalogue, statistic: Statistic, box: str, better: st
     return _relative(found.reset_index().dropna(subset="miss"), statistic)
 
 
+def from_wider_box(catalogue: Catalogue, statistic: Statistic, box: str, wider: str) -> pd.DataFrame:
+    """Compare the mean of a box's realizations with that of a wider box, as `differences` does."""
+    keys = ["early", "redshift", "curve"]
+    ours, theirs = (
+        values_of(catalogue, statistic, each)
+        .groupby([*keys, "x"])
+        .agg(
+            value=("value", lambda values: values.mean(skipna=False)),
+            noise=("value", "sem"),
+            scale=("scale", "mean"),
+            trusted=("trusted", "all"),
+            tolerance=("tolerance", "max"),
+        )
+        .dropna()
+        .reset_index()
+        for each in (box, wider)
+    )
+    curves = []
+    for (*_, redshift, name), curve in ours.groupby(keys):
+        other = theirs[(theirs["redshift"] == redshift) & (theirs["curve"] == name)]
+        if len(other) > 1:  # its shells are twice as many, and its bins the same
+            value, noise, scale = (
+                np.interp(curve["x"], other["x"], other[each]) for each in ("value", "noise", "scale")
+            )
+            curves.append(curve.assign(miss=curve["value"] - value, noise=np.hypot(curve["noise"], noise), scale=scale))
+    return _relative(pd.concat(curves, ignore_index=True), statistic) if curves else ours.head(0)
+
+
 def _relative(found: pd.DataFrame, statistic: Statistic) -> pd.DataFrame:
     curves = [found[key] for key in ("early", "redshift", "curve")]
     if statistic.kind in ("correlation", "correlation_multipoles", "projected"):  # which have zeros
@@ -107,17 +137,41 @@ def _summary(found: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _by_statistic(catalogue: Catalogue) -> Iterator[tuple[str, pd.DataFrame]]:
-    boxes = catalogue.products.groupby("kind")["box"].unique()
+def _by_statistic(catalogue: Catalogue, compare: Compare, ours: str, theirs: str) -> dict[str, pd.DataFrame]:
+    """Compare each box whose name has the word `ours` with the one that has `theirs` in its place."""
+    boxes, found = catalogue.products.groupby("kind")["box"].unique(), {}
     for name, statistic in STATISTICS.items():
-        pairs = [(box, box.replace("coarse", "fine")) for box in boxes.get(statistic.kind, ()) if "coarse" in box]
-        if pairs:
-            yield name, pd.concat(differences(catalogue, statistic, *pair).assign(box=pair[0]) for pair in pairs)
+        if own := [box for box in boxes.get(statistic.kind, ()) if ours in box]:
+            rows = (compare(catalogue, statistic, box, box.replace(ours, theirs)).assign(box=box) for box in own)
+            found[name] = pd.concat(rows)
+    return found
+
+
+def _table(found: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: _summary(rows.query("trusted")) for name, rows in found.items() if rows["trusted"].any()}
+    ).T
+
+
+def against_wider_boxes(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    found, figure = (
+        _by_statistic(catalogue, from_wider_box, "narrow", "wide"),
+        Figure(figsize=(12, 3.4), layout="constrained"),
+    )
+    spectra = found["P(k)"].query("trusted").groupby("redshift")
+    for axes, (redshift, rows) in zip(figure.subplots(1, 3, sharey=True), spectra, strict=True):
+        for box, curve in rows.groupby("box"):
+            size = catalogue.runs.query("box == @box")["size"].iloc[0]
+            axes.errorbar(curve["x"], 100 * curve["miss"], 100 * curve["noise"], marker=".", label=f"{size:g} Mpc/h")
+        axes.axhspan(-1, 1, color="grey", alpha=0.2)
+        axes.set(title=f"z = {redshift:g}", xlabel="k  [h/Mpc]", xscale="log")
+        axes.legend()
+    figure.axes[0].set_ylabel("P(k) over the wider box's, less 1  [%]")
+    return _table(found), figure
 
 
 def against_finer_runs(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    found = dict(_by_statistic(catalogue))
-    table = {name: _summary(rows.query("trusted")) for name, rows in found.items() if rows["trusted"].any()}
+    found = _by_statistic(catalogue, differences, "coarse", "fine")
     figure, sizes = (
         Figure(figsize=(12, 3.4), layout="constrained"),
         catalogue.runs.groupby("box")[["size", "particles"]].max(),
@@ -133,4 +187,4 @@ def against_finer_runs(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
         axes.set(title=f"z = {redshift:g}", xlabel="k / k_Nyquist", xlim=(0, 1), ylim=(-4, 4))
     figure.axes[0].set_ylabel("P(k) over the finer run's, less 1  [%]")
     figure.axes[0].legend(title="spacing; bold: trusted")
-    return pd.DataFrame(table).T, figure
+    return _table(found), figure

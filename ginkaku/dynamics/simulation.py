@@ -128,7 +128,7 @@ class Simulation:
     def _kick_plainly(self, output: float) -> tuple[float, float]:
         """The paper's mesh kicks. The step depends on the velocities between them. Gives what `_plan_step` does."""
         universe, now = self._universe, self.state.time
-        self._long_range = self._mesh_accelerations(lambda k: universe.boost(k, math.exp(now)))
+        self._long_range = self._mesh_accelerations(lambda k: universe.boost(k, math.exp(now)), 1.0)
         self._kick_all(self._long_range, self.state.mesh_kick)
         end, fastest = self._plan_step(output)
         self._kick_all(self._long_range, float(universe.expansion.kick(now, (now + end) / 2)))
@@ -141,7 +141,8 @@ class Simulation:
         closing, opening = self._half_kick(now, now if state.began is None else state.began), self._half_kick(now, end)
         plain = state.mesh_kick + float(self._universe.expansion.kick(now, (now + end) / 2))
         self._long_range = self._mesh_accelerations(
-            lambda k: (opening.scale * closing.factor(k) + opening.factor(k)) / plain
+            lambda k: (opening.scale * closing.factor(k) + opening.factor(k)) / plain,
+            (opening.scale * closing.short_range_factor + opening.short_range_factor) / plain,
         )
         self._kick_all(self._long_range, plain, opening.scale * closing.scale)
         state.closing = state.closing * np.float32(opening.scale)
@@ -195,8 +196,14 @@ class Simulation:
             with self._watch("step control"):
                 due = substeps.due(self.state.rungs)
 
-    def _mesh_accelerations(self, boost: Callable[[Array], Array]) -> Array:
-        return self._mesh.accelerations(self._domains, self.state.particles.positions, boost, self._mesh_shift())
+    def _mesh_accelerations(self, boost: Callable[[Array], Array], of_tree: float) -> Array:
+        """Return the mesh's force, so that the whole one has the factor `boost`. The tree's has the factor `of_tree`."""
+
+        def of_mesh(k: Array) -> Array:
+            factor = boost(k)
+            return factor + (factor - of_tree) * self.law.tree_over_mesh(k)
+
+        return self._mesh.accelerations(self._domains, self.state.particles.positions, of_mesh, self._mesh_shift())
 
     def _mesh_shift(self) -> Shift:
         """On a mesh that stays put, the errors of particles near their lattice add up from step to step."""

@@ -104,7 +104,7 @@ class Conventions:
     def knows_w(self) -> bool:
         """Tell whether w is known. A code that stores its parameters, as GADGET-4 and AREPO do, would have w there."""
         is_given = self._given.w0 is not None or self._given.wa is not None
-        return is_given or bool({*_NAMES["w0"], "ComovingIntegrationOn"} & self._values.keys())
+        return is_given or bool(self._values.get("lists its parameters") or self._values.keys() & set(_NAMES["w0"]))
 
     def units(self, box: float, total_mass: float, h: float | None, Omega_m: float | None) -> Units:
         """`box` and `total_mass` are as stored. Units that nobody names are those that give the right density."""

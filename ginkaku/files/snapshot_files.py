@@ -41,6 +41,7 @@ class HDF5Part:
             for group in groups
             for name in group.attrs
         }
+        self.values["lists its parameters"] = "Parameters" in file
         for name, key in (("Velocities", "a_scaling"), ("Coordinates", "h_scaling")):
             if self.has(name) and key in self._dataset(name).attrs:
                 self.values[f"{name} {key}"] = attribute(self._dataset(name), key)

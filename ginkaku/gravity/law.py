@@ -7,10 +7,12 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import HUBBLE
+from ginkaku.gravity.split import SPLITS
 
 LONGEST_CUT_OFF = 0.3  # of the box: with a group's own extent, only the nearest image of a source is then in range
 # In Plummer-equivalent lengths. A compact particle then has the second moment of GADGET's spline.
 _COMPACT_RADIUS = 2.48
+_LEAST_SHARE = 0.1  # of the force. With less, the mesh cannot stand in for the tree
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +62,11 @@ class ForceLaw:
     def wavenumber_range(self) -> Array:
         """The lowest and highest |k| on the mesh, in h/Mpc."""
         return 2 * np.pi / self.box * np.array([1, np.sqrt(3) * (self.mesh // 2)])
+
+    def tree_over_mesh(self, k: Array) -> Array:
+        """Return the tree's share of the force at each k over the mesh's. It fades out where the mesh has none left."""
+        share = SPLITS[self.split].transform(k * self.cut_off)
+        return (1 - share) * share / (share**2 + _LEAST_SHARE**2)
 
     @property
     def poisson_constant(self) -> float:

@@ -16,7 +16,10 @@ DEFAULT_START = {"order": 3, "rule": "contrast", "lattice": LATTICE}
 
 
 def run_of(box, particles=64, redshift=0.0, accuracy="rapid", start=DEFAULT_START, linear=None):
-    history = {"accuracy": accuracy, "initial": {"size": box, "particles": particles, "seed": 0, "realization": 0} | start}
+    history = {
+        "accuracy": accuracy,
+        "initial": {"size": box, "particles": particles, "seed": 0, "realization": 0} | start,
+    }
     spacing = box / particles
     return Simulated.from_history(
         history, linear, box=box, spacing=spacing, particle_mass=8.7e10 * spacing**3, redshift=redshift
@@ -42,7 +45,9 @@ def test_the_part_of_wp_that_a_box_lacks_is_what_a_far_larger_box_has():
         steps = 2 * np.pi / box * np.arange(-int(box / 8), int(box / 8) + 1)
         across, counts = np.unique(np.add.outer(steps**2, steps**2).round(12), return_counts=True)
         squared = np.add.outer(across, steps**2) + 1e-30
-        power = run.power(squared**0.5) * (bias + f * steps**2 / squared) ** 2 * np.exp(-25 * squared) * (squared > 1e-20)
+        power = (
+            run.power(squared**0.5) * (bias + f * steps**2 / squared) ** 2 * np.exp(-25 * squared) * (squared > 1e-20)
+        )
         return j0(np.outer(R, across**0.5)) @ (counts * (power @ np.sinc(steps * pi_max / np.pi))) * 2 * pi_max / box**3
 
     assert (wp(120) / wp(1600))[1:] == pytest.approx([0.7, 0.3], abs=0.12)
@@ -60,7 +65,12 @@ def test_rings_are_trusted_between_the_resolution_the_counts_and_the_box():
     trusted = rows.projected(run_of(128), lensing)["trusted"]
     assert lensing["R_lo"][trusted].min() == pytest.approx(1, rel=0.3)  # half a spacing
     found = rows.projected(run_of(128), clustering)
-    assert [reason.partition(":")[0] for reason in dict.fromkeys(found["reason"])] == ["resolution", "counts", "", "volume"]
+    assert [reason.partition(":")[0] for reason in dict.fromkeys(found["reason"])] == [
+        "resolution",
+        "counts",
+        "",
+        "volume",
+    ]
     assert 4 < clustering["R_hi"][found["trusted"]].max() < 15
     lucky = rings("halo-halo", 30, pairs=clustering["pairs"] * np.where(np.arange(25) == 12, 100, 1))
     assert not rows.projected(run_of(128), lucky)["trusted"][12]
@@ -88,7 +98,10 @@ def test_the_estimate_covers_what_the_papers_start_loses(start, redshift, measur
     [
         *((name, RAPID) for name in ("rapid", "precise", {"preset": "rapid", "theta": 0.3})),
         *((name, PAPER) for name in ("fiducial", "accurate", "reference")),
-        *((keys, DRAFT) for keys in ("draft", {"preset": "rapid", "max_step": 0.2}, {"preset": "rapid", "softening": 0.05})),
+        *(
+            (keys, DRAFT)
+            for keys in ("draft", {"preset": "rapid", "max_step": 0.2}, {"preset": "rapid", "softening": 0.05})
+        ),
         ({"preset": "draft", "eta_global": 2}, UNCHECKED),
         ({"preset": "rapid", "softening": 0.2}, UNCHECKED),
     ],

@@ -274,3 +274,17 @@ def test_swifts_haloes_have_gadgets_masses_and_velocities_and_later_stages_remem
     np.testing.assert_allclose(theirs, ours, rtol=1e-3)
     ginkaku("shapes", "swift.hdf5", "--halos", "h.hdf5", "--out", "s.hdf5", cwd=tmp_path)
     ginkaku("correlate", "swift.hdf5", "--halos", "h.hdf5", "--out", "c.hdf5", cwd=tmp_path)
+
+
+def test_redshift_space_asks_for_w_unless_the_code_knows_only_lambda(tmp_path):
+    write_binary(tmp_path / "binary")
+    write_hdf5(tmp_path / "gadget4.hdf5", groups={"Parameters": {"ComovingIntegrationOn": 1}})
+    assert "--header w0=-1" in refusal("multipoles", "binary", "--out", "asked.hdf5", cwd=tmp_path)
+    ginkaku("multipoles", "binary", "--out", "given.hdf5", "--header", "w0=-1", cwd=tmp_path)
+    ginkaku("multipoles", "gadget4.hdf5", "--out", "known.hdf5", cwd=tmp_path)
+    given, known = (
+        package.read(tmp_path / name).query("axis == 'x'")["P0_raw"] for name in ("given.hdf5", "known.hdf5")
+    )
+    # The wave's two modes, of 18 in the shell, have the contrast pi 2e-4 each, which Kaiser's 1 + f doubles.
+    expected = foreign.BOX**3 * (2 * np.pi * 2e-4) ** 2 * 2 / 18
+    assert [given.iloc[0], known.iloc[0]] == pytest.approx([expected] * 2, rel=0.01)

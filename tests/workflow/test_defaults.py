@@ -66,6 +66,19 @@ def test_its_response_is_that_of_the_growth_equation(linear_box):
     np.testing.assert_allclose(found["mean"], 26 / 21, rtol=0.015)
 
 
+def test_dark_energy_that_clusters_within_the_trees_reach_still_gives_linear_theory(tmp_path):
+    folder, model = Folder(tmp_path), MODEL | {"w0": -0.6, "cs2": 1e-5}
+    folder.write(
+        **KEYS
+        | {"cosmologies": {"A": model}, "boxes": {"b": {"size": 2000, "particles": 24}}, "redshifts": [0]}
+        | {"initial": KEYS["initial"] | {"z_start": 3, "z_lattice": 0}}
+    )
+    folder.run()
+    power, tables = folder.catalogue().load("power").groupby("k")["P_cb"].mean()[:6], tables_of(folder)
+    assert tables.boost(power.index[-1:], 1.0) > 1.15
+    np.testing.assert_allclose(power, over_shells(lambda k: tables.power_cb(k, 1.0), 2000, 6), rtol=0.01)
+
+
 @pytest.fixture(scope="module")
 def coarse(tmp_path_factory):
     """At 8 Mpc/h the run starts near z = 2, so earlier outputs come from LPT."""
@@ -79,7 +92,9 @@ def test_early_outputs_change_neither_the_start_nor_later_results(coarse):
     catalogue, chosen = coarse.catalogue(), {"box": "b", "accuracy": "rapid"}
     (start,) = set(catalogue.runs.query("box == 'b'")["z_start"])
     assert tables_of(coarse).rms_contrast(1 / (1 + start), np.pi / 8) == pytest.approx(0.5, rel=1e-3)
-    alone, after = (rows["mean"] for _, rows in catalogue.ensemble("power", "P_cb", redshift=0, **chosen).groupby("redshifts"))
+    alone, after = (
+        rows["mean"] for _, rows in catalogue.ensemble("power", "P_cb", redshift=0, **chosen).groupby("redshifts")
+    )
     np.testing.assert_allclose(alone, after, rtol=0.002)
 
 
@@ -102,7 +117,10 @@ def evolve_again(comm, initial, out, redshifts):
 
 
 def test_evolve_finds_its_tables_and_does_not_go_on_from_an_output_of_lpt(coarse, tmp_path):
-    catalogue, chosen = coarse.catalogue(), {"box": "b", "accuracy": "rapid", "flipped": False, "redshifts": [(9, 3, 1, 0)]}
+    catalogue, chosen = (
+        coarse.catalogue(),
+        {"box": "b", "accuracy": "rapid", "flipped": False, "redshifts": [(9, 3, 1, 0)]},
+    )
     stored = catalogue.snapshot(redshift=1, **chosen)
     starts = catalogue.products.query("kind == 'initial' and box == 'b' and not flipped")
     results = [coarse.results / path for path in starts["path"]]
@@ -171,7 +189,11 @@ def designed(path, **keys):
 def test_an_emulator_gives_the_mean_of_all_realizations_within_its_error(tmp_path):
     emulators = {"pk": {"kind": "power"}, "own": {"kind": "power", "sample_noise": "keep"}}
     emulators["p0"] = {"kind": "multipoles", "select": {"axis": "x"}}
-    keys = {"design": {"count": 5, "ranges": {"sigma8": [0.7, 0.9]}}, "products": ["power", "multipoles"], "samples": {}}
+    keys = {
+        "design": {"count": 5, "ranges": {"sigma8": [0.7, 0.9]}},
+        "products": ["power", "multipoles"],
+        "samples": {},
+    }
     folder, _ = designed(tmp_path, emulators=emulators, **keys)
     catalogue, tables = folder.catalogue(), read_tables(next(folder.results.glob("tables/*.hdf5")))[0]
     pk, own, p0 = (catalogue.emulator(name).predict(redshift=1, sigma8=0.8) for name in emulators)

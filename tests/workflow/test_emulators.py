@@ -156,8 +156,13 @@ def test_pyccl_takes_it_in_its_own_units(emulator):
     assert found == pytest.approx(ours["value"].to_numpy(), rel=2e-3)
     halofit = ccl.Cosmology(**given | {"matter_power_spectrum": "halofit"})
     k = [1e-3, 1e-2, 0.68 * ours["k"].max(), 1, 10]
-    ratios = theirs.nonlin_matter_power(k, 1.0) / halofit.nonlin_matter_power(k, 1.0)
-    assert ratios == pytest.approx([1, 1, *[ratios[2]] * 3], rel=2e-3)
+    ratios = [theirs.nonlin_matter_power(k, a) / halofit.nonlin_matter_power(k, a) for a in (1, 0.25, 0.1)]
+    assert ratios[0][:2] == pytest.approx(1, rel=2e-3)
+    assert ratios[0][3] == pytest.approx(ratios[0][4], rel=2e-3)
+    assert abs(ratios[0][3] - 1) <= abs(ratios[0][2] - 1) + 2e-3
+    first = 1 / (1 + max(emulator.redshifts))
+    at_first = theirs.nonlin_matter_power(k, first) / halofit.nonlin_matter_power(k, first)
+    assert ratios[1:] == [pytest.approx(at_first, rel=5e-3)] * 2
     for changes, message in (
         ({"w0": -0.6}, "w0 = -0.6 is outside"),
         ({"n_s": 0.961}, "n_s must be 0.96"),
@@ -247,3 +252,20 @@ def test_one_whose_snapshots_are_gone_is_left_out_with_advice(copy):
     assert not copy.write(**KEYS | SPEEDS | {"keep_snapshots": False}).emulators
     assert all(words in copy.said() for words in ("emulators.v is left out", "--simulate-again"))
     assert copy.plan(simulates_again=True).emulators
+
+
+@pytest.mark.parametrize(
+    ("changes", "column", "message"),
+    [
+        ({"M_nu": 0.1}, "P_cb", "emulate P_total, not P_cb"),
+        ({"alpha_s": 0.01}, "P_total", "pyccl does not know alpha_s"),
+        ({"cs2": 0.01}, "P_total", "pyccl does not know cs2"),
+    ],
+)
+def test_pyccl_is_refused_a_design_that_it_would_take_for_another(emulator, changes, column, message):
+    pytest.importorskip("pyccl")
+    from ginkaku.emulation.ccl import PowerForCCL
+
+    space = emulator._space._replace(defaults=emulator._space.defaults | changes)
+    with pytest.raises(GinkakuError, match=message):
+        PowerForCCL(emulator._model, space, emulator._points["k"], column)

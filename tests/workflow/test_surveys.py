@@ -246,3 +246,16 @@ def test_a_rule_of_the_users_may_have_the_name_of_a_kind_that_the_spec_does_not_
     config = "--config", f"campaign={write_spec(tmp_path, products=['multipoles'])}"
     listed = run(SCRIPTS / "snakemake", "--list-rules", *config, cwd=tmp_path).stdout
     assert {"galaxies", "multipoles"} <= {line.split()[0] for line in listed.splitlines() if line}
+
+
+def test_each_model_of_galaxies_has_its_own_seed_in_all_products(tmp_path):
+    samples = {"a": RED, "b": RED, "c": {"hod": RED["hod"] | {"seed": 1}}}
+    plan = Folder(tmp_path).write(
+        products=["multipoles", "projected"], samples=samples, projected={"samples": {"b": RED}}
+    )
+    seeds = {
+        (name, sample["hod"]["seed"])
+        for task in plan.tasks.values()
+        for name, sample in task.settings.get("samples", {}).items()
+    }
+    assert seeds == {("a", 0), ("b", 2), ("c", 1)}

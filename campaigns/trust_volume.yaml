@@ -1,0 +1,32 @@
+# yaml-language-server: $schema=../workflow/spec.schema.json
+# The test of `trusted` against boxes twice as wide. Small boxes lack the most, and many of them are cheap.
+name: trust_volume
+
+cosmologies:
+  W: {Omega_m: 0.28, Omega_b: 0.045, h: 0.72, n_s: 0.99, sigma8: 0.87, w0: -0.85, wa: -0.3, M_nu: 0.15}
+boxes:
+  narrow1: {size: 48, particles: 48}
+  wide1: {size: 96, particles: 96}
+  narrow2: {size: 96, particles: 48}
+  wide2: {size: 192, particles: 96}
+  narrow4: {size: 128, particles: 32}
+  wide4: {size: 256, particles: 64}
+  narrow8: {size: 256, particles: 32}
+  wide8: {size: 512, particles: 64}
+redshifts: [3, 1, 0]
+products: [power, correlation, halos, multipoles]
+multipoles: {mesh: 96}
+correlation: {mesh_cb_cb: 128, mesh_halo_cb: 128}
+samples: {}
+keep_snapshots: false
+
+grids:
+  - boxes: [narrow1]
+    realizations: 16
+    products: &all [power, correlation, multipoles, correlation_multipoles, projected]
+    samples: &spacing1 {some: {density: 1.2e-3}}
+  - {boxes: [wide1], seed: 2, realizations: 4, products: *all, samples: *spacing1, projected: {pi_max: 24}}
+  - {boxes: [narrow2], seed: 3, realizations: 16, products: *all, samples: &spacing2 {some: {density: 1.4e-4}}}
+  - {boxes: [wide2], seed: 4, realizations: 4, products: *all, samples: *spacing2, projected: {pi_max: 48}}
+  - {boxes: [narrow4, narrow8], seed: 5, realizations: 16}
+  - {boxes: [wide4, wide8], seed: 6, realizations: 4}
