@@ -161,7 +161,7 @@ def against_wider_boxes(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     spectra = found["P(k)"].query("trusted").groupby("redshift")
     for axes, (redshift, rows) in zip(figure.subplots(1, 3, sharey=True), spectra, strict=True):
         for box, curve in rows.groupby("box"):
-            size = catalogue.runs.query("box == @box")["size"].iloc[0]
+            size = catalogue.runs.groupby("box")["size"].max()[box]
             axes.errorbar(curve["x"], 100 * curve["miss"], 100 * curve["noise"], marker=".", label=f"{size:g} Mpc/h")
         axes.axhspan(-1, 1, color="grey", alpha=0.2)
         axes.set(title=f"z = {redshift:g}", xlabel="k  [h/Mpc]", xscale="log")

@@ -197,7 +197,7 @@ class Simulation:
                 due = substeps.due(self.state.rungs)
 
     def _mesh_accelerations(self, boost: Callable[[Array], Array], of_tree: float) -> Array:
-        """Return the mesh's force, so that the whole one has the factor `boost`. The tree's has the factor `of_tree`."""
+        """Return the mesh's force, such that the whole force has the factor `boost` if the tree's has `of_tree`."""
 
         def of_mesh(k: Array) -> Array:
             factor = boost(k)
