@@ -66,3 +66,8 @@ def _queue(selection: str, cluster: str) -> list[SlurmJob] | None:
 def on(cluster: str) -> list[str]:
     """The option that sends a command to another cluster of the site."""
     return [f"--clusters={cluster}"] if cluster else []
+
+
+def literal(path: object) -> str:
+    """Escape a path for sbatch's --output, in which %j and the like would be replaced."""
+    return str(path).replace("%", "%%")

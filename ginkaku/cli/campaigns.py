@@ -1,6 +1,7 @@
 """The commands that start, run and look into a campaign."""
 
 import csv
+import glob
 import itertools
 import os
 import re
@@ -9,6 +10,7 @@ import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Annotated, Any, NoReturn
 
 from typer import Argument, Context, Option
@@ -25,6 +27,7 @@ _KEYS = ("cosmology", "box", "realization")
 _ALWAYS_SHOWN = (*_KEYS, "h", "Omega_de", "size", "particles", "accuracy", "core_hours", "memory_gb", "disk_gb", "done")
 _OF_COSMOLOGIES = ("cosmology", "Omega_m", "sigma8", "ln10As", "h", "Omega_de")
 _REDUNDANT = ("Omega_cdm", "H0", "A_s", "S8")
+_LEAST_ROOM = 2**18  # bytes that must fit in the results folder for a campaign to start
 _MOST_ROWS = 100  # in a table for the eye
 # Snakemake's options that run nothing, and others with which its own output is what the user wants.
 _ONLY_LOOK = {
@@ -79,6 +82,7 @@ def run(
     from ginkaku.campaign.planning.resources import check_memory
     from ginkaku.campaign.planning.upgrades import check_upgrade
     from ginkaku.campaign.workflow import workflow_folder
+    from ginkaku.files.atomic import write_errors
 
     campaign = Plan(spec, results, simulates_again=simulate_again)  # a bad spec stops here, before anything is made
     campaign.check_programs()
@@ -105,13 +109,18 @@ def run(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise GinkakuError(f"cannot make the results folder {folder}: {error.strerror}") from None
+    with write_errors(folder), tempfile.TemporaryFile(dir=folder) as probe:  # or Snakemake would end in a traceback
+        probe.write(bytes(_LEAST_ROOM))
     # Snakemake works inside the results folder, so it leaves nothing elsewhere and locks only this campaign.
     _snakemake(*options, "--directory", str(folder), *config, "results=.", *settings)
 
 
 def _snakemake(*arguments: str) -> NoReturn:
+    import configargparse
     from snakemake.cli import main
 
+    # Snakemake's parser takes a profile's path for a pattern, and would pass over one in a folder named `sims [old]`.
+    configargparse.glob = SimpleNamespace(glob=lambda path: glob.glob(glob.escape(path)))  # noqa: PTH207
     sys.argv = ["snakemake", *arguments]  # the Snakefile reads them too
     sys.exit(main())
 

@@ -7,8 +7,9 @@ from typer import Option
 
 from ginkaku.cli.failures import on_all_ranks
 from ginkaku.cli.halos import Changes
+from ginkaku.cli.outputs import Product, out_option
 from ginkaku.cli.samples import Samples, with_samples
-from ginkaku.cli.snapshots import Header, Product, Ranks, SnapshotFile, Threads, given_header
+from ginkaku.cli.snapshots import Header, Ranks, SnapshotFile, Threads, given_header
 
 
 def correlate(
@@ -16,8 +17,8 @@ def correlate(
     out: Product,
     halos: Annotated[Path | None, Option(metavar="FILE", help="Its haloes. Without them there is only cb-cb.")] = None,
     sample: Samples = None,
-    propagator: Annotated[Path | None, Option(metavar="FILE", help="Write the propagators too.")] = None,
-    clean_power: Annotated[Path | None, Option(metavar="FILE", help="Write the power spectra too.")] = None,
+    propagator: Annotated[Path | None, out_option("Write the propagators too.")] = None,
+    clean_power: Annotated[Path | None, out_option("Write the power spectra too.")] = None,
     changes: Changes = None,
     header: Header = None,
     ranks: Ranks = None,

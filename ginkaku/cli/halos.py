@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ginkaku.cli.failures import on_all_ranks
-from ginkaku.cli.snapshots import Header, Product, Ranks, SnapshotFile, Threads, given_header, key_values
+from ginkaku.cli.outputs import Product, out_option
+from ginkaku.cli.snapshots import Header, Ranks, SnapshotFile, Threads, given_header, settings_of
 
 Changes = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in a spec.")]
 HalosFile = Annotated[Path, Argument(metavar="HALOS", help="A product of `ginkaku halos`.")]
@@ -32,7 +33,7 @@ def halos(
         from ginkaku.stages.halos import make_halos
 
         make_halos(
-            comm, snapshot, out, HaloSettings.parse(key_values(changes), "halos"), tables, given=given_header(header)
+            comm, snapshot, out, HaloSettings.parse(settings_of(changes), "halos"), tables, given=given_header(header)
         )
 
 
@@ -48,11 +49,11 @@ def mass_function(
     """Count central haloes by mass."""
     with on_all_ranks(ranks, threads) as comm:
         from ginkaku.compute.messages import from_root
-        from ginkaku.files.products import Product as Stored
         from ginkaku.halos.settings import HaloSettings
+        from ginkaku.halos.stored import StoredHalos
         from ginkaku.stages.halo_statistics import make_mass_function
 
-        own = from_root(comm, lambda: Stored(catalogue, "halos").provenance.settings)
+        own = from_root(comm, lambda: StoredHalos(catalogue).provenance.settings)
         chosen = {"correction": correction or own["correction"], "satellites": satellites or own["satellites"]}
         settings = HaloSettings.parse(chosen | {"overdensities": overdensities})
         make_mass_function(comm, catalogue, out, settings.mass_function())
@@ -62,7 +63,7 @@ def halo_properties(
     snapshot: SnapshotFile,
     catalogue: ItsHalos,
     out: Product,
-    relations: Annotated[Path | None, Option(metavar="FILE", help="Write their means by mass too.")] = None,
+    relations: Annotated[Path | None, out_option("Write their means by mass too.")] = None,
     header: Header = None,
     ranks: Ranks = None,
     threads: Threads = None,
@@ -90,7 +91,7 @@ def shapes(
         from ginkaku.stages.shapes import make_shapes
 
         make_shapes(
-            comm, snapshot, catalogue, out, ShapeSettings.parse(key_values(changes), "shapes"), given_header(header)
+            comm, snapshot, catalogue, out, ShapeSettings.parse(settings_of(changes), "shapes"), given_header(header)
         )
 
 

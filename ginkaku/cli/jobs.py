@@ -13,9 +13,10 @@ from typing import Any
 
 from ginkaku.cli.failures import on_all_ranks, report
 from ginkaku.compute import memory
-from ginkaku.files.locks import sole_writer
+from ginkaku.files.locks import sole_writer, was_locked
 from ginkaku.files.names import HEADING
 from ginkaku.files.orders import Job, Order, function_named, logs_of
+from ginkaku.files.remade import note_remaking
 
 log = logging.getLogger(__name__)
 
@@ -83,10 +84,20 @@ def _do(job: Job) -> None:
     gc.freeze()  # and the libraries' objects need not be searched again
     memory.forget_peak()
     with ExitStack() as stack:
+        _on_root(job.comm, lambda: _note_if_again(job))
         _on_root(job.comm, lambda: bool(stack.enter_context(sole_writer(job.results / logs_of(order.target)))))
         function_named(order.function)(job)
     peak = memory.peak_bytes() if job.comm is None else job.comm.allreduce(memory.peak_bytes())
     log.info("%s took %.1f s and %.0f MB", order.stage, time.monotonic() - start, peak / 1e6)
+
+
+def _note_if_again(job: Job) -> None:
+    """Have the planner compare what follows from a product, if that may not be made for the first time."""
+    order = job.order
+    if order.stage not in ("tables", "initial", "evolve", "drop", "figure") and (
+        was_locked(job.results / logs_of(order.target)) or job.out.exists()
+    ):
+        note_remaking(job.results, order.outputs)
 
 
 def _on_root(comm: Any, function: Callable[[], Any]) -> Any:

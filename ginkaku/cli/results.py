@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cli.campaigns import Results, SpecFile
+from ginkaku.cli.outputs import out_option
 from ginkaku.cli.snapshots import key_values
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ def verify(spec: SpecFile, results: Results = None) -> None:
     """Read every file of a campaign, and check it against its checksum."""
     from ginkaku.campaign.planning.upgrades import earlier_manifest
     from ginkaku.campaign.planning.upkeep import problems
+    from ginkaku.campaign.reading.index import stale_paths
 
     if stored := earlier_manifest(spec, results):
         folder, _, manifest = stored
@@ -26,7 +28,7 @@ def verify(spec: SpecFile, results: Results = None) -> None:
         campaign = _existing(spec, results)
         folder, manifest = campaign.results, campaign.manifest
     checked = damaged = 0
-    for problem in problems(folder, manifest):
+    for problem in problems(folder, manifest, stale_paths(folder, manifest["products"])):
         checked, damaged = checked + 1, damaged + bool(problem)
         if problem:
             print(problem.partition(". If it was edited")[0], flush=True)
@@ -42,7 +44,7 @@ def prune(
     results: Results = None,
     initial: Annotated[bool, Option("--initial", help="Also the initial conditions of runs that have ended.")] = False,
     delete: Annotated[bool, Option("--delete", help="Delete them. Without this, nothing is changed.")] = False,
-    lose_products: Annotated[bool, Option("--lose-products", help="Also products whose snapshots are gone.")] = False,
+    lose_products: Annotated[bool, Option("--lose-products", help="Also what took a simulation to make.")] = False,
     forget: Annotated[
         list[str] | None, Option(metavar="SPEC", help="Another spec of the folder, whose files may go.")
     ] = None,
@@ -59,11 +61,9 @@ def prune(
         files, spared = sorted(files + spared), []
     if spared:
         count = sum(path.suffix == ".hdf5" for path in spared)
+        cause = "their snapshots are gone" if upkeep.has_simulated(campaign) else "this spec's own runs have not ended"
         advice = "Only a new simulation could restore them, so they go only with --lose-products"
-        print(
-            f"warning: {count} superseded products are spared, since their snapshots are gone. {advice}",
-            file=sys.stderr,
-        )
+        print(f"warning: {count} superseded products are spared, since {cause}. {advice}", file=sys.stderr)
     if others := [name for name in campaign.manifests.others(campaign.remembered_as) if name not in forgotten]:
         print(
             f"warning: what these specs want is spared, unless --forget names them: {', '.join(others)}",
@@ -84,7 +84,7 @@ def prune(
 def export(
     spec: SpecFile,
     kind: Annotated[str, Argument(help="A kind of product, such as power, or runs or cosmologies.")],
-    out: Annotated[Path, Option(metavar="FILE", help="NAME.parquet for a table, or NAME.npz for aligned arrays.")],
+    out: Annotated[Path, out_option("NAME.parquet for a table, or NAME.npz for aligned arrays.")],
     column: Annotated[str | None, Option(help="What the arrays hold, such as P_cb.")] = None,
     select: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Such as redshift=0 or pair=cb-cb.")] = None,
     all_rows: Annotated[bool, Option("--all-rows", help="Also the rows that are not trusted.")] = False,
@@ -101,11 +101,13 @@ def export(
 def report(
     spec: SpecFile,
     results: Results = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="By default, report.html in the results folder.")] = None,
+    out: Annotated[Path | None, out_option("By default, report.html in the results folder.")] = None,
 ) -> None:
     """Write one self-contained page with a campaign's runs, costs, figures and health checks."""
     from ginkaku.report.page import write_page
 
+    if out and out.is_file() and out.suffix.lower() not in (".html", ".htm"):
+        raise GinkakuError(f"{out} exists and is no HTML page, so it will not be replaced")
     catalogue, campaign = _catalogue(spec, results)
     out = out or (campaign.results if campaign else catalogue.folder) / "report.html"
     write_page(catalogue, campaign, out)
@@ -135,5 +137,10 @@ def _existing(spec: Path, results: Path | None, *, is_pruning: bool = False) -> 
         )
     if is_pruning:
         check_upgrade(campaign)
+        if not campaign.has_run():
+            raise GinkakuError(
+                f"{spec} has not run in {campaign.results} as it now stands, so nothing is pruned on its word. If the "
+                "edit is meant, run it first; `ginkaku plan` says what that would simulate"
+            )
     warn(campaign)
     return campaign

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.cli.snapshots import key_values
+from ginkaku.cli.snapshots import key_values, settings_of
 
 Samples = Annotated[
     list[str] | None,
@@ -30,4 +30,4 @@ def with_samples(samples: list[str] | None, changes: list[str] | None, halos: Pa
             keys["hod"] = hod
         named[f"sample{number}"] = keys
     parsed = {name: Sample.parse(keys, f"samples.{name}") for name, keys in named.items()}
-    return ({"samples": with_seeds(parsed, [parsed])} if samples or not halos else {}) | key_values(changes)
+    return ({"samples": with_seeds(parsed, [parsed])} if samples or not halos else {}) | settings_of(changes)

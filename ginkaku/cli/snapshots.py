@@ -1,12 +1,13 @@
 """The commands that work on any code's snapshot, alone or under mpiexec."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cli.failures import on_all_ranks
+from ginkaku.cli.outputs import Product, out_option
 
 if TYPE_CHECKING:
     from ginkaku.files.snapshot_settings import GivenHeader
@@ -22,13 +23,12 @@ Header = Annotated[
         "mass_unit or velocities.",
     ),
 ]
-Product = Annotated[Path, Option(metavar="FILE", help="The product, to open with ginkaku.read.")]
 
 
 def evolve(
     initial: Annotated[Path, Argument(metavar="IC", help="Initial conditions, in any format of a snapshot.")],
     redshifts: Annotated[str, Option(help="Of the snapshots, such as 3,1,0.")],
-    out: Annotated[Path, Option(metavar="DIR", help="Folder for snap_000.hdf5, snap_001.hdf5, ...")],
+    out: Annotated[Path, out_option("Folder for snap_000.hdf5, snap_001.hdf5, ...", "DIR")],
     accuracy: Annotated[str, Option(metavar="PRESET", help="draft, rapid, precise, or the paper's.")] = "rapid",
     changes: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an accuracy key.")] = None,
     tables: Annotated[Path | None, Option(metavar="FILE", help="By default, the campaign's or the header's.")] = None,
@@ -45,7 +45,7 @@ def evolve(
         from ginkaku.stages import evolve as stage
         from ginkaku.stages.interruptions import Timing
 
-        settings = Accuracy.parse({"preset": accuracy} | key_values(changes), "accuracy")
+        settings = Accuracy.parse({"preset": accuracy} | settings_of(changes), "accuracy")
         stage.evolve(
             comm,
             initial,
@@ -77,6 +77,13 @@ def given_header(words: list[str] | None) -> "GivenHeader":
     from ginkaku.files.snapshot_settings import GivenHeader
 
     return GivenHeader.parse(key_values([pair for word in words or () for pair in word.split(",")]), "--header")
+
+
+def settings_of(changes: list[str] | None) -> dict[str, Any]:
+    """Return the keys of --set. Each value is YAML, as in a spec."""
+    from ginkaku.files.text import parse_yaml
+
+    return {key: parse_yaml(text, f"--set {key}") for key, text in key_values(changes).items()}
 
 
 def key_values(changes: list[str] | None) -> dict[str, str]:

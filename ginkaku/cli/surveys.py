@@ -7,8 +7,9 @@ from typer import Argument, Option
 
 from ginkaku.cli.failures import on_all_ranks
 from ginkaku.cli.halos import Changes, HalosFile, ItsHalos, ItsShapes, Tables
+from ginkaku.cli.outputs import Product, out_option
 from ginkaku.cli.samples import Samples, with_samples
-from ginkaku.cli.snapshots import Header, Product, Ranks, SnapshotFile, Threads, given_header, key_values
+from ginkaku.cli.snapshots import Header, Ranks, SnapshotFile, Threads, given_header, settings_of
 
 Matter = Annotated[Path, Argument(metavar="SNAPSHOT", help="A snapshot of any code, or a `ginkaku subsample` of it.")]
 
@@ -27,7 +28,7 @@ def subsample(
         from ginkaku.clustering.survey_settings import SubsampleSettings
         from ginkaku.stages.subsample import make_subsample
 
-        settings = SubsampleSettings.parse(key_values(changes), "subsample")
+        settings = SubsampleSettings.parse(settings_of(changes), "subsample")
         make_subsample(comm, snapshot, out, settings, tables, given=given_header(header))
 
 
@@ -35,7 +36,7 @@ def galaxies(
     catalogue: HalosFile,
     out: Product,
     sample: Samples = None,
-    occupation: Annotated[Path | None, Option(metavar="FILE", help="Write their numbers by halo mass too.")] = None,
+    occupation: Annotated[Path | None, out_option("Write their numbers by halo mass too.")] = None,
     ranks: Ranks = None,
     threads: Threads = None,
 ) -> None:

@@ -24,6 +24,7 @@ class Step(NamedTuple):
     logs: Path = Path()
     link: str = "latest"  # the name there of the log that its rule declares, which leads to that of the latest try
     uses_mpi: bool = False
+    is_stale: bool = False  # its files exist, but must be made again
     is_simulation: bool = False  # it can stop and go on
     most_minutes: float = math.inf  # that a chain with it asks for, unless one step alone needs more
     resources: Mapping[str, Any] = {}  # as Snakemake has them, with the user's changes

@@ -17,6 +17,11 @@ _STATE = Path(".snakemake")
 def take_over(results: Path) -> None:
     """Free the locks of a dead controller of these results, and show until the exit that this one is alive."""
     controllers = (_STATE / "ginkaku" / digest_of(str(results.resolve()))[:SHORT]).absolute()
+    if _has_live_controller(controllers) and "--nolock" not in sys.argv:
+        raise GinkakuError(
+            f"this campaign is running already, in {results.resolve()}: wait until that ends, or stop it with Ctrl-C. "
+            "`ginkaku status` shows how far it is"
+        )
     with suppress(OSError, GinkakuError):  # Snakemake will say what it cannot lock
         if any((_STATE / "locks").glob("*.lock")):
             _free_locks(results, controllers)
@@ -26,12 +31,13 @@ def take_over(results: Path) -> None:
         atexit.register(presence.close)
 
 
+def _has_live_controller(controllers: Path) -> bool:
+    """Tell whether another Snakemake works on these results. One on another host is watched for a sign of life."""
+    return any(is_locked(each, wait=True) for each in controllers.glob("*") if is_locked(each))
+
+
 def _free_locks(results: Path, controllers: Path) -> None:
     earlier = list(controllers.glob("*"))
-    if any(map(is_locked, earlier)):
-        print("Another Snakemake may be at work on these results. Making sure...", file=sys.stderr)
-    if any(is_locked(each, wait=True) for each in earlier):
-        return
     # Each lock lists its files. One that has only a user's own is ours too, unless another campaign runs from here.
     all_are_ours = results == Path() or (earlier and not any(map(is_locked, controllers.parent.glob("*/*"))))
     for lock in (_STATE / "locks").glob("*.lock"):

@@ -53,6 +53,7 @@ class Dispatcher:
         self._by_key: defaultdict[str, list[Step]] = defaultdict(list)
         self._elsewhere: set[str] = set()  # the targets whose jobs run in Snakemake's own way
         self._seen: set[Any] = set()
+        self._forced: dict[Any, bool] = {}  # by job
         self._claimed: set[str] = set()
         self._unreported: set[str] = set()
         self._lock = threading.RLock()
@@ -155,12 +156,16 @@ class Dispatcher:
         return batch
 
     def _is_forced(self, job: Any) -> bool:
-        if not self._dag.reason(job).forced or job.name in ("initial", "evolve"):
-            return False
-        for file in filter(self.work.protects, job.output):
-            self.logger.warning(f"{file} is kept and not made again, since its snapshot is gone")
-            return False
-        return True
+        """Tell whether a job must run although its files exist: on request, or to follow what it is made from."""
+        if job not in self._forced:
+            step, is_asked_for = self.steps[job], self._dag.reason(job).forced
+            follows = any(self._is_forced(self._jobs[need]) for need in step.needs if need in self._jobs)
+            is_wanted = (is_asked_for or step.is_stale or follows) and job.name not in ("initial", "evolve")
+            kept = list(filter(self.work.protects, job.output)) if is_wanted and not step.is_stale else []
+            if kept and is_asked_for:
+                self.logger.warning(f"{kept[0]} is kept and not made again, since its snapshot is gone")
+            self._forced[job] = is_wanted and not kept
+        return self._forced[job]
 
     def _companions(self, batch: Batch, lead: Any, others: Sequence[Any]) -> Iterator[Chain]:
         """Other chains of one rank and about the same length, that can run beside the lead's."""

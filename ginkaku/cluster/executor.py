@@ -17,6 +17,7 @@ from typing import Any
 
 import snakemake_executor_plugin_slurm as plugin
 from snakemake.shell import shell
+from snakemake_executor_plugin_slurm.submit_string import get_submit_command
 from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 
 from ginkaku.base import slurm
@@ -271,6 +272,7 @@ class Executor(plugin.Executor):
         batch = StandIn(job, resources, submission.ticket, submission.script, followed.sign_of_success(submission))
         usual = settings.pass_command_as_script
         settings.pass_command_as_script = usual or bool(chains)  # or a shell would expand it on the way
+        plugin.get_submit_command = _with_literal_log
         try:
             self.run_job(batch)
         finally:
@@ -338,3 +340,9 @@ class Executor(plugin.Executor):
         if news not in followed.said:
             followed.said.add(news)
             self.logger.warning(f"Job {followed.job.jobid} {news}")
+
+
+def _with_literal_log(job: Any, given: dict[str, Any], **options: Any) -> str:
+    """Compose the plugin's sbatch command, in which a % of the log's folder must not pass for a pattern."""
+    log = Path(given["slurm_logfile"])
+    return get_submit_command(job, given | {"slurm_logfile": Path(slurm.literal(log.parent), log.name)}, **options)

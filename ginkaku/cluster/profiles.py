@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import glob
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -45,13 +46,20 @@ def read_profile(name: str | Path) -> Profile:
     return profile
 
 
-def site_of_command(arguments: Sequence[str], started_in: Path) -> Site:
-    """That of the profiles on Snakemake's command line, which does not tell a Snakefile of them."""
+def site_of_command(arguments: Sequence[str], started_in: Path, *, is_local: bool = False) -> Site:
+    """Return the site of the profiles on Snakemake's command line, which does not tell a Snakefile of them."""
     parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
     parser.add_argument("--profile", action="append")
     names = parser.parse_known_args(arguments)[0].profile or [os.environ.get("SNAKEMAKE_PROFILE") or "none"]
     paths = [started_in / name if (started_in / name).exists() else name for name in names if name != "none"]
-    described = [site for site in (read_profile(path).site for path in paths) if site.model_fields_set]
+    profiles = list(map(read_profile, paths))
+    for profile in profiles if is_local else ():
+        if "launcher" in profile.resources and glob.escape(str(profile.folder)) != str(profile.folder):
+            raise GinkakuError(
+                f"Snakemake takes the path {profile.folder} for a pattern, and so has ignored that profile: start the "
+                "campaign with `ginkaku run`, or move the profile to a path without [, * and ?"
+            )
+    described = [profile.site for profile in profiles if profile.site.model_fields_set]
     return described[-1] if described else Site()
 
 

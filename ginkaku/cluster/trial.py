@@ -113,7 +113,7 @@ def _sbatch(profile: Profile, launcher: str, folder: Path) -> list[str]:
     with write_errors(folder):
         (folder / "job.sh").write_text("#!/bin/sh\n" + script([(command, folder / "job.log")], profile.precommand))
     return [
-        *("sbatch", "--parsable", "--export=ALL", f"--job-name={_NAME}", f"--output={folder / 'slurm.log'}"),
+        *("sbatch", "--parsable", "--export=ALL", f"--job-name={_NAME}", f"--output={slurm.literal(folder)}/slurm.log"),
         *(f"--nodes={nodes}", f"--ntasks={nodes}", f"--cpus-per-task={threads}", "--mem-per-cpu=500"),
         f"--time={min(_MINUTES, partition.minutes if partition else _MINUTES)}",
         *(f"{option}={resources[name]}" for name, option in _OPTIONS.items() if name in resources),

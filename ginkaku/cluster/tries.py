@@ -120,6 +120,12 @@ class Ending(NamedTuple):
     trace: str = ""  # of a user's analysis
     warnings: tuple[str, ...] = ()
 
+    @property
+    def is_interruption(self) -> bool:
+        """Whether a Ctrl-C can end a task in this way."""
+        is_signal = re.search("interrupt|cancelled|without a word", self.reason, re.IGNORECASE)
+        return self.verdict in (Verdict.NOT_BEGUN, Verdict.PAUSED, Verdict.CANCELLED) or bool(is_signal)
+
 
 def ending_of(log: Path, slurm_state: str = "", target: str = "") -> Ending:
     """How a task's try that is over has ended, from its part of a log and from Slurm's last word on the job."""
@@ -137,7 +143,7 @@ def _judged(lines: list[str], slurm_state: str) -> Ending:
         slurm_state = next((state for state, (_, sign) in _CAUSES.items() if re.search(sign, text)), slurm_state)
     cause = _CAUSES[slurm_state][0] if slurm_state in _CAUSES else ""
     for line in reversed(lines):
-        if re.match(r"\w+ took [\d.]+ s ", line):
+        if re.fullmatch(r"\w+ took \d+\.\d s and \d+ MB", line):
             return Ending(Verdict.WELL)
         if line.startswith("error: stopped "):
             stop = line.removeprefix("error: ").partition(":")[0]

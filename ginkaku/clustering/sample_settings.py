@@ -12,7 +12,7 @@ from ginkaku.base.settings import Settings
 
 STORED_RANKINGS = ("M200m", "M_vir", "vmax")  # columns of a halo catalogue; other masses come from its profiles
 
-_LogMass = Annotated[float, Field(ge=3, le=18, description="log10 of a mass in Msun/h")]
+_LogMass = Annotated[float, Field(ge=3, le=18)]
 
 
 class Occupation(Settings):
@@ -22,12 +22,18 @@ class Occupation(Settings):
     of satellites with the mean N_cen ((M - kappa M_min) / M_1)^alpha.
     """
 
-    logM_min: _LogMass
+    logM_min: Annotated[_LogMass, Field(description="log10 of the mass in Msun/h at which N_cen is 1/2")]
     sigma_logM: Annotated[float, Field(ge=0, le=3, description="the width of the step in N_cen")]
-    logM_1: _LogMass
+    logM_1: Annotated[_LogMass, Field(description="log10 of the mass in Msun/h for each satellite")]
     alpha: Annotated[float, Field(ge=0, le=5, description="the slope of the number of satellites")]
     kappa: Annotated[float, Field(ge=0, le=1e4, description="satellites begin at this times M_min")]
     seed: Annotated[int, Field(ge=0, lt=2**64, description="of the draw; by default, each model has its own")] = 0
+
+    @classmethod
+    def explain_unknown(cls, key: object) -> str:
+        """List all keys with their meanings, since other codes' near names are of other parameters."""
+        keys = "; ".join(f"{name}: {field.description}" for name, field in cls.model_fields.items())
+        return f"unknown key '{key}'. The model is that of Zheng et al. (2007), with the keys {keys}"
 
 
 def _as_ranking(given: Any) -> Any:

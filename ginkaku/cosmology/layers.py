@@ -38,6 +38,7 @@ def layered(defaults: Words, entry: Words) -> dict[str, Any]:
         replaced = _replaced_by(own, words)
         words = {key: word for key, word in words.items() if _quantity(key) not in replaced} | own
     _check_pivot(words)
+    _check_fluid(words, layers)
     return {key: word.value for key, word in _with_its_species(words).items() if word.value is not None}
 
 
@@ -97,9 +98,20 @@ def _check_pivot(words: dict[str, _Word]) -> None:
         raise GinkakuError(f"the preset's amplitude is at 0.05 / Mpc: with {moved[0]}, give A_s and n_s too")
 
 
+def _check_fluid(words: dict[str, _Word], layers: list[Words]) -> None:
+    """Refuse a w that CLASS would have ignored, because the last word on the matter switches its fluid off."""
+    last = next((layer for layer in reversed(layers) if layer.keys() & {"Omega_fld", "Omega_Lambda"}), {})
+    for key, word in words.items() if _equals(last.get("Omega_fld"), 0) else ():
+        if FORM_OF[key] in ("w0", "wa") and not _equals(word.value, -1 if FORM_OF[key] == "w0" else 0):
+            raise GinkakuError(
+                f"to CLASS, Omega_fld = 0 means a cosmological constant, and it ignores {key} = {word.value}: leave "
+                f"out {key} for that, or Omega_fld for this w"
+            )
+
+
 def _with_its_species(words: dict[str, _Word]) -> dict[str, _Word]:
     """N_ur is what is left of N_eff beside some massive species, so those must not change under it."""
-    massless = _layer_of(words, "N_ur")
+    massless = _layer_of(words, "N_ur", "num_nu_massless")
     species = _layer_of(words, "massive_species", "N_ncdm", "deg_ncdm")
     if massless is None:
         return words

@@ -5,15 +5,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import Settings
 
 T_CMB = 2.7255  # K
 PIVOT = 0.05  # 1/Mpc
-N_EFF_OF_MASSIVE = (0.71611 / (4 / 11) ** (1 / 3)) ** 4  # of one massive species at CLASS's temperature for it
+_T_NCDM = 0.71611  # CLASS's temperature of massive neutrinos, over that of the CMB
+N_EFF_OF_MASSIVE = (_T_NCDM / (4 / 11) ** (1 / 3)) ** 4  # of one massive species at CLASS's temperature for it
 NEUTRINO_MASS = 93.14  # eV for omega_nu = 1
 _OMEGA_PHOTONS = 2.47298e-5  # omega_gamma at T_CMB
 _NEUTRINO_SHARE = 7 / 8 * (4 / 11) ** (4 / 3)  # of one massless species, relative to photons
 _AGREEMENT = 2e-4  # in Omega_de; admits an h that was rounded to four decimals
+
+
+class ImpossibleError(GinkakuError):
+    """Parameters that are each in range make no universe together. A design leaves such a point out."""
 
 
 class Cosmology(Settings):
@@ -68,23 +74,20 @@ class Cosmology(Settings):
             raise ValueError("give h or Omega_de")
         rest = self.omega_rest
         if self.h is None and not 0.25 * rest < 1 - self.dark_fraction - self.Omega_k < 25 * rest:
-            raise ValueError(f"Omega_de = {self.Omega_de} and Omega_k = {self.Omega_k} leave no h between 0.2 and 2")
+            raise ImpossibleError(
+                f"Omega_de = {self.Omega_de} and Omega_k = {self.Omega_k} leave no h between 0.2 and 2"
+            )
         if self.Omega_de is not None and abs(self.Omega_de - self.dark_fraction) > _AGREEMENT:
             raise ValueError(
                 f"h = {self.h} means Omega_de = {self.dark_fraction:.4f}, not {self.Omega_de}: give only one"
             )
         if self.dark_fraction < -1e-9:
-            raise ValueError(
+            raise ImpossibleError(
                 f"omega_b, omega_cdm and h leave Omega_de = {self.dark_fraction:.3g}, which is negative "
                 "(omega is Omega h^2)"
             )
-        if self.massless_neutrinos < 0:
-            raise ValueError(
-                f"{self.massive_species} massive species alone give N_eff = "
-                f"{self.N_eff - self.massless_neutrinos:.4f}: raise N_eff or lower massive_species"
-            )
         if self.w0 + self.wa >= 0:
-            raise ValueError(
+            raise ImpossibleError(
                 f"w0 + wa = {self.w0 + self.wa:g} must be negative, or dark energy rules the early universe"
             )
         if self.dark_energy == "fluid" and not self.is_lambda and (1 + self.w0) * (1 + self.w0 + self.wa) <= 0:
@@ -98,12 +101,17 @@ class Cosmology(Settings):
     @property
     def massless_neutrinos(self) -> float:
         """CLASS's N_ur."""
-        return self.N_eff - (self.massive_species * N_EFF_OF_MASSIVE if self.M_nu else 0)
+        return max(self.N_eff - (self.massive_species * N_EFF_OF_MASSIVE if self.M_nu else 0), 0)
+
+    @property
+    def neutrino_cooling(self) -> float:
+        """The massive neutrinos' temperature over the standard one. As in CAMB, a low N_eff makes them cooler."""
+        return float(min(self.N_eff / (self.massive_species * N_EFF_OF_MASSIVE), 1) ** 0.25)
 
     @property
     def omega_nu(self) -> float:
         """Of the massive neutrinos, by the usual rule."""
-        return self.M_nu / NEUTRINO_MASS * (self.T_cmb / T_CMB) ** 3
+        return self.M_nu / NEUTRINO_MASS * (self.neutrino_cooling * self.T_cmb / T_CMB) ** 3
 
     @property
     def Omega_m(self) -> float:
@@ -161,6 +169,7 @@ class Cosmology(Settings):
             words["YHe"] = 0.2454 + 0.0096 * math.log(self.omega_b / 0.0224) + 0.012 * (self.N_eff - 3.046)
         if self.M_nu:  # a species of zero mass would still add its density
             words |= {"N_ncdm": 1, "deg_ncdm": self.massive_species, "m_ncdm": self.M_nu / self.massive_species}
+            words["T_ncdm"] = _T_NCDM * self.neutrino_cooling
         if not self.is_lambda:  # CLASS reads w0 and wa only if Lambda is switched off
             words |= {"Omega_Lambda": 0, "w0_fld": self.w0, "wa_fld": self.wa, "cs2_fld": self.cs2}
             words |= {"use_ppf": "yes" if self.dark_energy == "ppf" else "no"}

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import rounding_of
 from ginkaku.cosmology.layers import Words, layered
-from ginkaku.cosmology.parameters import N_EFF_OF_MASSIVE, NEUTRINO_MASS, PIVOT, T_CMB, Cosmology
+from ginkaku.cosmology.parameters import N_EFF_OF_MASSIVE, PIVOT, Cosmology, ImpossibleError
 from ginkaku.cosmology.vocabulary import FORM_OF
 
 _SAME = 2e-4  # relative
 _SAME_NEUTRINOS = 0.012  # codes take 93.14 or 94.1 eV for omega_nu = 1, and 3.044 or 3.046 for N_eff
-_AS_THEY_ARE = ("Omega_de", "Omega_k", "sigma8_cb", "n_s", "alpha_s", "w0", "wa", "cs2", "tau_reio", "YHe", "T_cmb")
+_AS_THEY_ARE = ("Omega_de", "Omega_k", "sigma8_cb", "n_s", "alpha_s", "w0", "wa", "cs2", "tau_reio", "T_cmb")
+_HELIUM_OVER_HYDROGEN = 3.9715  # the ratio of their masses
 
 
 def cosmology_from(entry: Words, defaults: Words | None = None, where: str = "") -> Cosmology:
@@ -20,8 +21,11 @@ def cosmology_from(entry: Words, defaults: Words | None = None, where: str = "")
     try:
         parameters = _Translation(layered(defaults or {}, entry)).parameters()
     except GinkakuError as error:
-        raise GinkakuError(f"{where}: {error}" if where else str(error)) from None
-    return Cosmology.parse(parameters, where)
+        raise type(error)(f"{where}: {error}" if where else str(error)) from None
+    try:
+        return Cosmology.parse(parameters, where)
+    except ImpossibleError as error:
+        raise ImpossibleError(f"{where}: {error}" if where else str(error)) from None
 
 
 class _Value(NamedTuple):
@@ -46,7 +50,7 @@ class _Translation:
     def __init__(self, words: Words) -> None:
         self._given: defaultdict[str, dict[str, Any]] = defaultdict(dict)  # by form, and by the user's key
         for key, value in words.items():
-            if not (FORM_OF[key] == "YHe" and str(value).upper() == "BBN"):  # which is what we do anyway
+            if not (FORM_OF[key] in ("YHe", "Y_p") and str(value).upper() == "BBN"):  # which is what we do anyway
                 self._given[FORM_OF[key]][key] = value
         self._found: dict[str, Any] = {}
 
@@ -58,6 +62,7 @@ class _Translation:
             if float(value) < 20:
                 raise GinkakuError(f"{key} = {value} cannot be meant: it is in km/s/Mpc, and h is a hundredth of it")
         self._settle_words()
+        self._settle_helium()
         self._settle_densities()
         self._settle_amplitude()
         return self._found
@@ -98,9 +103,29 @@ class _Translation:
             self._found["dark_energy"] = equations.pop()
         self._found |= self._given["neutrinos"]
 
+    def _settle_helium(self) -> None:
+        """Settle the mass fraction. Cobaya's Y_p counts nucleons, and that of Planck's papers weighs them."""
+
+        def by_mass(value: _Value) -> _Value:
+            helium = _HELIUM_OVER_HYDROGEN * min(max(value.fixed, 0), 1) / 4
+            return value._replace(fixed=helium / (helium + 1 - min(value.fixed, 1)))
+
+        self._settle("YHe", values := self._values("YHe") + list(map(by_mass, self._values("YpBBN"))))
+        for value in self._values("Y_p"):
+            if not values:
+                raise GinkakuError(
+                    f"{value.source} is helium's share of the nucleons in Cobaya, and of the mass in other codes: "
+                    "write YpBBN for the first, or YHe for the second"
+                )
+            self._settle(
+                "YHe", [values[0], min(value, by_mass(value), key=lambda each: abs(each.fixed - values[0].fixed))]
+            )
+
     def _settle_densities(self) -> None:
         """Each is a value that may depend on h, until h is known."""
-        per_eV = (self._found.get("T_cmb", T_CMB) / T_CMB) ** 3 / NEUTRINO_MASS
+        per_eV = self._probe(M_nu=1.0).omega_nu
+        self._neutrino_masses(per_eV)  # which settles N_eff, and a low one cools the neutrinos
+        per_eV = self._probe(M_nu=1.0).omega_nu
         masses = self._neutrino_masses(per_eV)
         baryons = self._values("omega_b", "Omega_b")
         if not baryons:
@@ -122,7 +147,9 @@ class _Translation:
         self._settle("omega_cdm", dark, h)
         self._settle("M_nu", masses, h, _SAME_NEUTRINOS)
         if self._found["omega_cdm"] <= 0 and not self._given["omega_cdm"]:
-            raise GinkakuError(f"{dark[0].source} leaves no cold dark matter beside {baryons[0].source} and neutrinos")
+            raise ImpossibleError(
+                f"{dark[0].source} leaves no cold dark matter beside {baryons[0].source} and neutrinos"
+            )
         if self._found["omega_b"] >= 0.1 and not self._given["omega_b"]:
             raise GinkakuError(f"{baryons[0].source} means omega_b = {self._found['omega_b']:.3g}, and the most is 0.1")
         if dark[0].fraction:
@@ -157,10 +184,15 @@ class _Translation:
 
     def _radiation(self) -> float:
         """Omega h^2 of all that is relativistic today."""
-        keys = {key: self._found[key] for key in ("N_eff", "T_cmb", "massive_species") if key in self._found}
-        massive = any(value.at(1) for value in self._neutrino_masses(1))
-        probe = Cosmology.model_construct(omega_b=0.0, omega_cdm=0.0, n_s=1.0, M_nu=float(massive), **keys)
+        probe = self._probe(M_nu=float(self._has_massive_neutrinos))
         return probe.omega_rest - probe.omega_nu
+
+    def _probe(self, M_nu: float) -> Cosmology:
+        """Return a cosmology that has only the radiation and the neutrinos found so far."""
+        keys = {key: self._found[key] for key in ("N_eff", "T_cmb", "massive_species") if key in self._found}
+        for key in (key for key, value in keys.items() if value <= 0):
+            raise GinkakuError(f"{key} must be positive, but is {keys[key]:g}")
+        return Cosmology.model_construct(omega_b=0.0, omega_cdm=0.0, n_s=1.0, M_nu=M_nu, **keys)
 
     def _neutrino_masses(self, per_eV: float) -> list[_Value]:
         """Their sum in eV. On the way it settles the number of species, and N_eff."""
@@ -181,20 +213,24 @@ class _Translation:
                     species = [_Value(source, len(massive) * degeneracy)]
         self._settle("massive_species", counts)
         self._found.pop("massive_species", None)
-        has_mass = any(value.at(1) for value in masses)
+        has_mass = self._has_massive_neutrinos = any(value.at(1) for value in masses)
         if species and species[0].fixed:
             self._found["massive_species"] = species[0].fixed
         elif species and has_mass:
             raise GinkakuError(f"{masses[0].source} needs a massive species, but there is {species[0].source}")
         if counts and counts[0].fixed and self._given["N_ncdm"] and not masses:
             raise GinkakuError(f"{counts[0].source} needs their mass: give m_ncdm, omega_ncdm or M_nu")
-        massless = self._values("N_ur")
+        massless = self._values("N_ur", "num_nu_massless")
         if massless and has_mass and not counts:
             raise GinkakuError(f"{massless[0].source} leaves out the massive neutrinos: give N_ncdm too, or N_eff")
         # CLASS's species count even if they have no mass.
         counted = counts[0].fixed if counts and (has_mass or self._given["N_ncdm"]) else 0.0
-        others = _Value("", N_EFF_OF_MASSIVE * counted)
-        self._settle("N_eff", self._values("N_eff") + [value.plus(others) for value in massless], same=_SAME_NEUTRINOS)
+        totals = [value.plus(_Value("", N_EFF_OF_MASSIVE * counted)) for value in self._values("N_ur")]
+        # CAMB's counts simply add up.
+        totals += [
+            value.plus(_Value("", counts[0].fixed if counts else 0)) for value in self._values("num_nu_massless")
+        ]
+        self._settle("N_eff", self._values("N_eff") + totals, same=_SAME_NEUTRINOS)
         return masses
 
     def _settle_amplitude(self) -> None:

@@ -39,7 +39,8 @@ FORMS = {
     "N_ncdm": Form("species", "CLASS's number of massive species"),
     "deg_ncdm": Form("degeneracy", "how many neutrinos each of CLASS's species stands for"),
     "N_eff": Form("N_eff", "all neutrinos, the massive ones included", "Neff nnu"),
-    "N_ur": Form("N_eff", "massless neutrinos alone", "num_nu_massless massless_neutrinos"),
+    "N_ur": Form("N_eff", "CLASS's massless neutrinos"),
+    "num_nu_massless": Form("N_eff", "CAMB's massless neutrinos", "massless_neutrinos"),
     "ln10As": Form("amplitude", "ln(1e10 A_s)", "ln10^{10}A_s ln_A_s_1e10 ln1e10As logA ln(10^10As) ln(10^{10}A_s)"),
     "A_s": Form("amplitude", "about 2e-9", "As scalar_amp"),
     "sigma8": Form("amplitude", "of all matter", "sigma_8 sigma8_m sigma8_total"),
@@ -54,7 +55,9 @@ FORMS = {
     "dark_energy": Form("equations", "ppf or fluid", "dark_energy_model"),
     "use_ppf": Form("equations", "yes or no"),
     "tau_reio": Form("tau_reio", "the optical depth to reionisation", "tau re_optical_depth"),
-    "YHe": Form("YHe", "helium's share of the baryons' mass", "Y_He yhe Y_p helium_fraction"),
+    "YHe": Form("YHe", "helium's share of the baryons' mass", "Y_He yhe helium_fraction"),
+    "YpBBN": Form("YHe", "helium's share of the nucleons"),
+    "Y_p": Form("YHe", "either YHe or YpBBN, so it needs one of those beside it"),
     "T_cmb": Form("T_cmb", "in K", "TCMB Tcmb0 temp_cmb"),
     "neutrinos": Form("neutrinos", "linear_response or back_scaling"),
 }
@@ -78,12 +81,23 @@ _ADVICE = {
 _USUAL = "Omega_m, Omega_b, h, n_s, sigma8, A_s, M_nu, w0, wa and Omega_k"
 
 
+def advice_on(key: object) -> str:
+    """Return what to give in place of a name that other codes take, if anything is known."""
+    return next((advice for names, advice in _ADVICE.items() if key in names.split()), "")
+
+
+def forms_like(key: object) -> list[str]:
+    """Return the forms that have a name with the very same letters. One letter turns one parameter into another."""
+    bare = re.sub(r"\s*[\[(](eV|km/s/Mpc|K)[\])]", "", str(key))
+    alike = (form for name, form in FORM_OF.items() if _letters(name) == _letters(bare))
+    return [] if advice_on(key) else list(dict.fromkeys(alike))
+
+
 def explain_unknown(key: object) -> str:
-    """One letter turns one parameter into another, so only a name with the very same letters is suggested."""
-    for names, advice in _ADVICE.items():
-        if key in names.split():
-            return f"unknown key '{key}'; {advice}"
-    alike = dict.fromkeys(form for name, form in FORM_OF.items() if _letters(name) == _letters(str(key)))
+    """Return the message for a name that is no parameter."""
+    if advice := advice_on(key):
+        return f"unknown key '{key}'; {advice}"
+    alike = forms_like(key)
     if not alike:
         return f"unknown key '{key}'; the usual ones are {_USUAL}, and docs/spec.md lists all"
     options = " or ".join(f"'{form}' ({FORMS[form].meaning})" for form in alike)

@@ -178,7 +178,19 @@ class Emulator:
                 f"{list(columns)[number]} = {table[row, number]:.10g}{place} is outside the emulator, which reaches "
                 f"from {self._low[number]:g} to {self._high[number]:g}"
             )
+        self._check_dark_energy(columns)
         return np.clip(table, self._low, self._high), not lengths
+
+    def _check_dark_energy(self, columns: Mapping[str, Array]) -> None:
+        """Refuse the corner of a design that it left out, because no such universe exists."""
+        if {"w0", "wa"} & self._names.keys():
+            fixed = {FORM_OF.get(key): value for key, value in self._space.defaults.items()}
+            w0, wa = (
+                columns[self._names[form]] if form in self._names else float(fixed.get(form, default))
+                for form, default in (("w0", -1), ("wa", 0))
+            )
+            if np.any(w0 + wa >= 0):
+                raise GinkakuError("w0 + wa must be negative: the design has no cosmology beyond that")
 
     def _predict(self, table: Array) -> tuple[Array, Array]:
         coordinates = self._space.coordinates(table[:, 1:])
@@ -194,6 +206,8 @@ def _numbers(key: str, given: ArrayLike) -> Array:
         numbers = np.asarray(given)
     except ValueError:
         numbers = np.array(None)
+    if np.ma.is_masked(given):
+        raise GinkakuError(f"{key} has masked values, for which there is no prediction: leave those points out")
     if numbers.dtype.kind not in "iuf" or numbers.ndim > 1:
         raise GinkakuError(f"{key} should be a number or a list of numbers, but is {str(given)[:40]!r}")
     return numbers

@@ -76,6 +76,7 @@ def _forms_of(cosmology: Cosmology) -> dict[str, Any]:
     for name, density in densities.items():
         forms |= {f"omega_{name}": density, f"Omega_{name}": density / squared}
     forms |= {"H0": 100 * cosmology.hubble, "N_ur": cosmology.massless_neutrinos}
+    forms["num_nu_massless"] = cosmology.N_eff - cosmology.massive_species * bool(cosmology.M_nu)
     if cosmology.ln10As is not None:
         forms["A_s"] = 1e-10 * math.exp(cosmology.ln10As)
     if cosmology.sigma8 is not None:

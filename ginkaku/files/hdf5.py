@@ -78,6 +78,8 @@ def reading(path: Path, *, foreign: bool = False) -> Iterator[h5py.File]:
             raise  # h5py raises the others too for damaged metadata, but with our own files they are our fault
         if isinstance(error, OSError) and error.errno in _PASSING:
             raise AccessError(f"cannot read {path}: {os.strerror(error.errno or 0)}") from None
+        if "already open for write" in str(error):
+            raise AccessError(f"{path} is open for writing in another program, such as h5py: close it there") from None
         raise UnreadableError(f"{path} is truncated, damaged or not the kind of HDF5 file expected: {error}") from None
 
 
@@ -92,7 +94,15 @@ def _open(raw: BinaryIO, path: Path, foreign: bool) -> h5py.File:
         if not foreign or _GROUP in file:
             stack.pop_all()
             return file
+    # Within one process, HDF5 refuses other settings for a file that is open already.
+    opened = (each for each in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE) if _is_same_file(each.name, path))
+    if handle := next(opened, None):
+        return h5py.File(handle.reopen())
     return h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE)
+
+
+def _is_same_file(name: bytes, path: Path) -> bool:
+    return os.path.exists(name) and path.samefile(os.fsdecode(name))  # noqa: PTH110
 
 
 def attribute(owner: h5py.HLObject, name: str, *, may_be_text: bool = False) -> Any:

@@ -75,6 +75,11 @@ def is_locked(folder: Path, *, wait: bool = False) -> bool:
     return _has_live_owner(folder, wait)
 
 
+def was_locked(folder: Path) -> bool:
+    """Tell whether any process has ever been inside `sole_writer` for this folder."""
+    return (folder / _LOCK).exists()
+
+
 def _claim(folder: Path, me: dict[str, Any]) -> None:
     if _has_live_owner(folder, wait=True):
         raise _taken(folder)

@@ -10,11 +10,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.files.atomic import write_errors
 from ginkaku.files.migrations import upgraded_manifest
-from ginkaku.files.names import MANIFEST, snapshot_of
+from ginkaku.files.names import MANIFEST, snapshot_of, whole_name
 from ginkaku.files.records import read_json, write_json
 from ginkaku.files.versions import MANIFEST_VERSION
 
@@ -29,6 +30,10 @@ def is_current(manifest: Manifest) -> bool:
 def _read(path: Path) -> Manifest | None:
     stored = read_json(path, MANIFEST_VERSION)
     return stored and upgraded_manifest(stored)
+
+
+def _text_digest(spec: Path) -> str:
+    return file_digest(spec) if os.access(spec, os.R_OK) and spec.is_file() else ""
 
 
 class Manifests:
@@ -55,13 +60,16 @@ class Manifests:
         return found
 
     def name_of(self, spec: Path) -> str:
-        """A spec is known by its place, and if it has been moved, by its file's name. A new one gets a free name."""
+        """Return a spec's name in this folder. A new spec gets a free one.
+
+        A spec is known by its place. One that has been moved is known by its text, so another spec cannot pass for it.
+        """
         spec = spec.resolve()
         places = {name: self._places(manifest) for name, manifest in self.by_name.items()}
         for name in (name for name in places if spec in places[name]):
             return name
-        for name in places:
-            if places[name][0].name == spec.name and not any(map(Path.exists, places[name])):
+        for name, manifest in self.by_name.items():
+            if manifest.get("text") == _text_digest(spec) and not any(map(Path.exists, places[name])):
                 return name
         names = itertools.chain([spec.stem], (f"{spec.stem}-{number}" for number in itertools.count(2)))
         return next(name for name in names if name not in places)
@@ -89,22 +97,24 @@ class Manifests:
 
     def remember(self, name: str, spec: Path, manifest: Manifest) -> None:
         places = [os.path.relpath(spec.resolve(), self._results.resolve()), str(spec.resolve())]
+        about_spec = {"format_version": MANIFEST_VERSION, "spec": places, "text": _text_digest(spec)}
+        whole = manifest | about_spec
         for path, stored in (
             (self._folder / f"{name}.json", self.by_name.get(name)),
             (self._results / MANIFEST, self.last),
         ):
-            now = stored and [stored.get(key) for key in ("format_version", "digest", "dropping", "spec")]
-            if now != [MANIFEST_VERSION, manifest["digest"], manifest["dropping"], places]:
-                write_json(path, manifest | {"format_version": MANIFEST_VERSION, "spec": places})
+            if not stored or any(stored.get(key) != whole[key] for key in ("digest", "dropping", "reads", *about_spec)):
+                write_json(path, whole)
 
     def forget(self, name: str) -> None:
         with write_errors(self._folder):
             (self._folder / f"{name}.json").unlink()
 
     def keepers(self, snapshot: str, but: str) -> list[str]:
-        """The other specs that keep a snapshot, or have yet to make something of it."""
+        """Return the other specs that keep a snapshot or have yet to make something of it, and any that read it."""
         folder, _, file = snapshot.rpartition("/")
-        return [
+        readers = [name for name, each in self.by_name.items() if snapshot in map(whole_name, each.get("reads", ()))]
+        return readers + [
             name
             for name, manifest in self.others(but).items()
             if snapshot in manifest["products"]

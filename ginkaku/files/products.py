@@ -18,9 +18,11 @@ from ginkaku.files.errata import errata_of, warn_of
 from ginkaku.files.hdf5 import PARTS, Provenance, creating, read_provenance, reading, write_provenance
 from ginkaku.files.migrations import added_columns
 from ginkaku.files.parts import read_part_list
+from ginkaku.files.remade import INPUT_CHECKSUMS
 
 Datasets = Mapping[str, tuple[Array, str]]  # the values and the unit of each
 ALL = slice(None)
+_checksums_seen: dict[str, str] = {}  # the checksum of each product that this process has opened, by its digest
 
 
 class ProductWriter:
@@ -39,7 +41,13 @@ class ProductWriter:
     def finish(self, provenance: Provenance) -> None:
         checksums = {f"{self._layouts[name].group}/{name}": each.finish() for name, each in self._datasets.items()}
         self.checksum, units = digest_of(checksums), {name: layout.unit for name, layout in self._layouts.items()}
-        write_provenance(self._file, replace(provenance, units=units, checksum=self.checksum))
+        write_provenance(self._file, with_input_checksums(replace(provenance, units=units, checksum=self.checksum)))
+
+
+def with_input_checksums(provenance: Provenance) -> Provenance:
+    """Note the content that each of its inputs had when this process last opened it."""
+    checksums = {digest: _checksums_seen[digest] for digest in provenance.inputs.values() if digest in _checksums_seen}
+    return replace(provenance, notes=provenance.notes | {INPUT_CHECKSUMS: checksums}) if checksums else provenance
 
 
 @contextmanager
@@ -84,7 +92,7 @@ class Product:
         self._edges = {name: np.append(0, counts.cumsum()) for name, counts in zip(self.layouts, rows.T, strict=True)}
         self.columns = [name for name, layout in self.layouts.items() if layout.group == COLUMNS]
         made = self.provenance
-        self._errata = errata_of(made)
+        self._errata, _checksums_seen[made.digest] = errata_of(made), made.checksum
         self._added = added_columns(made.kind, made.method, made.units, tuple(self.columns))
         self.columns += list(self._added)
         made.units.update({name: column.unit for name, column in self._added.items()})

@@ -24,7 +24,7 @@ from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout, stored_bytes
 from ginkaku.files.hdf5 import Provenance, creating, write_provenance
 from ginkaku.files.names import parts_folder
 from ginkaku.files.parts import PartList, part_name, write_part_list
-from ginkaku.files.products import Datasets, writing_product
+from ginkaku.files.products import Datasets, with_input_checksums, writing_product
 
 LARGEST_SINGLE_FILE = 1 << 27  # bytes, before compression
 _WORDS = 1 << 16  # hashed at a time
@@ -95,7 +95,7 @@ def _in_parts(
             units = {name: layout.unit for name, layout in whole.items()}
             with atomic(path) as draft, creating(draft) as file:
                 write_part_list(file, PartList(token, whole, rows, [own for own, _ in reports]), checksum)
-                write_provenance(file, replace(provenance, units=units, checksum=checksum))
+                write_provenance(file, with_input_checksums(replace(provenance, units=units, checksum=checksum)))
             _remove_parts(path, keep=token)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.names import listed
 from ginkaku.files.gadget_binary import BinaryPart
 from ginkaku.files.hdf5 import AccessError, attribute, is_hdf5, read_provenance, reading
 
@@ -160,9 +161,14 @@ def find_parts(path: Path, *, follow: bool = True) -> list[Path]:
 def _any_file(path: Path) -> Path:
     if path.is_dir():  # such as snapdir_004
         files = [file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")]
+        files = [
+            file for file in files if _OURS.fullmatch(file.name) and file.name.startswith(("snap_", "initial."))
+        ] or files
         firsts = [file for file in files if (name := _PART.fullmatch(file.name)) and int(name[2]) == 0]
         if len(firsts or files) == 1:
             return (firsts or files)[0]
+        if names := sorted(file.name for file in firsts or files if file.name.startswith("snap")):
+            raise GinkakuError(f"{path} holds several snapshots: name one of {listed(names, 4)}")
     single = path if _OURS.fullmatch(path.name) else Path(f"{path}.hdf5")
     candidates = [path, part_path(single, 0, 2), *(Path(f"{path}{ending}") for ending in _ENDINGS)]
     # Listing the folder is the last resort, since it may hold thousands of files.

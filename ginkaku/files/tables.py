@@ -31,7 +31,7 @@ class Condition:
         def test(table: pd.DataFrame) -> "pd.Series[bool]":
             try:
                 passed = table.eval(text, local_dict={}, global_dict={})
-            except (NameError, SyntaxError, TypeError, ValueError, AttributeError, NotImplementedError) as error:
+            except Exception as error:  # whatever the user's expression raises
                 raise GinkakuError(f"where={text!r}: {error}. The columns are {', '.join(columns)}") from None
             if not isinstance(passed, pd.Series) or passed.dtype != bool:
                 raise GinkakuError(f"where={text!r} should be true or false for each row, as 'M200m > 1e14' is")
@@ -48,8 +48,8 @@ def _check_row_by_row(text: str) -> None:
     """Rows are tested in batches, so `M > M.median()` would take a different median for each."""
     try:
         nodes = list(ast.walk(ast.parse(text.strip().replace("`", ""), mode="eval")))
-    except SyntaxError as error:
-        raise GinkakuError(f"where={text!r}: {error.msg}") from None
+    except (SyntaxError, ValueError, RecursionError) as error:
+        raise GinkakuError(f"where={text!r}: {getattr(error, 'msg', error)}") from None
     for node in nodes:
         looks_further = isinstance(node, ast.Subscript) or (
             isinstance(node, ast.Attribute) and node.attr not in _ROW_WISE

@@ -9,10 +9,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import yaml
 from ruamel.yaml import YAML
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
-from ruamel.yaml.events import AliasEvent, CollectionEndEvent, CollectionStartEvent
+from yaml import AliasEvent, CollectionEndEvent, CollectionStartEvent
 
 from ginkaku.base.errors import GinkakuError
 
@@ -61,20 +62,24 @@ def read_text(path: Path, most_bytes: int) -> str:
 
 
 def read_yaml(path: Path) -> Any:
+    return parse_yaml(read_text(path, _SPEC_BYTES), str(path))
+
+
+def parse_yaml(text: str, path: str) -> Any:
+    """Parse YAML, and keep every value as text. `path` names its source in messages."""
     parser = YAML(typ="safe", pure=True)
     parser.Constructor = _KeepText
     try:
-        text = read_text(path, _SPEC_BYTES)
-        _check_size(YAML(typ="safe", pure=True).parse(text), path)
+        _check_size(yaml.parse(text, yaml.CSafeLoader), path)  # libyaml reaches the end of a long file far sooner
         return parser.load(text)
-    except MarkedYAMLError as error:
+    except (MarkedYAMLError, yaml.MarkedYAMLError) as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise GinkakuError(f"{path}{line}: {str(error.problem).partition(' with value')[0]}") from None
-    except (YAMLError, RecursionError, TypeError, ValueError) as error:
+    except (YAMLError, yaml.YAMLError, RecursionError, TypeError, ValueError) as error:
         raise GinkakuError(f"{path} is not a YAML file: {str(error).splitlines()[0]}") from None
 
 
-def _check_size(events: Iterable[Any], path: Path) -> None:
+def _check_size(events: Iterable[Any], path: str) -> None:
     """Before anything is built. An alias counts as all that it stands for, since a few of them can make billions."""
     sizes: dict[str, int] = {}
     opened, count = [], 0

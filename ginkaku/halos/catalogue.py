@@ -127,21 +127,35 @@ class Halos:
         density = "(Msun/h) / (Mpc/h)^3"
         return _with_units(stacked, r_lo="Mpc/h", r_hi="Mpc/h", r="Mpc/h", density=density, error=density)
 
-    def members(self, ids: ArrayLike, *, nested: bool = False) -> Array:
+    def members(self, ids: ArrayLike, *, nested: bool = False, offsets: bool = False) -> Any:
         """List the particles of some haloes.
 
         Args:
             ids: As for `profile`.
             nested: Whether to add those of their subhaloes, at any depth.
+            offsets: Whether to return also where each halo's particles begin and end.
 
         Returns:
-            The particles' IDs, as in the snapshot.
+            The particles' IDs, as in the snapshot, halo by halo in the order of `ids`. With `offsets`, a second array
+            follows, and halo i has the IDs from offsets[i] to offsets[i + 1]. Without, no particle comes twice.
 
         Example:
             halos.members(0, nested=True)
         """
-        rows = self._rows(ids)
-        return self._stored.members_of(self._stored.with_subhalos(rows) if nested else rows)
+        stored, rows = self._stored, self._rows(ids)
+        needed = stored.with_subhalos(rows) if nested else np.unique(rows)
+        span = slice(needed[0], needed[-1] + 1)
+        counts, hosts = (stored.array(name, span)[needed - needed[0]] for name in ("members", "host_id"))
+        own = dict(zip(needed.tolist(), np.split(stored.members_of(needed), counts.cumsum()[:-1]), strict=True))
+        families = {row: [row] for row in own}
+        for row, host in zip(needed[::-1].tolist(), hosts[::-1].tolist(), strict=True) if nested else ():
+            if host in families:  # a host comes before its subhaloes, so theirs are complete by now
+                families[host] += families[row]
+        chosen = [sorted(families[row]) for row in rows.tolist()]
+        if not offsets:
+            return np.concatenate([own[row] for row in dict.fromkeys(row for family in chosen for row in family)])
+        sizes = [sum(len(own[row]) for row in family) for family in chosen]
+        return np.concatenate([own[row] for family in chosen for row in family]), np.cumsum([0, *sizes])
 
     def galaxies(self, delta: float | str = 200, **hod: float) -> pd.DataFrame:
         """Draw galaxies from an occupation model. Later calls reuse what the first has read, so a scan is quick.

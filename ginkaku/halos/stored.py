@@ -9,6 +9,7 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.files.hdf5 import is_hdf5
 from ginkaku.files.products import Product, batches, in_batches
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.jackknife import regions_of
@@ -26,6 +27,12 @@ _ROWS = 1 << 20  # of a column that are read at a time
 
 class StoredHalos(Product):
     def __init__(self, path: Path) -> None:
+        if not is_hdf5(path):
+            raise GinkakuError(
+                f"{path} is not a haloes file. That is the HDF5 file which `ginkaku halos SNAPSHOT --out FILE` writes, "
+                "with each halo's profile and members. Another finder's list cannot stand in for it, but `ginkaku "
+                "halos --set finder=rockstar` runs ROCKSTAR"
+            )
         super().__init__(path, "halos")
         self.epoch = Epoch(**self.provenance.notes["epoch"])
         self.lightest = self.provenance.settings["min_particles"] * self.epoch.particle_mass  # that can be found

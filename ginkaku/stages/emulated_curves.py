@@ -39,6 +39,7 @@ class CurveReader:
         self._kind, self._column = settings["kind"], settings["column"]
         self._wanted = [Wanted(self._kind, key, values) for key, values in settings["select"].items()]
         self._numbers: dict[Point, int] = {}  # of each point that has been met
+        self._xs: dict[str, float] = {}  # each x as it was first met, by its first ten digits
         self._read: dict[str, tuple[Array, Array]] = {}  # the numbers of a product's points, and their `_FIELDS`
         self.curves = CURVES.get(self._kind, Curves(""))  # a user's analysis notes them in its products
         self.units: dict[str, str] = {}
@@ -87,7 +88,7 @@ class CurveReader:
             table = self._table(Product(self._results / path, self._kind), run)
             keys = [table[key].tolist() for key in (*self.curves.keys, self.curves.x)]
             # The same x may differ in its last bits between runs, or machines.
-            keys[-1] = [float(f"{x:.10g}") if isinstance(x, float) else x for x in keys[-1]]
+            keys[-1] = [self._xs.setdefault(f"{x:.10g}", x) if isinstance(x, float) else x for x in keys[-1]]
             points = list(zip(*keys, strict=True))
             if len(set(points)) < len(points):
                 raise GinkakuError(

@@ -95,7 +95,7 @@ def _growth(mesh: Mesh, domains: Domains, particles: Particles, theory: Theory) 
 
 
 def _momentum(comm: MPI.Comm, particles: Particles) -> _Check:
-    """The mean velocity over the RMS."""
+    """Compare the mean velocity with the RMS. The tree's errors cancel less well among few particles."""
     velocities = particles.velocities
     sums = total(
         comm,
@@ -107,7 +107,8 @@ def _momentum(comm: MPI.Comm, particles: Particles) -> _Check:
             ]
         ),
     )
-    return _Check("momentum", float(np.linalg.norm(sums[:3]) / np.sqrt(sums[3] * sums[4])), 2e-3)
+    limit = max(2e-3, 0.5 / math.sqrt(sums[4]))
+    return _Check("momentum", float(np.linalg.norm(sums[:3]) / np.sqrt(sums[3] * sums[4])), limit)
 
 
 def _forces(comm: MPI.Comm, law: ForceLaw, shifting: bool, domains: Domains, particles: Particles) -> list[_Check]:

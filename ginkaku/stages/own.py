@@ -1,8 +1,10 @@
 """The stage that calls a user's own function on a snapshot, and stores the table that it returns."""
 
 import contextlib
+import importlib
 import linecache
 import logging
+import os
 import sys
 import traceback
 import warnings
@@ -14,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import AnalysisError
 from ginkaku.campaign.kinds import BY_OUTPUT
 from ginkaku.campaign.reading.snapshot import Snapshot
@@ -41,8 +44,10 @@ def run(job: Job) -> None:
     snapshot = Snapshot._with_products(path, sources | _by_products(sources), comm, job.reader)
     if comm.size > 1:  # the ranks read together, and the function might use an array on only some of them
         _ = snapshot.positions, snapshot.velocities, snapshot.ids
+    from_root(comm, lambda: _check_files(name, job.order.options, has_run=False))
     with _calling(name), _module(Path(job.order.options["file"]), job.order.options["text"]) as module:
         table = getattr(module, job.settings["function"])(snapshot, **job.settings["settings"])
+    from_root(comm, lambda: _check_files(name, job.order.options, has_run=True))
     with shared_errors(comm):
         mine = None if table is None and comm.rank > 0 else _columns_of(name, table)
     columns = comm.bcast(mine)
@@ -64,6 +69,19 @@ def run(job: Job) -> None:
     log.info("wrote %s", job.out)
 
 
+def _check_files(name: str, options: dict[str, Any], *, has_run: bool) -> None:
+    """Refuse a result whose modules or data are not those that its digest is of."""
+    folder, followed = Path(options["file"]).parent, options.get("followed", {})
+    changed = [
+        file for file in followed if not (folder / file).is_file() or file_digest(folder / file) != followed[file]
+    ]
+    changed += [file for file in options.get("absent", ()) if os.path.isfile(folder / file)]  # noqa: PTH113
+    if changed:
+        advice = "If the analysis writes that file, list only the files that it reads under its key `files`"
+        when = "while it ran" if has_run else "after the campaign started"
+        raise AnalysisError(f"the analysis {name} depends on {changed[0]}, which changed {when}. Run again. {advice}")
+
+
 def _by_products(sources: dict[str, Path]) -> dict[str, Path]:
     return {
         output: sources[kind.name].with_name(output + sources[kind.name].name.removeprefix(kind.name))
@@ -83,11 +101,15 @@ def _module(file: Path, text: str) -> Iterator[ModuleType]:
     sys.modules[module.__name__] = module  # dataclasses and pickle look for it there
     linecache.cache[str(file)] = len(text), None, text.splitlines(keepends=True), str(file)  # for tracebacks
     sys.path.insert(0, str(file.parent))
+    importlib.invalidate_caches()
+    # Python would trust a neighbour's bytecode if an edit left the file's size and second as they were.
+    caching, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         with contextlib.chdir(file.parent if file.parent.is_dir() else "."), np.errstate(), warnings.catch_warnings():
             exec(compile(text, file, "exec"), vars(module))
             yield module
     finally:
+        sys.dont_write_bytecode = caching
         added, sys.path[:] = [Path(place).absolute() for place in sys.path if place not in places], places
         for name in sys.modules.keys() - modules:
             top = name.partition(".")[0]

@@ -1,5 +1,7 @@
 """Tables of cosmologies, as suites publish them and as spreadsheets and pandas write them."""
 
+import math
+
 import pytest
 
 from ginkaku import GinkakuError
@@ -44,7 +46,8 @@ def spaced(text):
         (f",{HEADER}\nA,{TWO[0]}\nB,{TWO[1]}\n", ["A", "B"]),
         (f"Unnamed: 0,name,{HEADER}\n0,A,{TWO[0]}\n1,B,{TWO[1]}\n", ["A", "B"]),
         (f'root , notes , {HEADER}\nA ,"one, and\n  more" , {TWO[0]}\nB ,"" , {TWO[1]}\n', ["A", "B"]),
-        (spaced(f"$\\Omega_m$,$\\Omega_b$,$h$,$n_s$,$\\sigma_8$,M_nu [eV]\n{TWO[0]},0\n{TWO[1]},0D0\n"), ROWS),
+        (spaced(f"{HEADER},M_nu\n{TWO[0]},0\n{TWO[1]},0D0\n"), ROWS),
+        (f"Our design of 2026\n{HEADER}\n{TWO[0]}\n{TWO[1]}\n".replace(",", ";").replace(".", ","), ROWS),
     ],
 )
 def test_each_layout_gives_the_same_two_cosmologies(tmp_path, text, names):
@@ -58,8 +61,8 @@ def test_each_layout_gives_the_same_two_cosmologies(tmp_path, text, names):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f"{HEADER},A_SN1\n{TWO[0]},1.0\n", r"line 1: unknown key 'A_SN1'.* ignore_columns: \['A_SN1'\]"),
-        (f"{HEADER},equations\n{TWO[0]},fluid\n", "unknown key 'equations'"),
+        (f"{HEADER},A_SN1\n{TWO[0]},1.0\n", r"line 1: the meaning of these columns is not known: A_SN1\."),
+        (f"{HEADER},equations\n{TWO[0]},fluid\n", "not known: equations"),
         (f"{HEADER},accuracy\n{TWO[0]},rapid\n", "'accuracy' cannot differ by row"),
         (f"{HEADER},\n{TWO[0]},5\n", "column 6 has no heading"),
         (f"{HEADER}\n#N/A,0.05,0.7,0.96,0.8\n{TWO[1]}\n", "line 2: '#N/A.*spreadsheet's error"),
@@ -70,9 +73,11 @@ def test_each_layout_gives_the_same_two_cosmologies(tmp_path, text, names):
         (f"{HEADER}\n", "has no rows"),
         (f"{HEADER}\n{TWO[0]}\n{HEADER},M_nu\n{TWO[1]},0.1\n", "line 3: there are 6 cells"),
         (spaced(f"# {HEADER},w0\n{TWO[0]},-0.9\n# {HEADER},wa\n{TWO[1]},-0.3\n"), "line 3 is a second header"),
-        (f"{HEADER},mass\n{TWO[0]},0.1 eV\n", "unknown key 'mass'"),
+        (f"{HEADER},mass\n{TWO[0]},0.1 eV\n", "not known: mass"),
         (f"{HEADER},seed\n{TWO[0]},1.23457E+11\n", "seed: should be a valid integer"),
         (f'{HEADER},seed\n{TWO[0]},"12,000"\n', "seed: should be a valid integer"),
+        (spaced(f"#columns,{HEADER}\n{TWO[0]}\n"), r"If 'columns' names no column.*ignore_columns: \['columns'\]"),
+        ("# for CLASS\nH0 = 68.2\nomega_b = 0.0221\n", "is a parameter file of CLASS or CAMB.* Copy its"),
         ("PK\3\4\0\0", "save a spreadsheet as CSV"),
     ],
 )
@@ -115,3 +120,42 @@ def test_the_stored_cases():
         Plan(CASES / "hash_row.yaml")
     with pytest.raises(GinkakuError, match=r"is not a tables file: it is not HDF5\. Tables hold"):
         Plan(CASES / "text_spectrum.yaml")
+
+
+FOREIGN = "#descriptor run,Omegab,OmegaM,H0,$n_s$,As,nu_mass,cpu\n7,0.05,0.3,70,0.96,2.05,0.1,3.5\n".replace(",", " ")
+
+
+def test_one_error_names_all_unknown_columns_with_lines_that_mend_it(tmp_path):
+    with pytest.raises(GinkakuError, match=r"not known: run, Omegab, OmegaM, \$n_s\$, As, nu_mass, cpu\.") as caught:
+        plan_of(tmp_path, FOREIGN, ignore_columns="descriptor")
+    lines = str(caught.value)[str(caught.value).index("\ncolumns:") :]
+    for key, meaning in {"run": "name", "nu_mass": "M_nu", "cpu": "null"}.items():
+        lines = lines.replace(f"{key}: ?", f"{key}: {meaning}")
+    (tmp_path / "mended.yaml").write_text(f"cosmologies: table.txt\nproducts: [linear]{lines}")
+    plan = Plan(tmp_path / "mended.yaml")
+    found = plan.models["7"].source
+    assert (found.omega_b, found.Omega_m, found.n_s, found.M_nu) == pytest.approx((0.0245, 0.3, 0.96, 0.1))
+    assert found.ln10As == pytest.approx(math.log(20.5))
+    assert ["'descriptor' is taken for a spare word" in warning for warning in warnings_of(plan)] == [True]
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"Om": "Omega_m"}, "has no column 'Om'"),
+        ({"h": "Omega_m"}, "the column 'Omega_m' appears twice"),
+        ({"h": "hubble_constant"}, "columns.h.key: unknown key"),
+        ({"notes": {"key": "w0", "times": -1}}, "w0 is 'none', which is no number"),
+    ],
+)
+def test_columns_that_do_not_fit_the_table_are_refused(tmp_path, columns, message):
+    with pytest.raises(GinkakuError, match=message):
+        plan_of(tmp_path, f"{HEADER},notes\n{TWO[0]},none\n", columns=columns)
+
+
+@pytest.mark.parametrize("massless", ["0,3.046", "1,2.0328"])
+def test_a_count_of_species_is_no_parameter_of_an_emulator(tmp_path, massless):
+    rows = [f"0,{massless},0.8", *(f"{0.06 * n},1,2.0328,{0.7 + 0.03 * (n * n % 5)}" for n in range(1, 6))]
+    keys = {"cosmology_defaults": {"Omega_b": 0.048, "Omega_c": 0.26, "h": 0.68, "n_s": 0.96}}
+    plan = plan_of(tmp_path, "\n".join(["mnu,N_ncdm,N_ur,sigma8", *rows]), emulators={"e": {"kind": "linear"}}, **keys)
+    assert [key for key, *_ in plan.emulators["e"].settings["parameters"]] == ["mnu", "sigma8"]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 from ginkaku import GinkakuError
+from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.spec.designs import Design
 from tests.campaign.test_ensembles import catalogue_of
@@ -71,3 +72,15 @@ def test_arrays_line_up_with_their_parameters(tmp_path):
         np.testing.assert_array_equal(
             arrays["values"][row], catalogue.load("power", cosmology=name, realization=realization, flipped=False).P_cb
         )
+
+
+def test_points_that_cannot_exist_are_left_out_and_counted(tmp_path):
+    design = {"count": 32, "ranges": {"w0": [-1.3, -0.7], "wa": [-0.7, 0.9]}}
+    keys = {"cosmology_defaults": {"preset": "planck18"}, "products": "linear", "emulators": {"e": {"kind": "linear"}}}
+    plan = Plan(write_spec(tmp_path, keys, design=design))
+    possible = [name for name, point in Design.parse(design).cosmologies().items() if point["w0"] + point["wa"] < 0]
+    assert list(plan.models) == possible
+    (said,) = warnings_of(plan)
+    assert said.startswith(f"design: {32 - len(possible)} of its 32 points cannot exist")
+    with pytest.raises(GinkakuError, match=r"w0 \+ wa = .* must be negative"):
+        Plan(write_spec(tmp_path, keys, design={"count": 4, "ranges": {"wa": [1.1, 2]}}))

@@ -7,7 +7,8 @@ import pytest
 from ginkaku import GinkakuError
 from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.cosmology.boltzmann import compute_tables
+from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.cosmology.translation import cosmology_from
 from ginkaku.cosmology.vocabulary import FORM_OF, FORMS
 from tests.support.commands import ROOT
@@ -66,6 +67,9 @@ def test_classs_words_mean_what_they_mean_to_class(words):
         (PLANCK | {"H0": 67.4, "Omega_m": 0.314, "A_s": 2.1e-9, "Omega_Lambda": 0.686}, PLANCK),
         (without("ln10As") | {"S8": 0.83}, {"sigma8": 0.83 * (0.3 * 0.6736**2 / 0.14237) ** 0.5}),
         (PLANCK | {"k_pivot": 0.002}, {"ln10As": 3.044 - 0.0351 * np.log(25)}),
+        (PLANCK | {"mnu": 0.09, "massless_neutrinos": 0.046, "num_nu_massive": 3}, {"N_eff": 3.046}),
+        (PLANCK | {"YHe": 0.24537, "Y_p": 0.24670}, {"YHe": 0.24537}),  # both from one chain of Cobaya
+        (PLANCK | {"YpBBN": 0.2467}, {"YHe": 0.2453720}),
         (PLANCK | {"m_ncdm": [0.06, 0, 0]}, {"M_nu": 0.06, "massive_species": 1}),
     ],
 )
@@ -146,6 +150,8 @@ def test_another_spelling_repeats_no_simulation(tmp_path):
         (PLANCK | {"omega_cmd": 0.1}, r"did you mean 'omega_cdm' \(Omega_cdm h\^2\) or 'Omega_cdm'"),
         (PLANCK | {"omega_k": 0.1}, "omega would be Omega h\\^2"),
         (PLANCK | {"theta_s": 0.0104}, "give h in place"),
+        (PLANCK | {"Y_p": 0.2467}, "write YpBBN for the first, or YHe for the second"),
+        (PLANCK | {"Omega_fld": 0, "w0_fld": -0.9}, "to CLASS, Omega_fld = 0 means a cosmological constant"),
         ({"preset": "wmap9"}, "unknown preset"),
     ],
 )
@@ -188,13 +194,8 @@ def test_likely_slips_are_named(tmp_path):
         *("1e9 A_s", "sigma8", "log10 A_s", "ln A_s")
     ]
     assert ["Gpc/h, write 1000" in slip for slip in warnings_of(Plan(CASES / "box_in_gpc.yaml"))] == [True]
-    fractions = Plan(write_spec(tmp_path, cosmologies={"A": {"h": 0.67, "omega_cdm": 0.265, "omega_b": 0.049}}))
-    assert ["write Omega_" in slip for slip in warnings_of(fractions)] == [True, True]
-    for cosmologies, design in (
-        ({"A": {"h": 0.67, "omegab": 0.0224}}, None),
-        (None, {"count": 4, "ranges": {"omega_m": [0.27, 0.35], "h": [0.65, 0.7]}}),
-    ):
-        assert "if " in warnings_of(Plan(write_spec(tmp_path, cosmologies=cosmologies, design=design)))[0]
+    fractions = Plan(write_spec(tmp_path, cosmologies={"A": {"h": 0.8, "omega_cdm": 0.265, "Omega_b": 0.0224}}))
+    assert ["but looks like Omega_" in slip for slip in warnings_of(fractions)] == [True, True]
     with pytest.raises(GinkakuError, match=r"its A_s means sigma8 of about 0\.8\d, not 1\.2"):
         Plan(write_spec(tmp_path, cosmologies={"A": PLANCK | {"sigma8": 1.2}}))
 
@@ -203,3 +204,31 @@ def test_the_shipped_campaigns_get_no_warning_unless_they_are_meant_to_be_extrem
     said = {path.stem: warnings_of(Plan(path, tmp_path)) for path in ROOT.glob("campaigns/*.yaml")}
     warned = {name for name, warnings in said.items() if any("be cleaned" not in each for each in warnings)}
     assert warned == {"wide"}
+
+
+@pytest.mark.parametrize(
+    ("words", "design", "message"),
+    [
+        (
+            {"h": 0.59, "omegab": 0.0219, "omegac": 0.124},
+            None,
+            "omegab = 0.0219 is read as Omega_b, but .* ombh2.*omch2",
+        ),
+        ({"h": 0.82, "omega_m": 0.3}, None, r"is read as Omega_m h\^2, but looks like Omega_m: write Omega_m"),
+        ({"h": 0.7, "omega_b": 0.049}, None, "write Omega_b for the fraction"),
+        (None, {"count": 8, "ranges": {"omegam": [0.12, 0.15], "h": [0.65, 0.8]}}, "design-0.*or ommh2"),
+        ({"h": 0.7, "N_eff": 2.0328, "N_ncdm": 1, "m_ncdm": 0.06}, None, "write N_ur for those, or Neff for all"),
+        ({"h": 0.7, "N_eff": 0.00641, "M_nu": 0.06}, None, "write N_ur for those"),
+    ],
+)
+def test_a_name_with_two_meanings_is_refused_if_its_value_fits_only_the_other(tmp_path, words, design, message):
+    with pytest.raises(GinkakuError, match=message):
+        Plan(write_spec(tmp_path, cosmologies=words and {"A": words}, design=design))
+
+
+def test_a_low_n_eff_cools_the_massive_neutrinos_as_camb_does():
+    words = {"omega_b": 0.0222, "omega_cdm": 0.121, "h": 0.67, "n_s": 0.96, "A_s": 2.1e-9, "M_nu": 0.09, "N_eff": 2.6}
+    cosmology = cosmology_from(words)
+    assert solved(cosmology.for_class())[1::2][:2] == pytest.approx((cosmology.Omega_m, 2.6), rel=2e-4)
+    tables = compute_tables(cosmology, TableRange(k_max=5, z_max=10))
+    assert tables.sigma8(tables.power_total) == pytest.approx(0.8404, rel=2e-3)  # by CAMB

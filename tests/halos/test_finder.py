@@ -82,6 +82,9 @@ def test_a_subhalo_that_only_velocities_can_separate(comm, tmp_path):
     assert np.isin(guest, halos.members(1)).mean() > 0.8
     assert np.isin(halos.members(1), guest).mean() > 0.8
     assert np.isin(halos.members(0), host).mean() > 0.99
+    ids, offsets = halos.members([1, 0], nested=True, offsets=True)
+    assert list(np.diff(offsets)) == [halos.table.members[1], halos.table.members[:2].sum()]
+    assert list(ids[: offsets[1]]) == list(halos.members([1, 0])[: offsets[1]]) == list(halos.members(1))
     assert sorted(halos.members(0, nested=True)) == sorted([*halos.members(0), *halos.members(1)])
 
     mock.velocities[2] = mock.random.permutation(mock.velocities[1][:3000])[:300]

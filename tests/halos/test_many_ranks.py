@@ -82,10 +82,12 @@ def test_a_catalogue_in_parts_answers_in_batches_as_a_whole_one_does(folders, mo
     for one, other in zip(found, expected, strict=True):
         pd.testing.assert_frame_equal(one, other, rtol=1e-9)
     owners, family = np.repeat(table.id, table.members), table.id.isin(chosen)
-    np.testing.assert_array_equal(split.members(chosen), members[family[owners].to_numpy()])
+    np.testing.assert_array_equal(split.members(np.sort(chosen)), members[family[owners].to_numpy()])
     for _ in range(10):
         family |= table.host_id.isin(table.id[family])
-    np.testing.assert_array_equal(split.members(chosen, nested=True), members[family[owners].to_numpy()])
+    np.testing.assert_array_equal(
+        np.sort(split.members(chosen, nested=True)), np.sort(members[family[owners].to_numpy()])
+    )
     heavy = split.select(["x", "M200m"], where="central_200m and M200m > 1e14")
     pd.testing.assert_frame_equal(heavy, table.query("central_200m and M200m > 1e14")[["x", "M200m"]])
     assert split.count == HALOS

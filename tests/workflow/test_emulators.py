@@ -269,3 +269,12 @@ def test_pyccl_is_refused_a_design_that_it_would_take_for_another(emulator, chan
     space = emulator._space._replace(defaults=emulator._space.defaults | changes)
     with pytest.raises(GinkakuError, match=message):
         PowerForCCL(emulator._model, space, emulator._points["k"], column)
+
+
+def test_predictions_merge_with_the_catalogue_and_masked_points_are_refused(folder, emulator):
+    predicted = emulator.predict(redshift=1, **TRUTH)
+    assert len(predicted.merge(folder.catalogue().load("power", cosmology="mock", redshift=1), on="k")) == len(
+        predicted
+    )
+    with pytest.raises(GinkakuError, match="sigma8 has masked values"):
+        emulator.predict(redshift=1, w0=-1, sigma8=np.ma.masked_greater([0.8, 0.85], 0.82))

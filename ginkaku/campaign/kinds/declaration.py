@@ -78,6 +78,7 @@ class SnapshotKind(Kind):
     by_products: tuple[str, ...] = ()  # further kinds of file that its job writes
     last_only: bool = False  # it is made for a run's last snapshot alone
     one_rank: bool = False
+    reads: tuple[Path, ...] = ()  # the user's files that it depends on
     check: Callable[[Setup], object] = lambda setup: None  # raises a GinkakuError for what cannot work
     check_programs: Callable[[list[Task]], None] = lambda tasks: None  # the same, for tasks that are yet to run
     warnings: Callable[[Task], Iterable[str]] = lambda task: ()  # what can be foreseen of a task's result

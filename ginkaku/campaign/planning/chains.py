@@ -37,6 +37,7 @@ class Steps:
             place=self._places[task.target],
             logs=plan.results / task.logs,
             uses_mpi=task.uses_mpi or "snapshot" in task.sources,  # if only with one rank
+            is_stale=not plan.is_done(task) and plan.is_stale(task),
             is_simulation=task.stage == "evolve",
             most_minutes=most_minutes(task),
             is_complete=partial(plan.is_complete, task),

@@ -20,11 +20,18 @@ class Guard:
 
     def is_irreplaceable(self, path: str) -> bool:
         """Of a product that the spec no longer names, it is not known what it read but its snapshot."""
-        if re.fullmatch(r"runs/.*/snap_\d{3}(\.\d+)?\.hdf5", path):
+        if re.fullmatch(r"runs/.*/snap_\d{3}(\.\d+)?\.hdf5", path) or path in self._read_by_specs:
             return True
         if path in self._makers:
             return not self._can_make(self._makers[path])
         return bool(snapshot_of(path)) and not self._has_snapshot(snapshot_of(path))
+
+    @cached_property
+    def _read_by_specs(self) -> set[str]:
+        return {
+            *self._plan.reads,
+            *(path for each in self._plan.manifests.by_name.values() for path in each.get("reads", ())),
+        }
 
     @cached_property
     def _makers(self) -> dict[str, Task]:

@@ -3,6 +3,7 @@
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from ginkaku.base.names import listed
@@ -13,8 +14,8 @@ from ginkaku.campaign.planning.upgrades import upgrade_problem
 from ginkaku.campaign.spec.slips import slips_in
 from ginkaku.campaign.tasks import Task
 from ginkaku.dynamics.accuracy import Accuracy
-from ginkaku.files.names import RECORD, run_row, whole_name
-from ginkaku.files.records import read_json
+from ginkaku.files.names import MANIFEST, RECORD, run_row, whole_name
+from ginkaku.files.records import lost_files, read_json
 
 AGAIN = "`ginkaku run SPEC --simulate-again`, or `--config simulate_again=true`,"
 _SPEC_KEYS = {"start": "initial.z_start", "order": "initial.order", "fixed": "initial.fixed"}
@@ -23,6 +24,8 @@ _SPEC_KEYS = {"start": "initial.z_start", "order": "initial.order", "fixed": "in
 def warnings_of(plan: Plan) -> list[str]:
     about_work = [
         *([stop] if (stop := upgrade_problem(plan)) else _superseded(plan)),
+        *_elsewhere(plan),
+        *_lost(plan),
         *_without_state(plan),
         *_outdated(plan),
         *_dropped(plan),
@@ -81,6 +84,33 @@ def _differing(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     if "particles" in keys and old["modes_of"] == old["particles"] and new["modes_of"] == new["particles"]:
         keys.remove("modes_of")
     return [_SPEC_KEYS.get(key, key) for key in keys if key not in ("run", "cosmology", "box")]
+
+
+def _elsewhere(plan: Plan) -> Iterator[str]:
+    """Point to results beside the spec, if the command was given in another folder."""
+    usual = Path("results", plan.name)
+    for folder in plan.spec_path.absolute().parents[:2] if plan.results == usual and not plan.manifests.last else ():
+        if (folder / usual / MANIFEST).exists():
+            yield (
+                f"there are no results in {usual} here, but there are in {folder / usual}: to go on with those, "
+                f"work in {folder} or give --results"
+            )
+
+
+def _lost(plan: Plan) -> Iterator[str]:
+    """Name the finished runs that have lost a file."""
+    lost = {}
+    for run in plan.by_run.values():
+        record = plan.record(run.evolve)
+        if record and not plan.is_done(run.evolve) and run.evolve.target not in plan.inheritance.records:
+            folder = plan.results / run.evolve.folder
+            lost |= {folder / name: run for name in lost_files(folder, record)[:1] if not record.get("unfinished")}
+    if lost:
+        yield (
+            f"{len(lost)} finished run(s) will be simulated again, in at most {_hours(plan, list(lost.values()))} core "
+            f"hours, since snapshots such as {next(iter(lost))} were deleted or cut short. If you do not need those, "
+            "say so with keep_snapshots"
+        )
 
 
 def _without_state(plan: Plan) -> Iterator[str]:

@@ -28,10 +28,13 @@ from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
 from ginkaku.files.manifests import Manifests, is_current
 from ginkaku.files.names import RECORD, run_row, snapshot_files, snapshot_name, whole_name
+from ginkaku.files.remade import has_outlived, remade_names
+
+_SIMULATING = ("tables", "initial", "evolve")  # making these again leaves the products that came from them
 
 
 class Plan:
-    """A task is done when its files exist. Nothing depends on file times or on what Snakemake remembers.
+    """A task is done when its files exist and are not stale. Nothing depends on what Snakemake remembers.
 
     The files are looked at once, so a plan describes the moment at which it was first asked.
     """
@@ -59,6 +62,7 @@ class Plan:
         self._kept: defaultdict[str, set[float]] = defaultdict(set)  # the redshifts that some grid keeps, by run
         self._simulations: dict[str, Task] = {}  # by digest
         self._is_registering_done = False
+        self._remade = remade_names(self.results)
         self._done: dict[str, bool] = {}
         self._records: dict[str, dict[str, Any] | None] = {}
         try:
@@ -97,6 +101,11 @@ class Plan:
             if isinstance(kind, SnapshotKind):
                 kind.check_programs([task for task in self.of_stage(name) if not self.is_done(task)])
 
+    def has_run(self) -> bool:
+        """Tell whether a spec with just these products has been run in the results folder."""
+        known = (self.manifests.last, *self.manifests.by_name.values())
+        return any(manifest and manifest["digest"] == self.manifest["digest"] for manifest in known)
+
     def registered_name(self) -> str:
         """Return the name under which the results folder knows a spec with just these products."""
         for name, manifest in self.manifests.by_name.items():
@@ -131,8 +140,32 @@ class Plan:
 
     def is_done(self, task: Task) -> bool:
         if task.target not in self._done:
-            self._done[task.target] = self._has_its_files(task)
+            self._done[task.target] = self._has_its_files(task) and not self.is_stale(task)
         return self._done[task.target]
+
+    def is_stale(self, task: Task) -> bool:
+        """Tell whether a task's files must be made again because a product that they came from was, or will be."""
+        needs = [need for need in task.needs if need.stage not in _SIMULATING]
+        if task.stage in (*_SIMULATING, "drop") or task.is_outdated:
+            return False
+        coming = [need for need in needs if not self.is_done(need)]
+        if not (coming or self._remade) or self.missing(task):
+            return False
+        own = self.results / self.inheritance.links.get(task.product, task.product)
+        for path in (path for need in needs for path in need.products) if self._remade else ():
+            source = self.results / self.inheritance.links.get(path, path)
+            if source.name in self._remade and has_outlived(own, source):
+                return True
+        if not coming or any(need.target not in self.tasks for need in coming):
+            return False
+        # What only a new simulation could restore stays, unless the content that it came from turns out to differ.
+        dropped = {
+            name
+            for need in task.needs
+            if need.stage == "evolve"
+            for name in (self.record(need) or {}).get("dropped", ())
+        }
+        return self.simulates_again or task.sources.get("snapshot", "").rpartition("/")[2] not in dropped
 
     def is_complete(self, task: Task) -> bool:
         """Whether a task that has been run has all its files now. Unlike `is_done`, it looks anew."""
@@ -178,7 +211,17 @@ class Plan:
             content["aliases"] = [_names(alias) | {"folder": task.folder} for alias, task in self.aliases.items()]
         # The products' digests cover these already, and a manifest of an earlier release stays valid without them.
         cosmologies = {name: model.parameters for name, model in self.models.items()}
-        return {"digest": digest_of(content)} | content | {"cosmologies": cosmologies, "dropping": self._dropping}
+        rest = {"cosmologies": cosmologies, "dropping": self._dropping, "reads": self.reads}
+        return {"digest": digest_of(content)} | content | rest
+
+    @cached_property
+    def reads(self) -> list[str]:
+        """The paths of the spec's own inputs that lie in the results folder."""
+        files = {model.source for model in self.models.values() if isinstance(model.source, Path)}
+        files |= {path for kind in self.kinds.values() if isinstance(kind, SnapshotKind) for path in kind.reads}
+        places = {place for path in files for place in (path.resolve(), path.parent.resolve() / path.name)}
+        results = self.results.resolve()
+        return sorted(path.relative_to(results).as_posix() for path in places if path.is_relative_to(results))
 
     def is_registered(self) -> bool:
         has_inherited = not (self.inheritance.links or self.inheritance.records)
@@ -217,6 +260,7 @@ class Plan:
         """The snapshots that neither this spec nor another wants."""
         redshifts, dropped = simulation.settings["redshifts"], (self.record(simulation) or {}).get("dropped", ())
         unwanted = [snapshot_name(index) for index, z in enumerate(redshifts) if z not in self._kept[simulation.target]]
+        unwanted = [name for name in unwanted if f"{simulation.folder}/{name}" not in map(whole_name, self.reads)]
         if unwanted:
             self._dropping[simulation.folder] = unwanted
         free = []

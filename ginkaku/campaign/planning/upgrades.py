@@ -1,6 +1,7 @@
 """A spec that an earlier release ran last. An upgrade never deletes or repeats a simulation by itself."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,8 @@ def _replaced_runs(plan: Plan) -> Iterator[str]:
 
 def _without_defaults(row: dict[str, Any]) -> tuple[Any, ...]:
     """Return what tells a run from others, apart from its names, its redshifts and its numerical settings."""
-    keys = [key for key in Cosmology.model_fields if key != "neutrinos"]  # which the first release's rows can lack
+    # The first release's rows can lack `neutrinos`, and CAMB's count of neutrinos once gave another N_eff.
+    keys = [key for key in Cosmology.model_fields if key not in ("neutrinos", "N_eff", "h", "Omega_de")]
     return tuple(row.get(key) for key in (*keys, "tables", "size", "particles", "seed", "realization", "flipped"))
 
 
@@ -70,6 +72,8 @@ def earlier_manifest(spec: Path, results: Path | None) -> tuple[Path, str | None
     folder = results or Path("results", str(given.get("name", spec.stem)) if isinstance(given, dict) else spec.stem)
     manifests = Manifests(folder)
     name = manifests.name_of(spec)
+    with suppress(GinkakuError):  # one that has been moved goes by its file's name, which is enough for reading
+        name = name if name in manifests.by_name else manifests.find(spec.name)
     manifest = manifests.before(name)
     if manifest is None or is_current(manifest):
         return None

@@ -34,7 +34,7 @@ _OF_A_RUN = re.compile(
 _IN_PARTS_FOLDER = re.compile(r"\.parts/([0-9a-f]{8}\.\d+\.h5|\.[^/]+\.partial/\w+)$")
 
 
-def problems(results: Path, manifest: Manifest) -> Iterator[str]:
+def problems(results: Path, manifest: Manifest, stale: Collection[str]) -> Iterator[str]:
     """Yield, for each file of a manifest that should be there, what is wrong with it or an empty string."""
     record_in = cache(lambda folder: read_json(results / folder / RECORD) or {})
     for path, digest in manifest["products"].items():
@@ -43,12 +43,13 @@ def problems(results: Path, manifest: Manifest) -> Iterator[str]:
         record = record_in(folder) if is_snapshot else {}  # other files may be deleted, and are then made again
         has_ended = record and not record.get("unfinished")
         if folder != "figures" and name not in record.get("dropped", ()) and (has_ended or _exists(results / path)):
-            yield _problem(results, path, digest, has_particles=bool(is_snapshot) or name == INITIAL)
+            problem = _problem(results, path, digest, has_particles=bool(is_snapshot) or name == INITIAL)
+            yield problem or (f"{results / path} is stale: what it was made from has changed" if path in stale else "")
 
 
 class Superseded(NamedTuple):
     files: list[Path]
-    irreplaceable: list[Path]  # further ones, whose inputs are gone
+    irreplaceable: list[Path]  # further ones, which only a new simulation could restore
 
 
 def superseded(plan: Plan, *, initial: bool = False, forgotten: Collection[str] = ()) -> Superseded:
@@ -71,23 +72,34 @@ def superseded(plan: Plan, *, initial: bool = False, forgotten: Collection[str] 
                 ours.add(name)
             named.append((path, relative, name))
     guard, found, spared = Guard(plan), list[Path](), list[Path]()
+    # A slip in the spec may show only while its runs are under way, so the old ones stay until those have ended.
+    is_too_early = not has_simulated(plan)
     for path, relative, name in named:
         if name in ours:
             is_lost = Path(relative).name not in have and guard.is_irreplaceable(relative)
+            is_lost |= is_too_early and not relative.startswith("figures/")
             (spared if is_lost else found).append(path)
     homes = {parent for path in spared for parent in path.parents[:2]}
     for path in of_runs:  # a record says what its products are of
-        (spared if path.name == RECORD and path.parent in homes else found).append(path)
+        is_simulated = is_too_early and path.is_relative_to(results / "runs")
+        (spared if is_simulated or (path.name == RECORD and path.parent in homes) else found).append(path)
     return Superseded(sorted(found), sorted(spared))
+
+
+def has_simulated(plan: Plan) -> bool:
+    """Tell whether all of a spec's simulations have ended."""
+    return all(plan.is_done(run.evolve) for run in plan.by_run.values())
 
 
 def _wanted(plan: Plan, initial: bool, forgotten: Collection[str]) -> set[str]:
     """The paths of this spec and the others, and those that this one has yet to inherit from."""
     paths = {path for task in plan.tasks.values() if task.stage != "initial" for path in task.products}
     paths |= {run.initial.product for run in plan.by_run.values() if not (initial and plan.is_done(run.evolve))}
-    paths |= set(plan.inheritance.links.values())
-    for name, manifest in plan.manifests.others(plan.remembered_as).items():
-        if name not in forgotten:
+    paths |= {*plan.inheritance.links.values(), *plan.reads}
+    for name, manifest in plan.manifests.by_name.items():
+        # This spec's own manifest counts too, unless it has run as it now stands.
+        if name not in forgotten and (name != plan.remembered_as or manifest["digest"] != plan.manifest["digest"]):
+            paths |= set(manifest.get("reads", ()))
             runs = {path.rpartition("/")[0] for path in manifest["products"] if path.startswith("runs/")}
             has_ended = initial and all(is_whole(plan.results / run) for run in runs)
             paths |= {path for path in manifest["products"] if not (has_ended and path.startswith("initial/"))}

@@ -20,7 +20,7 @@ from ginkaku.campaign.kinds.declaration import Curves
 from ginkaku.campaign.reading.analysis_keys import AnalysisKeys
 from ginkaku.campaign.reading.arrays import aligned, with_parameters
 from ginkaku.campaign.reading.ensembles import Ensemble
-from ginkaku.campaign.reading.index import scan
+from ginkaku.campaign.reading.index import scan, stale_among
 from ginkaku.campaign.reading.listings import DERIVED, Cosmologies, run_table, under_aliases
 from ginkaku.campaign.reading.selection import Wanted, listed_values, select
 from ginkaku.campaign.reading.trusted_rows import choose_rows, wanted_flags, with_flag_of
@@ -99,6 +99,14 @@ class Catalogue:
         self.emulators = list(self._emulators)
         self._lists_all = current is None
         rows, parameters = scan(self.folder, current)
+        self._stale = set() if superseded else stale_among(rows)
+        if self._stale:
+            rows = [row for row in rows if row["path"] not in self._stale]
+            warnings.warn(
+                f"left out of the catalogue: {listed(sorted(self._stale), 3)}, since what they were made from has been "
+                "made again and has changed. Run the campaign",
+                stacklevel=2,
+            )
         rows += under_aliases(rows, (manifest or {}).get("aliases", ()))
         warn_of(erratum for row in rows for erratum in row.get("errata", ()))  # of tables, which all else follows from
         types = {"realization": "Int64", "flipped": "boolean", "redshift": "float64"}
@@ -106,6 +114,13 @@ class Catalogue:
         cosmologies = Cosmologies((manifest or {}).get("cosmologies", {}), rows)
         self.cosmologies = cosmologies.table()
         self.runs = run_table(manifest["runs"] if manifest else [], rows, parameters, cosmologies)
+        unknown_amplitude = self.runs.loc[self.runs["done"].astype(bool) & self.runs["sigma8"].isna(), "cosmology"]
+        if names := sorted(set(unknown_amplitude) - {row.get("cosmology") for row in rows if row["kind"] == "tables"}):
+            warnings.warn(
+                f"sigma8 of {listed(names, 4)} is not known, since {self.folder} lacks the tables. To copy a part of a "
+                "campaign, take its folder tables/ along",
+                stacklevel=2,
+            )
         self._analysis = AnalysisKeys(rows, {*self.runs, *self.products})
         self._of_linear = {  # the cosmology of each linear spectrum, by its path
             row["path"]: cosmologies.by_tables.get((row.get("cosmology"), row["inputs"]["tables"]), {})
@@ -144,6 +159,8 @@ class Catalogue:
             catalogue.load("power", cosmology=["Nu1", "W"], box="small", redshift=0)
             catalogue.load("halos", redshift=0, columns=["x", "y", "z"], where="M200m > 1e14")
         """
+        if not isinstance(kind, str):
+            raise GinkakuError(f"give one kind of product at a time, such as 'power', and not {kind!r}")
         with self._pointing_to_superseded(kind, selection):
             return self._load(kind, columns, rows, where, dict(selection))
 
@@ -251,6 +268,8 @@ class Catalogue:
         self, kind: str, column: str, selection: dict[str, Any], purpose: str
     ) -> tuple[pd.DataFrame, Curves]:
         """Load the trusted rows of a kind that has curves, or those that the selection's `trusted` asks for."""
+        if not isinstance(column, str):
+            raise GinkakuError(f"give one column at a time, such as 'P_cb', and not {column!r}")
         selection = selection | {"columns": None}  # the keys of the curves and the flags are needed too
         flags, table = wanted_flags(selection), self.load(kind, **selection)
         curves = self._curves_of(kind, table, purpose)
@@ -272,7 +291,7 @@ class Catalogue:
         return whole
 
     def _ensemble(self, kind: str, column: str, selection: dict[str, Any]) -> Ensemble:
-        if kind == "linear":
+        if isinstance(kind, str) and kind == "linear":
             raise GinkakuError("there are no ensembles of that: linear theory has no realizations")
         table, curves = self._trusted_curves(kind, column, selection, "ensembles")
         return Ensemble(kind, column, curves, table, self.runs)
@@ -345,6 +364,8 @@ class Catalogue:
             cause = unknown("emulator", name, self.emulators) if self.emulators else "its spec had no `emulators`"
             raise GinkakuError(f"{self.folder}: {cause}")
         for path in (self._emulators[name], incomplete_emulator(self._emulators[name])):
+            if path in self._stale:
+                raise GinkakuError(f"the emulator '{name}' is stale, since its runs have changed: run the campaign")
             if (self.folder / path).exists():
                 emulator = Emulator(self.folder / path)
                 if emulator.left_out:

@@ -23,12 +23,13 @@ from ginkaku.files.names import RECORD, whole_name
 from ginkaku.files.places import labels_at
 from ginkaku.files.products import Product
 from ginkaku.files.records import read_json
+from ginkaku.files.remade import INPUT_CHECKSUMS
 from ginkaku.files.snapshot_files import find_parts
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.versions import FORMAT_VERSION
 
 _INDEX = ".index.json"
-_LAYOUT = [FORMAT_VERSION, 4]
+_LAYOUT = [FORMAT_VERSION, 5]
 _PARTICLE_KINDS = ("initial", "snapshot")
 _MOST_STAMPED = 64  # parts of a product that are looked at one by one; of any more, only the names count
 _NOT_RESULTS = ("logs", ".snakemake")
@@ -55,10 +56,34 @@ def scan(folder: Path, current: Mapping[str, str] | None) -> tuple[list[dict[str
             entries[name] = entry
             if wanted and entry[1] and (current is None or entry[1]["digest"] == current[name]):
                 rows.append(entry[1])
+            elif wanted and entry[1]:
+                warnings.warn(f"left out of the catalogue: {name} is not the product that its name says", stacklevel=3)
     if entries != stored["entries"]:
         content = {"layout": _LAYOUT, "code_version": code_version(), "entries": entries, "parameters": parameters}
         store_in_cache(folder / _INDEX, json.dumps(content).encode())
     return rows, parameters
+
+
+def stale_among(rows: list[dict[str, Any]]) -> set[str]:
+    """Return the paths of the products that came from a content which none of these has now, or from a stale one."""
+    listed, stale = {row["digest"] for row in rows}, set[str]()
+    derived = [row for row in rows if INPUT_CHECKSUMS in row]
+    while True:
+        sound = {(row["digest"], row["checksum"]) for row in rows if row["path"] not in stale}
+        found = {
+            row["path"]
+            for row in derived
+            if any(source[0] in listed and source not in sound for source in row[INPUT_CHECKSUMS].items())
+        }
+        if found == stale:
+            return stale
+        stale = found
+
+
+def stale_paths(folder: Path, current: Mapping[str, str]) -> set[str]:
+    """Return the stale ones among a spec's products. It says nothing of damaged files."""
+    with warnings.catch_warnings(action="ignore"):
+        return stale_among(scan(folder.absolute(), current)[0])
 
 
 def _listing(folder: Path) -> Iterator[tuple[str, str]]:
@@ -109,6 +134,8 @@ def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, 
             parameters[labels["run"]] = own_run | {"redshifts": record.get("redshifts", own_run["redshifts"])}
     place = {"path": path.relative_to(folder).as_posix(), "parts": len(files), "bytes": sum(sizes)}
     own = {key: getattr(made, key) for key in ("kind", "checksum", "digest", "code_version")}
+    if INPUT_CHECKSUMS in made.notes:
+        own[INPUT_CHECKSUMS] = made.notes[INPUT_CHECKSUMS]
     if has_keys(made.kind) or made.kind == "linear":
         own |= {"settings": made.settings, "inputs": made.inputs, "columns": list(made.units)}
     elif made.kind == "tables" and not made.inputs:  # those of a separate universe have some

@@ -1,7 +1,9 @@
 """A user's own analysis, and the kind of product that it declares. Its file is read, but never imported."""
 
 import ast
+import glob
 import hashlib
+import os
 import re
 from importlib.util import decode_source
 from pathlib import Path
@@ -9,13 +11,14 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, field_validator
 
-from ginkaku.base.digests import canonical_json
+from ginkaku.base.digests import canonical_json, digest_of, file_digest
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.redshifts import OneOrMore
 from ginkaku.base.settings import Settings, unknown
 from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.campaign.kinds import BY_OUTPUT, KINDS
 from ginkaku.campaign.kinds.declaration import Plot, SnapshotKind
+from ginkaku.campaign.spec.followed_files import local_modules, named_files
 from ginkaku.campaign.tasks import Task
 from ginkaku.files.text import with_types
 
@@ -46,6 +49,9 @@ class Analysis(Settings):
     settings: Annotated[
         dict[str, JsonValue], BeforeValidator(with_types), Field(description="its keyword arguments")
     ] = Field(default_factory=dict)
+    files: Annotated[
+        list[str] | None, Field(description="data that it reads; by default, those that it names"), OneOrMore
+    ] = None
     all_ranks: Annotated[bool, Field(description="call it on every MPI rank, with a share of the particles")] = False
     memory_gb: Annotated[float | None, Field(gt=0, description="that it needs, on all ranks together")] = None
     core_hours: Annotated[float | None, Field(gt=0, description="that it needs for one snapshot")] = None
@@ -74,18 +80,40 @@ class Analysis(Settings):
         text = _checked_source(path, function, self.settings)
         source = hashlib.sha256(text.encode()).hexdigest()
         settings = {"function": function, "source": source, "all_ranks": self.all_ranks, "settings": self.settings}
+        modules = local_modules(path, ast.parse(text))
+        named = (
+            self._listed_files(folder)
+            if self.files is not None
+            else named_files(list(modules.values()), self.settings, path.parent)
+        )
+        followed = _digests({*modules, *named} - {path}, path.parent)
+        if followed:  # an analysis that has none keeps the digest that it had in earlier releases
+            settings["files"] = digest_of(followed)
+        absent = [os.path.relpath(each, path.parent) for each in named if not os.path.lexists(each)]
         return SnapshotKind(
             name=name,
             summary=f"Your analysis {self.function}.",
             word=None,
             function="ginkaku.stages.own:run",
             settings=lambda setup: settings,
-            extras=lambda setup: {"file": str(path), "text": text},
+            extras=lambda setup: {"file": str(path), "text": text, "followed": followed, "absent": absent},
+            reads=tuple(path.parent / name for name in followed),
             needs=("snapshot", *dict.fromkeys(need for need in self.needs if need != "snapshot")),
             one_rank=not self.all_ranks,
             cost=self._cost,
             plot=Plot(name, name),
         )
+
+    def _listed_files(self, folder: Path) -> list[Path]:
+        found = []
+        for pattern in self.files or ():
+            whole = (folder / Path(pattern).expanduser()).absolute()
+            paths = [whole] if whole.exists() else list(map(Path, glob.glob(pattern, root_dir=folder, recursive=True)))  # noqa: PTH207
+            if not paths:
+                raise GinkakuError(f"files: there is no file like {whole}")
+            for path in ((folder / each).absolute() for each in paths):
+                found += path.rglob("*") if path.is_dir() else [path]
+        return found
 
     def _cost(self, task: Task) -> Cost:
         """Unless the spec says, it is taken to cost as much as a few power spectra."""
@@ -93,6 +121,14 @@ class Analysis(Settings):
         seconds = 3600 * self.core_hours if self.core_hours else 5e-6 * count
         memory = 1e9 * self.memory_gb if self.memory_gb else 100e6 + _BYTES * count
         return Cost(seconds, memory, 2e4, file_bytes=SNAPSHOT_BYTES * count)
+
+
+def _digests(paths: set[Path], folder: Path) -> dict[str, str]:
+    """Return the digest of each of these that is a file, by its path from a folder."""
+    try:
+        return {os.path.relpath(path, folder): file_digest(path) for path in sorted(filter(os.path.isfile, paths))}
+    except OSError as error:
+        raise GinkakuError(f"cannot read {error.filename}: {error.strerror}") from None
 
 
 def _checked_source(path: Path, name: str, settings: dict[str, Any]) -> str:

@@ -18,6 +18,7 @@ from ginkaku.files.text import with_types
 
 _SAME = 2e-3  # admits the rounding in a table that gives one quantity in two forms
 _THINNEST = 0.03  # the spread of cosmologies in one direction, over that in another
+_COUNTS = ("massive_species", "N_ncdm", "deg_ncdm")
 _FLAT = 1e-6  # the same for a design, whose points are not rounded
 
 
@@ -49,7 +50,9 @@ def space_of_table(models: list[Model], entries: Mapping[str, Mapping[str, Any]]
     for model in models:
         if not isinstance(model.source, Cosmology):
             raise GinkakuError(f"{model.name} has tables of your own, and so no parameters to emulate over")
-    words = {model.name: own_words(entries[model.name], defaults) for model in models}
+    words = _with_one_count_of_species(
+        models, {model.name: own_words(entries[model.name], defaults) for model in models}
+    )
     first = words[models[0].name]
     fixed = {key: value for key, value in first.items() if all(own.get(key) == value for own in words.values())}
     keys = list({FORM_OF[key]: key for own in words.values() for key in own if key not in fixed}.values())
@@ -65,6 +68,24 @@ def space_of_table(models: list[Model], entries: Mapping[str, Mapping[str, Any]]
         raise GinkakuError("there is nothing to emulate over: add a design, or cosmologies that differ")
     points = points_with(keys, models)
     return Space({key: (min(each[key] for each in points), max(each[key] for each in points)) for key in keys}, fixed)
+
+
+def _with_one_count_of_species(models: list[Model], words: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Give massless cosmologies the number of species that the massive ones have, since a count is no parameter."""
+    counts = {name: {key: own[key] for key in own if FORM_OF[key] in _COUNTS} for name, own in words.items()}
+    sources = {model.name: model.source for model in models if isinstance(model.source, Cosmology)}
+    massive = [name for name, source in sources.items() if source.M_nu]
+    if len({sources[name].massive_species for name in massive}) > 1:
+        raise GinkakuError("its cosmologies differ in the number of massive neutrinos: select those of one number")
+    if all(count == counts[models[0].name] for count in counts.values()):
+        return words
+    shared, replaced = counts[massive[0]] if massive else {}, (*_COUNTS, "N_eff", "N_ur", "num_nu_massless")
+    return {
+        name: {key: value for key, value in own.items() if FORM_OF[key] not in replaced}
+        | shared
+        | {"N_eff": round(sources[name].N_eff, 3)}
+        for name, own in words.items()
+    }
 
 
 def check_spread(space: Space, points: list[list[float]], *, is_design: bool) -> None:

@@ -21,6 +21,7 @@ from ginkaku.base.redshifts import OneOrMore, Redshifts, in_order
 from ginkaku.base.settings import Settings, unknown
 from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_KINDS
 from ginkaku.campaign.spec.analyses import Analysis, AnalysisName
+from ginkaku.campaign.spec.columns import Columns
 from ginkaku.campaign.spec.cosmology_tables import read_cosmologies
 from ginkaku.campaign.spec.designs import Design
 from ginkaku.campaign.spec.emulators import EmulatorKeys
@@ -31,6 +32,7 @@ from ginkaku.cosmology.layers import check_keys
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.cosmology.translation import cosmology_from
 from ginkaku.dynamics.accuracy import DEFAULT_PRESET, PRESETS, Accuracy
+from ginkaku.files.delimited import read_lines
 from ginkaku.files.text import read_yaml
 from ginkaku.initial.settings import InitialOptions, Seed
 
@@ -40,7 +42,7 @@ PRODUCTS = (
     *dict.fromkeys(kind.word for kind in SNAPSHOT_KINDS.values() if kind.word),
     "response",
 )
-MOST_RUNS = 200_000
+_MOST_RUNS, _MOST_SNAPSHOTS = 200_000, 1_000_000
 
 
 def _check_product(product: str) -> str:
@@ -117,7 +119,7 @@ else:
 class RunKeys(_KindKeys):
     """The keys that a grid may override."""
 
-    realizations: Annotated[int, Field(ge=1, le=MOST_RUNS, description="numbered from 0")] = 1
+    realizations: Annotated[int, Field(ge=1, le=_MOST_RUNS, description="numbered from 0")] = 1
     seed: Seed = 1
     redshifts: Annotated[Redshifts, Field(description="of the snapshots")] = Field(default_factory=lambda: [0.0])
     delta_b: Annotated[_Contrasts, Field(description="linear contrasts today, each a separate universe")] = Field(
@@ -199,6 +201,7 @@ class Spec(RunKeys):
     name: Annotated[Name, Field(description="results go to results/<name>; the file's own name by default")]
     cosmology_defaults: _Entry = Field(default_factory=dict)
     cosmologies: dict[Name, _Entry] = Field(default_factory=dict)
+    columns: Annotated[Columns, Field(description="what a table's own names mean")] = Field(default_factory=dict)
     ignore_columns: Annotated[list[str], Field(description="of the table of cosmologies"), OneOrMore] = Field(
         default_factory=list
     )
@@ -218,12 +221,27 @@ class Spec(RunKeys):
 
     @property
     def warnings(self) -> list[str]:
-        """From reading its table."""
+        """Those from reading its table and its cosmologies."""
         return self._warnings
 
     @property
     def has_table(self) -> bool:
         return bool(self._table)
+
+    def check_size(self, named: int) -> None:
+        """Refuse too many runs before any is worked out. `named` counts the cosmologies beside the design's."""
+        designed, runs, snapshots = self.design.count if self.design else 0, 0, 0
+        for grid in self.grids:
+            keys, names = grid.over(self), set(grid.cosmologies or ())
+            has_design = self.design is not None and self.design.name in names
+            models = len(names) + has_design * (designed - 1) if names else named + designed
+            boxes = 0 if set(keys.products) == {"linear"} else len(set(grid.boxes or self.boxes))
+            own = models * boxes * keys.realizations * (1 + keys.initial.paired) * len(keys.delta_b)
+            runs, snapshots = runs + own, snapshots + max(own, models) * len(keys.redshifts)
+        if runs > _MOST_RUNS:
+            raise GinkakuError(f"the spec has {runs} runs, and the limit is {_MOST_RUNS}")
+        if snapshots > _MOST_SNAPSHOTS:
+            raise GinkakuError(f"the spec has {snapshots} runs x redshifts, and the limit is {_MOST_SNAPSHOTS}")
 
     def place_of(self, name: str) -> str:
         """Of a cosmology, for messages."""
@@ -257,19 +275,29 @@ def read_spec(path: Path) -> Spec:
         table = given["cosmologies"] = {table: table}
     try:
         if isinstance(table, str):
-            ignored = Spec.parse(given | {"cosmologies": {}}).ignore_columns
-            run_keys = {*Grid.model_fields, *Box.model_fields}
-            rows, warnings = read_cosmologies(path.parent / Path(table).expanduser(), ignored, run_keys)
-            spec = Spec.parse(given | {"cosmologies": rows})
-            spec._table, spec._warnings = f"{table}: ", warnings
-        elif (spec := Spec.parse(given)).ignore_columns:
-            raise GinkakuError("ignore_columns does nothing unless cosmologies is the path of a table")
+            spec = _with_table(given, path.parent / Path(table).expanduser())
+        else:
+            spec = Spec.parse(given)
+            spec.check_size(len(spec.cosmologies))
+            for key in (key for key in ("columns", "ignore_columns") if getattr(spec, key)):
+                raise GinkakuError(f"{key} does nothing unless cosmologies is the path of a table")
     except GinkakuError as error:
         raise GinkakuError(f"{path}: {error}") from None
     try:
         check_keys(spec.cosmology_defaults)
     except GinkakuError as error:
         raise GinkakuError(f"{path}: cosmology_defaults: {error}") from None
+    return spec
+
+
+def _with_table(given: dict[str, Any], path: Path) -> Spec:
+    bare, (lines, count) = Spec.parse(given | {"cosmologies": {}}), read_lines(path)
+    bare.check_size(count - 1)  # of which one may be the header
+    columns = bare.columns | dict.fromkeys(bare.ignore_columns)
+    rows, warnings = read_cosmologies(lines, path, columns, {*Grid.model_fields, *Box.model_fields})
+    bare.check_size(len(rows))
+    spec = Spec.parse(given | {"cosmologies": rows})
+    spec._table, spec._warnings = f"{given['cosmologies']}: ", warnings
     return spec
 
 

@@ -11,7 +11,8 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds.declaration import Setup, SnapshotKind
 from ginkaku.campaign.models import Model
-from ginkaku.campaign.spec.keys import MOST_RUNS, Box, RunKeys, Spec
+from ginkaku.campaign.spec.cosmologies import models_of
+from ginkaku.campaign.spec.keys import Box, RunKeys, Spec
 from ginkaku.campaign.spec.wanted import options_of, wanted_kinds
 from ginkaku.campaign.tasks import Resources
 from ginkaku.clustering.settings import power_settings
@@ -20,7 +21,6 @@ from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.gravity.law import check_cut_off
 from ginkaku.initial.settings import HIGHEST_REDSHIFT, InitialSettings, floor_for
 
-_MOST_SNAPSHOTS = 1_000_000
 _ALWAYS_EXPANDING = 0.7  # a delta_b that is not worth checking: Einstein-de Sitter turns around at 1.06
 _NO_RESPONSE = "a response needs at least two values of delta_b, which include 0 or lie on both sides of it"
 _START_BOUND = 45.0  # Mpc/h: (1 + z_start) H_p by the paper's rule is 31 for Planck's amplitude
@@ -57,10 +57,6 @@ class Grid:
     boxes: dict[str, Box]  # empty if only linear theory is wanted
     keys: RunKeys
     wanted: dict[str, list[Wanted]]  # by box
-
-    def __len__(self) -> int:
-        phases = self.keys.realizations * (1 + self.keys.initial.paired)
-        return len(self.models) * len(self.boxes) * phases * len(self.keys.delta_b)
 
     def families(self) -> Iterator[list[Run]]:
         """The runs, in sets that differ only in delta_b."""
@@ -116,16 +112,7 @@ def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
 def expand(spec: Spec, folder: Path) -> list[Grid]:
     """The spec's grids, with names resolved and everything checked that can be without running."""
     designed = spec.design.cosmologies() if spec.design else {}
-    for name in spec.cosmologies.keys() & {*designed, spec.design and spec.design.name}:
-        raise GinkakuError(f"cosmologies.{name}: the design has that name too")
-    entries = spec.cosmologies | designed
-    if not entries:
-        raise GinkakuError("cosmologies: this key is required, unless there is a design")
-    models, grids = {}, []
-    for name, words in entries.items():
-        origin = "design" if name in designed else "table" if spec.has_table else ""
-        models[name] = Model(name, spec.cosmology(name, words, folder), spec.seed_of(name, words), origin)
-        models[name].check()
+    models, grids = models_of(spec, designed, folder), []
     for index, entry in enumerate(spec.grids):
         place, keys = f"grids.{index}: " if "grids" in spec.model_fields_set else "", entry.over(spec)
         boxes = _pick(spec.boxes, entry.boxes, f"{place}", "box")
@@ -145,7 +132,9 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
             for name in entry.cosmologies or ()
             for each in (designed if spec.design and name == spec.design.name else [name])
         ]
-        grids.append(Grid(list(_pick(models, names, place, "cosmology").values()), boxes, keys, wanted))
+        possible = [name for name in names if name in models or name not in designed]
+        chosen = _pick(models, possible, place, "cosmology") if possible or not names else {}
+        grids.append(Grid(list(chosen.values()), boxes, keys, wanted))
         if boxes and any(keys.delta_b):
             _check_patches(grids[-1], place)
         if "products" in entry.model_fields_set and "response" in keys.products and not keys.has_responses:
@@ -156,10 +145,6 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
         raise GinkakuError(f"products: {_NO_RESPONSE}")
     if any(grid.keys.delta_b_k for grid in grids) and not any(any(grid.keys.delta_b) for grid in grids):
         raise GinkakuError("delta_b_k does nothing without delta_b")
-    if (total := sum(map(len, grids))) > MOST_RUNS:
-        raise GinkakuError(f"the spec has {total} runs, and the limit is {MOST_RUNS}")
-    if (total := sum(max(len(grid), len(grid.models)) * len(grid.keys.redshifts) for grid in grids)) > _MOST_SNAPSHOTS:
-        raise GinkakuError(f"the spec has {total} runs x redshifts, and the limit is {_MOST_SNAPSHOTS}")
     return grids
 
 

@@ -33,7 +33,7 @@ def slips_in(spec: Spec, models: Iterable[Model], boxes: Mapping[str, Box]) -> l
 
 def _in_models(models: list[Model]) -> Iterator[tuple[str, str]]:
     """A wide design or table has points that look like slips by chance. A real slip is in a good part of them."""
-    suspects = {model.name: [*_misread_amplitude(model), *_densities(model)] for model in models}
+    suspects = {model.name: [*_misread_amplitude(model), *_heavy_neutrinos(model)] for model in models}
     sets = Counter(model.origin for model in models)
     suspected = Counter(model.origin for model in models if suspects[model.name])
     for model in models:
@@ -93,21 +93,9 @@ def _misread_amplitude(model: Model) -> Iterator[str]:
         )
 
 
-def _densities(model: Model) -> Iterator[str]:
-    """With about the measured h, the usual Omega under the name of omega, or the other way round."""
-    cosmology = model.source
-    if not isinstance(cosmology, Cosmology) or not _within(h := cosmology.hubble, (0.62, 0.76)):
-        return
-    if _within(cosmology.omega_b + cosmology.omega_cdm, (0.25, 0.4)) and cosmology.Omega_m > 0.55:
-        yield f"Omega_m is {cosmology.Omega_m:.3g}: if you mean a fraction and not Omega h^2, write Omega_m"
-    if _within(cosmology.omega_b, (0.042, 0.056)):
-        yield f"omega_b = {cosmology.omega_b:.3g} is Omega_b h^2: if you mean the fraction, write Omega_b"
-    if _within(cosmology.omega_b / h**2, (0.0215, 0.023)):
-        yield f"Omega_b is {cosmology.omega_b / h**2:.3g}: if that is Omega_b h^2, write omega_b"
-    if _within(cosmology.Omega_m, (0.138, 0.148)) or _within(cosmology.omega_cdm / h**2, (0.115, 0.125)):
-        yield f"Omega_m is {cosmology.Omega_m:.3g}: if you mean Omega h^2, write omega_m or omega_cdm"
-    if cosmology.M_nu > 2:
-        yield f"the neutrinos weigh {cosmology.M_nu:.3g} eV: if their density is meant as a mass, write M_nu"
+def _heavy_neutrinos(model: Model) -> Iterator[str]:
+    if isinstance(model.source, Cosmology) and model.source.M_nu > 2:
+        yield f"the neutrinos weigh {model.source.M_nu:.3g} eV: if their density is meant as a mass, write M_nu"
 
 
 def _within(value: float, limits: tuple[float, float]) -> bool:

@@ -69,7 +69,8 @@ class Campaign:
                 campaign = cls(config, cores)
             else:
                 _check_keys(config, has_own_snakefile=Path(workflow.main_snakefile).parent != workflow_folder())
-                campaign = cls(config, cores, site_of_command(sys.argv[1:], Path(workflow.rundir)))
+                site = site_of_command(sys.argv[1:], Path(workflow.rundir), is_local=cores is not None)
+                campaign = cls(config, cores, site)
                 campaign._take_control(workflow)
         hooks.install(campaign._dispatcher, on_slurm=cores is None and workflow.is_main_process)
         return campaign
@@ -136,7 +137,9 @@ class Campaign:
         work.is_forcing = _has_option("--forceall", "--forcerun") or any(
             re.fullmatch("-[a-z]*[FR][a-z]*", word) for word in sys.argv
         )
-        if not workflow.output_settings.dryrun:
+        if not workflow.output_settings.dryrun and not _has_option(
+            "--report", "--dag", "--rulegraph", "--filegraph", "--summary"
+        ):
             take_over(self.results)  # first, since it may wait while jobs go on
         check_upgrade(work.plan)
         # Then no job may run, but the folder should know the spec by its name.

@@ -39,8 +39,12 @@ class Progress:
             tasks = (self.work.plan.tasks[step.target] for step in steps)
             self._weights = {task.target: task.cost.core_seconds + task.cost.serial_seconds + 0.1 for task in tasks}
         endings = dict(self.dispatcher.endings)
-        self._failed = {target for target, ending in endings.items() if ending.verdict is not Verdict.WELL}
-        self._made |= endings.keys() - self._failed
+        self._made |= {target for target, ending in endings.items() if ending.verdict is Verdict.WELL}
+        self._failed = {
+            target
+            for target, ending in endings.items()
+            if ending.verdict is not Verdict.WELL and not (self.dispatcher.is_cancelled and ending.is_interruption)
+        }
         self.active, partly = [], 0.0
         for chain in [chain for batch in list(self.dispatcher.batches.values()) for chain in batch.chains]:
             if task := self._current(chain):

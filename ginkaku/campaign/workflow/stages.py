@@ -62,6 +62,8 @@ class Stage:
         needs = [work.output(need) for need in (*task.needs, *work.schedule.waits_for(task)) if work.is_in_dag(need)]
         if work.is_done(task):  # and it may be forced, which must not bring back a missing input
             return [path for path in needs if Path(path).exists()]
+        if work.plan.is_stale(task):  # its output exists, so only an input that is new makes Snakemake run it
+            return [*needs, work.path(work.marker)]
         return [*needs, work.manifest] if self.name == "figure" else needs
 
     def cores(self, wildcards: Any) -> int:

@@ -1,0 +1,63 @@
+"""The cosmologies of a spec, from its entries, its table and its design."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.names import listed
+from ginkaku.campaign.models import Model
+from ginkaku.campaign.spec.emulators import own_words
+from ginkaku.campaign.spec.keys import Spec
+from ginkaku.cosmology.ambiguities import Doubt, doubts_about
+from ginkaku.cosmology.parameters import ImpossibleError
+
+_MOSTLY = 0.6  # of a design or a table. A wide one has fewer points that look like slips by chance
+_JUDGED = 500  # points of a design or a table, from which its names are judged
+
+Entries = Mapping[str, Mapping[str, Any]]
+
+
+def models_of(spec: Spec, designed: Entries, folder: Path) -> dict[str, Model]:
+    """Return the cosmologies by name, less the design's points that cannot exist. Warnings go to the spec's."""
+    for name in spec.cosmologies.keys() & {*designed, spec.design and spec.design.name}:
+        raise GinkakuError(f"cosmologies.{name}: the design has that name too")
+    if not spec.cosmologies and not designed:
+        raise GinkakuError("cosmologies: this key is required, unless there is a design")
+    alone = [{name: entry} for name, entry in spec.cosmologies.items()]
+    for entries in (*([spec.cosmologies] if spec.has_table else alone), designed):
+        _check_names(spec, entries)
+    models, impossible = {}, {}
+    for name, words in {**spec.cosmologies, **designed}.items():
+        origin = "design" if name in designed else "table" if spec.has_table else ""
+        try:
+            models[name] = Model(name, spec.cosmology(name, words, folder), spec.seed_of(name, words), origin)
+        except ImpossibleError as error:
+            impossible[name] = error
+            if name not in designed or len(impossible) == len(designed):
+                raise
+        else:
+            models[name].check()
+    if impossible:
+        spec.warnings.append(
+            f"design: {len(impossible)} of its {len(designed)} points cannot exist, and are left out: "
+            f"{listed(list(impossible), 4)}. For example, {next(iter(impossible.values()))}"
+        )
+    return models
+
+
+def _check_names(spec: Spec, entries: Entries) -> None:
+    """Refuse an ambiguous name whose values mostly fit only its other meaning. Of any other name, warn."""
+    names = list(entries)[:: len(entries) // _JUDGED + 1]
+    by_key: defaultdict[str, list[tuple[str, Doubt]]] = defaultdict(list)
+    for name in (name for name in names if "tables" not in entries[name]):
+        with suppress(GinkakuError):  # which the translation raises again, with its place
+            for doubt in doubts_about(own_words(entries[name], spec.cosmology_defaults)):
+                by_key[doubt.key].append((name, doubt))
+    likely = [found[0] for found in by_key.values() if len(found) > _MOSTLY * len(names)]
+    if any(doubt.is_ambiguous for _, doubt in likely):
+        advice = ". For a table, say so under `columns`" if entries is spec.cosmologies else ""
+        raise GinkakuError(f"{spec.place_of(likely[0][0])}: {'; '.join(doubt.message for _, doubt in likely)}{advice}")
+    spec.warnings.extend(f"{spec.place_of(name)}: {doubt.message}" for name, doubt in likely)
