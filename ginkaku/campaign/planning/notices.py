@@ -99,7 +99,7 @@ def _elsewhere(plan: Plan) -> Iterator[str]:
 
 def _lost(plan: Plan) -> Iterator[str]:
     """Name the finished runs that have lost a file."""
-    lost = {}
+    lost: dict[Path, RunTasks] = {}
     for run in plan.by_run.values():
         record = plan.record(run.evolve)
         if record and not plan.is_done(run.evolve) and run.evolve.target not in plan.inheritance.records:

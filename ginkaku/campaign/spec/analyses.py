@@ -105,7 +105,7 @@ class Analysis(Settings):
         )
 
     def _listed_files(self, folder: Path) -> list[Path]:
-        found = []
+        found: list[Path] = []
         for pattern in self.files or ():
             whole = (folder / Path(pattern).expanduser()).absolute()
             paths = [whole] if whole.exists() else list(map(Path, glob.glob(pattern, root_dir=folder, recursive=True)))  # noqa: PTH207
