@@ -15,7 +15,7 @@ boxes:
   coarse8: {size: 512, particles: 64}
   fine8: {size: 512, particles: 128}
 seed: 1
-realizations: 3
+realizations: 2
 redshifts: [3, 1, 0]
 products: [power, correlation, halo_properties, multipoles, correlation_multipoles, projected, alignment_power]
 multipoles: {mesh: 128, cross_samples: false}
