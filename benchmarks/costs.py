@@ -12,15 +12,15 @@ from typing import Any
 import pandas as pd
 
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.site import Site
 from ginkaku.files.names import HEADING, parts_folder
+from ginkaku.pipeline.tasks import Task
 
 _OF_PARTICLES = ("initial", "evolve", "drop")  # whose sizes are exact, and would hide the errors of the others
 
 
 def _product_bytes(plan: Plan, task: Task) -> int:
-    heads = [] if task.stage in _OF_PARTICLES else [plan.results / path for path in task.products]
+    heads = [] if task.kind in _OF_PARTICLES else [plan.results / path for path in task.products]
     return sum(file.stat().st_size for head in heads for file in (head, *parts_folder(head).glob("*")))
 
 
@@ -38,12 +38,12 @@ def measured(plan: Plan) -> Iterator[dict[str, Any]]:
                 spent = {"s": ranks * float(seconds), "MB": float(megabytes)}
                 yield {
                     "run": name,
-                    "stage": task.stage,
+                    "stage": task.kind,
                     **spent,
                     "model s": ranks * cost.seconds(ranks, 1, Site().disk_gb_per_second),
                     "model MB": cost.peak_bytes(ranks) / 1e6,
                     "disk": _product_bytes(plan, task),
-                    "model disk": 0 if task.stage in _OF_PARTICLES else cost.disk_bytes,
+                    "model disk": 0 if task.kind in _OF_PARTICLES else cost.disk_bytes,
                 }
 
 

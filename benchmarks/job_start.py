@@ -33,13 +33,13 @@ def _commands(folder: Path, runs: int, parts: int) -> dict[str, list[str]]:
     spec.write_text(json.dumps(_SPEC | {"realizations": runs + 1}))
     (folder / "Snakefile").write_text((folder / "Snakefile").read_text() + _OWN_RULE)
     plan = Plan(spec, results)
-    for simulation in plan.of_stage("evolve")[:runs]:
+    for simulation in plan.of_kind("evolve")[:runs]:
         (results / simulation.folder).mkdir(parents=True)
         files = [(results / path).with_suffix(f".{part}.hdf5") for path in simulation.products for part in range(parts)]
         for file in files:
             file.touch()
         write_record(results / simulation.folder, files, {})
-    for task in (first := [plan.of_stage(name)[0] for name in ("tables", "linear")]):
+    for task in (first := [plan.of_kind(name)[0] for name in ("tables", "linear")]):
         task.order().write(results)
     tables, linear = (ginkaku("job", results, task.target) for task in first)
     timed([tables], folder)

@@ -11,7 +11,6 @@ import sys
 import sysconfig
 import tempfile
 import time
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,38 +68,39 @@ def synthetic(comm: "MPI.Comm", halos: int) -> tuple["Particles", Found]:
 def run_stage(comm: "MPI.Comm", stage: str, halos: int, folder: Path) -> tuple[float, str]:
     """Gives this rank's CPU seconds, and a checksum of the result."""
     from ginkaku.base.mixing import hash_of_rows
+    from ginkaku.campaign.kinds import PRODUCTS
     from ginkaku.clustering.settings import CorrelationSettings
-    from ginkaku.compute.stopwatch import Stopwatch
     from ginkaku.files.hdf5 import Provenance
-    from ginkaku.files.products import Product
+    from ginkaku.files.products import StoredProduct
     from ginkaku.halos.samples import Sampler
-    from ginkaku.halos.settings import HaloSettings, ShapeSettings
+    from ginkaku.halos.settings import HaloSettings
     from ginkaku.halos.stored import StoredHalos
-    from ginkaku.stages.halo_statistics import make_alignments, make_mass_function
-    from ginkaku.stages.halos import write_halos
-    from ginkaku.stages.shapes import write_shapes
+    from ginkaku.pipeline import runner
+    from ginkaku.pipeline.snapshot_inputs import SnapshotInputs
+    from ginkaku.products.halos import catalogue_of
+    from ginkaku.products.shapes import ShapeSettings, shapes_of
 
     out, catalogue, settings = folder / f"{stage}.hdf5", folder / "halos.hdf5", HaloSettings(profile_radius=10)
     if stage in ("halos", "shapes"):
         particles, found = synthetic(comm, halos)
     comm.barrier()
     start = time.process_time()
-    if stage == "halos":
-        notes = {"epoch": asdict(epoch_for(halos))}
-        made = Provenance(kind="halos", settings=settings.determining(), labels={"redshift": 0}, notes=notes)
-        write_halos(comm, particles, found, out, made, None)
-    elif stage == "mass_function":
-        make_mass_function(comm, catalogue, out, settings.mass_function())
-    elif stage == "shapes":
-        del found
-        write_shapes(comm, particles, StoredHalos(catalogue), out, ShapeSettings(), Stopwatch())
-    elif stage == "alignments":
-        make_alignments(comm, catalogue, folder / "shapes.hdf5", out)
+    if stage in ("halos", "shapes"):
+        if stage == "halos":
+            result = catalogue_of(comm, particles, found, epoch_for(halos), settings, None)
+        else:
+            del found
+            result = shapes_of(comm, particles, StoredHalos(catalogue), ShapeSettings())
+        made = Provenance(kind=stage, settings=settings.determining(), labels={"redshift": 0}, notes=result.notes)
+        runner.write(comm, out, PRODUCTS[stage].tables[stage], result, made)
+    elif stage in PRODUCTS:
+        inputs = SnapshotInputs(comm, {need: folder / f"{need}.hdf5" for need in PRODUCTS[stage].needs})
+        runner.make(PRODUCTS[stage], inputs, settings, {stage: out})
     else:
         (sample,) = Sampler(comm, StoredHalos(catalogue)).choose_all(CorrelationSettings().samples).values()
         summed = comm.allreduce(int(hash_of_rows(sample.objects.positions).sum())) % 2**64
         return time.process_time() - start, f"{summed:016x} {sample.total} {sample.threshold}"
-    return time.process_time() - start, Product(out).provenance.checksum
+    return time.process_time() - start, StoredProduct(out).provenance.checksum
 
 
 def _on_ranks(stage: str, halos: int, folder: Path) -> None:
@@ -134,8 +134,8 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="where the products go for a while")
     parser.add_argument("--stage", choices=STAGES, help=argparse.SUPPRESS)
     given = parser.parse_args()
-    if given.stage:
-        _on_ranks(given.stage, given.halos, given.folder)
+    if given.kind:
+        _on_ranks(given.kind, given.halos, given.folder)
         return
     print("the largest rank's CPU seconds and MB, each also as a share of the first row's x its ranks / these ranks")
     first: dict[str, Any] = {}

@@ -43,8 +43,8 @@ def _measure(runs: int) -> dict[str, float]:
         }
         plan = Plan(folder / "spec.yaml", folder / "results")
         plan.register()
-        for task in (*plan.of_stage("power"), *plan.of_stage("health")):
-            made = Provenance(kind=task.stage, settings={}, labels=task.labels | {"redshift": 0.0}, digest=task.digest)
+        for task in (*plan.of_kind("power"), *plan.of_kind("health")):
+            made = Provenance(kind=task.kind, settings={}, labels=task.labels | {"redshift": 0.0}, digest=task.digest)
             write_product(plan.results / task.product, {"k": (np.zeros(1), "1")}, made)
         return seconds | {
             "status": timed([ginkaku("status", *target)], folder).cpu,

@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,13 +18,16 @@ import typer
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
-from ginkaku.clustering.redshift_pairs import pairs_by_angle, pairs_by_ring
+from ginkaku.clustering.redshift_pairs import seen_points
+from ginkaku.clustering.settings import mesh_for
+from ginkaku.products.projected import USUAL_PI_MAX
 from ginkaku.clustering.spectra import InterlacedMesh
-from ginkaku.clustering.survey_settings import CorrelationMultipoleSettings, MultipoleSettings, ProjectedSettings
 from ginkaku.clustering.tracers import Tracer
 from ginkaku.compute import threads as pool
+from ginkaku.pipeline.snapshot_inputs import SnapshotInputs
+from ginkaku.products.correlation_multipoles import CorrelationMultipoleSettings
+from ginkaku.products.projected import ProjectedSettings
 from ginkaku.spatial.particles import to_length
-from ginkaku.stages.observed import Observed
 
 _COMM, _AXIS = MPI.COMM_SELF, 2
 _PEER_ANGLES = 100  # bins of mu, as is usual
@@ -37,9 +39,8 @@ def main(snapshot: Path, threads: int = 1, points: str = "5000,50000,200000", ro
     Times are the least of some rounds. Ours include the move to redshift space, and the peers' do not.
     """
     pool.set_count(threads)
-    with TemporaryDirectory() as folder:
-        observed = Observed(_COMM, "multipoles", Path(folder, "unused"), None)
-        matter, box = observed.matter(snapshot), observed.epoch.box
+    inputs = SnapshotInputs(_COMM, {"snapshot": snapshot})
+    matter, box = inputs.matter(), inputs.box
     rows = {"P0, P2, P4": _spectra(matter, box, threads, rounds)}
     for count in map(int, points.split(",")):
         some = np.sort(np.random.default_rng(0).choice(matter.count, count, replace=False))
@@ -61,7 +62,7 @@ def _race(rounds: int, *contenders: Callable[[], Any]) -> tuple[list[float], lis
 
 
 def _spectra(matter: Tracer, box: float, threads: int, rounds: int) -> dict[str, float]:
-    side = MultipoleSettings().side(matter.count)
+    side = mesh_for(box, matter.count)
     mesh, seen = InterlacedMesh(_COMM, side, box), to_length(matter.seen_along(_AXIS), box, np.float32)
 
     def ours() -> Array:
@@ -83,9 +84,9 @@ def _spectra(matter: Tracer, box: float, threads: int, rounds: int) -> dict[str,
 
 def _pairs(sample: Tracer, box: float, threads: int, rounds: int) -> dict[str, dict[str, float]]:
     """Corrfunc is timed in single precision, where it is fastest, and checked in double."""
-    theory, projected = import_module("Corrfunc.theory"), ProjectedSettings().fitted_to(box)
+    theory, projected = import_module("Corrfunc.theory"), ProjectedSettings()
     # Corrfunc refuses half the box.
-    rings, depth = np.array(projected.edges(box)), min(projected.pi_max or 0, 0.4 * box)
+    rings, depth = np.array(projected.edges(box)), min(USUAL_PI_MAX, 0.4 * box)
     shells = np.array([edge for edge in CorrelationMultipoleSettings().edges(box) if edge <= 0.4 * box])
     single, double = (to_length(sample.seen_along(_AXIS), box, dtype).T.copy() for dtype in (np.float32, np.float64))
 
@@ -96,9 +97,10 @@ def _pairs(sample: Tracer, box: float, threads: int, rounds: int) -> dict[str, d
         found = theory.DDsmu(1, threads, shells, 1.0, _PEER_ANGLES, *coordinates, periodic=True, boxsize=box)
         return found["npairs"].reshape(-1, _PEER_ANGLES).sum(axis=1) // 2
 
+    seen = partial(seen_points, _COMM, sample, _AXIS)
     contests: dict[str, tuple[Callable[[], Array], Callable[[Array], Array]]] = {
-        "wp": (partial(pairs_by_ring, _COMM, sample, _AXIS, rings / box, depth / box), by_ring),
-        "xi0, xi2, xi4": (lambda: pairs_by_angle(_COMM, sample, _AXIS, shells / box).sum(axis=1), by_angle),
+        "wp": (lambda: np.diff(seen(rings[-1] / box, depth / box).pairs_below(rings / box)), by_ring),
+        "xi0, xi2, xi4": (lambda: seen(shells[-1] / box).pairs_by_angle(shells / box).sum(axis=1), by_angle),
     }
     rows = {}
     for name, (ours, peer) in contests.items():

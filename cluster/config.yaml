@@ -7,7 +7,6 @@ cores: 4                           # the most threads of a rule of your own
 retries: 5                         # of a job that fails; a refused submission and a planned stop cost none
 latency-wait: 60                   # seconds for a file to show on another node
 rerun-incomplete: true             # of rules of your own, if Snakemake was killed while they ran
-slurm-status-command: squeue
 
 default-resources:
   # This starts the MPI that is installed with GINKAKU. For your site's own, such as Open MPI:

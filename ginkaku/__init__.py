@@ -1,6 +1,6 @@
 """GINKAKU: campaigns of cosmological N-body simulations.
 
-The names in `__all__` are the public Python interface. The subpackages are the implementation, and may change.
+The names in `__all__` are the public Python interface. The other subpackages are the implementation, and may change.
 """
 
 from importlib import import_module
@@ -10,24 +10,27 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import __version__
 
 if TYPE_CHECKING:
+    from ginkaku import estimators
     from ginkaku.campaign.reading.catalogue import Catalogue, read
-    from ginkaku.campaign.reading.snapshot import Snapshot
     from ginkaku.emulation.emulator import Emulator
     from ginkaku.halos.catalogue import Halos
+    from ginkaku.pipeline.snapshot import Snapshot
 
-__all__ = ["Catalogue", "Emulator", "GinkakuError", "Halos", "Snapshot", "__version__", "read"]
+__all__ = ["Catalogue", "Emulator", "GinkakuError", "Halos", "Snapshot", "__version__", "estimators", "read"]
 
 _MODULES = {
     "Catalogue": "campaign.reading.catalogue",
     "Emulator": "emulation.emulator",
     "Halos": "halos.catalogue",
-    "Snapshot": "campaign.reading.snapshot",
+    "Snapshot": "pipeline.snapshot",
     "read": "campaign.reading.catalogue",
 }
 
 
 def __getattr__(name: str) -> Any:
     """Import pandas only for those who use it: every MPI rank, and Snakemake, imports this module too."""
+    if name == "estimators":
+        return import_module("ginkaku.estimators")
     if name in _MODULES:
         return getattr(import_module(f"ginkaku.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'ginkaku' has no attribute {name!r}")

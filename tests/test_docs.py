@@ -62,7 +62,7 @@ def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch, com
     plan = Plan(write_spec(tmp_path, tutorial, emulators={"pk": {"kind": "linear"}}))
     plan.register()
     with without_class():
-        do_orders(comm, plan.results, [task.order() for task in plan.tasks.values() if task.stage != "figure"])
+        do_orders(comm, plan.results, [task.order() for task in plan.tasks.values() if task.kind != "figure"])
     examples, names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {"ginkaku": ginkaku}
     assert len(examples) > 12
     for example in examples:

@@ -1,6 +1,6 @@
 import sys
 
-# A rule for each kind in ginkaku/campaign/kinds, and for each analysis of the spec.
+# A rule for each kind of task that the spec uses, and for each of its analyses.
 for stage in campaign.stages:
 
     rule:

@@ -5,3 +5,4 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Curve = dict[str, Any]  # columns, of which those that are the same in all rows may be single values

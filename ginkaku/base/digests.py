@@ -34,11 +34,16 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def is_analysis(settings: Mapping[str, Any]) -> bool:
+    """Tell whether these are the settings of a user's analysis, which may have the name of one of our products."""
+    return "function" in settings and "source" in settings
+
+
 def current_method(kind: str, settings: Mapping[str, Any]) -> int:
     """Return the number of the method by which this release makes a kind of file."""
     if kind == "tables" and "cosmology" not in settings:  # a user's own or a separate universe's, which need no CLASS
         return 1
-    return _METHODS.get(kind, 1)
+    return 1 if is_analysis(settings) else _METHODS.get(kind, 1)
 
 
 def identity(kind: str, settings: Mapping[str, Any], inputs: Mapping[str, str], method: int | None = None) -> str:

@@ -7,33 +7,26 @@ from typing import Annotated
 
 import typer
 
-from ginkaku.base.errors import GinkakuError
+from ginkaku.base.errors import GinkakuError, report
 from ginkaku.base.version import code_version
-from ginkaku.cli import campaigns, cluster, correlate, halos, jobs, results, snapshots, surveys
-from ginkaku.cli.failures import report
+from ginkaku.campaign.kinds import SNAPSHOT_PRODUCTS
+from ginkaku.cli import campaigns, cluster, evolve, jobs, results
+from ginkaku.cli.products import command_of
+
+_CAMPAIGNS, _RESULTS, _SNAPSHOTS = "Running a campaign", "Working with its results", "On any code's snapshots"
+_PASSING_ON = {"allow_extra_args": True, "ignore_unknown_options": True}  # to Snakemake
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(campaigns.init)
-app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(campaigns.run)
-app.command()(campaigns.plan)
-app.command()(campaigns.status)
-app.command()(cluster.check_cluster)
+app.command(rich_help_panel=_CAMPAIGNS)(campaigns.init)
+app.command(rich_help_panel=_CAMPAIGNS)(campaigns.plan)
+app.command(rich_help_panel=_CAMPAIGNS, context_settings=_PASSING_ON)(campaigns.run)
+app.command(rich_help_panel=_CAMPAIGNS)(campaigns.status)
+app.command(rich_help_panel=_CAMPAIGNS)(cluster.check_cluster)
 for _command in (results.report, results.export, results.verify, results.prune):
-    app.command()(_command)
-app.command()(snapshots.evolve)
-app.command()(snapshots.power)
-app.command()(halos.halos)
-app.command()(halos.mass_function)
-app.command()(halos.halo_properties)
-app.command()(halos.shapes)
-app.command()(halos.alignments)
-app.command()(correlate.correlate)
-app.command()(surveys.subsample)
-app.command()(surveys.galaxies)
-app.command()(surveys.multipoles)
-app.command()(surveys.correlation_multipoles)
-app.command()(surveys.projected)
-app.command()(surveys.alignment_power)
+    app.command(rich_help_panel=_RESULTS)(_command)
+app.command(rich_help_panel=_SNAPSHOTS)(evolve.evolve)
+for _product in (each for each in SNAPSHOT_PRODUCTS.values() if not each.is_always_made):
+    app.command(_product.command or _product.name.replace("_", "-"), rich_help_panel=_SNAPSHOTS)(command_of(_product))
 app.command(hidden=True)(jobs.job)
 app.command(hidden=True)(cluster.probe)
 

@@ -1,30 +1,14 @@
-"""How a failure is shown, on one rank or many."""
+"""Starting a command on its ranks, so that a failure is shown once."""
 
 import logging
-import sys
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ginkaku.base.errors import AnalysisError, GinkakuError
+from ginkaku.base.errors import report
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-
-def report(error: BaseException) -> None:
-    """One line for what the user can mend, and a traceback for what is our fault."""
-    if isinstance(error, AnalysisError):
-        print(f"{error.trace}error: {error}", file=sys.stderr)
-    elif isinstance(error, GinkakuError):
-        print(f"error: {error}", file=sys.stderr)
-    elif isinstance(error, MemoryError):
-        print(f"error: out of memory ({error}): use more nodes, or a coarser mesh", file=sys.stderr)
-    elif isinstance(error, KeyboardInterrupt):
-        print("interrupted", file=sys.stderr)
-    else:
-        traceback.print_exception(error)
 
 
 @contextmanager

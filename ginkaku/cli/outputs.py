@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
 
 from typer import Option
 
@@ -28,8 +27,5 @@ def outside_campaigns(path: Path | None) -> Path | None:
     return path
 
 
-def out_option(text: str, metavar: str = "FILE") -> object:
-    return Option(metavar=metavar, help=text, callback=outside_campaigns)
-
-
-Product = Annotated[Path, out_option("The product, to open with ginkaku.read.")]
+def out_option(text: str, metavar: str = "FILE", *names: str) -> object:
+    return Option(*names, metavar=metavar, help=text, callback=outside_campaigns)

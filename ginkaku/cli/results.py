@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cli.campaigns import Results, SpecFile
+from ginkaku.cli.options import key_values
 from ginkaku.cli.outputs import out_option
-from ginkaku.cli.snapshots import key_values
 
 if TYPE_CHECKING:
     from ginkaku.campaign.planning.plan import Plan
@@ -83,14 +83,14 @@ def prune(
 
 def export(
     spec: SpecFile,
-    kind: Annotated[str, Argument(help="A kind of product, such as power, or runs or cosmologies.")],
-    out: Annotated[Path, out_option("NAME.parquet for a table, or NAME.npz for aligned arrays.")],
+    kind: Annotated[str, Argument(help="A kind of product, or runs or cosmologies. For a folder, a list or all.")],
+    out: Annotated[Path, out_option("A table (.parquet, .csv or .fits), arrays (.npz), or a new folder.")],
     column: Annotated[str | None, Option(help="What the arrays hold, such as P_cb.")] = None,
     select: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Such as redshift=0 or pair=cb-cb.")] = None,
     all_rows: Annotated[bool, Option("--all-rows", help="Also the rows that are not trusted.")] = False,
     results: Results = None,
 ) -> None:
-    """Write the trusted rows of a product with the parameters of their runs, for use elsewhere."""
+    """Write the trusted rows of a product with their runs' parameters, or a part of the campaign as a catalogue."""
     from ginkaku.campaign.reading.exports import export_to
 
     selection = ({"trusted": "[true, false]"} if all_rows else {}) | key_values(select)
@@ -103,7 +103,7 @@ def report(
     results: Results = None,
     out: Annotated[Path | None, out_option("By default, report.html in the results folder.")] = None,
 ) -> None:
-    """Write one self-contained page with a campaign's runs, costs, figures and health checks."""
+    """Write one self-contained page with a campaign's figures, runs, health checks and methods."""
     from ginkaku.report.page import write_page
 
     if out and out.is_file() and out.suffix.lower() not in (".html", ".htm"):

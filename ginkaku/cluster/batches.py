@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ginkaku.cluster.site import Request, Site
-from ginkaku.cluster.tries import Ending, Verdict, ending_of
+from ginkaku.cluster.tries import Ending, Outcome, ending_of
 
 START_MINUTES = 10  # in every time limit, for starting and for compiling kernels
 _SIZES = ("tasks", "tasks_per_node", "cpus_per_task", "mpi", "mem_mb", "mem_mb_per_cpu", "runtime")
@@ -122,12 +122,12 @@ class Batch:
         endings = {}
         for step in self.steps:
             ending = ending_of(step.logs / log_name, slurm_state, step.target)
-            if ending.verdict is Verdict.WELL:
+            if ending.outcome is Outcome.SUCCEEDED:
                 self.forced.discard(step.target)
             if self._is_made(step):
-                ending = Ending(Verdict.WELL, warnings=ending.warnings)
-            elif ending.verdict is Verdict.WELL:
-                ending = Ending(Verdict.UNSEEN, "it ended well, but its files are not there")
+                ending = Ending(Outcome.SUCCEEDED, warnings=ending.warnings)
+            elif ending.outcome is Outcome.SUCCEEDED:
+                ending = Ending(Outcome.FILES_MISSING, "it ended well, but its files are not there")
             endings[step.target] = ending
         return endings
 

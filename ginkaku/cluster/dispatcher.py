@@ -19,9 +19,9 @@ from typing import Any, Protocol
 
 from ginkaku.cluster.batches import Batch, Chain, Step, chain_from, request_of
 from ginkaku.cluster.site import Site
-from ginkaku.cluster.tries import Ending, Verdict
+from ginkaku.cluster.tries import Ending, Outcome
 
-_NO_OUTCOME = (Verdict.NOT_BEGUN, Verdict.PAUSED)  # such a task will lead a batch, or join one, later
+_NO_OUTCOME = (Outcome.NOT_STARTED, Outcome.PAUSED)  # such a task will lead a batch, or join one, later
 _LOOKED_AT = 4  # chains for each place in a batch
 
 
@@ -104,8 +104,8 @@ class Dispatcher:
         with self._lock:
             for step in self.batches.pop(lead).steps:
                 self._claimed.remove(step.target)
-                ending = endings.get(step.target, Ending(Verdict.NOT_BEGUN))
-                if ending.verdict not in _NO_OUTCOME or step.target == self.steps[lead].target:
+                ending = endings.get(step.target, Ending(Outcome.NOT_STARTED))
+                if ending.outcome not in _NO_OUTCOME or step.target == self.steps[lead].target:
                     self.endings[step.target] = ending
                     self._unreported.add(step.target)
 
@@ -121,7 +121,7 @@ class Dispatcher:
 
     def conclude(self, job: Any, ending: Ending, logs: Sequence[str] = ()) -> None:
         scheduler = job.dag.workflow.scheduler
-        if ending.verdict is Verdict.WELL:
+        if ending.outcome is Outcome.SUCCEEDED:
             scheduler.finish_callback(job)
             return
         if self._has_no_room(ending):
@@ -130,7 +130,7 @@ class Dispatcher:
             self.disk_is_full, scheduler.keepgoing = True, False
         elif not (self.is_cancelled or self.disk_is_full):
             job.log_error(f"{ending.trace}\n{ending.reason.rstrip('.')}. ".lstrip(), aux_logs=list(logs))
-        if ending.verdict is Verdict.HOPELESS or self.disk_is_full:
+        if ending.outcome is Outcome.FAILED_NO_RETRY or self.disk_is_full:
             job.attempt = job.restart_times + 1
         scheduler.error_callback(job)
 
@@ -205,7 +205,7 @@ class Dispatcher:
 
     def _is_pending(self, target: str) -> bool:
         if target in self.endings:
-            return self.endings[target].verdict is not Verdict.WELL
+            return self.endings[target].outcome is not Outcome.SUCCEEDED
         return target in self._jobs or target in self._elsewhere
 
 

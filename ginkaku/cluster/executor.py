@@ -33,9 +33,9 @@ from ginkaku.cluster.tries import (
     REFUSED,
     REJECTED,
     Ending,
+    Outcome,
     Queue,
     Submission,
-    Verdict,
     latest_submission,
 )
 from ginkaku.files.locks import is_locked
@@ -212,7 +212,7 @@ class Executor(plugin.Executor):
         chains = followed.batch.remaining() if followed.batch else []
         steps = [step for chain in chains for step in chain]
         if followed.batch and not steps:
-            self._end(followed, Ending(Verdict.WELL), followed.batch.endings("none"))
+            self._end(followed, Ending(Outcome.SUCCEEDED), followed.batch.endings("none"))
             return
         if any(is_locked(step.logs) for step in steps):
             self._say(followed, "waits for another process, which is at work on it")
@@ -224,7 +224,7 @@ class Executor(plugin.Executor):
         try:
             refusal = self._send(followed, submission, chains)
         except GinkakuError as error:  # the note could not be written
-            self._end(followed, Ending(Verdict.FAILED, str(error)))
+            self._end(followed, Ending(Outcome.FAILED, str(error)))
             return
         if not refusal:
             return
@@ -232,7 +232,7 @@ class Executor(plugin.Executor):
         submission.state, submission.message = REJECTED if impossible else REFUSED, refusal
         self._store(followed, submission)
         if impossible:
-            self._end(followed, Ending(Verdict.HOPELESS, f"Slurm does not take it: {refusal}"))
+            self._end(followed, Ending(Outcome.FAILED_NO_RETRY, f"Slurm does not take it: {refusal}"))
         else:
             self._say(followed, f"waits, since Slurm does not take it now: {refusal}")
 
@@ -289,19 +289,19 @@ class Executor(plugin.Executor):
         if followed.batch:
             ending = endings[self.dispatcher.steps[followed.job].target]
         elif followed.own_rules_succeeded(submission):
-            ending = Ending(Verdict.WELL)
+            ending = Ending(Outcome.SUCCEEDED)
         else:
-            ending = Ending(Verdict.FAILED, f"Slurm's last word on it is {submission.state}")
+            ending = Ending(Outcome.FAILED, f"Slurm's last word on it is {submission.state}")
         is_early = time.monotonic() - followed.ended_at < self.workflow.execution_settings.latency_wait
-        if is_early and any(each.verdict is Verdict.UNSEEN for each in endings.values()):
+        if is_early and any(each.outcome is Outcome.FILES_MISSING for each in endings.values()):
             return  # its files may not show on this host yet
         if followed.adopted or submission.state == "TIMEOUT":  # then it is no fault of the tasks that only followed
-            endings = {target: each for target, each in endings.items() if each.verdict is Verdict.WELL}
-        if ending.verdict is Verdict.WELL:
+            endings = {target: each for target, each in endings.items() if each.outcome is Outcome.SUCCEEDED}
+        if ending.outcome is Outcome.SUCCEEDED:
             self._end(followed, ending, endings)
             return
         followed.idle_tries = 0 if ending.reason.startswith("stopped ") else followed.idle_tries + 1
-        is_free = ending.verdict is Verdict.PAUSED and followed.idle_tries <= _MOST_IDLE_TRIES
+        is_free = ending.outcome is Outcome.PAUSED and followed.idle_tries <= _MOST_IDLE_TRIES
         if is_free or followed.adopted or followed.withdrawn == submission.ticket:
             if job.id and ending.reason:
                 self.logger.info(f"Job {followed.job.jobid} goes on at no cost of a retry: {ending.reason}")
@@ -316,7 +316,7 @@ class Executor(plugin.Executor):
         with self.lock:
             del self._followed[job]
         endings = (of_others or {}) | ({self.dispatcher.steps[job].target: ending} if followed.batch else {})
-        is_well = all(each.verdict is Verdict.WELL for each in (ending, *endings.values()))
+        is_well = all(each.outcome is Outcome.SUCCEEDED for each in (ending, *endings.values()))
         if is_well and followed.slurm_log and not self.workflow.executor_settings.keep_successful_logs:
             with suppress(OSError):
                 followed.slurm_log.unlink()

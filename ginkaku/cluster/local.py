@@ -16,7 +16,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.cluster import commands
 from ginkaku.cluster.batches import Batch, Chain
 from ginkaku.cluster.dispatcher import Dispatcher
-from ginkaku.cluster.tries import Ending, Verdict, new_ticket
+from ginkaku.cluster.tries import Ending, Outcome, new_ticket
 from ginkaku.files.locks import is_locked
 
 
@@ -34,9 +34,9 @@ class Executor(local.Executor):
         elif job not in dispatcher.steps:
             try:
                 dispatcher.work.do_here(job)
-                dispatcher.conclude(job, Ending(Verdict.WELL))
+                dispatcher.conclude(job, Ending(Outcome.SUCCEEDED))
             except GinkakuError as error:
-                dispatcher.conclude(job, Ending(Verdict.HOPELESS, str(error)))
+                dispatcher.conclude(job, Ending(Outcome.FAILED_NO_RETRY, str(error)))
         elif not dispatcher.report(job):
             self.pool.submit(self._see_through, job)
 
@@ -55,7 +55,7 @@ class Executor(local.Executor):
             endings = self._run(job, self.dispatcher.batches[job])
         except Exception as error:  # or Snakemake would wait for ever
             reason = str(error) if isinstance(error, GinkakuError) else repr(error)
-            endings = {self.dispatcher.steps[job].target: Ending(Verdict.FAILED, reason)}
+            endings = {self.dispatcher.steps[job].target: Ending(Outcome.FAILED, reason)}
         try:
             self.dispatcher.settle(job, endings)
             self.dispatcher.report(job)

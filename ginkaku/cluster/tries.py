@@ -104,18 +104,18 @@ def read_submission(note: Path) -> Submission | None:
     return Submission(**{entry.name: stored[entry.name] for entry in fields(Submission) if entry.name in stored})
 
 
-class Verdict(Enum):
-    WELL = auto()
-    NOT_BEGUN = auto()  # its chain ended before it
-    UNSEEN = auto()  # it ended well, but its files do not show on this host
+class Outcome(Enum):
+    SUCCEEDED = auto()
+    NOT_STARTED = auto()  # its chain ended before it
+    FILES_MISSING = auto()  # it ended well, but its files do not show on this host
     PAUSED = auto()  # through no fault of its own, so the next try costs no retry
     CANCELLED = auto()  # with a checkpoint
     FAILED = auto()
-    HOPELESS = auto()  # another try would fail in the same way
+    FAILED_NO_RETRY = auto()  # another try would fail in the same way
 
 
 class Ending(NamedTuple):
-    verdict: Verdict
+    outcome: Outcome
     reason: str = ""
     trace: str = ""  # of a user's analysis
     warnings: tuple[str, ...] = ()
@@ -124,14 +124,14 @@ class Ending(NamedTuple):
     def is_interruption(self) -> bool:
         """Whether a Ctrl-C can end a task in this way."""
         is_signal = re.search("interrupt|cancelled|without a word", self.reason, re.IGNORECASE)
-        return self.verdict in (Verdict.NOT_BEGUN, Verdict.PAUSED, Verdict.CANCELLED) or bool(is_signal)
+        return self.outcome in (Outcome.NOT_STARTED, Outcome.PAUSED, Outcome.CANCELLED) or bool(is_signal)
 
 
 def ending_of(log: Path, slurm_state: str = "", target: str = "") -> Ending:
     """How a task's try that is over has ended, from its part of a log and from Slurm's last word on the job."""
     lines, is_last = _part_of(log, target)
     if lines is None:
-        return Ending(Verdict.NOT_BEGUN)
+        return Ending(Outcome.NOT_STARTED)
     ending = _judged(lines, slurm_state if is_last else "")
     warnings = (line.removeprefix("warning: ") for line in lines if line.startswith("warning: "))
     return ending._replace(warnings=tuple(warnings))
@@ -144,23 +144,23 @@ def _judged(lines: list[str], slurm_state: str) -> Ending:
     cause = _CAUSES[slurm_state][0] if slurm_state in _CAUSES else ""
     for line in reversed(lines):
         if re.fullmatch(r"\w+ took \d+\.\d s and \d+ MB", line):
-            return Ending(Verdict.WELL)
+            return Ending(Outcome.SUCCEEDED)
         if line.startswith("error: stopped "):
             stop = line.removeprefix("error: ").partition(":")[0]
             planned = "before the time limit" in stop or slurm_state in ("TIMEOUT", "PREEMPTED")
-            return Ending(Verdict.PAUSED if planned else Verdict.CANCELLED, f"{stop} ({cause})" if cause else stop)
+            return Ending(Outcome.PAUSED if planned else Outcome.CANCELLED, f"{stop} ({cause})" if cause else stop)
         if line.startswith("error: ") and "*** " not in line:
             error = line.removeprefix("error: ")
             if error.startswith("the analysis "):
                 trace = lines[lines.index(_TRACEBACK) : lines.index(line)] if _TRACEBACK in lines else []
-                return Ending(Verdict.HOPELESS, error, "\n".join(trace))
+                return Ending(Outcome.FAILED_NO_RETRY, error, "\n".join(trace))
             wrong_launch = re.match(r"the launcher put |expected \d+ MPI ranks", error)
-            return Ending(Verdict.HOPELESS if wrong_launch else Verdict.FAILED, error)
+            return Ending(Outcome.FAILED_NO_RETRY if wrong_launch else Outcome.FAILED, error)
     if cause:
-        return Ending(Verdict.PAUSED if slurm_state == "PREEMPTED" else Verdict.FAILED, cause)
+        return Ending(Outcome.PAUSED if slurm_state == "PREEMPTED" else Outcome.FAILED, cause)
     if OUTAGE.search(text):
-        return Ending(Verdict.PAUSED, "it could not start, since the scheduler was down or a node out of reach")
-    return Ending(Verdict.FAILED, _other_reason(lines, slurm_state))
+        return Ending(Outcome.PAUSED, "it could not start, since the scheduler was down or a node out of reach")
+    return Ending(Outcome.FAILED, _other_reason(lines, slurm_state))
 
 
 def _other_reason(lines: list[str], slurm_state: str) -> str:

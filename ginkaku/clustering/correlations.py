@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ginkaku.base.arrays import Array
+from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering import cleaning
-from ginkaku.clustering.columns import Table
 from ginkaku.clustering.fftlog import Function
 from ginkaku.clustering.hybrid import Raw, measure_raw, shell_means
 from ginkaku.clustering.meshes import Mesh
@@ -25,7 +24,7 @@ _TRUSTED_SHARE = 0.5  # of the mesh's Nyquist wavenumber, for the plain estimate
 _POINTS_A_DECADE = 32  # of the spectrum beyond the mesh's shells
 
 
-class Theory(NamedTuple):
+class LinearField(NamedTuple):
     """What is known of how a snapshot began."""
 
     power: Function  # linear, of cb, at its time
@@ -47,11 +46,11 @@ class Population:
 class Correlator:
     """Gathers the rows of the three products. All ranks make the same calls, and end with the same rows."""
 
-    def __init__(self, comm: MPI.Comm, domains: Domains, layout: Layout, theory: Theory | str) -> None:
+    def __init__(self, comm: MPI.Comm, domains: Domains, layout: Layout, theory: LinearField | str) -> None:
         """In place of a theory, give the reason why there is none."""
-        self.correlations: list[Table] = []
-        self.propagators: list[Table] = []
-        self.spectra: list[Table] = []
+        self.correlations: list[Curve] = []
+        self.propagators: list[Curve] = []
+        self.spectra: list[Curve] = []
         self.notes: dict[str, Any] = {"fits": {}, "not_cleaned": {}}
         self._comm, self._domains, self._layout = comm, domains, layout
         self._meshes = {side: Mesh(comm, side, layout.box) for side in sorted(set(layout.meshes.values()))}
@@ -71,7 +70,7 @@ class Correlator:
         self._add_pair("halo-cb", name, halos, matter)
         self._add_pair("halo-halo", name, halos, halos)
 
-    def _realize(self, theory: Theory) -> str:
+    def _realize(self, theory: LinearField) -> str:
         """Make the linear field again. Gives why it cannot be used for cleaning, if so."""
         shells, modes = self._finest.shells, theory.field(self._finest.fft)
         variance = shells.sums(lambda block: abs(modes[block.place]) ** 2)
@@ -159,7 +158,7 @@ class Correlator:
             return f"the run's linear xi is too far from the mean at {switch:.3g} Mpc/h: lower linear_from"
         return ""
 
-    def _spectrum_columns(self, pair: str, first: Population, second: Population, spectrum: Function | None) -> Table:
+    def _spectrum_columns(self, pair: str, first: Population, second: Population, spectrum: Function | None) -> Curve:
         """Pairs leave shot noise out. For cb it is put back, since particles from a lattice never had it in full."""
         layout, mesh, count = self._layout, self._finest, first.points.count
         shot_noise = layout.box**3 / count if first is second and count else 0.0
@@ -181,7 +180,7 @@ def _binned(raw: Raw, enclosed: Array, edges: Array) -> Array:
     return shell_means(enclosed[np.searchsorted(raw.radii, edges)], edges)
 
 
-def _raw_columns(raw: Raw, edges: Array) -> Table:
+def _raw_columns(raw: Raw, edges: Array) -> Curve:
     return {
         "r_lo": edges[:-1],
         "r_hi": edges[1:],

@@ -23,12 +23,8 @@ _PER_SQUARE_PARSEC = 1e-12  # turns (Msun/h) / (Mpc/h)^2 into h Msun/pc^2
 def excess_surface_density(
     comm: MPI.Comm, matter: Tracer, samples: Sequence[Tracer], box: float, edges: Array, density: float
 ) -> tuple[Array, Array]:
-    """Its mean over each ring in h Msun/pc^2, and the pairs in that ring: both by sample, axis and ring.
-
-    `density` is the mean one of `matter`. With M(R) the mass within R of a lens, the mean over a ring is
-    (2 integral of M dlnR - M(R_hi) + M(R_lo)) over its area.
-    """
-    radii, at_edges, weights = _simpson(edges)
+    """Return Delta Sigma and the pairs in each ring, both by sample, axis and ring."""
+    radii = _simpson(edges)[0]
     below = np.zeros((len(samples), len(AXES), len(radii)), np.int64)
     for axis in range(len(AXES)):
         particles = Points.spread(comm, towards(matter.positions, axis), edges[-1] / box, THROUGH_THE_BOX)
@@ -36,7 +32,23 @@ def excess_surface_density(
             lenses = particles.beside(towards(sample.positions, axis))
             below[number, axis] = lenses.pairs_below(radii / box, particles)
     possible = np.array([float(sample.count * matter.count) or np.nan for sample in samples])
-    excess = density * box**3 * (below / possible[:, None, None] - np.pi * (radii / box) ** 2)
+    return _from_pairs(below, possible[:, None, None], box, edges, density)
+
+
+def delta_sigma_of(lenses: Points, particles: Points, box: float, edges: Array, density: float) -> tuple[Array, Array]:
+    """Return Delta Sigma and the pairs in each ring, for points that are projected along their last axis."""
+    below = lenses.pairs_below(_simpson(edges)[0] / box, particles)
+    return _from_pairs(below, lenses.possible_pairs(particles), box, edges, density)
+
+
+def _from_pairs(below: Array, possible: Array | float, box: float, edges: Array, density: float) -> tuple[Array, Array]:
+    """Turn the pairs within Simpson's radii into the mean Delta Sigma over each ring, in h Msun/pc^2, and its pairs.
+
+    `density` is the mean one of the particles. With M(R) the mass within R of a lens, the mean over a ring is
+    (2 integral of M dlnR - M(R_hi) + M(R_lo)) over its area.
+    """
+    radii, at_edges, weights = _simpson(edges)
+    excess = density * box**3 * (below / possible - np.pi * (radii / box) ** 2)
     means = (2 * excess @ weights.T - np.diff(excess[..., at_edges])) / (np.pi * np.diff(edges**2))
     return _PER_SQUARE_PARSEC * means, np.diff(below[..., at_edges])
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ginkaku.base.arrays import Array
-from ginkaku.clustering.columns import Table
-from ginkaku.clustering.spectra import COARSE_MESH, InterlacedMesh
+from ginkaku.base.arrays import Array, Curve
+from ginkaku.clustering.power import shell_columns
+from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import AXES, Tracer, shared_points
 
 
 def measure_multipoles(
     mesh: InterlacedMesh, matter: Tracer, samples: Sequence[Tracer], particles: int, *, cross_samples: bool
-) -> Iterator[Table]:
+) -> Iterator[Curve]:
     """`particles` is the number in the whole snapshot, of which `matter` may be a part.
 
     The shot noise of all particles stays in cb-cb, as it does in real space. Any other shot noise is subtracted.
@@ -50,7 +50,7 @@ def measure_multipoles(
             yield keys | table
 
 
-def spectrum_tables(mesh: InterlacedMesh, raw: Array, thinned: int | None, reason: str) -> Iterator[Table]:
+def spectrum_tables(mesh: InterlacedMesh, raw: Array, thinned: int | None, reason: str) -> Iterator[Curve]:
     """Yield a table for each axis and one for their mean, from raw multipoles by axis, order and shell.
 
     `thinned` is the number of particles in the subsample, if the spectrum uses one.
@@ -59,14 +59,14 @@ def spectrum_tables(mesh: InterlacedMesh, raw: Array, thinned: int | None, reaso
     reasons = np.select(
         [
             np.full(len(shells.k), bool(reason)),
-            np.arange(len(shells.k)) == 0,
-            shells.k > mesh.k_max,
+            mesh.reasons() != "",
+            ~mesh.is_solvable,
             shells.k > (np.inf if thinned is None else np.pi * np.cbrt(thinned) / mesh.box),
         ],
-        [reason, "counts: the first shell has too few directions", COARSE_MESH, "counts: the subsample is too sparse"],
+        [reason, mesh.reasons(), "counts: the shell has too few directions", "counts: the subsample is too sparse"],
         "",
     )
-    shared = {"k": shells.k, "k_lo": shells.edges[:-1], "k_hi": shells.edges[1:], "modes": shells.modes}
+    shared = shell_columns(mesh)
     for axis, own in zip((*AXES, "mean"), (*raw, raw.mean(axis=0)), strict=True):
         poles = dict(zip(("P0", "P2", "P4", "P0_raw", "P2_raw", "P4_raw"), (*mesh.solved(own), *own), strict=True))
         yield {"axis": axis, "reason": reasons, **shared, **poles}

@@ -37,7 +37,7 @@ class _Scratch(NamedTuple):
     slots: Array  # (2, room) int32: of the pool, and of the shell
 
 
-class _Job(NamedTuple):
+class PairJob(NamedTuple):
     targets: KdTree
     sources: KdTree
     limits: Array  # float64: rising squared separations, in fixed-point units
@@ -60,7 +60,7 @@ def count_below(targets: KdTree, sources: KdTree, limits: Array, depth: float = 
         for _ in range(threads.count())
     ]
     if len(sources.nodes):
-        job = _Job(targets, sources, limits, float(depth), targets is sources)
+        job = PairJob(targets, sources, limits, float(depth), targets is sources)
         threads.share(_count, len(targets.nodes), job, own=scratch)
     return np.sum([own.counts for own in scratch], axis=0).cumsum()[:-1]
 
@@ -75,7 +75,7 @@ def limits_below(limits: Array, squared: float) -> int:
 
 
 @inlined
-def _exact(job: _Job, target: int, source: int) -> float:
+def squared_separation(job: PairJob, target: int, source: int) -> float:
     own, other = job.targets.coordinates, job.sources.coordinates
     x, y = separation(other[0, source], own[0, target]), separation(other[1, source], own[1, target])
     across, along = np.float64(x) ** 2 + np.float64(y) ** 2, np.float64(separation(other[2, source], own[2, target]))
@@ -85,7 +85,7 @@ def _exact(job: _Job, target: int, source: int) -> float:
 
 
 @inlined
-def _range(job: _Job, leaf: Node, node: Node) -> tuple[float, float]:
+def node_range(job: PairJob, leaf: Node, node: Node) -> tuple[float, float]:
     """Safe bounds on the squared separations between two nodes."""
     near, far = offsets_to(node, simd.load(leaf.centre, 0, 3), simd.load(leaf.half, 0, 3))
     if not job.depth:
@@ -99,7 +99,7 @@ def _range(job: _Job, leaf: Node, node: Node) -> tuple[float, float]:
 
 
 @kernel
-def _count(queue: threads.Queue, job: _Job, scratch: _Scratch) -> None:
+def _count(queue: threads.Queue, job: PairJob, scratch: _Scratch) -> None:
     """Each thread has counts of its own."""
     while True:
         task = threads.claim(queue)
@@ -117,12 +117,14 @@ def _count(queue: threads.Queue, job: _Job, scratch: _Scratch) -> None:
                     squared += offset**2
             scratch.targets[target, 3] = squared
             for source in range(target if job.same else 0):
-                scratch.counts[limits_below(job.limits, _exact(job, leaf.start + target, leaf.start + source))] += 1
+                scratch.counts[
+                    limits_below(job.limits, squared_separation(job, leaf.start + target, leaf.start + source))
+                ] += 1
         _walk(job, leaf, scratch)
 
 
 @inlined
-def _walk(job: _Job, leaf: Node, scratch: _Scratch) -> None:
+def _walk(job: PairJob, leaf: Node, scratch: _Scratch) -> None:
     stack, limits, first = scratch.stack, job.limits, leaf.start + leaf.count if job.same else 0
     stack[0], waiting, pooled = 0, 1, 0
     while waiting:
@@ -131,7 +133,7 @@ def _walk(job: _Job, leaf: Node, scratch: _Scratch) -> None:
         start, stop = max(node.start, first), node.start + node.count
         if start >= stop:
             continue
-        nearest, furthest = _range(job, leaf, node)
+        nearest, furthest = node_range(job, leaf, node)
         inner = limits_below(limits, nearest)
         if inner == len(limits) or furthest < limits[inner]:
             scratch.counts[inner] += np.int64(stop - start) * leaf.count
@@ -147,7 +149,7 @@ def _walk(job: _Job, leaf: Node, scratch: _Scratch) -> None:
 
 
 @inlined
-def _pool(job: _Job, leaf: Node, slot: int, stop: int, scratch: _Scratch, pooled: int) -> int:
+def _pool(job: PairJob, leaf: Node, slot: int, stop: int, scratch: _Scratch, pooled: int) -> int:
     """Add the sources in reach among the LANES from `slot` on. Gives the new size of the pool."""
     coordinates, near, far, widest = job.sources.coordinates, simd.zeros(LANES), simd.zeros(LANES), simd.zeros(LANES)
     offsets = (
@@ -170,7 +172,9 @@ def _pool(job: _Job, leaf: Node, slot: int, stop: int, scratch: _Scratch, pooled
     wrapping, wanted = simd.bits(reached & ~one_image), reached & one_image
     while wrapping:
         for target in range(leaf.start, leaf.start + leaf.count):
-            scratch.counts[limits_below(job.limits, _exact(job, target, slot + simd.first_lane(wrapping)))] += 1
+            scratch.counts[
+                limits_below(job.limits, squared_separation(job, target, slot + simd.first_lane(wrapping)))
+            ] += 1
         wrapping &= wrapping - 1
     for row, values in enumerate((offsets[0], offsets[1], offsets[2], near, far)):
         simd.append(scratch.pool[row], pooled, values, wanted)
@@ -179,7 +183,7 @@ def _pool(job: _Job, leaf: Node, slot: int, stop: int, scratch: _Scratch, pooled
 
 
 @called
-def _drain(job: _Job, leaf: Node, scratch: _Scratch, pooled: int) -> None:
+def _drain(job: PairJob, leaf: Node, scratch: _Scratch, pooled: int) -> None:
     """Count the pool's pairs, from the outermost limit inwards."""
     pool, shell, slots, outside = scratch.pool, scratch.shell, scratch.slots, 0
     for row in (_NEAR, _FAR):
@@ -204,7 +208,7 @@ def _drain(job: _Job, leaf: Node, scratch: _Scratch, pooled: int) -> None:
 
 
 @inlined
-def _test_shell(job: _Job, leaf: Node, scratch: _Scratch, crossed: int, limit: float) -> int:
+def _test_shell(job: PairJob, leaf: Node, scratch: _Scratch, crossed: int, limit: float) -> int:
     """The pairs below a limit, by |s|^2 - 2 s.t + |t|^2: three fused multiply-adds for 16 pairs."""
     half, targets, one = simd.load(leaf.half, 0, 3), scratch.targets, simd.full(scratch.pool, 1, LANES)
     doubt = _DOUBT * (np.sqrt(limit) + 2 * np.sqrt(simd.total(half * half))) ** 2
@@ -235,6 +239,6 @@ def _test_shell(job: _Job, leaf: Node, scratch: _Scratch, crossed: int, limit: f
         while doubtful:
             source = scratch.slots[1, start + simd.first_lane(doubtful)]
             for slot in range(leaf.start, leaf.start + leaf.count):
-                settled += _exact(job, slot, source) < limit
+                settled += squared_separation(job, slot, source) < limit
             doubtful &= doubtful - 1
     return np.int64(simd.total(total)) + settled  # type: ignore[return-value]

@@ -28,8 +28,16 @@ class Points:
     count. So a sphere becomes a cylinder.
     """
 
-    def __init__(self, comm: MPI.Comm, domains: Domains, positions: Array, reach: float, depth: float = 0.0) -> None:
-        self.positions, self.count = positions, comm.allreduce(len(positions))
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        domains: Domains,
+        positions: Array,
+        reach: float,
+        depth: float = 0.0,
+        weights: Array | None = None,
+    ) -> None:
+        self.positions, self.weights, self.count = positions, weights, comm.allreduce(len(positions))
         self._comm, self._domains, self._reach, self._depth = comm, domains, reach, depth
         self._cut = depth if depth < THROUGH_THE_BOX else 0.0  # flattened points need none
         neighbours = self.count * np.pi * reach**2 * (2 * depth or 4 / 3 * reach)
@@ -37,26 +45,59 @@ class Points:
 
     @classmethod
     def spread(
-        cls, comm: MPI.Comm, positions: Array, reach: float, depth: float = 0.0, domains: Domains | None = None
+        cls,
+        comm: MPI.Comm,
+        positions: Array,
+        reach: float,
+        depth: float = 0.0,
+        domains: Domains | None = None,
+        weights: Array | None = None,
     ) -> Self:
-        """From fixed-point positions on any ranks."""
+        """Take fixed-point positions from any ranks. Any `weights` must have a mean of 1."""
         is_flat = depth >= THROUGH_THE_BOX
         if is_flat:
             positions = positions * np.array([1, 1, 0], np.uint32)
         domains = domains or balance(comm, positions, flat=is_flat)
-        return cls(comm, domains, Migration(comm, domains, positions, 1)(positions), reach, depth)
+        move = Migration(comm, domains, positions, 1)
+        return cls(comm, domains, move(positions), reach, depth, None if weights is None else move(weights))
 
-    def beside(self, positions: Array) -> Self:
-        """Other points, from any ranks, to pair with these."""
-        return self.spread(self._comm, positions, self._reach, self._depth, self._domains)
+    def beside(self, positions: Array, weights: Array | None = None) -> Self:
+        """Take other points, from any ranks, to pair with these."""
+        return self.spread(self._comm, positions, self._reach, self._depth, self._domains, weights)
+
+    def possible_pairs(self, other: "Points | None" = None) -> float:
+        """Return the number of all pairs, or the sum of their weights. It is NaN if there are none."""
+        if other is not None:
+            return float(self.count * other.count) or np.nan
+        squares = self.count if self.weights is None else self._comm.allreduce(float(self.weights @ self.weights))
+        return (self.count**2 - squares) / 2 if self.count > 1 else np.nan
+
+    def has_weights(self, other: "Points | None") -> bool:
+        return self.weights is not None or (other is not None and other.weights is not None)
 
     def pairs_below(self, radii: Array, other: "Points | None" = None) -> Array:
-        """How many pairs of two of these points, or of one of these and one of `other`, are closer than each radius."""
+        """Count the pairs of two of these points, or of one of these and one of `other`, within each radius."""
+        if self.has_weights(other):
+            return self.weighted_sums(radii, other, by_angle=False)[:, 0].cumsum()
         return self._total(partial(count_below, limits=(radii * BOX) ** 2, depth=self._cut * BOX), other)
 
-    def pairs_by_angle(self, edges: Array) -> Array:
-        """The pairs of two of these points, by shell and by the cosine of their angle to the last axis."""
-        return self._total(partial(count_by_angle, limits=(edges * BOX) ** 2), None)
+    def pairs_by_angle(self, edges: Array, other: "Points | None" = None) -> Array:
+        """Count pairs by shell and by the cosine mu of their angle to the last axis. It ignores any weights."""
+        return self._total(partial(count_by_angle, limits=(edges * BOX) ** 2), other)
+
+    def weighted_sums(self, radii: Array, other: "Points | None", *, by_angle: bool) -> Array:
+        """Sum the pairs' weights times 1, mu^2 and mu^4: within the first radius, and then in each shell."""
+        from ginkaku.clustering.weighted_kernel import sum_weights  # no product needs it compiled
+
+        sources, limits = other or self, (radii * BOX) ** 2
+        mine, theirs = (
+            np.ones(len(each.positions)) if each.weights is None else each.weights for each in (self, sources)
+        )
+        sums = sum(
+            sum_weights(self._tree, tree, (mine, weights), limits, self._cut * BOX, by_angle=by_angle)
+            for tree, weights in ((sources._tree, theirs), (sources._ghosts, sources._lenders.fetch(theirs)))
+        )
+        return messages.total(self._comm, np.asarray(sums)) / (2 if other is None else 1)
 
     def _total(self, count: Callable[[KdTree, KdTree], Array], other: "Points | None") -> Array:
         sources = other or self
@@ -70,6 +111,9 @@ class Points:
         return build_tree(self.positions, leaf=self._leaf)
 
     @cached_property
+    def _lenders(self) -> Ghosts:
+        return Ghosts(self._comm, self._domains, self.positions, int(math.hypot(self._reach, self._cut) * BOX) + 2)
+
+    @cached_property
     def _ghosts(self) -> KdTree:
-        ghosts = Ghosts(self._comm, self._domains, self.positions, int(math.hypot(self._reach, self._cut) * BOX) + 2)
-        return build_tree(ghosts.fetch(self.positions), leaf=LARGEST_LEAF)
+        return build_tree(self._lenders.fetch(self.positions), leaf=LARGEST_LEAF)

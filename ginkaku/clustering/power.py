@@ -1,33 +1,15 @@
-"""The power spectrum of particles."""
+"""The power spectrum of a field, or between two."""
 
-from dataclasses import dataclass
-
-from mpi4py import MPI
-
-from ginkaku.base.arrays import Array
+from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering.spectra import InterlacedMesh
 
 
-@dataclass(frozen=True, kw_only=True)
-class Spectrum:
-    """Shells one fundamental wavenumber wide, around its multiples. Lengths are in Mpc/h."""
-
-    k: Array  # the mean over each shell's modes
-    edges: Array
-    power: Array  # with the shot noise left in
-    modes: Array  # k and -k both count
-    shot_noise: float  # volume / particles, which is what particles placed at random would add
-    k_max: float  # up to which the mesh is fine enough
+def measure_power(mesh: InterlacedMesh, first: Array, second: Array | None = None) -> Curve:
+    """Return the mesh's shells with their power `P`, in which any shot noise is left."""
+    power = mesh.multipoles(first, first if second is None else second)[0]
+    return shell_columns(mesh) | {"P": power, "reason": mesh.reasons()}
 
 
-def measure_power(comm: MPI.Comm, positions: Array, box: float, side: int) -> Spectrum:
-    mesh, count = InterlacedMesh(comm, side, box), comm.allreduce(len(positions))
-    field = mesh.field(positions)
-    return Spectrum(
-        k=mesh.shells.k,
-        edges=mesh.shells.edges,
-        power=mesh.multipoles(field, field)[0],
-        modes=mesh.shells.modes,
-        shot_noise=box**3 / count,
-        k_max=mesh.k_max,
-    )
+def shell_columns(mesh: InterlacedMesh) -> Curve:
+    shells = mesh.shells
+    return {"k": shells.k, "k_lo": shells.edges[:-1], "k_hi": shells.edges[1:], "modes": shells.modes}

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ginkaku.base.arrays import Array
-from ginkaku.clustering.columns import Table
+from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering.lensing import excess_surface_density, with_neutrinos
 from ginkaku.clustering.redshift_pairs import described, projected_correlation
 from ginkaku.clustering.spectra import InterlacedMesh
@@ -31,7 +30,7 @@ class Matter(NamedTuple):
 
 def measure_projected(
     comm: MPI.Comm, matter: Matter, samples: Sequence[Tracer], box: float, edges: Array, pi_max: float
-) -> Iterator[Table]:
+) -> Iterator[Curve]:
     lensing, pairs = excess_surface_density(comm, matter.particles, samples, box, edges, matter.density)
     if matter.gain:
         side = min(box * _FREE_STREAMING / np.pi, np.cbrt(matter.total), _LARGEST_MESH)
@@ -67,7 +66,7 @@ def _linear_biases(comm: MPI.Comm, particles: Tracer, samples: Sequence[Tracer],
     ]
 
 
-def _by_axis(**statistics: Array) -> Table:
+def _by_axis(**statistics: Array) -> Curve:
     """A column for the mean of each over the axes, and one for each axis."""
     columns = {}
     for name, values in statistics.items():

@@ -2,10 +2,11 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
 from ginkaku.base.overdensities import parse_overdensity
 from ginkaku.base.settings import Settings
@@ -123,3 +124,15 @@ class SampleOptions(Settings):
 
     def with_default_samples(self, samples: dict[str, Sample]) -> Self:
         return self if "samples" in self.model_fields_set else self.model_copy(update={"samples": samples})
+
+    def require_samples(self) -> Self:
+        """Return itself, for a product that has nothing to measure without samples."""
+        if not self.samples:
+            raise GinkakuError("samples: there are none, and some of the products are of samples alone")
+        return self
+
+
+class MatterOptions(SampleOptions):
+    """The options of a product that needs particles too."""
+
+    matter: Annotated[Literal["snapshot", "subsample"], Field(description="the particles to use")] = "snapshot"

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -14,6 +14,7 @@ from ginkaku.clustering.sample_settings import SampleOptions
 from ginkaku.spatial.sizes import good_size
 
 ROOM_FOR_PEAK = 1.2  # for cleaning, half the box must exceed the acoustic peak by this factor
+ALIAS_FREE = 0.8  # of an interlaced mesh's Nyquist wavenumber, below which the remaining aliases are under 1%
 _STITCH_CELLS = 10  # x_1
 _MOST_BINS = 1000
 _MESH_SHARES = {"cb-cb": 2000 / 3000, "halo-cb": 2000 / 3000, "halo-halo": 160 / 1024}  # the paper's, of the particles
@@ -21,9 +22,32 @@ _INNERMOST = 0.03  # particle spacings
 _LINEAR_BINS = range(25, 201, 5)  # Mpc/h; below them there are ten to a decade
 
 
-def power_settings(count: int, mesh: int | None = None) -> dict[str, Any]:
-    """By default the mesh is twice as fine as `count` particles."""
-    return {"mesh": mesh or good_size(max(round(2 * count ** (1 / 3)), 8))}
+def mesh_for(
+    box: float,
+    count: int,
+    mesh: int | None = None,
+    edges: Sequence[float] | None = None,
+    place: str = "",
+    cells_a_particle: int = 2,
+) -> int:
+    """Return the cells along a side of a spectrum's mesh, once it is known to reach the last of any `edges`."""
+    side = mesh or good_size(max(round(cells_a_particle * count ** (1 / 3)), 8))
+    if edges is not None and edges[-1] * box / (2 * math.pi) > (side - 1) // 2 + 0.5 + 1e-9:
+        raise GinkakuError(
+            f"{place}mesh: {side} cells do not reach the last edge, k = {edges[-1]:g} h/Mpc. "
+            f"That takes {mesh_reaching(box, edges[-1])}"
+        )
+    return side
+
+
+def mesh_reaching(box: float, k: float) -> int:
+    """Return the cells along a side of a mesh whose aliases are small up to a wavenumber."""
+    return good_size(max(math.ceil(k * box / (math.pi * ALIAS_FREE)) + 1, 8))
+
+
+def check_within_box(box: float, key: str, length: float) -> None:
+    if length > box / 2 and not math.isclose(length, box / 2):
+        raise GinkakuError(f"{key}: {length:g} Mpc/h is beyond half the box, {box / 2:g} Mpc/h")
 
 
 class _LogBins(Settings):
@@ -47,15 +71,15 @@ def _rising(edges: list[float]) -> list[float]:
     return edges
 
 
-Edges = Annotated[
+_Edges = Annotated[
     list[Annotated[float, Field(ge=0)]],
     Field(min_length=2, max_length=_MOST_BINS + 1),
     BeforeValidator(_as_edges),
     AfterValidator(_rising),
-    WithJsonSchema(
-        {"type": ["array", "object"], "description": "edges in Mpc/h, or {min, max, count} in the logarithm"}
-    ),
 ]
+_FORMS = "edges in {}, or {{min, max, count}} in the logarithm"
+Edges = Annotated[_Edges, WithJsonSchema({"type": ["array", "object"], "description": _FORMS.format("Mpc/h")})]
+ShellEdges = Annotated[_Edges, WithJsonSchema({"type": ["array", "object"], "description": _FORMS.format("h/Mpc")})]
 Side = Annotated[int | None, Field(ge=4, le=32_768, description="cells along a side")]
 
 
@@ -91,8 +115,7 @@ class CorrelationSettings(SampleOptions):
 
     def layout(self, box: float, count: int) -> Layout:
         """For `count` particles in all."""
-        if self.bins and self.bins[-1] > box / 2:
-            raise GinkakuError(f"correlation.bins: {self.bins[-1]:g} Mpc/h is beyond half the box, {box / 2:g} Mpc/h")
+        check_within_box(box, "correlation.bins", self.bins[-1] if self.bins else 0)
         side = count ** (1 / 3)
         usual = [*tenths_of_a_decade(min(_INNERMOST * box / side, 10), 20), *map(float, _LINEAR_BINS)]
         usual = [edge for edge in usual if edge <= box / 2]

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ginkaku.base.arrays import Array
-from ginkaku.clustering.columns import Table
+from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering.multipoles import spectrum_tables
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import AXES, Tracer
@@ -26,7 +25,7 @@ class Shaped(NamedTuple):
 
 def measure_shape_spectra(
     mesh: InterlacedMesh, matter: Tracer, samples: Sequence[Shaped], particles: int, *, in_redshift_space: bool
-) -> Iterator[Table]:
+) -> Iterator[Curve]:
     """The shear is sampled where the haloes are, and so weighted by their density. Shape noise is subtracted."""
     volume = mesh.box**3
     poles = np.full((len(samples), len(_SPECTRA), len(AXES), 3, len(mesh.shells.k)), np.nan)

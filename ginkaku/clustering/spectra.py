@@ -1,44 +1,52 @@
 """Spectra from TSC assignment. Two meshes half a cell apart are averaged, which cancels the strongest aliases."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.clustering.settings import ALIAS_FREE
 from ginkaku.clustering.shells import Shells
 from ginkaku.compute import messages, threads
 from ginkaku.compute.kernels import kernel
 from ginkaku.spatial.assignment import excess_counts, tiles_for, window
-from ginkaku.spatial.domains import Migration, balance
+from ginkaku.spatial.domains import Domains, Migration, balance
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import to_fixed
 
-COARSE_MESH = "mesh: it is too coarse for this k, and aliases small scales"
-_TRUSTED_SHARE = 0.8  # of the mesh's Nyquist wavenumber, below which the remaining aliases are under 1%
+_NO_MODES = "counts: the box has no mode in this shell"
+_FIRST_MODES, _WORST_MIXING = 18, 1e3  # those of the first default shell; a condition number
+_COARSE_MESH = "mesh: it is too coarse for this k, and aliases small scales"
 _FILLING = 64  # points a rank that are spread evenly, so that a tiny sample leaves no rank the whole mesh
 _STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # their multiples fill a cube most evenly
-_LEGENDRE = np.array([[1, 0, 0], [-5 / 2, 15 / 2, 0], [27 / 8, -270 / 8, 315 / 8]])  # (2l + 1) L_l in 1, mu^2, mu^4
+LEGENDRE = np.array([[1, 0, 0], [-5 / 2, 15 / 2, 0], [27 / 8, -270 / 8, 315 / 8]])  # (2l + 1) L_l in 1, mu^2, mu^4
+
+
+def domains_for(comm: MPI.Comm, positions: Array) -> Domains:
+    """Return domains in which to assign some points to a mesh, however few they are."""
+    filling = to_fixed(np.arange(_FILLING * comm.rank, _FILLING * (comm.rank + 1))[:, None] * _STRIDES)
+    return balance(comm, positions if comm.allreduce(len(positions)) > _FILLING * comm.size else filling)
 
 
 class InterlacedMesh:
     """Fields are this rank's modes, with the window divided out, and normalised so that P = box^3 |field|^2."""
 
-    def __init__(self, comm: MPI.Comm, side: int, box: float) -> None:
+    def __init__(self, comm: MPI.Comm, side: int, box: float, edges: Sequence[float] | None = None) -> None:
         self.fft, self.box = SlabFFT(comm, side), box
-        self.shells = Shells(self.fft, box)
+        self.shells = Shells(self.fft, box, edges)
 
     @property
     def k_max(self) -> float:
         """The wavenumber up to which the mesh's remaining aliases are small."""
-        return _TRUSTED_SHARE * np.pi * self.fft.side / self.box
+        return ALIAS_FREE * np.pi * self.fft.side / self.box
 
-    def field(self, positions: Array, weights: Array | None = None) -> Array:
-        """The density contrast of fixed-point positions on any ranks, or the field that their weights sample."""
+    def field(self, positions: Array, weights: Array | None = None, domains: Domains | None = None) -> Array:
+        """Return the density contrast of fixed-point positions on any ranks, or the field that their weights sample."""
         fft, comm = self.fft, self.fft.comm
         count = comm.allreduce(len(positions))
-        filling = to_fixed(np.arange(_FILLING * comm.rank, _FILLING * (comm.rank + 1))[:, None] * _STRIDES)
-        domains = balance(comm, positions if count > _FILLING * comm.size else filling)
+        domains = domains if domains and count > _FILLING * comm.size else domains_for(comm, positions)
         move = Migration(comm, domains, positions, tiles_for(fft.side))
         positions, weights = move(positions), None if weights is None else move(weights.astype(np.float32))
         del move
@@ -58,22 +66,33 @@ class InterlacedMesh:
         sums = np.zeros((len(first), len(shells.k) + 1, 3))
         arguments = fft.planes.start, fft.wavenumbers(), shells.by_squared, axis, noise / self.box**3
         threads.split(_sum_moments, len(first), *arguments, first, second, sums, grain=4)
-        return self.box**3 * _LEGENDRE @ messages.total(fft.comm, sums.sum(axis=0))[1:].T / shells.modes
+        modes = np.where(shells.modes > 0, shells.modes, np.nan)
+        return self.box**3 * LEGENDRE @ messages.total(fft.comm, sums.sum(axis=0))[1:].T / modes
 
     def solved(self, raw: Array) -> Array:
         """Free multipoles [..., order, shell] of the mesh's sampling of mu.
 
         A shell's modes are not spread evenly in mu, so each raw multipole holds a part of the other two. Solving for
-        all three is exact for Kaiser's formula. The first shell has too few directions, and keeps only its raw P0.
+        all three is exact for Kaiser's formula. A shell with too few directions keeps only its raw P0.
         """
         poles = np.full_like(raw, np.nan)
-        poles[..., 0, 0] = raw[..., 0, 0]
-        poles[..., 1:] = np.einsum("slm,...ms->...ls", self._unmixing, raw[..., 1:])
+        poles[..., 0, :], chosen = raw[..., 0, :], self.is_solvable
+        poles[..., chosen] = np.einsum("slm,...ms->...ls", np.linalg.inv(self._mixing[chosen]), raw[..., chosen])
         return poles
 
     @cached_property
-    def _unmixing(self) -> Array:
-        """The inverse of (2l + 1) <L_l L_m> for each shell but the first. It is the same along all three axes."""
+    def is_solvable(self) -> Array:
+        """Whether each shell has enough directions for `solved`. The box's first 18 modes are not enough."""
+        has_modes = self.shells.modes > _FIRST_MODES
+        return has_modes & (np.linalg.cond(np.where(has_modes[:, None, None], self._mixing, np.eye(3))) < _WORST_MIXING)
+
+    def reasons(self) -> Array:
+        """Return why the mesh cannot measure each shell, or nothing."""
+        return np.select([self.shells.modes == 0, self.shells.k > self.k_max], [_NO_MODES, _COARSE_MESH], "")
+
+    @cached_property
+    def _mixing(self) -> Array:
+        """(2l + 1) <L_l L_m> for each shell. It is the same along all three axes."""
 
         def mean_of(power: int) -> Array:
             return self.shells.means(
@@ -81,8 +100,8 @@ class InterlacedMesh:
             )
 
         moments = np.array([np.ones(len(self.shells.k)), np.full(len(self.shells.k), 1 / 3), *map(mean_of, (2, 3, 4))])
-        products = moments[np.add.outer(range(3), range(3))][..., 1:]
-        return np.linalg.inv(np.einsum("li,ijs,mj->slm", _LEGENDRE, products, _LEGENDRE / [[1], [5], [9]]))
+        products = moments[np.add.outer(range(3), range(3))]
+        return np.einsum("li,ijs,mj->slm", LEGENDRE, products, LEGENDRE / [[1], [5], [9]])
 
 
 @kernel

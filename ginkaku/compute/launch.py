@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Self
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import library, memory, threads
@@ -34,6 +35,7 @@ def world(
         if allocation:
             check_placement(comm.allgather(socket.gethostname()), threads_each or 1, allocation)
         threads.set_count(_choose_threads(comm, threads_each))
+        threads.given[:] = [threads.count()]
         memory.hold_freed_memory()
         yield comm
     except BaseException as error:
@@ -49,6 +51,26 @@ def world(
         elif comm.size == 1:
             time.sleep(_PATIENCE)
         raise SystemExit(1) from None
+
+
+class FailureVote:
+    """Swallows an exception that all ranks raise in its block, and keeps its text as `problem`.
+
+    One that only some ranks raise goes on, since the others may be waiting for them anywhere.
+    """
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._failures, self.problem = comm.Dup(), ""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
+        if error is not None and not (isinstance(error, Exception) and _all_arrive(self._failures)):
+            return False
+        self._failures.Free()
+        self.problem = "" if error is None else " ".join(str(error).split()) or repr(error)
+        return True
 
 
 def describe(comm: MPI.Comm) -> str:

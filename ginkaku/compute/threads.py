@@ -6,7 +6,8 @@ second pool, whose idle threads spin on the cores that the first one needs.)
 
 import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ class Queue(NamedTuple):
 
 
 _helpers: list[Helper] = []
+given: list[int] = []  # the number of threads, once a command has chosen it
 
 
 def usable_cores() -> set[int]:
@@ -40,6 +42,22 @@ def set_count(threads: int) -> None:
     while count() > threads:
         _helpers.pop().start(None)
     _helpers.extend(Helper() for _ in range(threads - count()))
+
+
+@contextmanager
+def using(threads: int) -> Iterator[None]:
+    """Use this many threads within the block."""
+    before = count()
+    set_count(threads)
+    try:
+        yield
+    finally:
+        set_count(before)
+
+
+def usual_count(ranks: int) -> int:
+    """Return the threads that a command has given this rank, or else its share of the cores."""
+    return given[0] if given else max(len(usable_cores()) // ranks, 1)
 
 
 def count() -> int:

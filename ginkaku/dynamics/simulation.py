@@ -122,7 +122,7 @@ class Simulation:
         if self._accuracy.timesteps == "individual":
             self._long_range = None
         state.work = np.full(len(state.particles), _BASE_WORK, np.float32)
-        self._plant_trees(fastest * float(universe.expansion.drift(now, end)))
+        self._build_trees(fastest * float(universe.expansion.drift(now, end)))
         return end
 
     def _kick_plainly(self, output: float) -> tuple[float, float]:
@@ -186,12 +186,12 @@ class Simulation:
                 before, drift = drift, substeps.drift - origins
                 travel += fastest * (drift - before)
             if substeps.time == substeps.end:
-                self._leave_trees(drift)
+                self._drift_and_free_trees(drift)
                 return
             if travel > self._short_range.skin:  # rare: some particle has become much faster than was foreseen
-                self._leave_trees(drift)
+                self._drift_and_free_trees(drift)
                 self.state.work, self._long_range = self._migrate(self.state.work, self._long_range)
-                self._plant_trees(fastest * float(self._universe.expansion.drift(substeps.time, substeps.end)))
+                self._build_trees(fastest * float(self._universe.expansion.drift(substeps.time, substeps.end)))
                 origins, drift, travel = substeps.drift, 0.0, 0.0
             with self._watch("step control"):
                 due = substeps.due(self.state.rungs)
@@ -223,11 +223,11 @@ class Simulation:
             self.state.rungs = move(self.state.rungs)
             return [None if other is None else move(other) for other in others]
 
-    def _plant_trees(self, travel: float) -> None:
+    def _build_trees(self, travel: float) -> None:
         skin = _SKIN_MARGIN * travel
         self._short_range = ShortRange(self._comm, self.law, self._domains, self.state.particles, skin, self._watch)
 
-    def _leave_trees(self, drift: float) -> None:
+    def _drift_and_free_trees(self, drift: float) -> None:
         del self._short_range
         with self._watch("kick and drift"):
             operators.drift_all(self.state.particles, drift * BOX / self.law.box)

@@ -15,7 +15,8 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.vocabulary import FORM_OF
 from ginkaku.emulation.space import SLACK, Space
 from ginkaku.emulation.stored import KIND, read_model, read_part
-from ginkaku.files.products import Product, decoded
+from ginkaku.files.migrations import upgraded_unit
+from ginkaku.files.products import StoredProduct, decoded
 
 _AT_ONCE = 512  # cosmologies
 
@@ -43,13 +44,13 @@ class Emulator:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).absolute()
-        product = Product(self.path, KIND)
+        product = StoredProduct(self.path, KIND)
         settings, self._notes = product.provenance.settings, product.provenance.notes
         self._model, self._trial = read_model(product), read_part(product, "validation")
         self._points = decoded(product.read(product.columns))  # the keys of each point's curve, and last its x
         self.kind: str = settings["kind"]
         self.column: str = settings["column"]
-        self.unit: str = self._notes["unit"]
+        self.unit: str = upgraded_unit(self._notes["unit"])
         self.parameters: dict[str, tuple[float, float]] = {
             key: (low, high) for key, low, high in settings["parameters"]
         }

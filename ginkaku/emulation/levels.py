@@ -10,7 +10,7 @@ from ginkaku.emulation.fitting import fit
 from ginkaku.emulation.model import Level
 from ginkaku.emulation.regression import with_constant
 from ginkaku.emulation.theory import Theory
-from ginkaku.emulation.validation import Trial, calibrate, try_out
+from ginkaku.emulation.validation import Trial, calibrate, cross_validate
 
 _CORRECTION_INPUTS = 3
 _NONLINEAR = 3.0  # Mpc/h
@@ -58,7 +58,7 @@ def _fit(runs: Runs, directions: Array, epochs: Epochs | None) -> Tried:
         outputs, rough = runs.fitted, OF_STRUCTURE
     else:
         outputs, rough = runs.fitted.reshape(len(inputs), -1), 0
-    found, trial = fit(inputs, outputs, rough), try_out(inputs, outputs, rough)
+    found, trial = fit(inputs, outputs, rough), cross_validate(inputs, outputs, rough)
     trial = trial._replace(misses=trial.misses.reshape(shape))
     expected = np.maximum(found.regression.leave_one_out()[1].reshape(shape), 1e-30) * runs.noise
     calibration, variances = calibrate(trial.misses, expected)

@@ -15,7 +15,7 @@ from ginkaku.emulation.redshifts import RedshiftSpline
 from ginkaku.emulation.regression import Regression
 from ginkaku.emulation.scales import Scale
 from ginkaku.files.hdf5 import Provenance
-from ginkaku.files.products import Datasets, Product, write_product
+from ginkaku.files.products import Datasets, StoredProduct, write_product
 from ginkaku.files.versions import check_version
 
 KIND = "emulator"
@@ -37,7 +37,7 @@ def write_emulator(
     write_product(path, points, replace(provenance, notes=notes), {name: (each, "") for name, each in arrays.items()})
 
 
-def read_model(product: Product) -> Model:
+def read_model(product: StoredProduct) -> Model:
     notes = product.provenance.notes
     check_version(product.path, notes.get("model_version"), _MODEL_VERSION)
     return Model(
@@ -49,7 +49,7 @@ def read_model(product: Product) -> Model:
     )
 
 
-def _read_level(product: Product, number: int) -> Level:
+def _read_level(product: StoredProduct, number: int) -> Level:
     epochs = read_part(product, f"epochs{number}")
     return Level(
         epochs=Epochs(**epochs) if epochs else None,
@@ -58,7 +58,7 @@ def _read_level(product: Product, number: int) -> Level:
     )
 
 
-def read_part(product: Product, prefix: str) -> dict[str, Any]:
+def read_part(product: StoredProduct, prefix: str) -> dict[str, Any]:
     names = [name for name in product.layouts if name.startswith(f"{prefix}_") and name not in product.columns]
     return {name.removeprefix(f"{prefix}_"): values for name, values in product.read(names).items()}
 

@@ -32,7 +32,7 @@ class Trial(NamedTuple):
         return regression.predict(self.inputs[rest])[0] - self.outputs[rest]
 
 
-def try_out(inputs: Array, outputs: Array, rough: int = 0) -> Trial:
+def cross_validate(inputs: Array, outputs: Array, rough: int = 0) -> Trial:
     """A run is predicted from all the others, with components and kernels that were chosen without its quarter of
     the runs. So nothing of it enters. Quarters are of consecutive runs, which in a Sobol design cover the whole space.
     """

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ginkaku.base.digests import is_analysis
+
 if TYPE_CHECKING:
     from ginkaku.files.hdf5 import Provenance
 
@@ -88,6 +90,8 @@ ERRATA = (
 
 def errata_of(made: "Provenance") -> list[str]:
     """Return a sentence on each known fault of a file."""
+    if is_analysis(made.settings):
+        return []
     noun = {"tables": "tables", "emulator": "emulators"}.get(made.kind, f"'{made.kind}' products")
     whose = f" of {made.labels['cosmology']}" if made.kind == "tables" and "cosmology" in made.labels else ""
     return [

@@ -16,6 +16,7 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import current_method, identity
+from ginkaku.base.units import for_astropy
 from ginkaku.files.versions import MANIFEST_VERSION
 
 # Before files stored their method, a correction for some cosmologies added one of these to a product's settings.
@@ -27,6 +28,8 @@ _WITH_TRUST = (  # the kinds whose first method lacked `trusted` or `reason`
     *("linear", "power", "response", "correlation", "propagator", "clean_power"),
     *("mass_function", "scaling_relations", "alignments", "occupation"),
 )
+
+_IN_WORDS = {"mean density": "1", "Mpc/h for direction_correlation, radians for isotropy_phi, else 1": ""}
 
 Read = Callable[[str], Array]  # gives the wanted rows of a stored column
 
@@ -53,6 +56,11 @@ def upgraded_provenance(stored: Mapping[str, Any]) -> dict[str, Any]:
         if kind in ("halos", "subsample"):  # they now note how their run was made
             notes["history"] = {"cosmology": run} | ({"accuracy": "draft"} if run["accuracy"] == "draft" else {})
     return {**stored, "method": 1, "settings": settings, "labels": labels, "notes": notes}
+
+
+def upgraded_unit(stored: str) -> str:
+    """Return a unit as astropy reads it. Format versions 1 and 2 wrote `Mpc/h`, and described two units in words."""
+    return _IN_WORDS.get(stored, for_astropy(stored))
 
 
 def is_consistent_without_seal(stored: Mapping[str, Any]) -> bool:

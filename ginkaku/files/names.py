@@ -10,6 +10,9 @@ MANIFEST = "campaign.json"
 RECORD = "record.json"
 PROGRESS = "progress.json"
 DROPPED = "dropped.none"  # stands for the task that drops a run's snapshots, and is never written
+AWAITS_DROP = (
+    "awaits_drop"  # in the record of a run that wrote no snapshot to drop, but still has its initial conditions
+)
 HEADING = "==> "  # in a job's log, before the target of the task that begins there
 RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]  # the labels that name a run
 
@@ -29,6 +32,11 @@ def snapshot_of(product: str) -> str:
     """The path of the snapshot that a product lies beside, or nothing if it is no such product."""
     found = re.fullmatch(r"(.*/)\w+_(\d{3})-[0-9a-f]{10}\.hdf5", product)
     return f"{found[1]}{snapshot_name(int(found[2]))}" if found and found[1].startswith("runs/") else ""
+
+
+def kind_of(product: str) -> str:
+    """Return the kind of a product that lies beside a snapshot, from its path."""
+    return Path(product).name.rpartition("_")[0]
 
 
 def incomplete_emulator(planned: str) -> str:

@@ -1,4 +1,4 @@
-"""Product files: named columns of equal length, with their units and provenance, and perhaps further arrays."""
+"""StoredProduct files: named columns of equal length, with their units and provenance, and perhaps further arrays."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -9,14 +9,14 @@ import h5py
 import numpy as np
 
 from ginkaku.base.arrays import Array
-from ginkaku.base.digests import digest_of
+from ginkaku.base.digests import digest_of, is_analysis
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.files.atomic import atomic
 from ginkaku.files.datasets import ARRAYS, COLUMNS, DatasetWriter, Layout, mismatch, read_rows, verify_dataset
 from ginkaku.files.errata import errata_of, warn_of
 from ginkaku.files.hdf5 import PARTS, Provenance, creating, read_provenance, reading, write_provenance
-from ginkaku.files.migrations import added_columns
+from ginkaku.files.migrations import added_columns, upgraded_unit
 from ginkaku.files.parts import read_part_list
 from ginkaku.files.remade import INPUT_CHECKSUMS
 
@@ -74,7 +74,7 @@ def write_product(
             writer.append(name, values)
 
 
-class Product:
+class StoredProduct:
     """A stored product, in one file or in parts. Only the files and rows that are asked for are read."""
 
     def __init__(self, path: Path, kind: str | None = None) -> None:
@@ -93,9 +93,12 @@ class Product:
         self.columns = [name for name, layout in self.layouts.items() if layout.group == COLUMNS]
         made = self.provenance
         self._errata, _checksums_seen[made.digest] = errata_of(made), made.checksum
-        self._added = added_columns(made.kind, made.method, made.units, tuple(self.columns))
+        self._added = (
+            {} if is_analysis(made.settings) else added_columns(made.kind, made.method, made.units, self.columns)
+        )
         self.columns += list(self._added)
-        made.units.update({name: column.unit for name, column in self._added.items()})
+        units = made.units | {name: column.unit for name, column in self._added.items()}
+        made.units.update({name: upgraded_unit(unit) for name, unit in units.items()})
 
     @property
     def rows(self) -> int:
@@ -129,6 +132,13 @@ class Product:
     def array(self, name: str, rows: slice = ALL) -> Array:
         return self.read([name], rows)[name]
 
+    def arrays(self) -> dict[str, Array]:
+        """Read all that is stored beside the columns."""
+        names = [name for name, layout in self.layouts.items() if layout.group == ARRAYS]
+        if not names:
+            raise GinkakuError(f"'{self.provenance.kind}' products have only a table, and no further arrays")
+        return self.read(names)
+
     def verify(self) -> None:
         """Read everything, a piece at a time."""
         for part, path in enumerate(self.files):
@@ -153,7 +163,7 @@ def read_product(
     path: Path, kind: str | None = None, columns: Iterable[str] | None = None
 ) -> tuple[dict[str, Array], Provenance]:
     """Some columns or all, checked against their checksums."""
-    product = Product(path, kind)
+    product = StoredProduct(path, kind)
     return decoded(product.read(product.columns if columns is None else columns)), product.provenance
 
 

@@ -33,11 +33,14 @@ def remade_names(results: Path) -> set[str]:
 
 def has_outlived(product: Path, source: Path) -> bool:
     """Tell whether a product was made from another content than its source has now."""
-    from ginkaku.files.products import Product  # most plans need no h5py
+    from ginkaku.files.products import StoredProduct  # most plans need no h5py
 
     with suppress(GinkakuError, OSError):
         if product.suffix != ".hdf5":  # a figure has no notes
             return product.stat().st_mtime < source.stat().st_mtime
-        now = Product(source).provenance
-        return Product(product).provenance.notes.get(INPUT_CHECKSUMS, {}).get(now.digest, now.checksum) != now.checksum
+        now = StoredProduct(source).provenance
+        return (
+            StoredProduct(product).provenance.notes.get(INPUT_CHECKSUMS, {}).get(now.digest, now.checksum)
+            != now.checksum
+        )
     return False

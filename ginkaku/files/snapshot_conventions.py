@@ -47,12 +47,12 @@ class Units(NamedTuple):
 
 
 class Conventions:
-    """`doubts` gathers what had to be guessed."""
+    """`warnings` gathers what had to be guessed."""
 
     def __init__(self, values: Mapping[str, Any], given: GivenHeader, path: Path) -> None:
         self._values, self._given, self._path = values, given, path
         self._is_swift = bool({"Scale-factor", _SWIFT_LENGTH} & values.keys())
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         if self._number("ComovingIntegrationOn", "Cosmological run") == 0:
             raise GinkakuError(f"{path} is not from a cosmological run, by its own account")
 
@@ -132,7 +132,7 @@ class Conventions:
             )
         length, mass = chosen = fitting[0]
         if mass != masses[0] or (len(lengths) > 1 and size(chosen) > _LARGEST_BOX / 2):
-            self.doubts.append(
+            self.warnings.append(
                 f"by its density, {self._path} is taken for a box of {size(chosen):g} Mpc/h with masses in "
                 f"{mass.size:g} Msun/h. If it is not, give --header length_unit=UNIT --header mass_unit=UNIT"
             )
@@ -141,7 +141,7 @@ class Conventions:
         named = self._given.length_unit
         if named and named.endswith("/h") == self._is_swift and not self._given.velocities:
             taken = "peculiar" if self._is_peculiar() else "gadget"
-            self.doubts.append(f"{self._path} is read with --header velocities={taken}, which may not fit its units")
+            self.warnings.append(f"{self._path} is read with --header velocities={taken}, which may not fit its units")
         return Units(length, mass, self._velocity(), self._is_peculiar())
 
     def _check_density(self, Omega: float, Omega_m: float, h: float | None) -> None:
@@ -157,7 +157,7 @@ class Conventions:
                     f"{problem}, as if its units were {'with' if per_h else 'without'} h. Name them, such as with "
                     f"--header length_unit=Mpc{per_h},mass_unit=1e10Msun{per_h},velocities={velocities}"
                 )
-        self.doubts.append(f"{problem}. If they are not just a part of its matter, set its units with --header")
+        self.warnings.append(f"{problem}. If they are not just a part of its matter, set its units with --header")
 
     def _radiation(self, Omega_m: float | None, Omega_de: float | None, h: float | None) -> float | None:
         """Generators such as monofonIC leave room for radiation in a flat model, but have no name for it."""
@@ -168,9 +168,9 @@ class Conventions:
             return None
         problem = f"Omega0 and OmegaLambda of {self._path} leave {left:.3g}, which is taken for"
         if abs(1e4 * left - round(1e4 * left)) < 2e-3:  # rounding to four decimals does that too
-            self.doubts.append(f"{problem} curvature. If it is radiation, give --header Omega_r={left:.3g}")
+            self.warnings.append(f"{problem} curvature. If it is radiation, give --header Omega_r={left:.3g}")
             return None
-        self.doubts.append(f"{problem} radiation. If it is curvature, give --header Omega_r=0")
+        self.warnings.append(f"{problem} radiation. If it is curvature, give --header Omega_r=0")
         return left
 
     def _lengths(self, h: float | None) -> list[Unit]:

@@ -63,7 +63,7 @@ class Header:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Snapshot:
+class SnapshotFile:
     """A snapshot on disk, all of whose parts are there."""
 
     header: Header
@@ -74,7 +74,7 @@ class Snapshot:
     given: GivenHeader = NOTHING_GIVEN
     has_gadget_velocities: bool = True
     knows_w: bool = True  # or its header has -1 only for want of any word
-    doubts: tuple[str, ...] = ()  # what was guessed, or looks wrong
+    warnings: tuple[str, ...] = ()  # what was guessed, or looks wrong
 
     @property
     def path(self) -> Path:
@@ -88,7 +88,7 @@ class Part(NamedTuple):
     masses: set[float]  # the least and the greatest
 
 
-def open_snapshot(path: Path, given: GivenHeader = NOTHING_GIVEN) -> Snapshot:
+def open_snapshot(path: Path, given: GivenHeader = NOTHING_GIVEN) -> SnapshotFile:
     """Check a snapshot and describe it. `path` is its file, any of its parts, or its name without the part's number."""
     paths = find_parts(path)
     return describe_snapshot(paths, inspect_parts(paths[0], paths), given)
@@ -113,7 +113,7 @@ def inspect_parts(first: Path, paths: Sequence[Path]) -> list[Part]:
 
 def describe_snapshot(
     paths: Sequence[Path], parts: Sequence[Part], given: GivenHeader = NOTHING_GIVEN, h: float | None = None
-) -> Snapshot:
+) -> SnapshotFile:
     """`h` is that of the tables, for a file that has none."""
     with open_part(paths[0]) as file:
         values, provenance = file.values, file.provenance
@@ -130,7 +130,7 @@ def describe_snapshot(
         raise GinkakuError(f"{paths[0]} has particles of unequal mass, which GINKAKU does not support")
     if given.h is None and not {"HubbleParam", "h"} & values.keys():
         given = given.model_copy(update={"h": h})
-    return _describe(values, found, max(masses), provenance, given)
+    return describe(values, found, max(masses), provenance, given)
 
 
 def _identity(file: PartFile) -> list[Any]:
@@ -174,9 +174,10 @@ def _masses_in(file: PartFile, count: int) -> set[float]:
     return {float(extreme) for piece in pieces for extreme in (piece.min(), piece.max())}
 
 
-def _describe(
+def describe(
     values: Mapping[str, Any], parts: dict[Path, int], mass: float, provenance: Provenance | None, given: GivenHeader
-) -> Snapshot:
+) -> SnapshotFile:
+    """Describe a snapshot by the attributes of its first part, in the package's units."""
     path, count = next(iter(parts)), sum(parts.values())
     conventions, sides = Conventions(values, given, path), numbers(values, "BoxSize", path)
     if not (1e-20 < sides[0] < 1e40 and (sides == sides[0]).all()):
@@ -195,7 +196,7 @@ def _describe(
     for name, value in (PLAIN_EXPANSION | written).items() if written else ():
         if not math.isclose(getattr(header, name) or 0, value, rel_tol=1e-9, abs_tol=1e-12):
             raise GinkakuError(f"the {name} of {path} is not the {value:g} that it was written with. {IF_EDITED}")
-    return Snapshot(
+    return SnapshotFile(
         header=header,
         parts=parts,
         stored_box=box,
@@ -204,5 +205,5 @@ def _describe(
         given=given,
         has_gadget_velocities=not units.peculiar,
         knows_w=provenance is not None or conventions.knows_w(),
-        doubts=tuple(conventions.doubts),
+        warnings=tuple(conventions.warnings),
     )

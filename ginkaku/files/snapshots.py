@@ -1,9 +1,10 @@
 """Reading and writing the particles of snapshots, with every rank doing its share."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -20,7 +21,7 @@ from ginkaku.files import snapshot_headers as gadget
 from ginkaku.files.hdf5 import Provenance, creating, reading, write_provenance
 from ginkaku.files.snapshot_conventions import KILOMETRE_A_SECOND, MEGAPARSEC, SOLAR_MASS
 from ginkaku.files.snapshot_files import DARK_MATTER, files_named, find_parts, open_part, part_path
-from ginkaku.files.snapshot_headers import Header, Snapshot
+from ginkaku.files.snapshot_headers import Header, SnapshotFile
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.spatial import delivery
 from ginkaku.spatial.particles import Particles, to_fixed, to_length
@@ -31,9 +32,9 @@ _ENOUGH_TO_FILL = 512  # particles, that span 7/8 of the box even on a lattice
 _ROWS = 1 << 14  # converted at a time, which keeps the temporary arrays in the cache
 _DATASETS = ("Coordinates", "Velocities", "ParticleIDs")
 _UNITS = {
-    "Coordinates": "comoving kpc/h",
-    "Velocities": "km/s, peculiar velocity / sqrt(a)",
-    "MassTable": "1e10 Msun/h",
+    "Coordinates": "kpc / littleh",
+    "Velocities": "km / s",
+    "MassTable": "1e10 solMass / littleh",
 }
 _SCALINGS = {  # powers of a, h, length and velocity that turn stored values into physical ones, and the unit in cgs
     "Coordinates": (1.0, -1.0, 1.0, 0.0, MEGAPARSEC / 1000),
@@ -43,7 +44,7 @@ _SCALINGS = {  # powers of a, h, length and velocity that turn stored values int
 
 def open_on_ranks(
     comm: MPI.Comm, path: Path, given: GivenHeader = gadget.NOTHING_GIVEN, h: float | None = None
-) -> Snapshot:
+) -> SnapshotFile:
     """As `open_snapshot`, with each rank checking its share of the parts. `h` is for a file that has none."""
     paths = from_root(comm, lambda: find_parts(path))
     with shared_errors(comm):
@@ -51,13 +52,13 @@ def open_on_ranks(
         parts = gadget.inspect_parts(paths[0], mine) if mine else []
     every = [part for share in comm.gather(parts) or [] for part in share]
     snapshot = from_root(comm, lambda: gadget.describe_snapshot(paths, every, given, h))
-    for doubt in snapshot.doubts:
-        log.warning("warning: %s", doubt)
+    for warning in snapshot.warnings:
+        log.warning("warning: %s", warning)
     return snapshot
 
 
-def read_positions(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
-    """An equal share of the positions, and the snapshot's digest."""
+def read_positions(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
+    """Read an equal share of the positions, and return it with the checksum of all."""
     reach = np.full((2, 3), -np.inf)  # the greatest of -x and of x, over the box
 
     def convert(stored: Array) -> Array:
@@ -70,10 +71,10 @@ def read_positions(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
     if snapshot.provenance is None:
         lowest, highest = np.max(comm.allgather(reach), axis=0)
         _check_filling(snapshot, -lowest, highest)
-    return positions, _digest(snapshot, [checksum])
+    return positions, checksum
 
 
-def _check_filling(snapshot: Snapshot, lowest: Array, highest: Array) -> None:
+def _check_filling(snapshot: SnapshotFile, lowest: Array, highest: Array) -> None:
     """Positions in another unit than the box reach from its corner to somewhere else than the opposite one."""
     header, spans = snapshot.header, highest - lowest
     is_whole = header.count >= _ENOUGH_TO_FILL and header.Omega_particles > 0.8 * (header.Omega_m or 0.05)
@@ -90,12 +91,15 @@ def _check_filling(snapshot: Snapshot, lowest: Array, highest: Array) -> None:
         )
 
 
-def read_particles(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Particles, str]:
-    """An equal share of the particles, and the snapshot's digest."""
-    return Reader().particles(comm, snapshot)
+def read_particles(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Particles, str]:
+    """Read an equal share of the particles, and return it with the snapshot's digest."""
+    arrays, checksums = zip(
+        *(read(comm, snapshot) for read in (read_positions, read_velocities, read_ids)), strict=True
+    )
+    return Particles(*arrays), digest_from(snapshot, checksums)
 
 
-def _read_velocities(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
+def read_velocities(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
     with np.errstate(over="ignore"):
         velocities, checksum = _read(comm, snapshot, "Velocities", np.float32, lambda v: v * snapshot.speed)
     if largest(comm, abs(velocities).max(initial=0))[0] > LIGHT_SPEED * snapshot.header.a:
@@ -103,49 +107,8 @@ def _read_velocities(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
     return velocities, checksum
 
 
-def _read_ids(comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
+def read_ids(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
     return _read(comm, snapshot, "ParticleIDs", np.uint64, lambda stored: stored)
-
-
-class Reader:
-    """Reads one snapshot for several stages, which must not change the arrays that they get."""
-
-    def __init__(self) -> None:
-        self.keeps = False  # whether another stage will follow. If not, it holds on to no memory.
-        self._snapshot: Snapshot | None = None
-        self._kept: dict[object, tuple[Array, str]] = {}
-
-    def open(
-        self, comm: MPI.Comm, path: Path, given: GivenHeader = gadget.NOTHING_GIVEN, h: float | None = None
-    ) -> Snapshot:
-        if self._snapshot is None:
-            self._snapshot = open_on_ranks(comm, path, given, h)
-        return self._snapshot
-
-    def positions(self, comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
-        """As `read_positions`."""
-        return self._take(read_positions, comm, snapshot)
-
-    def velocities(self, comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
-        """With their checksum."""
-        return self._take(_read_velocities, comm, snapshot)
-
-    def ids(self, comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
-        return self._take(_read_ids, comm, snapshot)
-
-    def particles(self, comm: MPI.Comm, snapshot: Snapshot) -> tuple[Particles, str]:
-        """As `read_particles`."""
-        read = [each(comm, snapshot) for each in (self.positions, self.velocities, self.ids)]
-        checksums = [checksum for _, checksum in read]
-        if not snapshot.has_gadget_velocities:
-            checksums.append("peculiar")
-        return Particles(*(rows for rows, _ in read)), _digest(snapshot, checksums)
-
-    def _take(self, read: Callable[..., tuple[Array, str]], comm: MPI.Comm, snapshot: Snapshot) -> tuple[Array, str]:
-        found = self._kept.pop(read, None) or read(comm, snapshot)
-        if self.keeps:
-            self._kept[read] = found
-        return found
 
 
 def write_snapshot(
@@ -161,18 +124,15 @@ def write_snapshot(
     """Write one part for each rank. No part gets its name until all are written. `extras` go in the first."""
     paths = [part_path(path, rank, comm.size) for rank in range(comm.size)]
     mine, first_row = paths[comm.rank], delivery.first_row(comm, len(particles))
-    converters: dict[str, tuple[Array, Callable[[Array], Array]]] = {
-        "Coordinates": (particles.positions, lambda fixed: to_length(fixed, 1000 * header.box, coordinate_type)),
-        "Velocities": (particles.velocities, lambda u: (u * np.float64(header.a**-1.5)).astype(np.float32)),
-        "ParticleIDs": (particles.ids, lambda ids: ids),
-    }
+    converters = _converters(header, particles, coordinate_type)
     notes = provenance.notes | {"header": header.as_dict()}  # so that an edit of the header cannot pass unseen
     from_root(comm, lambda: atomic.clear_drafts(path))  # of a write that was cut short
     with atomic.draft_of(path) as draft:
         with shared_errors(comm), atomic.write_errors(mine):
             draft.parent.mkdir(parents=True, exist_ok=True)
             with creating(draft) as file:
-                _write_header(file, header, len(particles), comm.size)
+                for group, values in _attributes(header, len(particles), comm.size).items():
+                    file.create_group(group).attrs.update(values)
                 sums = [_write_dataset(file, name, *converters[name], first_row) for name in _DATASETS]
         checksum = "-".join(_combine(comm, part) for part in sums)
         with shared_errors(comm), atomic.write_errors(mine), h5py.File(draft, "r+", locking=False) as file:
@@ -187,25 +147,58 @@ def write_snapshot(
     return paths
 
 
-def verify_snapshot(snapshot: Snapshot, comm: MPI.Comm = MPI.COMM_SELF) -> str:
+def as_if_stored(
+    comm: MPI.Comm, path: Path, header: Header, particles: Particles, provenance: Provenance
+) -> tuple[SnapshotFile, Particles]:
+    """Return what `write_snapshot` and then reading would give, but write nothing.
+
+    The rounding and each rank's rows are those of the file, so that a product does not depend on whether there is one.
+    """
+    groups, first_row = _attributes(header, len(particles), comm.size), delivery.first_row(comm, len(particles))
+    values, mass = groups["Header"] | groups["Units"], float(groups["Header"]["MassTable"][1])
+    snapshot = gadget.describe(values, {path: header.count}, mass, provenance, gadget.NOTHING_GIVEN)
+    readers: dict[str, Callable[[Array], Array]] = {
+        "Coordinates": lambda stored: to_fixed(stored.astype(np.float64) / snapshot.stored_box),
+        "Velocities": lambda stored: stored.astype(np.float64) * snapshot.speed,
+        "ParticleIDs": lambda stored: stored,
+    }
+    stops = [header.count * (rank + 1) // comm.size for rank in range(comm.size)]
+    send = delivery.Delivery(comm, np.searchsorted(stops, first_row + np.arange(len(particles)), side="right"))
+    arrays, checksums = [], []
+    for name, (rows, convert) in _converters(header, particles, np.float32).items():
+        rounded, summed = np.empty_like(rows), 0
+        for row in range(0, len(rows), _ROWS):
+            stored = convert(rows[row : row + _ROWS])
+            summed += _checksum(stored, first_row + row)
+            rounded[row : row + _ROWS] = readers[name](stored)
+        arrays.append(send(rounded))
+        checksums.append(_combine(comm, summed))
+    return replace(snapshot, provenance=replace(provenance, checksum="-".join(checksums))), Particles(*arrays)
+
+
+def verify_snapshot(snapshot: SnapshotFile, comm: MPI.Comm = MPI.COMM_SELF) -> str:
     """Read all of one of ours, a piece at a time, and give its digest."""
     for name in _DATASETS:
         with shared_errors(comm):
             pieces = _stored_rows(snapshot, name, share_of(comm, snapshot.header.count))
             summed = sum(_checksum(stored, row) for row, stored in pieces)
         _compare(snapshot, name, _combine(comm, summed))
-    return _digest(snapshot, [])
+    return digest_from(snapshot, [])
 
 
-def read_extra(snapshot: Snapshot, name: str) -> Array | None:
+def read_extra(snapshot: SnapshotFile, name: str) -> Array | None:
     if snapshot.provenance is None:
         return None
     with reading(snapshot.path) as file:
         return file[f"Provenance/{name}"][()] if f"Provenance/{name}" in file else None
 
 
-def _digest(snapshot: Snapshot, checksums: list[str]) -> str:
-    return snapshot.provenance.digest if snapshot.provenance else digest_of([snapshot.header.as_dict(), checksums])
+def digest_from(snapshot: SnapshotFile, checksums: Sequence[str]) -> str:
+    """Return a snapshot's digest. Another code's goes by the checksums of its positions and any further arrays."""
+    if snapshot.provenance:
+        return snapshot.provenance.digest
+    is_peculiar = len(checksums) > 1 and not snapshot.has_gadget_velocities
+    return digest_of([snapshot.header.as_dict(), [*checksums, *["peculiar"] * is_peculiar]])
 
 
 def _checksum(values: Array, first_row: int) -> int:
@@ -220,7 +213,7 @@ def _combine(comm: MPI.Comm, checksum: int) -> str:
 
 
 def _read(
-    comm: MPI.Comm, snapshot: Snapshot, name: str, dtype: type, convert: Callable[[Array], Array]
+    comm: MPI.Comm, snapshot: SnapshotFile, name: str, dtype: type, convert: Callable[[Array], Array]
 ) -> tuple[Array, str]:
     mine = share_of(comm, snapshot.header.count)
     start, stop = mine.start, mine.stop
@@ -235,12 +228,12 @@ def _read(
     return result, checksum
 
 
-def _compare(snapshot: Snapshot, name: str, checksum: str) -> None:
+def _compare(snapshot: SnapshotFile, name: str, checksum: str) -> None:
     if snapshot.provenance and checksum != snapshot.provenance.checksum.split("-")[_DATASETS.index(name)]:
         raise GinkakuError(f"the {name} of {snapshot.path} do not match their checksum. {gadget.IF_EDITED}")
 
 
-def _stored_rows(snapshot: Snapshot, name: str, rows: slice) -> Iterator[tuple[int, Array]]:
+def _stored_rows(snapshot: SnapshotFile, name: str, rows: slice) -> Iterator[tuple[int, Array]]:
     """Some rows of a dataset over all parts, in pieces, each with the number of its first row."""
     offset = 0
     for path, count in snapshot.parts.items():
@@ -263,34 +256,48 @@ def _stored_rows(snapshot: Snapshot, name: str, rows: slice) -> Iterator[tuple[i
         offset += count
 
 
-def _write_header(file: h5py.File, header: Header, count: int, parts: int) -> None:
+def _attributes(header: Header, count: int, parts: int) -> dict[str, dict[str, Any]]:
+    """Return the attributes of the groups Header and Units, for a part with `count` particles."""
+
     def dark_matter_only(value: float, dtype: type) -> Array:
         return np.array([0, value, 0, 0, 0, 0], dtype)
 
-    file.create_group("Header").attrs.update(
-        NumPart_ThisFile=dark_matter_only(count, np.uint64),
-        NumPart_Total=dark_matter_only(header.count, np.uint64),
-        NumPart_Total_HighWord=dark_matter_only(0, np.uint32),
-        MassTable=dark_matter_only(header.particle_mass / 1e10, np.float64),
-        NumFilesPerSnapshot=np.int32(parts),
-        Time=header.a,
-        Redshift=float(header.redshift),
-        BoxSize=1000.0 * header.box,
-        Omega0=header.Omega_m,
-        OmegaLambda=header.Omega_de,
-        HubbleParam=header.h,
-    )
+    values = {
+        "NumPart_ThisFile": dark_matter_only(count, np.uint64),
+        "NumPart_Total": dark_matter_only(header.count, np.uint64),
+        "NumPart_Total_HighWord": dark_matter_only(0, np.uint32),
+        "MassTable": dark_matter_only(header.particle_mass / 1e10, np.float64),
+        "NumFilesPerSnapshot": np.int32(parts),
+        "Time": header.a,
+        "Redshift": float(header.redshift),
+        "BoxSize": 1000.0 * header.box,
+        "Omega0": header.Omega_m,
+        "OmegaLambda": header.Omega_de,
+        "HubbleParam": header.h,
+    }
     if header.global_redshift is not None:
-        file["Header"].attrs["GlobalRedshift"] = float(header.global_redshift)
+        values["GlobalRedshift"] = float(header.global_redshift)
     for key, name in (("Omega_r", "OmegaRadiation"), ("w0", "DE_w0"), ("wa", "DE_wa")):
         if key in header.as_dict():
-            file["Header"].attrs[name] = float(getattr(header, key))
-    file.create_group("Units").attrs.update(
-        UnitLength_in_cm=MEGAPARSEC / 1000,
-        UnitMass_in_g=1e10 * SOLAR_MASS,
-        UnitVelocity_in_cm_per_s=KILOMETRE_A_SECOND,
-        UnitTime_in_s=MEGAPARSEC / 1000 / KILOMETRE_A_SECOND,
-    )
+            values[name] = float(getattr(header, key))
+    units = {
+        "UnitLength_in_cm": MEGAPARSEC / 1000,
+        "UnitMass_in_g": 1e10 * SOLAR_MASS,
+        "UnitVelocity_in_cm_per_s": KILOMETRE_A_SECOND,
+        "UnitTime_in_s": MEGAPARSEC / 1000 / KILOMETRE_A_SECOND,
+    }
+    return {"Header": values, "Units": units}
+
+
+def _converters(
+    header: Header, particles: Particles, coordinate_type: type
+) -> dict[str, tuple[Array, Callable[[Array], Array]]]:
+    """Return the rows of each dataset, and the function that turns them into what is stored."""
+    return {
+        "Coordinates": (particles.positions, lambda fixed: to_length(fixed, 1000 * header.box, coordinate_type)),
+        "Velocities": (particles.velocities, lambda u: (u * np.float64(header.a**-1.5)).astype(np.float32)),
+        "ParticleIDs": (particles.ids, lambda ids: ids),
+    }
 
 
 def _write_dataset(file: h5py.File, name: str, rows: Array, convert: Callable[[Array], Array], first_row: int) -> int:

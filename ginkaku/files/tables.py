@@ -10,7 +10,7 @@ import pandas as pd
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
-from ginkaku.files.products import Product, batches, decoded
+from ginkaku.files.products import StoredProduct, batches, decoded
 
 _BATCH = 1 << 20  # rows that are tested at a time
 _ROW_WISE = ("abs", "between", "isna", "notna")
@@ -69,13 +69,15 @@ def _check_row_by_row(text: str) -> None:
 
 
 def read_table(
-    product: Product,
+    product: StoredProduct,
     columns: Columns = None,
     rows: slice | None = None,
     where: str | None = None,
     conditions: Sequence[Condition] = (),
 ) -> pd.DataFrame:
     """The index is the number of each row in the product, and `attrs` has its provenance."""
+    if not product.columns:
+        raise GinkakuError(f"'{product.provenance.kind}' products have arrays and no table: read one with load_arrays")
     names, stretch = _checked_columns(product, columns), _checked_rows(product, rows)
     if where is not None:
         conditions = [*conditions, Condition.from_text(where, product.columns)]
@@ -84,7 +86,9 @@ def read_table(
     return table
 
 
-def _filtered(product: Product, names: list[str], stretch: slice, conditions: Sequence[Condition]) -> pd.DataFrame:
+def _filtered(
+    product: StoredProduct, names: list[str], stretch: slice, conditions: Sequence[Condition]
+) -> pd.DataFrame:
     tested = list(dict.fromkeys(name for condition in conditions for name in condition.columns))
     pieces = []
     for batch in batches(stretch, _BATCH):
@@ -96,11 +100,11 @@ def _filtered(product: Product, names: list[str], stretch: slice, conditions: Se
     return pd.concat(pieces) if pieces else _frame(product, names, slice(0, 0))
 
 
-def _frame(product: Product, names: list[str], rows: slice) -> pd.DataFrame:
+def _frame(product: StoredProduct, names: list[str], rows: slice) -> pd.DataFrame:
     return pd.DataFrame(decoded(product.read(names, rows)), index=pd.RangeIndex(rows.start, rows.stop), copy=False)
 
 
-def _checked_columns(product: Product, columns: Columns) -> list[str]:
+def _checked_columns(product: StoredProduct, columns: Columns) -> list[str]:
     if columns is None:
         return product.columns
     names = [columns] if isinstance(columns, str) else list(columns)
@@ -110,7 +114,7 @@ def _checked_columns(product: Product, columns: Columns) -> list[str]:
     return names
 
 
-def _checked_rows(product: Product, rows: slice | None) -> slice:
+def _checked_rows(product: StoredProduct, rows: slice | None) -> slice:
     if rows is None:
         return slice(0, product.rows)
     whole = isinstance(rows, slice) and all(

@@ -21,12 +21,7 @@ from ginkaku.spatial.particles import to_fixed
 
 OF_HALOS = ("x", "y", "z", "host_id", "M_vir")
 OF_SHAPES = ("converged", "ellipticity", "major_x", "major_y", "major_z")
-UNITS = {
-    **dict.fromkeys(("statistic", "tensor"), "1"),
-    **dict.fromkeys(("M_lo", "M_hi"), "Msun/h"),
-    **dict.fromkeys(("x_lo", "x_hi", "x"), "Mpc/h for direction_correlation, radians for isotropy_phi, else 1"),
-    **dict.fromkeys(("value", "error", "scatter", "count"), "1"),
-}
+_COLUMNS = ("statistic", "tensor", "M_lo", "M_hi", "x_lo", "x_hi", "x", "value", "error", "scatter", "count")
 _ANGLE_BINS = 10
 _SPANS = {"subhalo_alignment": 1.0, "isotropy_cos_theta": 1.0, "isotropy_phi": np.pi}  # of the distributions
 _SEPARATIONS = np.logspace(-0.5, 1.5, 11)  # Mpc/h
@@ -76,10 +71,10 @@ def shape_statistics(
     if len(separations) > 1:
         _add_directions(comm, curves, groups[hosts < 0], positions[hosts < 0], axes[hosts < 0], separations, box)
     types = {"statistic": "U", "tensor": "U", "count": np.int64}
-    tables = [{name: np.empty(0, types.get(name, np.float64)) for name in UNITS}]
+    tables = [{name: np.empty(0, types.get(name, np.float64)) for name in _COLUMNS}]
     for (statistic, tensor), curve in curves.items():
         tables += _rows(comm, statistic, tensor, curve)
-    return {name: np.concatenate([table[name] for table in tables]) for name in UNITS}
+    return {name: np.concatenate([table[name] for table in tables]) for name in _COLUMNS}
 
 
 def _new_curves(separations: Array) -> _Curves:

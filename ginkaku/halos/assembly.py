@@ -21,20 +21,6 @@ from ginkaku.spatial.delivery import Delivery, equal_loads, first_row, look_up
 from ginkaku.spatial.particles import to_length
 from ginkaku.spatial.ranking import falling, places_in_order
 
-TABLE = {  # the type and the unit of each column
-    **dict.fromkeys(("id", "host_id"), (np.int64, "1")),
-    **dict.fromkeys("xyz", (np.float64, "Mpc/h")),
-    **dict.fromkeys(("vx", "vy", "vz", "vmax", "v_rms"), (np.float64, "km/s")),
-    "r_vmax": (np.float64, "Mpc/h"),
-    "M_vir": (np.float64, "Msun/h"),
-    "R_vir": (np.float64, "Mpc/h"),
-    "M200m": (np.float64, "Msun/h"),
-    "R200m": (np.float64, "Mpc/h"),
-    "central_200m": (np.bool_, "1"),
-    "M200m_raw": (np.float64, "Msun/h"),
-    "M200m_bound": (np.float64, "Msun/h"),
-    "members": (np.int64, "1"),
-}
 _BATCH = 1 << 13  # profiles that a rank holds at a time, of 1.3 kB each
 
 

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.units import for_astropy
 from ginkaku.clustering.sample_settings import Occupation
 from ginkaku.files.tables import Columns, read_table
-from ginkaku.halos.mass_function import UNITS, count_by_region, mass_bins
+from ginkaku.halos.mass_function import count_by_region, mass_bins
 from ginkaku.halos.masses import Masses, split, split_columns, stack, stored_masses
 from ginkaku.halos.settings import MassDefinition
 from ginkaku.halos.stored import StoredHalos
@@ -108,7 +109,9 @@ class Halos:
         masses, regions = self._stored.centrals(*self._masses(definition), definition.delta)
         edges = mass_bins(self._stored.epoch, masses.max(initial=0))
         counts = count_by_region(masses, regions, edges)
-        return _with_units(self._stored.mass_function(edges, counts, definition.delta), **UNITS)
+        units = dict.fromkeys(("M_lo", "M_hi", "M"), "Msun/h")
+        units |= dict.fromkeys(("dn_dlnM", "error", "jackknife_error", "n_above", "tinker"), "(h/Mpc)^3")
+        return _with_units(self._stored.mass_function(edges, counts, definition.delta), **units)
 
     def profile(self, ids: ArrayLike) -> pd.DataFrame:
         """Give the density profile of one halo, or the stack of several.
@@ -182,9 +185,8 @@ class Halos:
         if reason := galaxies.missing_galaxies(model, stored):
             warnings.warn(reason, stacklevel=2)
         drawn = galaxies.populate(model, self._hosts[definition.delta], stored, self._profiles)
-        columns = galaxies.galaxy_columns(drawn, stored.epoch.box)
-        units = {name: unit for name, (_, unit) in columns.items()}
-        return _with_units({name: values for name, (values, _) in columns.items()}, **units)
+        units = dict.fromkeys("xyz", "Mpc/h") | dict.fromkeys(("vx", "vy", "vz"), "km/s")
+        return _with_units(galaxies.galaxy_columns(drawn, stored.epoch.box), **units)
 
     def _masses(self, definition: MassDefinition) -> tuple[dict[str, Array], Masses]:
         """Also gives the columns that it has read."""
@@ -206,5 +208,5 @@ class Halos:
 
 def _with_units(columns: dict[str, Any], **units: str) -> pd.DataFrame:
     table = pd.DataFrame(columns)
-    table.attrs["units"] = dict.fromkeys(columns, "1") | units
+    table.attrs["units"] = {name: for_astropy(units.get(name, "1")) for name in columns}
     return table

@@ -115,12 +115,12 @@ def populate(model: Occupation, hosts: Hosts, halos: StoredHalos, kept: dict[int
     return Objects(positions[order], velocities[order], hosts.ids[rows[order]], order < len(centrals))
 
 
-def galaxy_columns(galaxies: Objects, box: float) -> dict[str, tuple[Array, str]]:
+def galaxy_columns(galaxies: Objects, box: float) -> dict[str, Array]:
     return {
-        **{axis: (to_length(galaxies.positions[:, place], box), "Mpc/h") for place, axis in enumerate("xyz")},
-        **{f"v{axis}": (galaxies.velocities[:, place], "km/s") for place, axis in enumerate("xyz")},
-        "halo_id": (galaxies.halo_ids, "1"),
-        "central": (galaxies.central, "1"),
+        **{axis: to_length(galaxies.positions[:, place], box) for place, axis in enumerate("xyz")},
+        **{f"v{axis}": galaxies.velocities[:, place] for place, axis in enumerate("xyz")},
+        "halo_id": galaxies.halo_ids,
+        "central": galaxies.central,
     }
 
 

@@ -6,16 +6,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.cosmology.lookup import power_law_spline
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.jackknife import REGIONS, jackknife_error
-from ginkaku.trust import rows
 
-UNITS = {
-    "delta": "1",
-    **dict.fromkeys(("M_lo", "M_hi", "M"), "Msun/h"),
-    "halos": "1",
-    **dict.fromkeys(("dn_dlnM", "error", "jackknife_error", "n_above", "tinker"), "(h/Mpc)^3"),
-    "resolved": "1",
-    **rows.UNITS,
-}
 _BINS_A_DECADE = 10
 _FEWEST, _HEAVIEST = 20, 1e16  # the bins span this many particles to this many Msun/h
 _TINKER_DELTAS = (200, 3200)  # the range of their fit

@@ -24,7 +24,7 @@ def measure_properties(
     halos: Mapping[str, Array],
     read_members: Callable[[slice], Array],
     epoch: Epoch,
-) -> dict[str, tuple[Array, str]]:
+) -> dict[str, Array]:
     """This rank's rows of the product with their units, for its stretch of the catalogue."""
     deal = Delivery(comm, halos["id"] % comm.size)
     centres = deal(to_fixed(np.column_stack([halos[axis] for axis in "xyz"]) / epoch.box))
@@ -44,7 +44,7 @@ def measure_properties(
     return _columns(deal.answer(interiors), halos, epoch)
 
 
-def _columns(interiors: Array, halos: Mapping[str, Array], epoch: Epoch) -> dict[str, tuple[Array, str]]:
+def _columns(interiors: Array, halos: Mapping[str, Array], epoch: Epoch) -> dict[str, Array]:
     """Energies and angular momenta are physical. They are worked out for particles of unit mass."""
     count = np.where(interiors["particles"] > 1, interiors["particles"], np.nan)
     known, radius, pull = count / count, halos["R_vir"], GRAVITY * epoch.particle_mass
@@ -54,28 +54,25 @@ def _columns(interiors: Array, halos: Mapping[str, Array], epoch: Epoch) -> dict
     scale_radius = np.where(interiors["scale_radius"] > 0, interiors["scale_radius"], np.nan)
     speed_squared = GRAVITY * halos["M_vir"] / (epoch.a * radius)  # of a circular orbit at the virial radius
     columns = {
-        "r_s": (scale_radius, "Mpc/h"),
-        "concentration": (radius / scale_radius, "1"),
-        "r_s_klypin": (radius / _concentration_from(halos["vmax"] ** 2 / speed_squared), "Mpc/h"),
-        "r_half": (interiors["half_radius"] * known, "Mpc/h"),
-        "v_rms": (np.sqrt(interiors["speed_squared"]) * known, "km/s"),
-        **{
-            f"J{axis}": (epoch.particle_mass * own, "(Msun/h) (Mpc/h) km/s")
-            for axis, own in zip("xyz", turning.T, strict=True)
-        },
-        "spin": (momentum * np.sqrt(abs(interiors["kinetic"] - binding)) / (pull * count**2.5), "1"),
-        "spin_bullock": (momentum / (count * np.sqrt(2 * speed_squared) * epoch.a * radius), "1"),
-        "x_off": (np.linalg.norm(interiors["centre"], axis=1) * known, "Mpc/h"),
-        "v_off": (np.linalg.norm(interiors["velocity"], axis=1) * known, "km/s"),
-        "T_over_U": (interiors["kinetic"] / binding, "1"),
+        "r_s": scale_radius,
+        "concentration": radius / scale_radius,
+        "r_s_klypin": radius / _concentration_from(halos["vmax"] ** 2 / speed_squared),
+        "r_half": interiors["half_radius"] * known,
+        "v_rms": np.sqrt(interiors["speed_squared"]) * known,
+        **{f"J{axis}": epoch.particle_mass * own for axis, own in zip("xyz", turning.T, strict=True)},
+        "spin": momentum * np.sqrt(abs(interiors["kinetic"] - binding)) / (pull * count**2.5),
+        "spin_bullock": momentum / (count * np.sqrt(2 * speed_squared) * epoch.a * radius),
+        "x_off": np.linalg.norm(interiors["centre"], axis=1) * known,
+        "v_off": np.linalg.norm(interiors["velocity"], axis=1) * known,
+        "T_over_U": interiors["kinetic"] / binding,
     }
     return {
-        "id": (halos["id"], "1"),
-        "host_id": (halos["host_id"], "1"),
-        "M_vir": (halos["M_vir"], "Msun/h"),
-        "R_vir": (radius, "Mpc/h"),
-        "particles": (interiors["particles"].copy(), "1"),
-    } | {name: (values.astype(np.float32), unit) for name, (values, unit) in columns.items()}
+        "id": halos["id"],
+        "host_id": halos["host_id"],
+        "M_vir": halos["M_vir"],
+        "R_vir": radius,
+        "particles": interiors["particles"].copy(),
+    } | {name: values.astype(np.float32) for name, values in columns.items()}
 
 
 def _concentration_from(peak_squared: Array) -> Array:

@@ -13,7 +13,7 @@ from ginkaku.trust.halos import least_mass
 from ginkaku.trust.rows import by_mass
 from ginkaku.trust.simulated import Simulated
 
-_AVERAGED = {"concentration": "1", "spin": "1", "v_rms": "km/s", "x_off": "Mpc/h", "T_over_U": "1"}
+_AVERAGED = ("concentration", "spin", "v_rms", "x_off", "T_over_U")
 
 
 class MassBins:
@@ -23,9 +23,9 @@ class MassBins:
         self._comm, self.edges = comm, mass_bins(epoch, 0)
         self._bins = np.searchsorted(self.edges, masses, side="right")
 
-    def columns(self) -> dict[str, tuple[Array, str]]:
+    def columns(self) -> dict[str, Array]:
         low, high = self.edges[:-1], self.edges[1:]
-        return {"M_lo": (low, "Msun/h"), "M_hi": (high, "Msun/h"), "M": (np.sqrt(low * high), "Msun/h")}
+        return {"M_lo": low, "M_hi": high, "M": np.sqrt(low * high)}
 
     def means(self, values: Array) -> tuple[Array, Array, Array]:
         """In each bin: how many of the values of all ranks are finite, their mean and their standard deviation."""
@@ -37,17 +37,15 @@ class MassBins:
         return count.astype(np.int64), mean, np.sqrt(variance)
 
 
-def scaling_relations(
-    comm: MPI.Comm, halos: Mapping[str, Array], epoch: Epoch, run: Simulated
-) -> dict[str, tuple[Array, str]]:
+def scaling_relations(comm: MPI.Comm, halos: Mapping[str, Array], epoch: Epoch, run: Simulated) -> dict[str, Array]:
     """The geometric means of the properties of haloes that have no host, and their scatter in dex."""
     hosts = halos["host_id"] < 0
     bins = MassBins(comm, halos["M_vir"][hosts], epoch)
-    columns = bins.columns() | {"halos": (bins.means(halos["M_vir"][hosts] * 0)[0], "1")}
-    for name, unit in _AVERAGED.items():
+    columns = bins.columns() | {"halos": bins.means(halos["M_vir"][hosts] * 0)[0]}
+    for name in _AVERAGED:
         values = halos[name][hosts]
         _, mean, scatter = bins.means(np.log10(np.where(values > 0, values, np.nan)))
-        columns |= {name: (10**mean, unit), f"{name}_scatter": (scatter, "dex")}
+        columns |= {name: 10**mean, f"{name}_scatter": scatter}
     verdict = by_mass(run, {"M_lo": bins.edges[:-1], "M_hi": bins.edges[1:]}, "properties")
     verdict["resolved"] = bins.edges[:-1] >= least_mass(run, "properties")
-    return columns | {name: (values, "1") for name, values in verdict.items()}
+    return columns | verdict

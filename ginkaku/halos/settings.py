@@ -60,9 +60,6 @@ class HaloSettings(Settings):
         """Those that a catalogue depends on. Where a program is installed is not among them."""
         return self.model_dump(mode="json", exclude={"executable", "launcher", "overdensities"})
 
-    def mass_function(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", include={"overdensities", "correction", "satellites"})
-
     def anchored(self, folder: Path) -> Self:
         """With an executable that is given as a path counted from `folder`."""
         path = folder / Path(self.executable or "").expanduser()
@@ -89,9 +86,3 @@ class HaloSettings(Settings):
         return (
             {} if self.finder == "builtin" else self.model_dump(include={"executable", "launcher"}, exclude_none=True)
         )
-
-
-class ShapeSettings(Settings):
-    """The `shapes` key of a spec."""
-
-    min_particles: Annotated[int, Field(ge=10, le=10**9, description="inside an ellipsoid, for it to be measured")] = 30

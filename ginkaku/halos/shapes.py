@@ -8,7 +8,7 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.compute.messages import largest
 from ginkaku.compute.simd import LANES
-from ginkaku.files.products import Product, in_batches
+from ginkaku.files.products import StoredProduct, in_batches
 from ginkaku.halos.ellipsoids import (
     FRACTIONS,
     SHAPES_A_HALO,
@@ -58,7 +58,7 @@ class ShapeFitter:
             offsets[axis, : len(owners)] = apart * np.float32(epoch.box / BOX)
         self._clouds = Clouds(offsets, np.searchsorted(slots[owners], np.arange(len(slots) + 1)))
 
-    def batches(self, least: int) -> Iterator[dict[str, tuple[Array, str]]]:
+    def batches(self, least: int) -> Iterator[dict[str, Array]]:
         """This rank's rows of the `shapes` product, with their units. All ranks get as many batches, at least one."""
         comm, slot = self._comm, 0
         for start in range(0, int(largest(comm, max(len(self.ids), 1))[0]), _BATCH):
@@ -80,9 +80,9 @@ def _inside(counts: Array) -> Array:
     return np.rint(np.outer(counts, FRACTIONS)).astype(np.int64)
 
 
-def _columns(ids: Array, wanted: Array, fits: Ellipsoids) -> dict[str, tuple[Array, str]]:
-    def column(values: Array, unit: str = "1") -> tuple[Array, str]:
-        return np.broadcast_to(values, fits.converged.shape).ravel(), unit
+def _columns(ids: Array, wanted: Array, fits: Ellipsoids) -> dict[str, Array]:
+    def column(values: Array) -> Array:
+        return np.broadcast_to(values, fits.converged.shape).ravel()
 
     return {
         "id": column(ids[:, None, None]),
@@ -92,17 +92,17 @@ def _columns(ids: Array, wanted: Array, fits: Ellipsoids) -> dict[str, tuple[Arr
         "measured": column(np.isfinite(fits.lengths[..., 0])),
         "converged": column(fits.converged),
         "ellipticity": column(ellipticity(fits.lengths)),
-        **{f"A{axis + 1}": column(fits.lengths[..., axis], "Mpc/h") for axis in range(3)},
+        **{f"A{axis + 1}": column(fits.lengths[..., axis]) for axis in range(3)},
         **{
             f"{name}_{along}": column(fits.directions[..., axis, component])
             for axis, name in enumerate(_AXES)
             for component, along in enumerate("xyz")
         },
-        **{f"shift_{along}": column(fits.centres[..., component], "Mpc/h") for component, along in enumerate("xyz")},
+        **{f"shift_{along}": column(fits.centres[..., component]) for component, along in enumerate("xyz")},
     }
 
 
-def tensors_of(shapes: Product, tensor: str, fraction: float, ids: Array) -> Array:
+def tensors_of(shapes: StoredProduct, tensor: str, fraction: float, ids: Array) -> Array:
     """The second moments of one stored ellipsoid of each of some haloes, whose ids rise. NaN where there is none."""
     place = TENSORS.index(tensor) * len(FRACTIONS) + abs(FRACTIONS - fraction).argmin()
     names = ["A1", "A2", "A3", *(f"{name}_{along}" for name in _AXES for along in "xyz")]

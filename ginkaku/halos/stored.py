@@ -10,7 +10,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.files.hdf5 import is_hdf5
-from ginkaku.files.products import Product, batches, in_batches
+from ginkaku.files.products import StoredProduct, batches, in_batches
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.jackknife import regions_of
 from ginkaku.halos.mass_function import mass_function
@@ -25,7 +25,7 @@ _MOST_KEPT = 32 * _PROFILES
 _ROWS = 1 << 20  # of a column that are read at a time
 
 
-class StoredHalos(Product):
+class StoredHalos(StoredProduct):
     def __init__(self, path: Path) -> None:
         if not is_hdf5(path):
             raise GinkakuError(

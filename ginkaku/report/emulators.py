@@ -10,7 +10,7 @@ from scipy.special import erf
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.reading.catalogue import Catalogue
 from ginkaku.emulation.emulator import Emulator
-from ginkaku.report.series import finish
+from ginkaku.report.canvas import finish
 
 _MOST_DRAWN = 12  # emulators
 
@@ -27,7 +27,7 @@ def trained_emulators(catalogue: Catalogue) -> dict[str, Emulator]:
     return found
 
 
-def plot_emulators(catalogue: Catalogue, kind: str) -> Figure:
+def plot_emulators(catalogue: Catalogue) -> Figure:
     emulators = dict(list(trained_emulators(catalogue).items())[:_MOST_DRAWN])
     figure = Figure(figsize=(13, 0.4 + 3.2 * len(emulators)), layout="constrained")
     for (name, emulator), panels in zip(

@@ -17,13 +17,16 @@ from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.status import STATES, run_status
 from ginkaku.campaign.reading.catalogue import Catalogue, read
+from ginkaku.campaign.reading.origins import settings_of, warnings_about
 from ginkaku.cluster.tries import Queue
 from ginkaku.files.atomic import atomic
-from ginkaku.files.orders import function_named
 from ginkaku.report.emulators import trained_emulators
+from ginkaku.report.figures import figure_of
+from ginkaku.report.methods import methods_of
 
 _MOST_ROWS = 2000
 _SHOWN = ("cosmology", "box", "realization", "run", "h", "Omega_de", "size", "particles", "accuracy")
+_ORDER = {"power": 0, "emulator": 2, "health": 3}  # of the figures; all others have 1
 _ELSEWHERE = ("core_hours", "core_hours_left", "memory_gb", "disk_gb", "ranks", "threads", "done")
 
 
@@ -54,7 +57,11 @@ def write_page(catalogue: Catalogue, plan: Plan | None, out: Path) -> None:
     if emulators:  # an incomplete one is not among the products
         kinds.add("emulator")
     declared = plan.kinds if plan else KINDS
-    plots = {name: kind.plot for name, kind in declared.items() if kind.plot and {name, *kind.plot.also} <= kinds}
+    plots = {
+        name: kind.plot
+        for name, kind in sorted(declared.items(), key=lambda each: _ORDER.get(each[0], 1))
+        if kind.plot and {name, *kind.plot.also} <= kinds
+    }
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ginkaku.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -76,7 +83,10 @@ def write_page(catalogue: Catalogue, plan: Plan | None, out: Path) -> None:
         checks=list(dict.fromkeys(check["check"] for checks in health.values() for check in checks)),
         emulators=emulators,
         untrained=[name for name in catalogue.emulators if name not in emulators],
-        figures={plot.title: _image(catalogue, name, plot.function) for name, plot in plots.items()},
+        methods=methods_of(catalogue),
+        logged=warnings_about(catalogue, catalogue.products)[:_MOST_ROWS],
+        settings=settings_of(catalogue, catalogue.products[catalogue.products["kind"] != "linear"]),
+        figures={plot.title: _image(catalogue, name) for name, plot in plots.items()},
     )
     with atomic(out) as draft:
         draft.write_text(page, encoding="utf-8")
@@ -108,7 +118,7 @@ def _measured(record: dict[str, Any] | None) -> dict[str, Any]:
     }
 
 
-def _image(catalogue: Catalogue, kind: str, function: str) -> str:
+def _image(catalogue: Catalogue, kind: str) -> str:
     image = io.BytesIO()
-    function_named(function)(catalogue, kind).savefig(image, format="png", dpi=110)
+    figure_of(catalogue, kind).savefig(image, format="png", dpi=110)
     return base64.b64encode(image.getvalue()).decode()

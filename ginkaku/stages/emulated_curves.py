@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ginkaku.base.arrays import Array
+from ginkaku.base.digests import is_analysis
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import CURVES
-from ginkaku.campaign.kinds.declaration import TRUST_COLUMNS, Curves
 from ginkaku.campaign.reading.selection import Wanted
 from ginkaku.campaign.reading.trusted_rows import with_flag_of
 from ginkaku.cosmology.tables import read_tables
-from ginkaku.files.products import Product, decoded, read_product
+from ginkaku.files.products import StoredProduct, decoded, read_product
+from ginkaku.pipeline.tables import TRUST_COLUMNS, Curves
 from ginkaku.stages.sample_noise import RunNoise
 
 Run = Mapping[str, Any]  # as the plan lists it: its `realization`, its `products` by rising redshift, and its `health`
@@ -42,6 +43,7 @@ class CurveReader:
         self._xs: dict[str, float] = {}  # each x as it was first met, by its first ten digits
         self._read: dict[str, tuple[Array, Array]] = {}  # the numbers of a product's points, and their `_FIELDS`
         self.curves = CURVES.get(self._kind, Curves(""))  # a user's analysis notes them in its products
+        self._is_analysis = False
         self.units: dict[str, str] = {}
         self.reasons: dict[str, str] = {}  # by sample, one that a product gives for not trusting it
         self.one_halo = 0.0  # the value of a mass function's bin that has one
@@ -85,7 +87,7 @@ class CurveReader:
 
     def _values(self, path: str, run: Run) -> tuple[Array, Array]:
         if path not in self._read:
-            table = self._table(Product(self._results / path, self._kind), run)
+            table = self._table(StoredProduct(self._results / path, self._kind), run)
             keys = [table[key].tolist() for key in (*self.curves.keys, self.curves.x)]
             # The same x may differ in its last bits between runs, or machines.
             keys[-1] = [self._xs.setdefault(f"{x:.10g}", x) if isinstance(x, float) else x for x in keys[-1]]
@@ -99,9 +101,12 @@ class CurveReader:
             self._read[path] = np.array(numbers, np.int32), table[[self._column, _NOISE, _BIAS]].to_numpy(float)
         return self._read[path]
 
-    def _table(self, product: Product, run: Run) -> pd.DataFrame:
+    def _table(self, product: StoredProduct, run: Run) -> pd.DataFrame:
         table = pd.DataFrame(decoded(product.read(product.columns)))
-        if self._kind not in CURVES:
+        self._is_analysis = is_analysis(product.provenance.settings)
+        if self._is_analysis:
+            if not product.columns:
+                raise GinkakuError(f"{self._kind} returns arrays, and only the columns of a table can be emulated")
             noted = product.provenance.notes["curves"]
             self.curves = Curves(noted["x"], tuple(noted["keys"]))
         self.units, labels = product.provenance.units, [*self.curves.keys, self.curves.x]
@@ -123,14 +128,14 @@ class CurveReader:
             if wanted.key not in table:
                 raise GinkakuError(f"select: {unknown('key or column', wanted.key, table.columns)}")
             table = table[wanted.test(table)]
-        if self._kind in CURVES:
+        if not self._is_analysis:
             self._note_reasons(table, product.provenance.labels["redshift"])
         for name in () if {wanted.key for wanted in self._wanted} & set(TRUST_COLUMNS) else TRUST_COLUMNS:
             if table[name].dtype == bool:
                 table = table[table[name]]
         return table[np.isfinite(table[self._column].astype(float)) & table[labels].notna().all(axis="columns")]
 
-    def _without_known_noise(self, table: pd.DataFrame, product: Product, run: Run) -> pd.DataFrame:
+    def _without_known_noise(self, table: pd.DataFrame, product: StoredProduct, run: Run) -> pd.DataFrame:
         """Subtract what the run's initial amplitudes add, and note the size of the rest and of the box's bias."""
         values = table[self._column].to_numpy(float, copy=True)
         rest, bias = np.full(len(table), np.nan), np.zeros(len(table))
@@ -141,9 +146,11 @@ class CurveReader:
             )
             for rows in curves.values():
                 if np.isfinite(values[rows]).any():
-                    known, rest[rows] = noise.of(self._kind, self._column, table.iloc[rows])
+                    known, rest[rows] = noise.of(
+                        "" if self._is_analysis else self._kind, self._column, table.iloc[rows]
+                    )
                     values[rows] -= known
-            if self._kind in CURVES and "volume_bias" in table:
+            if not self._is_analysis and "volume_bias" in table:
                 bias = abs(values) * table["volume_bias"].to_numpy()
         return table.assign(**{self._column: values, _NOISE: rest, _BIAS: bias})
 

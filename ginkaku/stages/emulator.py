@@ -11,22 +11,22 @@ from ginkaku.emulation.stored import KIND, write_emulator
 from ginkaku.emulation.training import train
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.names import incomplete_emulator
-from ginkaku.files.orders import Job, Order
+from ginkaku.files.orders import Order
 from ginkaku.stages.training_set import Gathered
 
 log = logging.getLogger(__name__)
 
 
-def run(job: Job) -> None:
-    notes = _make(job.results, job.order, job.order.options["inputs"], job.out)
-    (job.results / incomplete_emulator(job.order.target)).unlink(missing_ok=True)
+def run(results: Path, order: Order) -> None:
+    notes = _make(results, order, order.options["inputs"], order.out(results))
+    (results / incomplete_emulator(order.target)).unlink(missing_ok=True)
     for name, reason in notes["left_out"].items():
         log.warning("warning: %s is left out: %s", name, reason)
     if notes["lacks_noise"]:
         log.warning("warning: its error lacks the sample noise, which takes a second realization to estimate")
     for reason in notes["distrust"]:
         log.warning("warning: not all rows can be trusted: %s", reason)
-    log.info("wrote %s: %s", job.out, notes["headline"])
+    log.info("wrote %s: %s", order.out(results), notes["headline"])
 
 
 def run_incomplete(results: Path, order: Order) -> None:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.logs import kept_warnings
 from ginkaku.compute import launch, memory, messages, threads
 from ginkaku.compute.messages import from_root
 from ginkaku.compute.stopwatch import Stopwatch
@@ -22,41 +24,44 @@ from ginkaku.dynamics.simulation import Simulation, force_law
 from ginkaku.dynamics.state import State
 from ginkaku.files import records
 from ginkaku.files.locks import sole_writer
-from ginkaku.files.names import PROGRESS, RECORD
-from ginkaku.files.orders import Job
+from ginkaku.files.names import AWAITS_DROP, PROGRESS, RECORD, whole_name
+from ginkaku.files.orders import Order
 from ginkaku.files.snapshot_files import files_named
-from ginkaku.files.snapshot_headers import NOTHING_GIVEN, Header, Snapshot
+from ginkaku.files.snapshot_headers import NOTHING_GIVEN, Header, SnapshotFile
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import open_on_ranks, read_particles, write_snapshot
 from ginkaku.initial.settings import InitialSettings
+from ginkaku.pipeline.history import lineage
+from ginkaku.pipeline.linear_theory import LinearTheory, theory_to_store
+from ginkaku.pipeline.snapshot_data import SnapshotData
+from ginkaku.pipeline.universe import World, at_redshift, own_tables
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import Particles
-from ginkaku.stages.carried import to_carry
 from ginkaku.stages.checkpoints import load_checkpoint, outputs_passed, remove_checkpoints, save_checkpoint
+from ginkaku.stages.in_memory import InMemoryProducts
 from ginkaku.stages.initial import lpt_particles
 from ginkaku.stages.interruptions import CheckpointPolicy, Timing, watching
-from ginkaku.stages.outputs import Output, already_written, lineage, plan_outputs
+from ginkaku.stages.outputs import Output, already_written, plan_outputs
 from ginkaku.stages.progress import progress
-from ginkaku.stages.universe import World, at_redshift, own_tables
 from ginkaku.stages.velocities import check_velocities
 
 log = logging.getLogger(__name__)
 
 
-def run(job: Job) -> None:
-    redshifts, accuracy = job.settings["redshifts"], Accuracy.parse(job.settings["accuracy"])
-    initial, tables = job.sources["initial"], job.sources["tables"]
-    timing = Timing(job.order.options["checkpoint_minutes"], job.minutes)
+def run(comm: MPI.Comm, results: Path, order: Order, minutes: float | None) -> None:
+    """Run a campaign's simulation, with `minutes` left of the job's time limit."""
+    paths = order.paths(results)
     evolve(
-        job.comm,
-        initial,
-        job.out.parent,
-        redshifts,
-        accuracy,
-        tables,
-        job.labels,
-        timing,
-        restore=job.order.options.get("restore", ()),
+        comm,
+        paths["initial"],
+        order.out(results).parent,
+        order.settings["redshifts"],
+        Accuracy.parse(order.settings["accuracy"]),
+        paths["tables"],
+        order.labels,
+        Timing(order.options["checkpoint_minutes"], minutes),
+        restore=order.options.get("restore", ()),
+        in_memory=InMemoryProducts(comm, results, order) if order.in_memory else None,
     )
 
 
@@ -71,13 +76,16 @@ def evolve(
     timing: Timing | None = None,
     given: GivenHeader = NOTHING_GIVEN,
     restore: Sequence[str] = (),
+    in_memory: InMemoryProducts | None = None,
 ) -> None:
     """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept.
 
-    Those that were dropped on purpose are not written again, unless `restore` names them.
+    Those that were dropped on purpose are not made again, unless `restore` names them. Those that are `in_memory` are
+    analysed on the way, and count as dropped.
     """
     with ExitStack() as stack:
         watch, started, policy = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
+        warned = stack.enter_context(kept_warnings())
         messages.traffic.bytes = messages.traffic.messages = 0
         tables = from_root(comm, lambda: read_tables(tables_path)) if tables_path else None
         source = open_on_ranks(comm, initial, given, tables[0].h if tables else None)
@@ -102,19 +110,22 @@ def evolve(
 
         from_root(comm, lambda: bool(stack.enter_context(sole_writer(out))))
         dropped = from_root(comm, lambda: (records.read_json(out / RECORD) or {}).get("dropped", []))
-        is_restoring, dropped = bool(set(dropped) & set(restore)), [name for name in dropped if name not in restore]
+        restored = {name for name in dropped if name in restore}
+        restored -= {name for name in sorted(restored) if in_memory and name in in_memory and in_memory.are_made(name)}
         passed = from_root(comm, lambda: outputs_passed(out))
         kept = [already_written(comm, output, read=index >= passed) for index, output in enumerate(outputs)]
-        missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in dropped)]
-        current = _Run(comm, out, outputs, kept, missing, by_lpt, world, watch, policy)
-        summary |= {"dropped": dropped} if dropped else {}
+        gone, summary["warnings"] = set(dropped) - restored, list(warned)  # any later ones are its products'
+        missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in gone)]
+        current = _Run(
+            comm, out, outputs, kept, missing, by_lpt, world, watch, policy, summary, in_memory, gone, restored
+        )
         if settings:
             current.write_by_lpt(settings)
         if missing and missing[-1] < by_lpt:
             summary |= {"ranks": comm.size}
         elif missing:
             with watch("read"):
-                resumed = current.resume(exactly=is_restoring)
+                resumed = current.resume(exactly=bool(restored))
                 if resumed is None and particles is None:
                     particles = read_particles(comm, source)[0]
                 state, first = resumed or (State.at_start(cast(Particles, particles), source.header.a), by_lpt)
@@ -127,14 +138,14 @@ def evolve(
             simulation = Simulation(comm, state, world.universe, accuracy, watch)
             current.step_through(simulation, first)
             summary |= _cost(comm, simulation, watch, time.perf_counter() - started)
-        elif not is_restoring and from_root(comm, lambda: records.is_whole(out)):
+        elif not restored and from_root(comm, lambda: records.is_whole(out)):
             log.info("nothing to do: %s has all the snapshots", out)
-            summary = {}
-        from_root(comm, lambda: current.finish(summary))
+            summary.clear()
+        from_root(comm, current.finish)
 
 
 def _outputs_by_lpt(
-    source: Snapshot, tables: tuple[Tables, str] | None, redshifts: Sequence[float]
+    source: SnapshotFile, tables: tuple[Tables, str] | None, redshifts: Sequence[float]
 ) -> tuple[int, InitialSettings | None]:
     """Count the outputs that LPT gives, and return the settings for it.
 
@@ -155,12 +166,16 @@ class _Run:
     comm: MPI.Comm
     out: Path
     outputs: list[Output]
-    kept: list[Snapshot | None]  # of each output, if an earlier try left it whole
+    kept: list[SnapshotFile | None]  # of each output, if an earlier try left it whole
     missing: list[int]  # the outputs to write: those that are neither kept nor dropped on purpose
     by_lpt: int  # how many outputs come before the start
     world: World
     watch: Stopwatch
     policy: CheckpointPolicy
+    summary: dict[str, Any]  # for the record
+    in_memory: InMemoryProducts | None
+    dropped: set[str]  # the names of the snapshots that are done with, and have no file
+    restored: set[str]  # of those that were dropped, and are needed again
 
     def write_by_lpt(self, settings: InitialSettings) -> None:
         tables = cast(Tables, self.world.tables)
@@ -169,8 +184,7 @@ class _Run:
                 at_redshift(self.world.header, tables, output.redshift),
                 SlabFFT(self.comm, settings.particles, np.float64),
             )
-            with self.watch("write"):
-                self._write(output, header, lpt_particles(fft, tables, settings, header.a))
+            self._deliver(output, header, lpt_particles(fft, tables, settings, header.a))
 
     def resume(self, *, exactly: bool) -> tuple[State, int] | None:
         """A state to go on from, and the first output ahead of it. A checkpoint is exact, so it comes first.
@@ -194,35 +208,64 @@ class _Run:
                 header = at_redshift(self.world.header, self.world.tables, self.outputs[index].redshift)
                 for a in simulation.steps_to(header.a):
                     update(1 / (1 + self.world.redshift(a)))
-                    # One at each output saves going back to before it. After the last there is nothing left to lose.
                     at_output = simulation.state.time == math.log(header.a)
-                    if not (at_output and index == last):
+                    # After the last snapshot has been written, there is nothing left to lose.
+                    if not (at_output and index == last) or self._is_in_memory(self.outputs[index]):
                         self._pause(simulation.state, index, at_output)
                 if index in self.missing:
-                    with self.watch("write"):
-                        self._write(self.outputs[index], header, simulation.state.particles)
+                    self._deliver(self.outputs[index], header, simulation.state.particles)
 
-    def finish(self, summary: dict[str, Any]) -> None:
-        if summary:
-            records.write_record(
-                self.out, [file for output in self.outputs for file in files_named(output.path)], summary
-            )
+    def finish(self) -> None:
+        if self.summary:
+            self._write_record({AWAITS_DROP: True} if self.in_memory else {})
         remove_checkpoints(self.out)
         (self.out / PROGRESS).unlink(missing_ok=True)
 
+    def _write_record(self, flags: dict[str, Any]) -> None:
+        files = [file for output in self.outputs for file in files_named(output.path)]
+        dropped = self.dropped | self.restored - {whole_name(file.name) for file in files}
+        records.write_record(self.out, files, self.summary | flags | ({"dropped": sorted(dropped)} if dropped else {}))
+
+    def _is_in_memory(self, output: Output) -> bool:
+        return self.in_memory is not None and output.path.name in self.in_memory
+
     def _pause(self, state: State, heading_for: int, at_output: bool) -> None:
-        due = self.policy.due(self.comm, len(state.particles))
-        if due.checkpoint or at_output:
+        """Save the state if that is due, and stop if that is asked for.
+
+        A checkpoint at a snapshot that is written saves going back to before it. At one that is not written, it would
+        cost more than the file that was spared, so it is made only if it guards far more time than it takes.
+        """
+        output = self.outputs[heading_for]
+        ahead = self.in_memory.seconds(output.path.name) if at_output and self.in_memory else 0.0
+        due = self.policy.due(self.comm, len(state.particles), ahead)
+        if due.checkpoint or (at_output and (due.is_cheap or not self._is_in_memory(output))):
             with self.watch("write"), self.policy.saving():
                 save_checkpoint(self.comm, self.out, state, self.outputs, heading_for)
         if due.stop:
             reached = self.world.redshift(math.exp(state.time))
             raise GinkakuError(f"stopped {due.stop} at z = {reached:.4g}: run again to go on from there")
 
-    def _write(self, output: Output, header: Header, particles: Particles) -> None:
-        extras = to_carry(self.world.tables, header.a)
-        write_snapshot(self.comm, output.path, header, particles, output.provenance, extras=extras)
-        log.info("wrote %s at z = %g", output.path, output.redshift)
+    def _deliver(self, output: Output, header: Header, particles: Particles) -> None:
+        """Make the products of an output in memory, or else write its snapshot."""
+        comm, tables, name, in_memory = self.comm, self.world.tables, output.path.name, self.in_memory
+        if in_memory and name in in_memory:
+            theory = LinearTheory.from_tables(tables, header.a) if tables else None
+            data = partial(
+                SnapshotData.from_simulation, comm, output.path, header, particles, output.provenance, theory
+            )
+            with self.watch("products"), self.policy.pausing():
+                is_done = in_memory.make(name, data, keeps_earlier=name in self.restored)
+            if is_done:
+                self.dropped.add(name)
+                if not self.restored:  # or the run has ended before, and its record must go on saying so
+                    from_root(comm, lambda: self._write_record({"unfinished": True, "ranks": comm.size}))
+        if name not in self.dropped:
+            with self.watch("write"):
+                extras = theory_to_store(tables, header.a)
+                write_snapshot(comm, output.path, header, particles, output.provenance, extras=extras)
+            log.info("wrote %s at z = %g", output.path, output.redshift)
+        if in_memory:
+            from_root(comm, in_memory.forget_tries)
 
 
 def _cost(comm: MPI.Comm, simulation: Simulation, watch: Stopwatch, seconds: float) -> dict[str, Any]:

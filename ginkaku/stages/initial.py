@@ -13,7 +13,7 @@ from ginkaku.base.units import CRITICAL_DENSITY
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.files.hdf5 import Provenance
-from ginkaku.files.orders import Job
+from ginkaku.files.orders import Order
 from ginkaku.files.records import write_record
 from ginkaku.files.snapshot_headers import Header
 from ginkaku.files.snapshots import write_snapshot
@@ -23,16 +23,17 @@ from ginkaku.initial.lattice import LatticeModes, lattice_modes
 from ginkaku.initial.lpt import displace_lattice
 from ginkaku.initial.settings import InitialSettings, LatticeCorrection
 from ginkaku.initial.start import lattice_redshift, starting_redshift
+from ginkaku.pipeline.linear_theory import theory_to_store
+from ginkaku.pipeline.universe import at_redshift
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import Particles
-from ginkaku.stages.carried import to_carry
-from ginkaku.stages.universe import at_redshift
 
 log = logging.getLogger(__name__)
 
 
-def run(job: Job) -> None:
-    make_initial(job.comm, job.sources["tables"], job.out, InitialSettings.parse(job.settings), job.labels)
+def run(comm: MPI.Comm, results: Path, order: Order) -> None:
+    settings = InitialSettings.parse(order.settings)
+    make_initial(comm, order.paths(results)["tables"], order.out(results), settings, order.labels)
 
 
 def make_initial(
@@ -66,7 +67,7 @@ def make_initial(
         notes=notes | {"cosmology": tables.parameters},
     )
     # Displacements are still small, and single precision would round away a noticeable part of them.
-    extras = to_carry(tables, a)
+    extras = theory_to_store(tables, a)
     files = write_snapshot(comm, out, header, particles, provenance, coordinate_type=np.float64, extras=extras)
     from_root(comm, lambda: write_record(out.parent, files, notes))
 

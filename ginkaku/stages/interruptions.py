@@ -15,6 +15,7 @@ from ginkaku.compute.messages import largest
 
 _START_UP = 0.05  # of the time limit: what may have gone before the stage began, up to _LONGEST_START_UP seconds
 _LONGEST_START_UP = 120.0
+_CHEAP = 0.05  # of the time since the last checkpoint
 _WRITE_RATE = 2e5  # particles a second that a rank is taken to save, until a checkpoint has been timed
 
 
@@ -26,6 +27,7 @@ class Timing:
 
 class Due(NamedTuple):
     checkpoint: bool
+    is_cheap: bool  # whether one would take little time, beside the work that it would guard
     stop: str  # the reason, if the run should end after it
 
 
@@ -40,17 +42,26 @@ class CheckpointPolicy:
         self._deadline = self._asked + limit - min(_START_UP * limit, _LONGEST_START_UP)
         self._step, self._saving = 0.0, 0.0
 
-    def due(self, comm: MPI.Comm, particles: int) -> Due:
-        """Ask after each step. Whatever one rank has seen holds for all."""
+    def due(self, comm: MPI.Comm, particles: int, ahead: float = 0.0) -> Due:
+        """Decide after a step, with `ahead` seconds of analysis before the next. What one rank sees holds for all."""
         now, caught = time.monotonic(), set(self._signals)
         self._signals -= caught
         self._step, self._asked = max(self._step, now - self._asked), now
-        late = now + 2 * (self._step + (self._saving or particles / _WRITE_RATE)) > self._deadline
+        saving = self._saving or particles / _WRITE_RATE
+        late = now + 2 * (self._step + saving + ahead) > self._deadline
         reasons = {"on SIGTERM": signal.SIGTERM in caught, "on Ctrl-C": signal.SIGINT in caught}
         reasons["before the time limit"] = late
-        wanted, *seen = largest(comm, bool(caught) or now - self._saved >= self._period, *reasons.values())
+        is_wanted, is_cheap = bool(caught) or now - self._saved >= self._period, saving < _CHEAP * (now - self._saved)
+        wanted, cheap, *seen = largest(comm, is_wanted, is_cheap, *reasons.values())
         stop = next((reason for reason, applies in zip(reasons, seen, strict=True) if applies), "")
-        return Due(bool(wanted or stop), stop)
+        return Due(bool(wanted or stop), bool(cheap), stop)
+
+    @contextmanager
+    def pausing(self) -> Iterator[None]:
+        """Keep the block's time out of the estimate of a step."""
+        start = time.monotonic()
+        yield
+        self._asked += time.monotonic() - start
 
     @contextmanager
     def saving(self) -> Iterator[None]:

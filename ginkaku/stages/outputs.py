@@ -10,11 +10,11 @@ from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.messages import from_root, share_of, shared_errors
-from ginkaku.dynamics.accuracy import DEFAULT_PRESET, Accuracy, snapshot_settings
+from ginkaku.dynamics.accuracy import Accuracy, snapshot_settings
 from ginkaku.files.hdf5 import AccessError, Provenance, UnreadableError, read_provenance, reading
 from ginkaku.files.names import snapshot_name
 from ginkaku.files.snapshot_files import files_named
-from ginkaku.files.snapshot_headers import Snapshot
+from ginkaku.files.snapshot_headers import SnapshotFile
 from ginkaku.files.snapshots import open_on_ranks, verify_snapshot
 
 log = logging.getLogger(__name__)
@@ -39,16 +39,7 @@ def plan_outputs(
     return outputs
 
 
-def lineage(made: Provenance | None) -> dict[str, Any]:
-    """The settings of our own initial conditions, from which later analysis can make their linear field again."""
-    if made is None:
-        return {}
-    if made.kind == "initial":
-        return {"initial": made.settings, "z_start": made.notes["z_start"]}
-    return {key: made.notes[key] for key in ("initial", "z_start") if key in made.notes}
-
-
-def already_written(comm: MPI.Comm, output: Output, *, read: bool) -> Snapshot | None:
+def already_written(comm: MPI.Comm, output: Output, *, read: bool) -> SnapshotFile | None:
     """The snapshot, if it is whole. One that is damaged will be written again, but one from another run never is.
 
     Its particles are checked only with `read`. A part that is missing or cut short is noticed in any case.
@@ -79,12 +70,3 @@ def _refuse_other_runs(output: Output, parts: list[Path]) -> None:
             continue
         if found is None or found.digest != output.provenance.digest:
             raise GinkakuError(f"{part} comes from other initial conditions or settings: choose another --out")
-
-
-def history_of(made: Provenance | None) -> dict[str, Any]:
-    """Return what is known of how a snapshot was simulated, as `Simulated.from_history` takes it."""
-    if made is None:
-        return {}
-    accuracy = made.settings.get("accuracy", DEFAULT_PRESET)  # initial conditions have felt no force yet
-    known = {"accuracy": accuracy, "initial": lineage(made).get("initial"), "cosmology": made.notes.get("cosmology")}
-    return {key: value for key, value in known.items() if value}

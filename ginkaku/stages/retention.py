@@ -7,24 +7,27 @@ from pathlib import Path
 from ginkaku.files.atomic import write_errors
 from ginkaku.files.locks import sole_writer
 from ginkaku.files.manifests import Manifests
-from ginkaku.files.names import INITIAL, RECORD, snapshot_files, whole_name
-from ginkaku.files.orders import Job
+from ginkaku.files.names import AWAITS_DROP, INITIAL, RECORD, snapshot_files, whole_name
+from ginkaku.files.orders import Order
 from ginkaku.files.records import read_json, write_json
 
 log = logging.getLogger(__name__)
 
 
-def run(job: Job) -> None:
-    """Another spec may have come to want some of them since this one was planned."""
-    manifests, folder, spec = Manifests(job.results), job.order.sources["run"], job.order.options["spec"]
-    snapshots = [name for name in job.settings["snapshots"] if not manifests.keepers(f"{folder}/{name}", spec)]
-    drop_snapshots(job.sources["run"], snapshots, job.sources.get("initial"))
+def run(results: Path, order: Order) -> None:
+    """Drop a run's snapshots, but for those that another spec has come to want since this one was planned."""
+    manifests, folder, paths = Manifests(results), order.sources["run"], order.paths(results)
+    snapshots = [
+        name for name in order.settings["snapshots"] if not manifests.keepers(f"{folder}/{name}", order.options["spec"])
+    ]
+    drop_snapshots(paths["run"], snapshots, paths.get("initial"))
 
 
 def drop_snapshots(run: Path, snapshots: Sequence[str], initial: Path | None) -> None:
     """The record changes first, so an interruption leaves spare files and never a run that seems damaged."""
     with sole_writer(run), write_errors(run):
         record = read_json(run / RECORD) or {}
+        record.pop(AWAITS_DROP, None)
         files = {name: size for name, size in record["files"].items() if whole_name(name) not in snapshots}
         write_json(run / RECORD, record | {"files": files, "dropped": sorted({*record.get("dropped", ()), *snapshots})})
         spare = snapshot_files(run, snapshots)

@@ -76,9 +76,11 @@ class RunNoise:
     def _of_spectrum(self, column: str, curve: pd.DataFrame) -> Noise:
         """Use the initial field as a control variate: each mode keeps the share G^2 of its linear power."""
         k, modes, values = (curve[name].to_numpy(float) for name in ("k", "modes", column))
+        modes = np.maximum(modes, 1)  # an empty shell has no value anyway
         pair, order = curve["pair"].iloc[0] if "pair" in curve else "cb-cb", _ORDERS.get(column, 0)
         monopole = curve["P0" if "pair" in curve else "P_cb"].to_numpy()
-        terms = self._kaiser_terms(curve["axis"].iloc[0] if "axis" in curve else None)[..., : len(k)]
+        edges = np.append(curve["k_lo"], curve["k_hi"].iloc[-1]) * self._run.box / (2 * np.pi)
+        terms = self._kaiser_terms(curve["axis"].iloc[0] if "axis" in curve else None, edges)
         weights = self._kaiser_weights(pair, terms[0, :, 0], monopole, modes)
         own, mean = np.einsum("t,etls->els", weights, terms)
         known, excess = np.zeros((2, len(k)))
@@ -100,18 +102,18 @@ class RunNoise:
         first, rate = np.ones(1) if pair == "cb-cb" else _BIASES, self._rate
         second = np.ones_like(first) if pair == "halo-cb" else first
         weights = np.column_stack([first * second, (first + second) * rate, np.full_like(first, rate**2)])
-        misses = (weights @ monopoles[:, :4] - measured[: monopoles.shape[1]][:4]) ** 2 @ modes[: monopoles.shape[1]][
-            :4
-        ]
+        misses = (weights @ monopoles[:, :4] - np.nan_to_num(measured[: monopoles.shape[1]][:4])) ** 2 @ modes[
+            : monopoles.shape[1]
+        ][:4]
         return weights[np.nan_to_num(misses).argmin()]
 
-    def _kaiser_terms(self, axis: str | None) -> Array:
+    def _kaiser_terms(self, axis: str | None, edges: Array) -> Array:
         """Return the multipoles of the damped linear power times powers of mu^2, as [own or mean, power, order, shell].
 
-        With no axis they are of real space, which has only the first power.
+        The shells' `edges` are in fundamental wavenumbers. With no axis, only the first power is there.
         """
         if axis == "mean":
-            return np.mean([self._kaiser_terms(each) for each in "xyz"], axis=0)
+            return np.mean([self._kaiser_terms(each, edges) for each in "xyz"], axis=0)
         given = self._given
         shells = min(_SHELLS, (given.get("modes_of", given["particles"]) - 1) // 2)
         vectors, amplitudes = _initial_modes(given["seed"], self._realization, shells, given["fixed"])
@@ -119,10 +121,11 @@ class RunNoise:
         k, cosines = 2 * np.pi / given["size"] * lengths, vectors["xyz".index(axis)] / lengths if axis else 0 * lengths
         damping = np.exp(-((k * self._run.displacement) ** 2) * (1 + self._rate * (2 + self._rate) * cosines**2))
         powers = self._run.power(k) * damping * cosines ** np.array([[0], [2], [4]])
-        legendre, terms = legvander(cosines, 4)[:, ::2], np.zeros((2, 3, 3, shells))
-        for shell, inside in enumerate(np.rint(lengths) == np.arange(1, shells + 1)[:, None]):
+        legendre, terms = legvander(cosines, 4)[:, ::2], np.zeros((2, 3, 3, (edges[1:] < shells + 0.5 + 1e-9).sum()))
+        for shell in range(terms.shape[-1]):
+            inside = np.searchsorted(edges, lengths * (1 + 1e-12), side="right") == shell + 1
             values = np.concatenate([powers[:, inside] * amplitudes[inside], powers[:, inside]])
-            orders = 3 if axis and shell else 1
+            orders = 3 if axis and edges[shell + 1] > 1.5 + 1e-9 else 1
             terms[..., :orders, shell] = np.linalg.lstsq(legendre[inside, :orders], values.T)[0].T.reshape(2, 3, -1)
         return terms
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.compute.messages import total
 from ginkaku.dynamics.universe import Universe
-from ginkaku.files.snapshot_headers import Snapshot
+from ginkaku.files.snapshot_headers import SnapshotFile
 from ginkaku.spatial.particles import BOX, Particles
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ _TOLERANCE = 0.1
 _MEASURABLE = (1e-6, 0.5)  # the RMS contrast of these modes: above rounding, and still linear
 
 
-def check_velocities(comm: MPI.Comm, snapshot: Snapshot, particles: Particles, universe: Universe) -> None:
+def check_velocities(comm: MPI.Comm, snapshot: SnapshotFile, particles: Particles, universe: Universe) -> None:
     a = snapshot.header.a
     hubble = float(universe.expansion.hubble(math.log(a)))
     rate = growth_rate(comm, particles, universe.box) / (a**2 * hubble)

@@ -19,7 +19,6 @@ from ginkaku.trust.simulated import Simulated
 Table = Mapping[str, Any]
 Fault = tuple[Any, Any]  # the rows that have it, and its reason
 
-UNITS = dict.fromkeys(("trusted", "reason", "tolerance"), "1")
 _LINEAR_DOUBT = 0.2  # of the part of wp that linear theory adds, mostly from the sample's bias
 _SMALL_BOX = "volume: the box lacks too many long modes"
 _FEW_PAIRS = f"counts: fewer than {FEWEST_PAIRS} pairs are expected"
@@ -43,6 +42,8 @@ def spectrum(run: Simulated, table: Table, *, in_redshift_space: bool = False) -
         tolerance, limit = HALO_TOLERANCE, halos.highest_wavenumber(run, in_redshift_space=in_redshift_space)
         limit = min(limit, matter.highest_wavenumber(run, tolerance))
     bias, lower = volume.power_bias(run, k), table.get("k_lo", k)
+    if "k_hi" in table:  # a wider shell than the usual ones must end where those do
+        lower = np.maximum(lower, table["k_hi"] - 2 * np.pi / run.box)
     faults = [(lower > limit * (1 + 1e-9), _too_fine(run, "k", "up to", limit)), _small_box(run, bias, tolerance)]
     return verdict(len(k), tolerance, *faults, given=table.get("reason", "")) | {"volume_bias": bias}
 

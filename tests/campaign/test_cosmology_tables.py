@@ -110,7 +110,7 @@ def test_a_rows_seed_replaces_the_specs(tmp_path):
     text = f"{HEADER},seed\n{TWO[0]},{2**64 - 1}\n{TWO[0]},1.2e+01\n{TWO[0]},\n"
     plan = plan_of(tmp_path, text, seed=5, products="power", boxes={"b": {"size": 50, "particles": 16}})
     assert [run["seed"] for run in plan.runs()] == [2**64 - 1, 12, 5]
-    assert len({task.digest for task in plan.of_stage("initial")}) == 3
+    assert len({task.digest for task in plan.of_kind("initial")}) == 3
 
 
 def test_the_stored_cases():

@@ -1,11 +1,11 @@
 """Which runs an emulator gets, and what is refused before anything is simulated."""
 
 import pytest
+from ginkaku.campaign.workflow.stages import rule_names
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.campaign.workflow.stages import rule_names
 from tests.support.specs import write_spec
 
 DESIGN = {"count": 8, "ranges": {"Omega_m": [0.25, 0.35], "w": [-1.2, -0.8]}}
@@ -161,6 +161,6 @@ def test_a_subsample_that_stands_in_for_some_snapshots_is_asked_for_in_all(tmp_p
         return {"dropped": ["snap_000.hdf5"], "files": {}} if task.labels["cosmology"] in FEW else None
 
     monkeypatch.setattr(Plan, "record", record)
-    monkeypatch.setattr(Plan, "_is_made", lambda plan, task: task.stage != "multipoles")
+    monkeypatch.setattr(Plan, "_is_made", lambda plan, task: task.kind != "multipoles")
     with pytest.raises(GinkakuError, match="give that product `matter: subsample`"):
         task_of(tmp_path, products=["subsample", "multipoles"], **pk(kind="multipoles"))

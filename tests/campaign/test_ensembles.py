@@ -32,7 +32,7 @@ def catalogue_of(folder, skip=lambda labels: False, more=lambda labels: {}, **ch
         folder,
     )
     plan.register()
-    for task in plan.of_stage("power"):
+    for task in plan.of_kind("power"):
         if not skip(task.labels):
             made = Provenance(kind="power", settings={}, labels=task.labels | {"redshift": 0.0}, digest=task.digest)
             columns = {"k": np.arange(4.0), "P_cb": value(task.labels)} | more(task.labels)

@@ -135,12 +135,12 @@ def test_versions_of_one_name_keep_their_own_parameters(folder, tmp_path):
 
 def test_the_plan_knows_the_disk_even_when_only_products_stay(folder):
     plan = Plan(folder / "spec.yaml", folder / "results" / "keys")
-    tasks = [task for task in plan.tasks.values() if task.stage != "figure"]
-    for chosen in (tasks, [task for task in tasks if task.stage not in ("tables", "linear")]):
+    tasks = [task for task in plan.tasks.values() if task.kind != "figure"]
+    for chosen in (tasks, [task for task in tasks if task.kind not in ("tables", "linear")]):
         used = sum(
             (plan.results / path).stat().st_size
             for task in chosen
-            if task.stage not in ("initial", "evolve")
+            if task.kind not in ("initial", "evolve")
             for path in task.products
         )
         assert sum(task.cost.disk_bytes for task in chosen) == pytest.approx(used, rel=0.1)

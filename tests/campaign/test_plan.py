@@ -21,19 +21,19 @@ SIMULATED = {"initial", "evolve", "power", "health", "figure"}
 
 def new_stages(tmp_path, **changes):
     before = Plan(write_spec(tmp_path)).tasks
-    return {task.stage for target, task in Plan(write_spec(tmp_path, **changes)).tasks.items() if target not in before}
+    return {task.kind for target, task in Plan(write_spec(tmp_path, **changes)).tasks.items() if target not in before}
 
 
 def test_a_spec_expands_to_cosmologies_times_boxes_times_realizations(tmp_path):
     plan = Plan(write_spec(tmp_path))
     keys = [(run["cosmology"], run["box"], run["realization"]) for run in plan.runs()]
     assert keys == [(cosmology, box, i) for cosmology in "AB" for box in ("small", "large") for i in (0, 1)]
-    assert [len(plan.of_stage(stage)) for stage in ("tables", "linear", "initial", "power")] == [2, 4, 8, 16]
+    assert [len(plan.of_kind(stage)) for stage in ("tables", "linear", "initial", "power")] == [2, 4, 8, 16]
 
 
 def test_linear_alone_runs_no_simulation(tmp_path):
     plan = Plan(write_spec(tmp_path, products=["linear"]))
-    assert {task.stage for task in plan.tasks.values()} == {"tables", "linear"}
+    assert {task.kind for task in plan.tasks.values()} == {"tables", "linear"}
 
 
 def test_grids_override_key_by_key_and_share_what_they_can(tmp_path):
@@ -61,7 +61,7 @@ def test_grids_override_key_by_key_and_share_what_they_can(tmp_path):
         (0, False, 0.5, 0.7, "fiducial"),
     ]
     assert all(run["fixed"] for run in plan.runs())
-    assert (len(plan.of_stage("tables")), len(plan.of_stage("initial"))) == (1, 4)
+    assert (len(plan.of_kind("tables")), len(plan.of_kind("initial"))) == (1, 4)
 
 
 COSMOLOGY_EDITS = {
@@ -131,7 +131,7 @@ SAMPLED = {"correlation", "figure"}
 def test_an_edit_of_the_analysis_repeats_only_what_follows_from_it(tmp_path, changes, stages):
     before = Plan(write_spec(tmp_path, **ANALYSED)).tasks
     after = Plan(write_spec(tmp_path, **ANALYSED | changes)).tasks
-    assert {task.stage for target, task in after.items() if target not in before} == stages
+    assert {task.kind for target, task in after.items() if target not in before} == stages
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def test_bad_correlation_settings_are_refused_when_the_spec_is_read(tmp_path, se
 def test_a_larger_campaign_holds_the_runs_of_a_smaller_one(tmp_path_factory, realizations, paired, seed, order):
     def runs(**changes):
         spec = write_spec(tmp_path_factory.getbasetemp(), {key: SPEC[key] for key in order}, **changes)
-        return {task.target for task in Plan(spec).of_stage("evolve")}
+        return {task.target for task in Plan(spec).of_kind("evolve")}
 
     few = runs(realizations=realizations, seed=seed)
     many = runs(realizations=realizations + 1, seed=seed, initial={"paired": paired})
@@ -164,10 +164,10 @@ def test_a_larger_campaign_holds_the_runs_of_a_smaller_one(tmp_path_factory, rea
 def test_digests_never_change(tmp_path):
     """If they did, an upgrade would repeat users' simulations. A new setting must stay out of them at its default."""
     plan = Plan(write_spec(tmp_path))
-    assert plan.of_stage("power")[0].target == "runs/A/small/r0-fc42253466/power_000-0642e3b163.hdf5"
+    assert plan.of_kind("power")[0].target == "runs/A/small/r0-fc42253466/power_000-0642e3b163.hdf5"
     analysed = Plan(write_spec(tmp_path, **ANALYSED))
     stages = ("mass_function", "alignments", "correlation")
-    assert [analysed.of_stage(stage)[0].digest[:10] for stage in stages] == ["38505478d4", "f1e3ac5a4b", "1bef6b927a"]
+    assert [analysed.of_kind(stage)[0].digest[:10] for stage in stages] == ["38505478d4", "f1e3ac5a4b", "1bef6b927a"]
 
 
 def test_neither_a_comment_nor_an_upgrade_changes_any_path(tmp_path, monkeypatch):
@@ -201,16 +201,14 @@ def test_a_spec_past_the_limits_is_refused(tmp_path, text, message):
 
 def test_tables_reach_as_far_as_a_fine_box_needs(tmp_path):
     spec = write_spec(tmp_path, boxes={"tiny": {"size": 10, "particles": 64}}, initial={"z_start": 250})
-    extent = Plan(spec).of_stage("tables")[0].settings["range"]
+    extent = Plan(spec).of_kind("tables")[0].settings["range"]
     assert extent["k_max"] > np.sqrt(3) * np.pi * 128 / 10
     assert extent["z_max"] >= 250
 
 
 def test_linear_spectra_come_from_tables_that_reach_their_redshift(tmp_path):
     plan = Plan(write_spec(tmp_path, grids=[{"redshifts": [0]}, {"products": ["linear"], "redshifts": [300]}]))
-    assert all(
-        task.needs[0].settings["range"]["z_max"] >= task.settings["redshift"] for task in plan.of_stage("linear")
-    )
+    assert all(task.needs[0].settings["range"]["z_max"] >= task.settings["redshift"] for task in plan.of_kind("linear"))
 
 
 def test_building_the_dag_loads_nothing_heavy():
@@ -244,5 +242,5 @@ def test_snapshots_are_dropped_before_other_simulations_start(tmp_path):
     """With one run for each cosmology, the job that simulates it begins with its tables."""
     plan = Plan(write_spec(tmp_path, keep_snapshots=False), tmp_path)
     steps = Steps(plan, Schedule(plan, None), on_cluster=False)
-    places = {stage: [steps.of(task).place for task in plan.of_stage(stage)] for stage in ("drop", "tables", "initial")}
+    places = {stage: [steps.of(task).place for task in plan.of_kind(stage)] for stage in ("drop", "tables", "initial")}
     assert max(places["drop"]) < min(places["tables"] + places["initial"])

@@ -10,7 +10,7 @@ from tests.support.specs import write_spec
 
 def simulation(folder, particles, **resources):
     box = {"size": particles, "particles": particles, "resources": resources}
-    return Plan(write_spec(folder, boxes={"box": box}, accuracy="rapid")).of_stage("evolve")[0]
+    return Plan(write_spec(folder, boxes={"box": box}, accuracy="rapid")).of_kind("evolve")[0]
 
 
 def test_a_boxs_own_resources_are_granted_and_change_no_product(tmp_path):

@@ -44,7 +44,7 @@ def assert_fits(task, site, attempt=1):
     assert partition.min_nodes <= asked["nodes"] <= min(partition.max_nodes, asked["tasks"])
     assert asked["runtime"] <= 60 * partition.hours + 1e-6
     assert request.megabytes * 1e6 > task.cost.peak_bytes(request.ranks, request.threads)
-    assert task.stage == "evolve" or modelled_minutes(task, request, site) <= asked["runtime"]
+    assert task.kind == "evolve" or modelled_minutes(task, request, site) <= asked["runtime"]
 
 
 def test_the_production_suite_fits_the_site_of_the_manual_as_shown_there(tmp_path):
@@ -147,7 +147,7 @@ def test_in_a_large_run_the_products_of_each_snapshot_share_a_job(tmp_path):
 
 def test_the_other_jobs_of_a_box_can_be_given_more_time_and_never_get_less_than_they_need(tmp_path):
     for own, least, most in (({"analysis_hours": 2}, 120, 120), ({"hours": 0.01, "ranks": 1}, 20, 200)):
-        task = plan_of(tmp_path, 1024, own).of_stage("halos")[0]
+        task = plan_of(tmp_path, 1024, own).of_kind("halos")[0]
         assert least <= request_for(task, None).minutes <= most
 
 
@@ -176,7 +176,7 @@ def test_ranks_must_keep_to_the_allocation():
 @pytest.mark.parametrize(("state", "lanes"), [("CANCELLED", 1), ("PENDING", 4)])
 def test_a_cap_that_is_set_later_holds_unless_the_jobs_are_still_queued(tmp_path, monkeypatch, capsys, state, lanes):
     plan = plan_of(tmp_path, 256, keep_snapshots=False)
-    for task in plan.of_stage("initial"):
+    for task in plan.of_kind("initial"):
         Submission("ginkaku-trial", slurm_job="5").store([plan.results / task.logs])
     monkeypatch.setattr(slurm, "jobs_named", lambda *_: [slurm.SlurmJob("5", state)])
     schedule = Schedule(plan, 6)

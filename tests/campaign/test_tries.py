@@ -5,7 +5,7 @@ import pytest
 from ginkaku.base import slurm
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.status import run_status
-from ginkaku.cluster.tries import Submission, Verdict, ending_of
+from ginkaku.cluster.tries import Outcome, Submission, ending_of
 from tests.support.specs import write_spec
 
 STOPPED = "error: stopped on SIGTERM at z = 2: run again to go on from there\nsrun: error: n1: task 0: Exited\n"
@@ -15,24 +15,24 @@ EXPIRED = "slurmstepd-n1: error: *** STEP 5.0 ON n1 CANCELLED AT 2026-01-01T00:0
 @pytest.mark.parametrize(
     ("log", "state", "verdict", "reason"),
     [
-        ("evolve took 3.0 s and 200 MB\n", "COMPLETED", Verdict.WELL, ""),
-        ("error: stopped before the time limit at z = 2: run again", "FAILED", Verdict.PAUSED, "before the time"),
-        (STOPPED, "TIMEOUT", Verdict.PAUSED, "z = 2 (it reached its time limit)"),
-        (EXPIRED + STOPPED, slurm.FORGOTTEN, Verdict.PAUSED, "(it reached its time limit)"),
-        (STOPPED, "CANCELLED", Verdict.CANCELLED, "(it was cancelled)"),
-        (EXPIRED, "", Verdict.FAILED, "it reached its time limit"),
-        ("z = 3\n", "OUT_OF_MEMORY", Verdict.FAILED, "it ran out of memory"),
-        ("z = 3\n", "PREEMPTED", Verdict.PAUSED, "preempted"),
-        ("srun: error: Unable to contact slurm controller (connect failure)\n", "FAILED", Verdict.PAUSED, "was down"),
-        ("error: cannot write x: No space left on device\n", "FAILED", Verdict.FAILED, "No space left"),
-        ("bash: line 3: mpirun: command not found\n", "FAILED", Verdict.FAILED, "mpirun: command not found"),
-        ("slurmstepd-n1: error: mpi/pmi2: value not properly terminated\n", "FAILED", Verdict.FAILED, "MPI did not"),
+        ("evolve took 3.0 s and 200 MB\n", "COMPLETED", Outcome.SUCCEEDED, ""),
+        ("error: stopped before the time limit at z = 2: run again", "FAILED", Outcome.PAUSED, "before the time"),
+        (STOPPED, "TIMEOUT", Outcome.PAUSED, "z = 2 (it reached its time limit)"),
+        (EXPIRED + STOPPED, slurm.FORGOTTEN, Outcome.PAUSED, "(it reached its time limit)"),
+        (STOPPED, "CANCELLED", Outcome.CANCELLED, "(it was cancelled)"),
+        (EXPIRED, "", Outcome.FAILED, "it reached its time limit"),
+        ("z = 3\n", "OUT_OF_MEMORY", Outcome.FAILED, "it ran out of memory"),
+        ("z = 3\n", "PREEMPTED", Outcome.PAUSED, "preempted"),
+        ("srun: error: Unable to contact slurm controller (connect failure)\n", "FAILED", Outcome.PAUSED, "was down"),
+        ("error: cannot write x: No space left on device\n", "FAILED", Outcome.FAILED, "No space left"),
+        ("bash: line 3: mpirun: command not found\n", "FAILED", Outcome.FAILED, "mpirun: command not found"),
+        ("slurmstepd-n1: error: mpi/pmi2: value not properly terminated\n", "FAILED", Outcome.FAILED, "MPI did not"),
     ],
 )
 def test_the_reason_and_whether_it_costs_a_retry(tmp_path, log, state, verdict, reason):
     (tmp_path / "try.log").write_text(log)
     ending = ending_of(tmp_path / "try.log", state)
-    assert ending.verdict is verdict
+    assert ending.outcome is verdict
     assert reason in ending.reason
 
 
@@ -67,6 +67,6 @@ def test_each_task_of_a_chain_is_judged_by_its_own_part_of_the_log(tmp_path):
     }
     (tmp_path / "try.log").write_text("".join(f"==> {target}\n{text}\n" for target, text in parts.items()) + EXPIRED)
     a, b, c, d = (ending_of(tmp_path / "try.log", "TIMEOUT", f"runs/{name}") for name in "abcd")
-    assert (a.verdict, a.warnings) == (Verdict.WELL, ("odd",))
-    assert (b.verdict, b.trace.splitlines()[1:]) == (Verdict.HOPELESS, ["  mine.py", "KeyError: 1"])
-    assert (c.reason, d.verdict) == ("it reached its time limit", Verdict.NOT_BEGUN)
+    assert (a.outcome, a.warnings) == (Outcome.SUCCEEDED, ("odd",))
+    assert (b.outcome, b.trace.splitlines()[1:]) == (Outcome.FAILED_NO_RETRY, ["  mine.py", "KeyError: 1"])
+    assert (c.reason, d.outcome) == ("it reached its time limit", Outcome.NOT_STARTED)

@@ -285,7 +285,7 @@ def test_an_emulator_is_a_job_after_its_runs(folder, comm):
     folder.write_spec(SMALL, **keys, emulators={"pk": {"kind": "power"}})
     plan = Plan(folder.path / "campaign.yaml", folder.results)
     with without_class():
-        do_orders(comm, folder.results, [task.order() for task in plan.of_stage("tables")])
+        do_orders(comm, folder.results, [task.order() for task in plan.of_kind("tables")])
     folder.start()
     folder.finish()
     assert "Emulator pk: 4 cosmologies. " in folder.log

@@ -22,19 +22,16 @@ from ginkaku.files.snapshots import read_positions
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.galaxies import OF_SAMPLES
 from ginkaku.halos.samples import Sampler
-from ginkaku.halos.settings import HaloSettings
 from ginkaku.initial.settings import InitialSettings
+from ginkaku.pipeline.history import linear_field_of
+from ginkaku.pipeline.linear_theory import LinearTheory
 from ginkaku.spatial.domains import balance
 from ginkaku.spatial.fft import SlabFFT
-from ginkaku.stages import correlation as stage
-from ginkaku.stages.carried import Carried
-from ginkaku.stages.halos import make_halos
 from ginkaku.stages.initial import make_initial
-from ginkaku.stages.power import make_power
-from ginkaku.stages.theory import theory_of
 from tests.support import mock_halos
 from tests.support.commands import ginkaku, refusal
 from tests.support.models import tables_of
+from tests.support.products import make
 from tests.support.ranks import on_ranks
 from tests.support.specs import CASES
 
@@ -57,7 +54,7 @@ def run_of(epoch):
 
 def correlate(comm, snapshot, settings=SETTINGS):
     outs = {kind: snapshot.with_name(f"{kind}.hdf5") for kind in KINDS}
-    stage.make_correlation(comm, snapshot, None, outs, CorrelationSettings.parse(settings))
+    make(comm, "correlation", outs, settings, snapshot=snapshot)
     return [package.read(out) for out in outs.values()]
 
 
@@ -105,7 +102,7 @@ def test_ranks_bins_and_the_power_product_all_agree(comm, tmp_path):
     np.testing.assert_allclose(spectra.P, alone[2].P)
     volumes = alone[0].r_hi ** 3 - alone[0].r_lo ** 3
     assert few.xi_raw[1] == pytest.approx(np.average(alone[0].xi_raw, weights=volumes * alone[0].r.between(25, 50)))
-    make_power(comm, snapshot, tmp_path / "power.hdf5", 96)
+    make(comm, "power", tmp_path / "power.hdf5", {"mesh": 96}, snapshot=snapshot)
     np.testing.assert_allclose(
         spectra.query("k < 0.15").P_fft, package.read(tmp_path / "power.hdf5").query("k < 0.15").P_cb, rtol=0.01
     )
@@ -116,7 +113,7 @@ def test_tracers_of_known_bias(comm, tmp_path):
     snapshot = open_snapshot(zeldovich(comm, tmp_path))
     positions, theory, fft = (
         read_positions(comm, snapshot)[0],
-        theory_of(snapshot, Carried.by(snapshot)),
+        linear_field_of(snapshot, LinearTheory.from_snapshot(snapshot)),
         SlabFFT(comm, SIDE),
     )
     delta = fft.cells(fft.backward(theory.field(fft))).ravel()
@@ -211,7 +208,7 @@ def test_a_lattice_that_still_shows_is_not_cleaned(comm, tmp_path):
 
 def test_the_command_on_another_codes_snapshot(comm, tmp_path):
     snapshot, here = mock_halos.crowd().write(tmp_path / "snap.hdf5"), {"cwd": tmp_path}
-    make_halos(comm, snapshot, tmp_path / "h.hdf5", HaloSettings())
+    make(comm, "halos", tmp_path / "h.hdf5", snapshot=snapshot)
     options = (
         "--halos",
         "h.hdf5",

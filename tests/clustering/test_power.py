@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ginkaku.clustering.power import measure_power
+from ginkaku import estimators
 from ginkaku.spatial.particles import to_fixed
 from tests.support.mocks import clump_in_field
 from tests.support.ranks import on_ranks
@@ -10,7 +10,7 @@ SIZE = 200.0
 
 
 def measure(comm, positions, mesh):
-    return measure_power(comm, to_fixed(positions[comm.rank :: comm.size]), SIZE, mesh)
+    return estimators.power(positions[comm.rank :: comm.size] * SIZE, SIZE, mesh=mesh, comm=comm)
 
 
 def direct_sum(positions, shells):

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from scipy.integrate import quad
 from scipy.special import eval_legendre, jv
 
+from ginkaku.campaign.kinds import PRODUCTS
 from ginkaku.clustering.angle_kernel import ANGLE_BINS
-from ginkaku.clustering.columns import columns_of
 from ginkaku.clustering.lensing import excess_surface_density, with_neutrinos
 from ginkaku.clustering.multipoles import measure_multipoles
 from ginkaku.clustering.pairs import Points
@@ -21,6 +21,7 @@ from ginkaku.clustering.shape_spectra import Shaped, measure_shape_spectra
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import Tracer
 from ginkaku.compute import threads
+from ginkaku.pipeline.runner import columns_of
 from ginkaku.spatial.modes import mode_blocks
 from ginkaku.spatial.particles import BOX, to_fixed
 from tests.support import mocks
@@ -75,7 +76,7 @@ def nfw_lens():
 def table(kind, tables):
     """With only the estimator's own reasons not to trust a row."""
     judged = [each | {"trusted": np.equal(each["reason"], ""), "tolerance": 0, "volume_bias": 0} for each in tables]
-    return pd.DataFrame({name: values for name, (values, _) in columns_of(kind, judged).items()})
+    return pd.DataFrame(columns_of(PRODUCTS[kind].tables[kind], judged))
 
 
 def measure_all(comm):

@@ -126,7 +126,7 @@ def test_layers_that_would_change_each_others_meaning_are_refused(defaults, entr
 def test_another_spelling_repeats_no_simulation(tmp_path):
     spelled = {"ombh2": 0.02237, "omch2": 0.12, "H0": 67.36, "logA": 3.044, "ns": 0.9649, "alpha_s": 0, "YHe": "BBN"}
     plan = Plan(write_spec(tmp_path, cosmology_defaults=None, cosmologies={"A": PLANCK, "B": spelled, "C": "planck18"}))
-    first, second, _ = (task.digest for task in plan.of_stage("tables"))
+    first, second, _ = (task.digest for task in plan.of_kind("tables"))
     assert first == second
 
 

@@ -13,7 +13,7 @@ from ginkaku.emulation.redshifts import longest_stretch
 from ginkaku.emulation.scales import Scale
 from ginkaku.emulation.theory import Theory, inputs_of
 from ginkaku.emulation.training import Better, Further, TrainingSet, train
-from ginkaku.emulation.validation import try_out
+from ginkaku.emulation.validation import cross_validate
 
 X, REDSHIFTS = np.linspace(0.1, 1, 12), np.array([0, 0.25, 0.6, 1, 1.5])
 DESIGN = 2 * qmc.Sobol(3, seed=1).random(32) - 1
@@ -74,7 +74,7 @@ def test_a_run_has_no_part_in_its_own_prediction():
     outputs[DESIGN[:, 0] * DESIGN[5, 0] < -0.5 * abs(DESIGN[5, 0]), :4] = np.nan  # gaps in other runs
     changed = outputs.copy()
     changed[5] += np.cos(9 * X)
-    predictions = [(try_out(DESIGN, each).misses + each)[5] for each in (outputs, changed)]
+    predictions = [(cross_validate(DESIGN, each).misses + each)[5] for each in (outputs, changed)]
     assert predictions[0] == pytest.approx(predictions[1], abs=1e-6)
 
 

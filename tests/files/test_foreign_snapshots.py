@@ -15,7 +15,7 @@ from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.snapshots import open_on_ranks, read_particles
-from ginkaku.stages.epochs import epoch_of
+from ginkaku.pipeline.epochs import epoch_of
 from ginkaku.stages.evolve import evolve
 from tests.support import foreign, mock_halos
 from tests.support.commands import ginkaku, refusal
@@ -237,7 +237,7 @@ def test_a_run_follows_the_dark_energy_and_radiation_of_its_file(
     amplitude, snapshot = evolved(comm, write(tmp_path / "ic.hdf5"), **given)
     assert amplitude / plain_amplitude == pytest.approx(growth(**expansion) / growth(), rel=1e-3)
     assert {key: getattr(snapshot.header, key) for key in expansion} == pytest.approx(expansion)
-    assert epoch_of(snapshot, None, None)[0].w0 == expansion.get("w0", -1)
+    assert epoch_of(snapshot, None).w0 == expansion.get("w0", -1)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from ginkaku.files import shared_products, tables
 from ginkaku.files.atomic import atomic
 from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout
 from ginkaku.files.hdf5 import Provenance
-from ginkaku.files.products import Product, write_product
+from ginkaku.files.products import StoredProduct, write_product
 from tests.support.ranks import on_ranks
 
 ROWS = 150_000  # enough for several chunks in each part
@@ -62,7 +62,7 @@ def head(written, tmp_path):
 @pytest.mark.parametrize(("name", "files", "version"), [("single.hdf5", 1, 3), ("parts.hdf5", 3, 3)])
 def test_any_columns_and_rows_come_back(written, monkeypatch, name, files, version):
     path = written / name
-    product = Product(path)
+    product = StoredProduct(path)
     product.verify()
     with h5py.File(path) as file:
         assert (len(product.files), file.attrs["format_version"]) == (files, version)
@@ -102,16 +102,16 @@ def test_the_checksum_follows_the_data_and_not_the_ranks(comm, written, tmp_path
     write(comm, tmp_path / "same.hdf5")
     write(comm, tmp_path / "swapped.hdf5", table=TABLE | {"id": np.r_[1, 0, 2:ROWS]})
     paths = written / "parts.hdf5", tmp_path / "same.hdf5", tmp_path / "swapped.hdf5"
-    three, one, swapped = (Product(path).provenance.checksum for path in paths)
+    three, one, swapped = (StoredProduct(path).provenance.checksum for path in paths)
     assert three == one != swapped
 
 
 def test_only_the_parts_that_are_asked_for_are_opened_and_any_fault_in_them_is_found(head):
-    first, _, last = Product(head).files
+    first, _, last = StoredProduct(head).files
     with h5py.File(last, "r+") as file:
         file["Columns/mass"][5] += 1
     assert len(package.read(head, "id")) == ROWS
-    for call in (lambda: package.read(head), Product(head).verify):
+    for call in (lambda: package.read(head), StoredProduct(head).verify):
         with pytest.raises(GinkakuError, match="does not match its checksum"):
             call()
     shutil.copy(first, last)
@@ -127,7 +127,7 @@ def test_only_the_parts_that_are_asked_for_are_opened_and_any_fault_in_them_is_f
     with h5py.File(head, "r+") as file:
         file["Parts/rows"][0, 0] -= 1
     with pytest.raises(GinkakuError, match="does not match its checksum"):
-        Product(head)
+        StoredProduct(head)
 
 
 def test_a_product_stays_whole_until_the_next_is_and_then_leaves_no_part(comm, head):
@@ -136,7 +136,7 @@ def test_a_product_stays_whole_until_the_next_is_and_then_leaves_no_part(comm, h
         write(comm, head, table={"id": np.arange(3)})
     pd.testing.assert_frame_equal(package.read(head), FRAME)
     write(comm, head)
-    assert list(head.with_name("parts.hdf5.parts").iterdir()) == Product(head).files
+    assert list(head.with_name("parts.hdf5.parts").iterdir()) == StoredProduct(head).files
     write(comm, head, largest=10**9)
     assert sorted(path.name for path in head.parent.iterdir()) == ["parts.hdf5", "single.hdf5"]
 

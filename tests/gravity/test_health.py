@@ -12,14 +12,14 @@ from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.snapshots import read_particles, write_snapshot
 from ginkaku.gravity.exact import exact_accelerations
 from ginkaku.initial.settings import InitialSettings
+from ginkaku.pipeline.linear_theory import LinearTheory
 from ginkaku.spatial.domains import balance
 from ginkaku.spatial.particles import BOX, to_fixed
-from ginkaku.stages.carried import Carried
 from ginkaku.stages.evolve import evolve
-from ginkaku.stages.health import make_health
 from ginkaku.stages.initial import make_initial
 from tests.support import mocks
 from tests.support.ewald import ewald_accelerations
+from tests.support.products import make
 
 
 @pytest.mark.parametrize("shape", ["plummer", "compact"])
@@ -37,7 +37,7 @@ def test_a_sound_run_passes_and_each_fault_fails_its_check(comm, eds_tables, tmp
         return checked(tmp_path / "out" / "snap_000.hdf5")
 
     def checked(path):
-        make_health(comm, path, tmp_path / "health.hdf5", {})
+        make(comm, "health", tmp_path / "health.hdf5", snapshot=path)
         return set(package.read(tmp_path / "health.hdf5").query("not passed").check)
 
     make_initial(
@@ -49,7 +49,7 @@ def test_a_sound_run_passes_and_each_fault_fails_its_check(comm, eds_tables, tmp
     )
     assert failures(split_cells=4.5) == set()
     snapshot = open_snapshot(tmp_path / "out" / "snap_000.hdf5")
-    particles, carried = read_particles(comm, snapshot)[0], Carried.by(snapshot)
+    particles, carried = read_particles(comm, snapshot)[0], LinearTheory.from_snapshot(snapshot)
     particles.velocities += 0.01 * particles.velocities.std()
     carried.linear[:, 1] *= 1.2
     write_snapshot(

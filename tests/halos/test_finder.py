@@ -10,20 +10,17 @@ import ginkaku as package
 from ginkaku.compute import threads
 from ginkaku.halos.builtin.links import friends_in, neighbour_quantile
 from ginkaku.halos.builtin.workspace import workspaces
-from ginkaku.halos.settings import HaloSettings, ShapeSettings
 from ginkaku.spatial.kdtree import build_tree, plant
 from ginkaku.spatial.particles import BOX, to_fixed
-from ginkaku.stages.halo_statistics import make_alignments, make_mass_function
-from ginkaku.stages.halos import make_halos
-from ginkaku.stages.shapes import make_shapes
 from tests.support import mock_halos, mocks
 from tests.support.mock_halos import MEAN_DENSITY, G, Mock, nfw_mass
+from tests.support.products import make
 from tests.support.ranks import on_ranks
 
 
 def find(comm, snapshot, **settings):
     out = snapshot.with_name(f"halos-{snapshot.stem}-{comm.size}.hdf5")
-    make_halos(comm, snapshot, out, HaloSettings.parse(settings))
+    make(comm, "halos", out, settings, snapshot=snapshot)
     return package.Halos(out)
 
 
@@ -129,7 +126,7 @@ def test_a_group_that_winds_around_the_box_keeps_its_haloes_whole(comm, tmp_path
 def halos_and_shapes(comm, snapshot):
     halos = find(comm, snapshot)
     shapes = snapshot.with_name(f"shapes-{comm.size}.hdf5")
-    make_shapes(comm, snapshot, snapshot.with_name(f"halos-{snapshot.stem}-{comm.size}.hdf5"), shapes, ShapeSettings())
+    make(comm, "shapes", shapes, snapshot=snapshot, halos=snapshot.with_name(f"halos-{snapshot.stem}-{comm.size}.hdf5"))
     return halos.table, package.read(shapes).attrs["checksum"]
 
 
@@ -155,8 +152,8 @@ def test_no_haloes_give_empty_tables_of_the_right_types(comm, tmp_path):
     assert table.empty
     pd.testing.assert_series_equal(table.dtypes, full.dtypes)
     halos, shapes = tmp_path / "halos-snap-2.hdf5", tmp_path / "shapes-2.hdf5"
-    make_mass_function(comm, halos, tmp_path / "counts.hdf5", HaloSettings().mass_function())
-    make_alignments(comm, halos, shapes, tmp_path / "alignments.hdf5")
+    make(comm, "mass_function", tmp_path / "counts.hdf5", halos=halos)
+    make(comm, "alignments", tmp_path / "alignments.hdf5", halos=halos, shapes=shapes)
     assert package.read(tmp_path / "counts.hdf5").halos.eq(0).all()
     assert package.read(shapes).converged.dtype == bool
     assert package.read(tmp_path / "alignments.hdf5").empty

@@ -10,7 +10,7 @@ import ginkaku as package
 from benchmarks.many_halos import STAGES, epoch_for, run_stage, synthetic
 from ginkaku.compute.sums import ExactSums
 from ginkaku.files import shared_products
-from ginkaku.files.products import Product
+from ginkaku.files.products import StoredProduct
 from ginkaku.halos import alignments, assembly, shapes, stored
 from ginkaku.spatial.ranking import falling, places_in_order
 from tests.support.ranks import on_ranks
@@ -43,13 +43,13 @@ def folders(tmp_path_factory):
 def test_ranks_parts_and_batches_change_no_bit(folders, tmp_path):
     one, five, checksums = folders
     assert all_stages(MPI.COMM_SELF, tmp_path, True) == checksums
-    assert len(Product(five / "shapes.hdf5").files) == 5
+    assert len(StoredProduct(five / "shapes.hdf5").files) == 5
     for stage in ("halos", "mass_function", "shapes", "alignments"):
         found, expected = (package.read(folder / f"{stage}.hdf5") for folder in (five, one))
         assert len(found) > 50
         pd.testing.assert_frame_equal(found, expected, check_exact=True)
     for name in ("profiles", "member_ids", "radii"):
-        np.testing.assert_array_equal(*(Product(folder / "halos.hdf5").array(name) for folder in (five, one)))
+        np.testing.assert_array_equal(*(StoredProduct(folder / "halos.hdf5").array(name) for folder in (five, one)))
 
 
 def test_the_spread_catalogue_equals_brute_force(folders):
@@ -65,7 +65,7 @@ def test_the_spread_catalogue_equals_brute_force(folders):
     assert min(outranked.sum(), (table.host_id >= 0).sum()) > 100
 
     particles = cKDTree(synthetic(MPI.COMM_SELF, HALOS)[0].positions * (box / 2**32), boxsize=box)
-    within = Product(folders[1] / "halos.hdf5").array("profiles").sum(axis=1, dtype=int)
+    within = StoredProduct(folders[1] / "halos.hdf5").array("profiles").sum(axis=1, dtype=int)
     assert abs(within - particles.query_ball_point(positions, 10, return_length=True)).sum() <= 1
     sample = table[~outranked].nlargest(round(3.16e-4 * box**3), "M200m")
     assert folders[2][STAGES.index("samples")].split()[1:] == [str(len(sample)), str(sample.M200m.min())]
@@ -73,7 +73,7 @@ def test_the_spread_catalogue_equals_brute_force(folders):
 
 def test_a_catalogue_in_parts_answers_in_batches_as_a_whole_one_does(folders, monkeypatch):
     whole, split = (package.Halos(folder / "halos.hdf5") for folder in folders[:2])
-    table, members = whole.table, Product(folders[0] / "halos.hdf5").array("member_ids")
+    table, members = whole.table, StoredProduct(folders[0] / "halos.hdf5").array("member_ids")
     chosen = np.r_[0, 3, 3, 40:700:7, HALOS - 1]
     expected = whole.masses(500, satellites="dq1"), whole.mass_function(400), whole.profile(chosen)
     monkeypatch.setattr(stored, "_ROWS", 101)

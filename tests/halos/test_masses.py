@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from colossus.cosmology import cosmology
 from colossus.lss.mass_function import massFunction
+from mpi4py import MPI
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
@@ -21,12 +22,12 @@ from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.mass_function import count_by_region, mass_bins, mass_function
 from ginkaku.halos.neighbours import hosts_of
 from ginkaku.halos.profiles import ProfileCounter
-from ginkaku.halos.settings import HaloSettings, MassDefinition
+from ginkaku.halos.settings import MassDefinition
+from ginkaku.pipeline.snapshot_data import SnapshotData
 from ginkaku.spatial.particles import BOX, to_fixed
-from ginkaku.stages.epochs import epoch_of
-from ginkaku.stages.halos import make_halos
 from tests.support import mock_halos, mocks
 from tests.support.mock_halos import MEAN_DENSITY, nfw_mass
+from tests.support.products import make
 from tests.support.specs import CASES, do_all
 
 EPOCH = Epoch(
@@ -106,7 +107,8 @@ def test_the_particles_set_the_spacing_however_much_the_neutrinos_weigh(comm, tm
     with h5py.File(mocks.write_eds_tables(tmp_path / "tables.hdf5"), "r+") as file:
         file.attrs["Omega_cb"] = 0.8
     snapshot = open_snapshot(mocks.write_gadget(tmp_path / "snap.hdf5", mocks.lattice(8), Omega=0.8))
-    assert epoch_of(snapshot, None, read_tables(tmp_path / "tables.hdf5"))[0].spacing == pytest.approx(100 / 8)
+    data = SnapshotData.open(MPI.COMM_SELF, snapshot.path, tables=read_tables(tmp_path / "tables.hdf5"))
+    assert data.epoch.spacing == pytest.approx(100 / 8)
 
 
 def test_profiles_equal_a_brute_force_count(comm):
@@ -202,8 +204,8 @@ def test_counts_become_densities_with_errors():
 
 def test_a_stored_catalogue_answers_without_its_snapshot(comm, tmp_path):
     snapshot = mock_halos.crowd().write(tmp_path / "snap.hdf5")
-    make_halos(comm, snapshot, tmp_path / "halos.hdf5", HaloSettings())
-    make_halos(comm, snapshot, tmp_path / "short.hdf5", HaloSettings(profile_radius=1))
+    make(comm, "halos", tmp_path / "halos.hdf5", snapshot=snapshot)
+    make(comm, "halos", tmp_path / "short.hdf5", {"profile_radius": 1}, snapshot=snapshot)
     snapshot.unlink()
     halos = package.Halos(tmp_path / "halos.hdf5")
     table, again = halos.table, halos.masses()

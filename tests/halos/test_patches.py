@@ -9,12 +9,11 @@ from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.snapshot_headers import Header
 from ginkaku.files.snapshots import write_snapshot
-from ginkaku.halos.settings import HaloSettings
-from ginkaku.stages.carried import to_carry
-from ginkaku.stages.halos import make_halos
-from ginkaku.stages.universe import at_redshift
+from ginkaku.pipeline.linear_theory import theory_to_store
+from ginkaku.pipeline.universe import at_redshift
 from tests.support.mock_halos import MEAN_DENSITY, OMEGA, Mock
 from tests.support.mocks import as_particles
+from tests.support.products import make
 
 
 @pytest.mark.parametrize("delta_b", [-1.0, 0.8])
@@ -32,9 +31,9 @@ def test_a_halo_has_its_own_mass_whatever_patch_it_lies_in(comm, eds_tables, tmp
         Provenance(kind="snapshot", settings={}),
     )
     write_snapshot(
-        comm, tmp_path / "snap.hdf5", at_redshift(header, patch, 1), particles, made, extras=to_carry(patch, a)
+        comm, tmp_path / "snap.hdf5", at_redshift(header, patch, 1), particles, made, extras=theory_to_store(patch, a)
     )
-    make_halos(comm, tmp_path / "snap.hdf5", tmp_path / "halos.hdf5", HaloSettings())
+    make(comm, "halos", tmp_path / "halos.hdf5", snapshot=tmp_path / "snap.hdf5")
 
     halos = package.Halos(tmp_path / "halos.hdf5")
     heaviest, epoch = halos.table.loc[halos.table["M200m"].idxmax()], halos.table.attrs["notes"]["epoch"]

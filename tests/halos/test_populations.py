@@ -10,16 +10,11 @@ from scipy.special import erf
 
 import ginkaku
 from ginkaku.base.errors import GinkakuError
-from ginkaku.clustering.survey_settings import GalaxySettings, SubsampleSettings
 from ginkaku.compute import threads
 from ginkaku.halos.settings import HaloSettings
-from ginkaku.stages.galaxies import make_galaxies
-from ginkaku.stages.halo_properties import make_halo_properties
-from ginkaku.stages.halo_statistics import make_mass_function
-from ginkaku.stages.halos import make_halos
-from ginkaku.stages.subsample import make_subsample
 from tests.support import mock_halos, mocks
 from tests.support.mock_halos import OMEGA, G, Mock, nfw_mass
+from tests.support.products import make
 from tests.support.ranks import on_ranks
 
 A, PARTICLES, CONCENTRATION, CENTRE, MOTION = 0.5, 12_000, 6.0, np.array([0.1, 39.8, 20.0]), np.array([200, 0, -300])
@@ -37,7 +32,7 @@ def lone(tmp_path_factory):
         60 * np.cross([0, 0, 1], offsets) / np.linalg.norm(offsets, axis=1)[:, None] - A * HUBBLE * offsets
     )
     mock.write(folder / "snapshot.hdf5")
-    make_halos(MPI.COMM_SELF, folder / "snapshot.hdf5", folder / "halos.hdf5", HaloSettings(profile_radius=15))
+    make(MPI.COMM_SELF, "halos", folder / "halos.hdf5", {"profile_radius": 15}, snapshot=folder / "snapshot.hdf5")
     return mock, folder, ginkaku.Halos(folder / "halos.hdf5")
 
 
@@ -45,7 +40,7 @@ def lone(tmp_path_factory):
 def crowd(tmp_path_factory):
     folder = tmp_path_factory.mktemp("crowd")
     mock_halos.crowd().write(folder / "snapshot.hdf5")
-    make_halos(MPI.COMM_SELF, folder / "snapshot.hdf5", folder / "halos.hdf5", HaloSettings())
+    make(MPI.COMM_SELF, "halos", folder / "halos.hdf5", snapshot=folder / "snapshot.hdf5")
     return folder, ginkaku.Halos(folder / "halos.hdf5")
 
 
@@ -69,8 +64,8 @@ def test_an_unknown_mass_is_refused(lone, name):
 
 def test_mass_functions_go_by_names_once_one_has_a_name(crowd, comm):
     folder, halos = crowd
-    settings = HaloSettings.parse({"overdensities": ["500c", 200, "200m", "vir"]}).mass_function()
-    make_mass_function(comm, folder / "halos.hdf5", folder / "counts.hdf5", settings)
+    settings = {"overdensities": ["500c", 200, "200m", "vir"]}
+    make(comm, "mass_function", folder / "counts.hdf5", settings, halos=folder / "halos.hdf5")
     counts = ginkaku.read(folder / "counts.hdf5")
     assert list(counts.delta.unique()) == ["200m", "500c", "vir"]
     for name, rows in counts.groupby("delta"):
@@ -80,7 +75,7 @@ def test_mass_functions_go_by_names_once_one_has_a_name(crowd, comm):
 
 def test_properties_equal_plain_sums_over_the_particles(lone, comm):
     mock, folder, halos = lone
-    make_halo_properties(comm, folder / "snapshot.hdf5", folder / "halos.hdf5", {"halo_properties": folder / "p.hdf5"})
+    make(comm, "halo_properties", folder / "p.hdf5", snapshot=folder / "snapshot.hdf5", halos=folder / "halos.hdf5")
     found, halo = ginkaku.read(folder / "p.hdf5").iloc[0], halos.table.iloc[0]
     offsets = mock.wrapped(mock.positions[-1] - halo[["x", "y", "z"]].to_numpy(float))
     is_member = np.isin(np.arange(len(offsets)) + 1, halos.members(0, nested=True))
@@ -182,11 +177,10 @@ def make_all(comm, folder, out):
     threads.set_count(1 + (comm.size == 2))
     samples = {"red": {"hod": HOD | {"seed": 3}}, "bluer": {"hod": HOD, "by": "M200c"}, "halos": {"mass": 1e13}}
     files = {kind: out / f"{kind}.hdf5" for kind in ("galaxies", "occupation", "halo_properties", "scaling_relations")}
-    make_galaxies(
-        comm, folder / "halos.hdf5", dict(list(files.items())[:2]), GalaxySettings.parse({"samples": samples})
-    )
-    make_halo_properties(comm, folder / "snapshot.hdf5", folder / "halos.hdf5", dict(list(files.items())[2:]))
-    make_subsample(comm, folder / "snapshot.hdf5", out / "subsample.hdf5", SubsampleSettings(fraction=0.1))
+    halos, snapshot = folder / "halos.hdf5", folder / "snapshot.hdf5"
+    make(comm, "galaxies", dict(list(files.items())[:2]), {"samples": samples}, halos=halos)
+    make(comm, "halo_properties", dict(list(files.items())[2:]), snapshot=snapshot, halos=halos)
+    make(comm, "subsample", out / "subsample.hdf5", {"fraction": 0.1}, snapshot=folder / "snapshot.hdf5")
 
 
 def test_the_products_are_the_same_on_any_ranks_and_as_in_python(crowd, comm, tmp_path):
@@ -214,7 +208,7 @@ def test_a_subsample_has_the_same_particles_at_any_time_and_within_a_larger_one(
     for a, fraction in ((0.25, 0.1), (1.0, 0.1), (1.0, 0.3)):
         positions, velocities = random.random((8000, 3)), random.normal(size=(8000, 3)) * 300
         path = mocks.write_gadget(tmp_path / "snapshot.hdf5", positions, velocities, a=a)
-        make_subsample(comm, path, tmp_path / "some.hdf5", SubsampleSettings(fraction=fraction))
+        make(comm, "subsample", tmp_path / "some.hdf5", {"fraction": fraction}, snapshot=path)
         found.append(rows := ginkaku.read(tmp_path / "some.hdf5"))
         assert len(rows) == pytest.approx(8000 * fraction, abs=3 * np.sqrt(8000 * fraction))
         expected = np.hstack([100 * positions, velocities])[rows.id - 1]

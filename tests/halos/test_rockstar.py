@@ -11,10 +11,9 @@ import numpy as np
 import pytest
 
 import ginkaku as package
-from ginkaku.halos.settings import HaloSettings
-from ginkaku.stages.halos import make_halos
 from tests.support import mock_halos
 from tests.support.commands import ROOT, refusal
+from tests.support.products import make
 from tests.support.ranks import on_ranks
 from tests.support.specs import write_spec
 
@@ -22,7 +21,7 @@ FINDERS = ["rockstar", "mpi-rockstar"]
 
 
 def find(comm, folder, **settings):
-    make_halos(comm, folder / "snap.hdf5", folder / "halos.hdf5", HaloSettings.parse(settings))
+    make(comm, "halos", folder / "halos.hdf5", settings, snapshot=folder / "snap.hdf5")
     return package.Halos(folder / "halos.hdf5")
 
 

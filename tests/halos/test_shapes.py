@@ -10,12 +10,10 @@ from scipy.spatial.transform import Rotation
 import ginkaku as package
 from ginkaku.halos.alignments import shape_statistics
 from ginkaku.halos.ellipsoids import TENSORS, Clouds, fit_ellipsoids
-from ginkaku.halos.settings import HaloSettings, ShapeSettings
-from ginkaku.stages.halos import make_halos
-from ginkaku.stages.shapes import make_shapes
 from tests.support import mock_halos
 from tests.support.commands import ginkaku, refusal
 from tests.support.mock_halos import Mock
+from tests.support.products import make
 
 TURN = Rotation.from_rotvec([0.4, -0.9, 0.6])
 MAJOR = ["major_x", "major_y", "major_z"]
@@ -23,8 +21,8 @@ MAJOR = ["major_x", "major_y", "major_z"]
 
 def shapes_of(comm, snapshot):
     halos, shapes = snapshot.with_name("halos.hdf5"), snapshot.with_name("shapes.hdf5")
-    make_halos(comm, snapshot, halos, HaloSettings())
-    make_shapes(comm, snapshot, halos, shapes, ShapeSettings())
+    make(comm, "halos", halos, snapshot=snapshot)
+    make(comm, "shapes", shapes, snapshot=snapshot, halos=halos)
     return package.read(halos), package.read(shapes)
 
 
@@ -152,7 +150,7 @@ def test_the_commands_work_on_any_snapshot_and_refuse_the_wrong_files(comm, tmp_
     assert "another snapshot" in refusal("shapes", other, "--halos", "h.hdf5", "--out", "t.hdf5", **here)
     assert "of kind 'halos' is needed" in refusal("mass-function", "s.hdf5", "--out", "n.hdf5", **here)
     with pytest.raises(package.GinkakuError, match="will not be replaced"):
-        make_halos(comm, snapshot, other, HaloSettings())
+        make(comm, "halos", other, snapshot=snapshot)
     with h5py.File(other, "r+") as file:
         file["PartType1/ParticleIDs"][7] = 1
     with pytest.raises(package.GinkakuError, match="not unique"):

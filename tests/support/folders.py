@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 import ginkaku
 from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.cli import jobs
 from ginkaku.cli.app import app
+from ginkaku.stages import jobs
 from tests.support.commands import ROOT, SCRIPTS, run
 from tests.support.mocks import write_eds_tables
 
@@ -40,7 +40,7 @@ class Folder:
         return "\n".join(warnings_of(self.plan(spec, **options)))
 
     def orders(self, plan):
-        remaining = {task.target for task in plan.remaining_tasks() if task.stage != "figure"}
+        remaining = {task.target for task in plan.remaining_tasks() if task.kind != "figure"}
         return [task.order() for task in plan.tasks.values() if task.target in remaining]
 
     def run(self, spec="base", **options):
@@ -49,7 +49,7 @@ class Folder:
         orders = self.orders(plan)
         plan.register()
         assert jobs.do_orders(MPI.COMM_SELF, self.results, orders)
-        return [order.stage for order in orders]
+        return [order.kind for order in orders]
 
     def ginkaku(self, command, spec="base", *options, check=True):
         """Only `run` needs a process of its own."""

@@ -27,11 +27,11 @@ def write_spec(folder, base=SPEC, **changes):
 def do_all(plan):
     """Run a plan's jobs but for its figures, in one process, which is far quicker than Snakemake."""
     plan.register()
-    orders = [task.order() for task in plan.tasks.values() if task.stage != "figure" and not plan.is_done(task)]
+    orders = [task.order() for task in plan.tasks.values() if task.kind != "figure" and not plan.is_done(task)]
     on_ranks(1, do_orders, plan.results.absolute(), orders)
 
 
 def do_orders(comm, results, orders):
-    from ginkaku.cli import jobs
+    from ginkaku.stages import jobs
 
     assert jobs.do_orders(comm, results, orders)

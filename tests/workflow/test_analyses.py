@@ -12,7 +12,7 @@ import pytest
 import ginkaku as package
 from ginkaku import GinkakuError
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.cli import jobs
+from ginkaku.stages import jobs
 from tests.support.commands import ROOT, ginkaku
 from tests.support.mocks import write_eds_tables
 from tests.support.ranks import on_ranks
@@ -75,7 +75,7 @@ def with_function(folder, body, ranks=1, **keys):
     text = f"import numpy as np, pandas as pd\ndef f(snapshot):\n    {body}\n"
     plan = set_up(folder, text, analyses={"own": {"function": "mine.py:f", **keys}})
     plan.register()
-    on_ranks(ranks, do_orders, plan.results, [plan.of_stage("own")[1].order()])
+    on_ranks(ranks, do_orders, plan.results, [plan.of_kind("own")[1].order()])
 
 
 def test_it_is_a_product_like_any_other(finished):
@@ -107,7 +107,7 @@ def test_it_is_a_product_like_any_other(finished):
 
 def test_its_settings_and_its_source_decide_whether_it_is_made_again(folder):
     def wanted(text=MINE, **changes):
-        return {task.stage for task in set_up(folder, text, analyses={"slabs": SLABS | changes}).wanted()} - {"figure"}
+        return {task.kind for task in set_up(folder, text, analyses={"slabs": SLABS | changes}).wanted()} - {"figure"}
 
     assert wanted() == wanted(memory_gb=3) == set()
     assert wanted(MINE + "# edited") == wanted(settings={"count": 2}) == {"slabs"}
@@ -132,7 +132,7 @@ def test_its_error_has_its_own_traceback_and_holds_up_only_the_dropping_of_snaps
     trace = re.findall(r'File "(.*)", line (\d+)', done.stdout)
     assert trace == [(str(tmp_path / "mine.py"), "18")]
     assert "failed: A box r0 at z = 1 and 1 more: the analysis broken failed: KeyError: 1.0" in done.stdout
-    left = [(task.stage, task.redshift) for task in Plan(tmp_path / "spec.yaml", plan.results).wanted()]
+    left = [(task.kind, task.redshift) for task in Plan(tmp_path / "spec.yaml", plan.results).wanted()]
     assert sorted(left, key=str) == [*[("broken", 1)] * 2, *[("drop", None)] * 2, ("figure", None)]
     assert "broken: the analysis broken failed" in ginkaku("status", "spec.yaml", cwd=tmp_path).stdout
 
@@ -153,7 +153,7 @@ def test_the_shipped_example_gives_the_same_on_three_ranks_as_a_direct_count(fol
     example = {"function": f"{ROOT}/campaigns/counts_in_cells.py:density_pdf", "needs": "halos", "all_ranks": True}
     plan = set_up(folder, analyses={"pdf": example})
     plan.register()
-    on_ranks(3, do_orders, plan.results, [plan.of_stage("pdf")[1].order()])
+    on_ranks(3, do_orders, plan.results, [plan.of_kind("pdf")[1].order()])
     catalogue = package.Catalogue(plan.results)
     positions = catalogue.snapshot(cosmology="A", realization=0, redshift=0).positions
     density = np.histogramdd(positions, 4, [(0, 32)] * 3)[0].ravel() / 64
@@ -222,7 +222,7 @@ def test_tables_of_many_forms_come_back_as_they_were_returned(folder):
 def test_what_cannot_be_stored_is_refused_with_its_cause(folder, comm, capsys, body, message):
     text = f"import numpy as np, pandas as pd\ndef f(snapshot):\n    {body}\n"
     plan = set_up(folder, text, analyses={"own": {"function": "mine.py:f"}})
-    assert not jobs.do_orders(comm, plan.results, [plan.of_stage("own")[0].order()])
+    assert not jobs.do_orders(comm, plan.results, [plan.of_kind("own")[0].order()])
     assert message in capsys.readouterr().err
 
 
@@ -232,7 +232,7 @@ def test_settings_have_the_types_that_yaml_gives_them(tmp_path):
     )
     spec = tmp_path / "spec.yaml"
     spec.write_text(spec.read_text().replace('"a": 0', "a: [4, '4', 1e13, true, no, null, {b: 0.5}]"))
-    given = Plan(spec).of_stage("own")[0].settings["settings"]["a"]
+    given = Plan(spec).of_kind("own")[0].settings["settings"]["a"]
     assert repr(given) == "[4, '4', 10000000000000.0, True, 'no', None, {'b': 0.5}]"
 
 

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cli.app import app
-from ginkaku.cluster.tries import Verdict, ending_of
+from ginkaku.cluster.tries import Outcome, ending_of
 from tests.support.commands import ROOT, SCRIPTS, run
 from tests.support.folders import BASE, Folder
 
@@ -137,7 +137,7 @@ def test_a_full_disk_a_second_run_and_ctrl_c_each_get_one_message(folder):
 
 def test_a_users_line_in_a_log_does_not_pass_for_the_end_of_a_task(tmp_path):
     (tmp_path / "try.log").write_text("fit took 1.2 s for 3 bins\nslurmstepd: error: Detected 1 oom-kill event(s)\n")
-    assert ending_of(tmp_path / "try.log")[:2] == (Verdict.FAILED, "it ran out of memory")
+    assert ending_of(tmp_path / "try.log")[:2] == (Outcome.FAILED, "it ran out of memory")
 
 
 def test_runs_that_were_copied_without_their_tables_say_so(folder):

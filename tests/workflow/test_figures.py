@@ -8,9 +8,7 @@ import ginkaku as package
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import write_product
-from ginkaku.report.correlation import plot_correlation
-from ginkaku.report.curves import plot_curves
-from ginkaku.report.power import plot_power
+from ginkaku.report.figures import figure_of
 from tests.support.specs import write_spec
 
 X = np.array([1.0, 2.0, 4.0])
@@ -42,7 +40,7 @@ def test_a_cosmology_keeps_its_colour_in_every_box_and_figure(tmp_path):
     catalogue = catalogue_of(tmp_path, {"power": spectrum, "propagator": of_b_alone}, products=["power", "correlation"])
     lines = [
         line
-        for figure in (plot_power(catalogue, "power"), plot_curves(catalogue, "propagator"))
+        for figure in (figure_of(catalogue, "power"), figure_of(catalogue, "propagator"))
         for line in figure.axes[0].lines
     ]
     colours = {(line.get_ydata()[0] == 0.7, to_hex(line.get_color())) for line in lines}
@@ -52,7 +50,7 @@ def test_a_cosmology_keeps_its_colour_in_every_box_and_figure(tmp_path):
 def test_of_many_cosmologies_a_sample_is_drawn_with_a_colour_bar(tmp_path):
     design = {"count": 200, "ranges": {"h": [0.6, 0.8]}}
     changes = {"cosmologies": None, "design": design, "boxes": {"box": {"size": 100, "particles": 64}}}
-    figure = plot_power(catalogue_of(tmp_path, {"power": spectrum}, **changes), "power")
+    figure = figure_of(catalogue_of(tmp_path, {"power": spectrum}, **changes), "power")
     drawn = [line.get_ydata()[0] for line in figure.axes[0].lines]
     assert (len(drawn), min(drawn), max(drawn)) == (32, pytest.approx(0.6, abs=0.01), pytest.approx(0.8, abs=0.01))
     assert (figure.axes[-1].get_ylabel(), len(figure.legends[0].texts)) == ("Omega_m", 1)
@@ -71,5 +69,5 @@ def test_a_correlation_that_is_only_the_noise_of_a_few_haloes_is_not_drawn(tmp_p
     catalogue = catalogue_of(
         tmp_path, {"correlation": correlation, "clean_power": lambda _: power}, products="correlation"
     )
-    for axes in plot_correlation(catalogue, "correlation").axes:
+    for axes in figure_of(catalogue, "correlation").axes:
         assert [line.get_linestyle() for line in axes.lines] == ["-"] * 4  # raw and cleaned, of the small boxes

@@ -108,7 +108,7 @@ def test_a_task_can_be_run_again_by_the_command_that_snakemake_prints(copied):
 
 def test_a_snapshot_is_a_target_and_until_stops_there(fresh):
     plan = Plan(fresh / "campaign.yaml")
-    snapshot = plan.results / plan.of_stage("evolve")[0].product
+    snapshot = plan.results / plan.of_kind("evolve")[0].product
     assert jobs(snakemake(fresh, "--config", "ranks=2", "--", snapshot)).keys() == {
         "tables",
         "initial",

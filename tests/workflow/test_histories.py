@@ -17,11 +17,12 @@ from typer.testing import CliRunner
 
 import ginkaku as package
 from ginkaku import GinkakuError
-from ginkaku.cli import jobs, results
+from ginkaku.cli import results
 from ginkaku.cli.app import app
 from ginkaku.files.locks import is_locked
 from ginkaku.files.manifests import Manifests
 from ginkaku.files.records import read_json
+from ginkaku.stages import jobs
 from tests.support.commands import SCRIPTS
 from tests.support.folders import Folder
 from tests.support.mocks import write_eds_tables
@@ -127,7 +128,7 @@ class History:
         """The first analysis is made again with another result, and the campaign stops right after that."""
         os.environ["HIDDEN"] = str(len(self.log))
         plan = self.plan(spec)
-        tasks = [task for task in plan.of_stage("first") if (plan.results / task.sources["snapshot"]).exists()]
+        tasks = [task for task in plan.of_kind("first") if (plan.results / task.sources["snapshot"]).exists()]
         for task in tasks[:1]:
             if self.chance.random() < 0.5:
                 (plan.results / task.target).unlink(missing_ok=True)
@@ -143,7 +144,7 @@ class History:
     def run(self, spec, **options):
         """A simulation must start after every snapshot that has been reached before, unless the plan says so."""
         plan, reached, said = self.plan(spec, **options), self.reached(), self.folder.said(self.files[spec], **options)
-        simulated = [task for task in plan.of_stage("evolve") if not plan.is_done(task)]
+        simulated = [task for task in plan.of_kind("evolve") if not plan.is_done(task)]
         self.folder.run(self.files[spec], **options)
         for task in simulated:
             start = read_json(plan.results / task.target).get("from_redshift", -1)
@@ -240,7 +241,7 @@ class History:
                 continue
             planned = {}
             for task in plan.tasks.values():
-                redshifts = task.settings["redshifts"] if task.stage == "evolve" else [task.redshift]
+                redshifts = task.settings["redshifts"] if task.kind == "evolve" else [task.redshift]
                 for digest, z in zip(task.products.values(), redshifts, strict=False):
                     planned[*map(task.labels.get, ("cosmology", "box", "run")), z, digest] = None
             catalogue = self.folder.catalogue(spec=plan.remembered_as)

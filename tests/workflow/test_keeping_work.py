@@ -11,10 +11,9 @@ import pytest
 
 import ginkaku as package
 from ginkaku import GinkakuError
-from ginkaku.cli import jobs
 from ginkaku.files.locks import sole_writer
 from ginkaku.spatial.particles import to_fixed, to_length
-from ginkaku.stages import evolve
+from ginkaku.stages import evolve, jobs
 from tests.support.commands import ROOT
 from tests.support.folders import BASE, Folder
 
@@ -112,7 +111,7 @@ def test_a_spec_that_comes_after_the_plan_is_spared_too(folder, comm):
     folder.write(keep_snapshots=[0]).register()
     assert jobs.do_orders(comm, folder.results, orders)
     assert [path.name for path in folder.files("snap_*")] == ["snap_001.hdf5"]
-    assert plan.is_complete(plan.of_stage("drop")[0])
+    assert plan.is_complete(plan.of_kind("drop")[0])
 
 
 def test_a_spec_whose_snapshots_were_dropped_is_not_done_and_one_command_restores_them(dropped):
@@ -178,7 +177,7 @@ def test_a_stopped_run_that_is_renamed_goes_on_from_its_checkpoint_but_not_while
     plan.register()
     assert not jobs.do_orders(comm, folder.results, folder.orders(plan), deadline=time.monotonic())
     renamed = folder.write(boxes={"t": BASE["boxes"]["s"]})
-    with sole_writer(folder.results / plan.of_stage("evolve")[0].folder), pytest.raises(GinkakuError, match="stop it"):
+    with sole_writer(folder.results / plan.of_kind("evolve")[0].folder), pytest.raises(GinkakuError, match="stop it"):
         renamed.register()
     with caplog.at_level("INFO", "ginkaku"):
         assert "initial" not in folder.run()

@@ -103,10 +103,10 @@ def test_after_the_step_the_first_releases_snakefile_simulates_nothing_and_can_a
 def test_after_the_step_the_second_release_keeps_its_runs_and_trains_its_emulator_again(tmp_path):
     folder = unpacked("second", tmp_path)
     results, before = folder / "results" / "second", stored_files(folder)
-    assert Plan(folder / "campaign.yaml", results, simulates_again=True).of_stage("tables")[0].is_outdated is False
+    assert Plan(folder / "campaign.yaml", results, simulates_again=True).of_kind("tables")[0].is_outdated is False
     take_the_step(folder)
     plan = Plan(folder / "campaign.yaml", results)
-    remaining = {task.stage for task in plan.remaining_tasks()}
+    remaining = {task.kind for task in plan.remaining_tasks()}
     assert {"multipoles", "emulator"} <= remaining
     assert not remaining & {"tables", "initial", "evolve"}
     assert not plan.out_of_reach
@@ -114,7 +114,7 @@ def test_after_the_step_the_second_release_keeps_its_runs_and_trains_its_emulato
     assert before.items() <= stored_files(folder).items()
     assert "sample noise that is left" in " ".join(package.Catalogue(results).emulator("pk").notes)
     ginkaku("prune", "campaign.yaml", "--delete", cwd=folder)
-    assert not [task for task in Plan(folder / "campaign.yaml", results).remaining_tasks() if task.stage != "figure"]
+    assert not [task for task in Plan(folder / "campaign.yaml", results).remaining_tasks() if task.kind != "figure"]
 
 
 def test_the_stopped_run_goes_on_from_its_checkpoint(tmp_path):
@@ -140,7 +140,7 @@ def test_the_stopped_run_goes_on_from_its_checkpoint(tmp_path):
     ],
 )
 def test_only_tables_that_were_wrong_have_an_erratum(tmp_path, changes, corrected, fault):
-    settings = Plan(write_spec(tmp_path, cosmologies={"A": {"h": 0.7} | changes})).of_stage("tables")[0].settings
+    settings = Plan(write_spec(tmp_path, cosmologies={"A": {"h": 0.7} | changes})).of_kind("tables")[0].settings
     found = errata_of(Provenance(kind="tables", settings=settings, notes={"corrected": corrected}, method=1))
     assert [fault in each for each in found] == [True] * bool(fault)
     assert not errata_of(Provenance(kind="tables", settings=settings))

@@ -91,8 +91,8 @@ def test_its_files_are_verified_and_pruned_like_any_others(finished, tmp_path):
 
 def test_no_contrast_is_the_ordinary_run(tmp_path):
     plain, more = (Plan(write_spec(tmp_path, delta_b=each)) for each in (None, [0.1, 0]))
-    assert {task.target for task in plain.of_stage("evolve", "power")} < more.tasks.keys()
-    assert len(more.of_stage("evolve")) == 2 * len(plain.of_stage("evolve")) == len(more.of_stage("response"))
+    assert {task.target for task in plain.of_kind("evolve", "power")} < more.tasks.keys()
+    assert len(more.of_kind("evolve")) == 2 * len(plain.of_kind("evolve")) == len(more.of_kind("response"))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ginkaku import GinkakuError
 from ginkaku.campaign.spec.followed_files import named_files
-from ginkaku.cli import jobs
+from ginkaku.stages import jobs
 from tests.support.fitted_tables import without_class
 from tests.support.folders import Folder
 
@@ -90,7 +90,7 @@ def test_making_a_product_again_makes_what_follows_from_it(folder, monkeypatch, 
 def test_a_stop_in_between_leaves_nothing_stale_to_be_read(folder, monkeypatch):
     monkeypatch.setenv("HIDDEN", "1000")
     plan = folder.plan()
-    jobs.do_orders(MPI.COMM_SELF, folder.results, [task.order() for task in plan.of_stage("first")])
+    jobs.do_orders(MPI.COMM_SELF, folder.results, [task.order() for task in plan.of_kind("first")])
     with pytest.warns(UserWarning, match="left out of the catalogue: emulators/own-.*has been made again"):
         catalogue = folder.catalogue()
     assert "second" not in set(catalogue.products["kind"])

@@ -12,7 +12,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.reading.exports import export_to
 from ginkaku.cli.app import app
-from ginkaku.files.orders import function_named
+from ginkaku.report.figures import figure_of
 from tests.support.commands import ROOT, SCRIPTS, run
 from tests.support.folders import Folder
 from tests.support.models import SHARED
@@ -57,7 +57,7 @@ def test_empty_and_tiny_samples_are_flagged_with_a_reason(folder, kind):
 def test_all_have_figures_and_exports(folder, tmp_path):
     catalogue, plan = folder.catalogue(), folder.plan()
     for kind in ("halo_properties", "subsample", "galaxies", "mass_function", *TWO_POINT):
-        figure = function_named(plan.kinds[kind].plot.function)(catalogue, kind)
+        figure = figure_of(catalogue, kind)
         assert figure.axes[0].has_data() or kind in ("alignment_power", "halo_properties", "mass_function"), kind
         export_to(tmp_path / f"{kind}.parquet", catalogue, kind, None, {})
     columns = {"occupation": "N_sat", "scaling_relations": "spin", "projected": "DeltaSigma", "multipoles": "P2"}
@@ -133,7 +133,7 @@ def test_files_that_do_not_belong_together_are_refused(folder, tmp_path):
 def test_all_products_are_the_same_on_three_ranks(folder, tmp_path):
     """Sums over the meshes are rounded in another order."""
     plan, kinds = folder.plan(), ("galaxies", *TWO_POINT)
-    tasks = [task for task in plan.of_stage(*kinds) if task.labels["realization"] == 0]
+    tasks = [task for task in plan.of_kind(*kinds) if task.labels["realization"] == 0]
     for source in {path for task in tasks for path in task.sources.values()}:
         (tmp_path / source).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / source).symlink_to(folder.results / source)
@@ -208,14 +208,14 @@ def test_a_products_own_samples_come_before_the_specs(tmp_path):
     grids = [{"correlation": {"linear_from": 20}}]
     products = ["correlation", "projected"]
     plan = Plan(write_spec(tmp_path, products=products, correlation={"samples": own}, samples=shared, grids=grids))
-    names = {stage: list(plan.of_stage(stage)[0].settings["samples"]) for stage in (*products, "galaxies")}
+    names = {stage: list(plan.of_kind(stage)[0].settings["samples"]) for stage in (*products, "galaxies")}
     assert names == {"correlation": ["a"], "projected": ["b"], "galaxies": ["b"]}
     plan = Plan(write_spec(tmp_path, products=products, samples=shared, grids=grids))
-    assert list(plan.of_stage("correlation")[0].settings["samples"]) == ["b"]
+    assert list(plan.of_kind("correlation")[0].settings["samples"]) == ["b"]
     plan = Plan(write_spec(tmp_path, products=["projected"], projected={"samples": shared}))
-    assert list(plan.of_stage("galaxies")[0].settings["samples"]) == ["b"]
+    assert list(plan.of_kind("galaxies")[0].settings["samples"]) == ["b"]
     plan = Plan(write_spec(tmp_path, products=["multipoles"], multipoles={"samples": {}}, samples=shared))
-    assert not plan.of_stage("galaxies", "halos")
+    assert not plan.of_kind("galaxies", "halos")
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,7 @@ def test_a_lost_snapshot_is_not_made_again_only_to_be_dropped(here):
     next(results.glob("runs/Good/*/*/snap_000.hdf5")).unlink()
 
     def wanted(**changes):
-        return {task.stage for task in Plan(write_spec(here["cwd"], GOOD, **changes), results).wanted()} - {"figure"}
+        return {task.kind for task in Plan(write_spec(here["cwd"], GOOD, **changes), results).wanted()} - {"figure"}
 
     assert wanted() == {"evolve"}
     assert wanted(keep_snapshots=False) == {"drop"}

@@ -6,8 +6,9 @@ from typing import Any
 
 from ginkaku.base.digests import SHORT, identity
 from ginkaku.campaign.spec.runs import Run, Wanted
-from ginkaku.campaign.tasks import Task
 from ginkaku.files.migrations import earlier_methods
+from ginkaku.pipeline.product import Scope
+from ginkaku.pipeline.tasks import Task
 
 
 def analysis_tasks(
@@ -21,7 +22,7 @@ def analysis_tasks(
     for index, snapshot in enumerate(evolve.products):
         made = {"snapshot": evolve}
         for wanted in run.wanted:
-            if wanted.kind.last_only and index < len(evolve.products) - 1:
+            if wanted.kind.scope is Scope.LAST_SNAPSHOT and index < len(evolve.products) - 1:
                 continue
             task = _task(wanted, index, made, wanted.settings)
             if is_dropped(snapshot) and not is_made(task):
@@ -48,7 +49,7 @@ def _task(
     sources = {
         need: list(evolve.products)[index] if need == "snapshot" else made[need].product for need in wanted.needs
     }
-    inputs = {need: made[need].products[sources[need]] for need in kind.made_from or sources}
+    inputs = {need: made[need].products[sources[need]] for need in kind.digested(sources)}
     digests = {output: identity(output, settings, inputs, method) for output in kind.outputs}
     has_particles = not kind.one_rank and bool({"snapshot", "subsample"} & sources.keys())
     end = f"{index:03d}-{digests[kind.name][:SHORT]}.hdf5"

@@ -9,10 +9,10 @@ from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.resources import ANYWHERE, modelled_minutes, request_for
 from ginkaku.campaign.planning.scratch import Schedule
 from ginkaku.campaign.planning.stages import RunTasks
-from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.batches import request_of
 from ginkaku.cluster.site import Site
 from ginkaku.files.names import run_row
+from ginkaku.pipeline.tasks import Task, without_inner
 
 
 def run_rows(plan: Plan, site: Site = ANYWHERE) -> list[dict[str, Any]]:
@@ -21,7 +21,7 @@ def run_rows(plan: Plan, site: Site = ANYWHERE) -> list[dict[str, Any]]:
     for own in plan.by_run.values():
         # Realizations cost the same.
         start, labels = (own.initial.settings["order"], "lattice" in own.initial.settings), own.evolve.labels
-        alike = labels["cosmology"], labels["box"], start, *(str((task.stage, task.settings)) for task in own.every[1:])
+        alike = labels["cosmology"], labels["box"], start, *(str((task.kind, task.settings)) for task in own.every[1:])
         if alike not in known:
             known[alike] = _costs(own, site)
         left, redshifts = plan.remaining_of(own), " ".join(map(str, own.evolve.settings["redshifts"]))
@@ -79,7 +79,7 @@ def job_rows(plan: Plan, site: Site) -> list[dict[str, Any]]:
 
 
 def _work_of(tasks: list[Task]) -> str:
-    stages = list(dict.fromkeys(task.stage for task in tasks))
+    stages = list(dict.fromkeys(task.kind for task in tasks))
     if "evolve" in stages and len(stages) > 1:
         return "run"
     is_analysis = any("snapshot" in task.sources for task in tasks)
@@ -87,7 +87,7 @@ def _work_of(tasks: list[Task]) -> str:
 
 
 def _costs(run: RunTasks, site: Site) -> dict[str, Any]:
-    requests = [(task, request_for(task, None, site=site)) for task in run.every]
+    requests = [(task, request_for(task, None, site=site)) for task in without_inner(run.every)]
     memory = max(task.cost.peak_bytes(request.ranks, request.threads) for task, request in requests)
     disk, simulation = sum(task.cost.disk_bytes for task in run.every), requests[1][1]
     costs = {"core_hours": _hours(run.every, site), "memory_gb": memory / 1e9, "disk_gb": disk / 1e9}
@@ -96,7 +96,7 @@ def _costs(run: RunTasks, site: Site) -> dict[str, Any]:
 
 def _hours(tasks: Iterable[Task], site: Site) -> float:
     """Of all the cores that their jobs hold, waiting or not."""
-    requests = ((task, request_for(task, None, site=site)) for task in tasks)
+    requests = ((task, request_for(task, None, site=site)) for task in without_inner(list(tasks)))
     return sum(modelled_minutes(task, request, site) * request.cores for task, request in requests) / 60
 
 

@@ -8,9 +8,9 @@ from typing import Any
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.resources import is_small, most_minutes, request_for
 from ginkaku.campaign.planning.scratch import Schedule
-from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.batches import Chain, Step, chain_from
 from ginkaku.cluster.site import Request, Site
+from ginkaku.pipeline.tasks import Task, without_inner
 
 # These are short, and should not wait for simulations. Drops go first, since the job of tables may go on to simulate.
 _TURNS = {"drop": 0, "tables": 1, "linear": 1}
@@ -22,7 +22,7 @@ class Steps:
     def __init__(self, plan: Plan, schedule: Schedule, *, on_cluster: bool) -> None:
         self._plan, self._schedule = plan, schedule
         self._keys = _keys(plan, on_cluster)
-        ordered = sorted(plan.tasks.values(), key=lambda task: _TURNS.get(task.stage, 2))
+        ordered = sorted(plan.tasks.values(), key=lambda task: _TURNS.get(task.kind, 2))
         self._places = {task.target: place for place, task in enumerate(ordered)}
         self._mates: defaultdict[str, list[Task]] = defaultdict(list)
         for task in ordered:
@@ -38,7 +38,7 @@ class Steps:
             logs=plan.results / task.logs,
             uses_mpi=task.uses_mpi or "snapshot" in task.sources,  # if only with one rank
             is_stale=not plan.is_done(task) and plan.is_stale(task),
-            is_simulation=task.stage == "evolve",
+            is_simulation=task.kind == "evolve",
             most_minutes=most_minutes(task),
             is_complete=partial(plan.is_complete, task),
             write_order=lambda: task.order().write(plan.results),
@@ -50,7 +50,9 @@ class Steps:
 
     def chains(self, site: Site) -> Iterator[Chain]:
         """What is left to do, as a cluster would get it if nothing failed."""
-        tasks = (task for task in self._plan.remaining_tasks() if task.stage != "drop")  # the controller does those
+        tasks = (
+            task for task in without_inner(self._plan.remaining_tasks()) if task.kind != "drop"
+        )  # which needs no job
         pending = {
             task.target: self.of(task)._replace(resources=resources_for(request_for(task, None, site=site)))
             for task in sorted(tasks, key=lambda task: self._places[task.target])
@@ -79,16 +81,16 @@ def resources_for(request: Request) -> dict[str, Any]:
 
 def _keys(plan: Plan, on_cluster: bool) -> dict[str, str]:
     """Tables and initial conditions go with a run only if no other run would have to wait for it."""
-    keys = {target: "figures" if task.stage == "figure" else target for target, task in plan.tasks.items()}
+    keys = {target: "figures" if task.kind == "figure" else target for target, task in plan.tasks.items()}
     users: defaultdict[str, list[Task]] = defaultdict(list)
     for run in plan.by_run.values():
         tables = run.initial.needs[0]
         for task in (*tables.needs, tables, run.initial):
             users[task.target].append(run.evolve)
         is_one_job = not on_cluster or is_small(run.evolve)
-        for task in (task for task in run.later if task.stage != "drop"):  # which waits until the others have reported
+        for task in (task for task in run.later if task.kind != "drop"):  # which waits until the others have reported
             keys[task.target] = run.evolve.target if is_one_job else f"{run.evolve.target} at {task.redshift}"
     for target, (simulation, *others) in users.items():
         if not others and (not on_cluster or is_small(simulation)):
             keys[target] = simulation.target
-    return keys | {task.target: keys[task.needs[0].target] for task in plan.of_stage("linear")}
+    return keys | {task.target: keys[task.needs[0].target] for task in plan.of_kind("linear")}

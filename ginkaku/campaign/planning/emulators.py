@@ -4,21 +4,21 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from ginkaku.base.digests import SHORT, canonical_json, digest_of, identity
+from ginkaku.base.digests import SHORT, canonical_json, digest_of, identity, is_analysis
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.overdensities import name_of, parse_overdensity
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.kinds import BY_OUTPUT, CURVES, KINDS
-from ginkaku.campaign.kinds.declaration import TRUST_COLUMNS
-from ginkaku.campaign.kinds.emulator import EMULATOR
+from ginkaku.campaign.kinds import BY_OUTPUT, CURVES
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.planning.selection import Row, selected
 from ginkaku.campaign.planning.training_runs import Runs, TrainingRuns, training_runs
 from ginkaku.campaign.spec.emulators import EmulatorKeys, check_spread, own_words, point_in, space_of_table
 from ginkaku.campaign.spec.keys import Spec
-from ginkaku.campaign.tasks import Task
 from ginkaku.emulation.space import FEWEST, Space, fewest_cosmologies
 from ginkaku.files.names import RECORD
+from ginkaku.pipeline.simulation import EMULATOR
+from ginkaku.pipeline.tables import TRUST_COLUMNS
+from ginkaku.pipeline.tasks import Task
 
 _NOT_SELECTED = ("task", "parameters", "kind", "path", "first redshift", "core seconds")
 
@@ -45,7 +45,7 @@ class Emulators:
 
     def _task(self, name: str, keys: EmulatorKeys) -> Task:
         rows = self._rows(keys.kind)
-        column = _column(keys)
+        column = _column(keys, rows)
         of_runs, of_curves = _split(keys, rows)
         rows = selected(rows, keys.kind, self._with_design(of_runs))
         rows = self._under_one_name(rows)
@@ -88,7 +88,7 @@ class Emulators:
     def _rows(self, kind: str) -> list[Row]:
         """The products of a kind, with the keys of their runs and the settings of their analysis."""
         rows = self._rows_of(self._every.values())
-        with_curves = dict.fromkeys(row["kind"] for row in rows if row["kind"] in CURVES or _is_own(row["kind"]))
+        with_curves = dict.fromkeys(row["kind"] for row in rows if row["kind"] in CURVES or _is_own([row]))
         if kind in CURVES and kind not in with_curves:
             word = BY_OUTPUT[kind].word if kind in BY_OUTPUT else kind
             raise GinkakuError(f"the campaign makes no {kind}: add {word} to its products")
@@ -119,7 +119,7 @@ class Emulators:
         if design is None or design.name not in selection.get("cosmology", ()):
             return selection
         others = [name for name in selection["cosmology"] if name != design.name]
-        simulated = {task.labels["cosmology"] for task in self._tasks.values() if task.stage == "evolve"}
+        simulated = {task.labels["cosmology"] for task in self._tasks.values() if task.kind == "evolve"}
         designed = [name for name in self._designed if name in simulated] or list(self._designed)
         return selection | {"cosmology": [*designed, *others]}
 
@@ -188,12 +188,12 @@ class Emulators:
     @cached_property
     def _health(self) -> dict[str, str]:
         """By the run's folder."""
-        return {task.folder: task.product for task in self._tasks.values() if task.stage == "health"}
+        return {task.folder: task.product for task in self._tasks.values() if task.kind == "health"}
 
     @cached_property
     def _tables(self) -> dict[str, str]:
         """Of each cosmology, and not of its separate universes."""
-        tables = [task for task in self._tasks.values() if task.stage == "tables" and not task.needs]
+        tables = [task for task in self._tasks.values() if task.kind == "tables" and not task.needs]
         return {task.labels["cosmology"]: task.product for task in reversed(tables)}
 
 
@@ -207,13 +207,14 @@ def is_within_reach(emulator: Task) -> bool:
     return counts[0] >= least and min(counts) >= FEWEST
 
 
-def _is_own(kind: str) -> bool:
-    return kind not in (*KINDS, *BY_OUTPUT, "snapshot")
+def _is_own(rows: list[Row]) -> bool:
+    """Tell whether these products are those of a user's analysis."""
+    return is_analysis(rows[0]["task"].settings)
 
 
-def _column(keys: EmulatorKeys) -> str:
+def _column(keys: EmulatorKeys, rows: list[Row]) -> str:
     """The columns of a user's analysis are not known until it has run."""
-    if keys.kind not in CURVES:
+    if _is_own(rows):
         if keys.column is None:
             raise GinkakuError(f"give the column of {keys.kind} to emulate")
         return keys.column
@@ -225,7 +226,7 @@ def _column(keys: EmulatorKeys) -> str:
 
 def _split(keys: EmulatorKeys, rows: list[Row]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The part of the selection that is of runs, and the part that is of the rows of each product."""
-    if keys.kind in CURVES:
+    if not _is_own(rows):
         inside = {*CURVES[keys.kind].keys, *TRUST_COLUMNS}
         of_runs = [key for key in dict.fromkeys(key for row in rows for key in row) if key not in _NOT_SELECTED]
         for key in sorted(keys.select.keys() - inside - set(of_runs)):
@@ -238,7 +239,7 @@ def _split(keys: EmulatorKeys, rows: list[Row]) -> tuple[dict[str, Any], dict[st
 
 def _check_curves(kind: str, selection: dict[str, Any], rows: list[Row]) -> None:
     """Of the keys that tell curves apart, those whose values the spec gives."""
-    if kind not in CURVES:
+    if _is_own(rows):
         return
     samples = {name for row in rows for name in row.get("samples", ())}
     crosses = {f"{first}*{second}" for first in samples for second in samples if first != second}
@@ -258,14 +259,14 @@ def _check_curves(kind: str, selection: dict[str, Any], rows: list[Row]) -> None
 def _analysis_settings(task: Task) -> dict[str, Any]:
     """With those of the products that it is made from, by their names in the catalogue."""
     settings: dict[str, Any] = {}
-    if task.stage in ("evolve", "tables"):
+    if task.kind in ("evolve", "tables"):
         return settings
     for need in task.needs:
         settings |= _analysis_settings(need)
-    if _is_own(task.stage):
-        own = {f"{task.stage}_{key}": value for key, value in task.settings.items() if key != "settings"}
-        return settings | own | {f"{task.stage}_{key}": value for key, value in task.settings["settings"].items()}
-    names = BY_OUTPUT[task.stage].key_names if task.stage in BY_OUTPUT else {}
+    if is_analysis(task.settings):
+        own = {f"{task.kind}_{key}": value for key, value in task.settings.items() if key != "settings"}
+        return settings | own | {f"{task.kind}_{key}": value for key, value in task.settings["settings"].items()}
+    names = BY_OUTPUT[task.kind].key_names if task.kind in BY_OUTPUT else {}
     return settings | {names.get(key, key): value for key, value in task.settings.items()}
 
 

@@ -9,8 +9,8 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.units import CRITICAL_DENSITY
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
-from ginkaku.clustering.survey_settings import USUAL_PI_MAX
 from ginkaku.cosmology.estimates import RoughCosmology
+from ginkaku.products.projected import USUAL_PI_MAX
 from ginkaku.trust import halos, rows
 from ginkaku.trust.simulated import Simulated
 
@@ -24,7 +24,7 @@ def forecast_rows(plan: Plan) -> list[dict[str, Any]]:
         given = run.evolve.run
         start = tuple(given[key] for key in ("order", "start", "lattice_correction", "z_lattice", "modes_of"))
         key = run.evolve.labels["box"], str(run.evolve.settings), start
-        examples.setdefault(key, (run, set()))[1].update(task.stage for task in run.later)
+        examples.setdefault(key, (run, set()))[1].update(task.kind for task in run.later)
     found = []
     for run, kinds in examples.values():
         redshifts = run.evolve.settings["redshifts"]

@@ -13,12 +13,12 @@ from typing import Any
 
 from ginkaku.base.digests import SHORT, identity
 from ginkaku.base.errors import GinkakuError
-from ginkaku.campaign.tasks import Task
 from ginkaku.files import records
 from ginkaku.files.atomic import atomic, write_errors
 from ginkaku.files.locks import is_locked
 from ginkaku.files.manifests import Manifests
 from ginkaku.files.names import PROGRESS, RECORD, parts_folder, snapshot_files, snapshot_name, whole_name
+from ginkaku.pipeline.tasks import Task
 
 
 class Inheritance:
@@ -35,17 +35,17 @@ class Inheritance:
         new = [path for path in task.products if not any(path in each["products"] for each in self._manifests)]
         if f"{task.folder}/{RECORD}" in self.records:
             new = list(task.products)
-        if task.stage == "evolve":
+        if task.kind == "evolve":
             if new or not records.is_whole(self._results / task.folder):
                 self._consider_run(task, is_new=bool(new))
-        elif not new or task.stage == "figure":
+        elif not new or task.kind == "figure":
             return
-        elif task.stage == "initial":
+        elif task.kind == "initial":
             self._consider_initial(task)
         elif task.folder in self.ancestors:
             for path in new:
                 self._link_product(path, f"{self.ancestors[task.folder]}/{Path(path).name}")
-        elif task.stage in ("tables", "linear") and task.digest[:SHORT] in self._by_digest:
+        elif task.kind in ("tables", "linear") and task.digest[:SHORT] in self._by_digest:
             self._link_product(task.product, self._by_digest[task.digest[:SHORT]])
 
     def has_runs(self) -> bool:
@@ -100,7 +100,7 @@ class Inheritance:
         names, old = [snapshot_name(index) for index in range(shared[source])], records.read_json(there / RECORD)
         files = {path.name: path.stat().st_size for path in snapshot_files(there, names)}
         self.links |= {f"{task.folder}/{name}": f"{source}/{name}" for name in files}
-        record = task.settings | {"inputs": {need.stage: need.digest for need in task.needs}, "files": files}
+        record = task.settings | {"inputs": {need.kind: need.digest for need in task.needs}, "files": files}
         if old and "ranks" in old:
             record["ranks"] = old["ranks"]
         if dropped := [name for name in (old or {}).get("dropped", ()) if name in names]:

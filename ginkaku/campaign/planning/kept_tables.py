@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 from ginkaku.campaign.planning import stages
 from ginkaku.campaign.planning.inheritance import Inheritance
-from ginkaku.campaign.spec.runs import Grid, Run
-from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.spec.runs import ExpandedGrid, Run
 from ginkaku.cosmology.parameters import TableRange
+from ginkaku.pipeline.tasks import Task
 
 
-def kept_tables(grids: Iterable[Grid], inheritance: Inheritance) -> dict[tuple[str, TableRange], Task]:
+def kept_tables(grids: Iterable[ExpandedGrid], inheritance: Inheritance) -> dict[tuple[str, TableRange], Task]:
     """Find the tables of an earlier method that runs of these grids have begun with, by cosmology and range.
 
     All runs of such a cosmology go on using them, so that its realizations stay alike.

@@ -7,9 +7,9 @@ import re
 from functools import cached_property
 
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.campaign.tasks import Task
 from ginkaku.files.names import RECORD, snapshot_files, snapshot_of, whole_name
 from ginkaku.files.records import lost_files, read_json
+from ginkaku.pipeline.tasks import Task
 
 
 class Guard:
@@ -36,12 +36,12 @@ class Guard:
     @cached_property
     def _makers(self) -> dict[str, Task]:
         tasks = (self._plan.tasks | self._plan.out_of_reach).values()
-        return {path: task for task in tasks if task.stage not in ("evolve", "figure") for path in task.products}
+        return {path: task for task in tasks if task.kind not in ("evolve", "figure") for path in task.products}
 
     def _can_make(self, task: Task) -> bool:
         if task.is_outdated or ("snapshot" in task.sources and not self._has_snapshot(task.sources["snapshot"])):
             return False
-        needs = (need for need in task.needs if need.stage != "evolve")
+        needs = (need for need in task.needs if need.kind != "evolve")
         return all(self._plan.is_complete(need) or self._can_make(need) for need in needs)
 
     def _has_snapshot(self, snapshot: str) -> bool:

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from ginkaku.base.names import listed
-from ginkaku.campaign.kinds.declaration import SnapshotKind
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.planning.upgrades import upgrade_problem
 from ginkaku.campaign.spec.slips import slips_in
-from ginkaku.campaign.tasks import Task
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.names import MANIFEST, RECORD, run_row, whole_name
 from ginkaku.files.records import lost_files, read_json
+from ginkaku.pipeline.product import Product
+from ginkaku.pipeline.tasks import Task
 
 AGAIN = "`ginkaku run SPEC --simulate-again`, or `--config simulate_again=true`,"
 _SPEC_KEYS = {"start": "initial.z_start", "order": "initial.order", "fixed": "initial.fixed"}
@@ -146,9 +146,9 @@ def _hours(plan: Plan, runs: list[RunTasks]) -> str:
 
 def _outdated(plan: Plan) -> Iterator[str]:
     """Name the products that stay as an earlier release made them."""
-    if tasks := [task for task in plan.tasks.values() if task.is_outdated and task.stage != "tables"]:
+    if tasks := [task for task in plan.tasks.values() if task.is_outdated and task.kind != "tables"]:
         yield (
-            f"{len(tasks)} products ({listed(sorted({task.stage for task in tasks}))}) stay as an earlier release made "
+            f"{len(tasks)} products ({listed(sorted({task.kind for task in tasks}))}) stay as an earlier release made "
             f"them, since their snapshots were dropped: CHANGELOG.md has their errata. {AGAIN} makes them anew"
         )
 
@@ -183,7 +183,7 @@ def _standing_in(plan: Plan) -> Iterator[str]:
     tasks = [task for task in plan.tasks.values() if task.stands_in and not plan.is_done(task)]
     if tasks:
         yield (
-            f"{len(tasks)} products ({listed(sorted({task.stage for task in tasks}))}) will be made from the "
+            f"{len(tasks)} products ({listed(sorted({task.kind for task in tasks}))}) will be made from the "
             "subsample, since their snapshots were dropped. That adds shot noise for all their samples, and supersedes "
             f"any that were made from all particles. {AGAIN} simulates {_cost_of_simulating_again(plan)}"
         )
@@ -198,12 +198,12 @@ def _foreseen(plan: Plan) -> Iterator[str]:
     """Of products that are yet to be made. One realization stands for all."""
     places: defaultdict[tuple[str, str, str], set[float | None]] = defaultdict(set)
     for task in plan.tasks.values():
-        kind = plan.kinds[task.stage]
-        if not isinstance(kind, SnapshotKind) or "tables" in task.run:  # the estimates go by parameters
+        kind = plan.kinds[task.kind]
+        if not isinstance(kind, Product) or "tables" in task.run:  # the estimates go by parameters
             continue
         if task.labels["realization"] == 0 and not plan.is_done(task):
             for warning in kind.warnings(task):
-                places[task.labels["box"], task.stage, warning].add(task.redshift)
+                places[task.labels["box"], task.kind, warning].add(task.redshift)
     for (box, stage, warning), redshifts in places.items():
         yield f"boxes.{box}: {stage} at z = {listed(sorted(f'{z:g}' for z in redshifts))}: {warning}"
 
@@ -213,5 +213,5 @@ def _unused(plan: Plan) -> Iterator[str]:
         for runs in task.options["unused"]:
             yield f"emulators.{name} will not use {runs}"
     for task in plan.out_of_reach.values():
-        if task.stage == "emulator":
+        if task.kind == "emulator":
             yield f"emulators.{task.labels['emulator']} is left out: too many of its snapshots were dropped"

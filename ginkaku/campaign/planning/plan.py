@@ -7,12 +7,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
-from ginkaku.campaign.kinds import KINDS
-from ginkaku.campaign.kinds.declaration import Kind, SnapshotKind
+from ginkaku.campaign.kinds import KINDS, AnyProduct
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.planning import stages
 from ginkaku.campaign.planning.analysis import analysis_tasks
@@ -22,13 +21,14 @@ from ginkaku.campaign.planning.kept_tables import kept_tables
 from ginkaku.campaign.planning.selection import Row, rows_of
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.spec.keys import read_spec
-from ginkaku.campaign.spec.runs import Grid, Run, expand, table_range
-from ginkaku.campaign.tasks import Task
+from ginkaku.campaign.spec.runs import ExpandedGrid, Run, expand, table_range
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.files import records
 from ginkaku.files.manifests import Manifests, is_current
-from ginkaku.files.names import RECORD, run_row, snapshot_files, snapshot_name, whole_name
+from ginkaku.files.names import AWAITS_DROP, RECORD, run_row, snapshot_files, snapshot_name, snapshot_of, whole_name
 from ginkaku.files.remade import has_outlived, remade_names
+from ginkaku.pipeline.product import Kind, Product
+from ginkaku.pipeline.tasks import Task
 
 _SIMULATING = ("tables", "initial", "evolve")  # making these again leaves the products that came from them
 
@@ -51,7 +51,7 @@ class Plan:
         self.aliases: dict[tuple[str, str, str], Task] = {}  # the simulation of each run that only repeats another
         self.models: dict[str, Model] = {}  # those that some grid uses, by name
         self.emulators: dict[str, Task] = {}  # by name
-        self.kinds: dict[str, Kind] = dict(KINDS)  # with the user's own
+        self.kinds: dict[str, Kind | AnyProduct] = dict(KINDS)  # with the user's own
         self.lacking: defaultdict[str, set[str]] = defaultdict(set)  # dropped snapshots that are needed, by simulation
         self.spared: Counter[str] = Counter()  # how many snapshots are not dropped for each other spec's sake
         self.manifests = Manifests(self.results)
@@ -87,19 +87,20 @@ class Plan:
             if self.simulates_again and target in self.lacking:
                 own.evolve.options["restore"] = sorted(self.lacking[target])
             if snapshots := self._to_drop(own.evolve):
+                self._plan_in_memory(own, snapshots)
                 drop = stages.drop_task(own, snapshots, sharing[own.initial.target] > 1, self.remembered_as)
                 own.later.append(self._add(drop))
         self.figures: dict[str, Task] = {}  # by subject
         for name, kind in self.kinds.items():
-            if kind.plot and kind.plot.is_file and self.of_stage(name):
-                shown = self.of_stage(name, *kind.plot.also)
+            if kind.plot and kind.plot.is_file and self.of_kind(name):
+                shown = self.of_kind(name, *kind.plot.also)
                 self.figures[kind.plot.name] = self._add(stages.figure_task(name, kind.plot, shown, self.remembered_as))
 
     def check_programs(self) -> None:
         """Fail now, rather than after the simulations, if an outside program is needed and is not there."""
         for name, kind in self.kinds.items():
-            if isinstance(kind, SnapshotKind):
-                kind.check_programs([task for task in self.of_stage(name) if not self.is_done(task)])
+            if isinstance(kind, Product):
+                kind.check_programs([task for task in self.of_kind(name) if not self.is_done(task)])
 
     def has_run(self) -> bool:
         """Tell whether a spec with just these products has been run in the results folder."""
@@ -113,16 +114,16 @@ class Plan:
                 return name
         raise GinkakuError(f"{self.results} has not been run with this version of this spec: run it first")
 
-    def of_stage(self, *names: str) -> list[Task]:
-        return [task for task in self.tasks.values() if task.stage in names]
+    def of_kind(self, *names: str) -> list[Task]:
+        return [task for task in self.tasks.values() if task.kind in names]
 
     def shared(self) -> list[Task]:
         """The tasks that belong to no one run."""
-        return self.of_stage("tables", "linear", "emulator", "figure")
+        return self.of_kind("tables", "linear", "emulator", "figure")
 
     def runs(self) -> list[dict[str, Any]]:
         """A row for each run: its keys and its resolved parameters."""
-        rows = [run_row(task.labels) for task in self.of_stage("evolve")]
+        rows = [run_row(task.labels) for task in self.of_kind("evolve")]
         return rows + [run_row(task.labels | _names(alias)) for alias, task in self.aliases.items()]
 
     def product_rows(self, tasks: Iterable[Task]) -> list[Row]:
@@ -145,8 +146,8 @@ class Plan:
 
     def is_stale(self, task: Task) -> bool:
         """Tell whether a task's files must be made again because a product that they came from was, or will be."""
-        needs = [need for need in task.needs if need.stage not in _SIMULATING]
-        if task.stage in (*_SIMULATING, "drop") or task.is_outdated:
+        needs = [need for need in task.needs if need.kind not in _SIMULATING]
+        if task.kind in (*_SIMULATING, "drop") or task.is_outdated:
             return False
         coming = [need for need in needs if not self.is_done(need)]
         if not (coming or self._remade) or self.missing(task):
@@ -162,19 +163,20 @@ class Plan:
         dropped = {
             name
             for need in task.needs
-            if need.stage == "evolve"
+            if need.kind == "evolve"
             for name in (self.record(need) or {}).get("dropped", ())
         }
         return self.simulates_again or task.sources.get("snapshot", "").rpartition("/")[2] not in dropped
 
     def is_complete(self, task: Task) -> bool:
         """Whether a task that has been run has all its files now. Unlike `is_done`, it looks anew."""
-        if task.stage in ("initial", "evolve"):
+        if task.kind in ("initial", "evolve"):
             dropped = (records.read_json(self.results / task.target) or {}).get("dropped", ())
-            return records.is_whole(self.results / task.folder) and not set(task.options.get("restore", ())) & set(
-                dropped
+            gone = set(task.options.get("restore", ())) & set(dropped)
+            return records.is_whole(self.results / task.folder) and all(
+                name in task.in_memory and all(map(self.is_complete, task.in_memory[name])) for name in gone
             )
-        if task.stage == "drop":  # another spec may have come to want some of them
+        if task.kind == "drop":  # another spec may have come to want some of them
             folder, manifests = task.sources["run"], Manifests(self.results)
             free = [
                 name
@@ -191,7 +193,7 @@ class Plan:
 
     def wanted(self) -> list[Task]:
         """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""
-        return [task for task in self.tasks.values() if task.stage != "initial" and not self.is_done(task)]
+        return [task for task in self.tasks.values() if task.kind != "initial" and not self.is_done(task)]
 
     def remaining_tasks(self) -> list[Task]:
         """All that a campaign would run now."""
@@ -218,7 +220,7 @@ class Plan:
     def reads(self) -> list[str]:
         """The paths of the spec's own inputs that lie in the results folder."""
         files = {model.source for model in self.models.values() if isinstance(model.source, Path)}
-        files |= {path for kind in self.kinds.values() if isinstance(kind, SnapshotKind) for path in kind.reads}
+        files |= {path for kind in self.kinds.values() if isinstance(kind, Product) for path in kind.reads}
         places = {place for path in files for place in (path.resolve(), path.parent.resolve() / path.name)}
         results = self.results.resolve()
         return sorted(path.relative_to(results).as_posix() for path in places if path.is_relative_to(results))
@@ -236,7 +238,7 @@ class Plan:
             self._is_registering_done = True
 
     def _has_its_files(self, task: Task) -> bool:
-        if task.stage in ("initial", "evolve"):
+        if task.kind in ("initial", "evolve"):
             record = self.record(task)
             if record is None or record.get("unfinished") or "restore" in task.options:
                 return False
@@ -246,14 +248,14 @@ class Plan:
                 else records.lost_files(self.results / task.folder, record)
             )
             return not lost or self._are_expendable(task, set(map(whole_name, lost)))
-        if task.stage == "drop":
+        if task.kind == "drop":
             simulation = task.needs[0]
             is_dropped = self._has_dropped(simulation.folder, task.settings["snapshots"], self.record(simulation))
             return is_dropped and "restore" not in simulation.options
         return not self.missing(task)
 
     def _has_dropped(self, folder: str, snapshots: list[str], record: dict[str, Any] | None) -> bool:
-        is_noted = set(snapshots) <= set((record or {}).get("dropped", ()))
+        is_noted = set(snapshots) <= set((record or {}).get("dropped", ())) and AWAITS_DROP not in (record or {})
         return is_noted and not snapshot_files(self.results / folder, snapshots)
 
     def _to_drop(self, simulation: Task) -> list[str]:
@@ -272,10 +274,27 @@ class Plan:
                 self.spared.update(keepers)
         return free
 
+    def _plan_in_memory(self, run: RunTasks, snapshots: list[str]) -> None:
+        """Have a simulation make the products of those snapshots that are not kept, where it can make them all."""
+        by_snapshot: defaultdict[str, list[Task]] = defaultdict(list)
+        for task in (task for task in run.later if task.kind != "response"):
+            by_snapshot[snapshot_of(task.target).rpartition("/")[2]].append(task)
+        for name in snapshots:
+            needed: set[str] = set()
+            for task in reversed(by_snapshot[name]):  # the others need only files that stay
+                if "snapshot" in task.sources or task.target in needed:
+                    needed |= {task.target, *(need.target for need in task.needs)}
+            tasks = [task for task in by_snapshot[name] if task.target in needed]
+            is_restored = name in run.evolve.options.get("restore", ())
+            if all(cast(AnyProduct, self.kinds[task.kind]).can_run_in_memory(task) for task in tasks) and not (
+                is_restored and any(not self.missing(task) and not self.is_done(task) for task in tasks)
+            ):  # a stale product is made again by its own task
+                run.evolve.in_memory[name], run.evolve.options["spec"] = tasks, self.remembered_as
+
     def _are_expendable(self, simulation: Task, snapshots: set[str]) -> bool:
         """Whether these were going to be dropped anyway, and nothing more is to be made from them."""
         run = self.by_run.get(simulation.target)
-        if run is None or not run.later or run.later[-1].stage != "drop":
+        if run is None or not run.later or run.later[-1].kind != "drop":
             return False
         users = [task for task in run.later if task.sources.get("snapshot", "").endswith(tuple(snapshots))]
         return snapshots <= set(run.later[-1].settings["snapshots"]) and all(map(self.is_done, users))
@@ -290,7 +309,7 @@ class Plan:
         tables, keys = self._add_tables(runs[0].model, runs[0].table_range), runs[0].keys
         analyses = {run.delta_b: self._add_run(run, tables) for run in runs}
         if keys.has_responses:
-            spectra = {key: [task for task in own if task.stage == "power"] for key, own in analyses.items()}
+            spectra = {key: [task for task in own if task.kind == "power"] for key, own in analyses.items()}
             for task in stages.response_tasks(spectra, tables, keys.delta_b_k):
                 self._add_later(self.by_run[f"{task.folder}/{RECORD}"], task)
 
@@ -338,7 +357,7 @@ class Plan:
         self.inheritance.consider(task)
         return self.is_done(task)
 
-    def _add_linear(self, grid: Grid) -> None:
+    def _add_linear(self, grid: ExpandedGrid) -> None:
         """Each cosmology gets one spectrum for each redshift, from its widest tables."""
         for model, redshift in itertools.product(grid.models, grid.keys.redshifts):
             fitting = [tables for tables in self._tables[model.name].values() if _reach(tables)[1] >= redshift]

@@ -10,10 +10,10 @@ from pathlib import Path
 import psutil
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.campaign.kinds.abundance import halos_of
-from ginkaku.campaign.tasks import Resources, Task
 from ginkaku.cluster.batches import START_MINUTES
 from ginkaku.cluster.site import Partition, Request, Site
+from ginkaku.pipeline.abundance import halos_of
+from ginkaku.pipeline.tasks import Resources, Task
 
 _FEWEST_ON_A_RANK = 16_384  # particles; with fewer, a further rank costs more than it gives
 _ON_A_CLUSTER_CORE = 2**22  # particles: about 1 GB, and ten minutes of simulation
@@ -133,7 +133,7 @@ def _fewest_threads(task: Task, cores: int) -> int:
 def _sized(task: Task, ranks: int, threads: int, attempt: int, site: Site) -> Request:
     chosen, cost = _chosen(task), task.cost
     # A simulation stops by itself before its limit, so a retry seldom means that it lacked memory.
-    spare_memory = _SPARE_MEMORY * (min(attempt, 1.5) if task.stage == "evolve" else attempt)
+    spare_memory = _SPARE_MEMORY * (min(attempt, 1.5) if task.kind == "evolve" else attempt)
     megabytes = spare_memory * cost.peak_bytes(ranks, threads) / 1e6 + _SHELL_MB
     if chosen.memory_gb:
         megabytes = 1000 * chosen.memory_gb
@@ -141,13 +141,13 @@ def _sized(task: Task, ranks: int, threads: int, attempt: int, site: Site) -> Re
     minutes = min(_SPARE_TIME * attempt * modelled + START_MINUTES, 60 * (chosen.hours or _LONGEST_HOURS))
     if _own_hours(task):
         minutes = 60 * _own_hours(task)
-    elif task.stage != "evolve":  # nothing else can stop and go on
+    elif task.kind != "evolve":  # nothing else can stop and go on
         minutes = max(minutes, modelled)
     return Request(ranks, threads, math.ceil(megabytes), math.ceil(minutes))
 
 
 def _own_hours(task: Task) -> float:
-    return (task.resources.hours if task.stage == "evolve" else task.resources.analysis_hours) or 0
+    return (task.resources.hours if task.kind == "evolve" else task.resources.analysis_hours) or 0
 
 
 def _first_fit(task: Task, ranks: int, site: Site) -> tuple[Request, Partition]:
@@ -187,7 +187,7 @@ def _layouts_on(partition: Partition, task: Task, ranks: int, resized: bool) -> 
 def _fitted(task: Task, request: Request, partition: Partition, site: Site) -> tuple[Request, str]:
     """With less to spare, if that is what it takes. Also gives why the partition still does not take it, if so."""
     if not _own_hours(task):
-        needed = 0 if task.stage == "evolve" else math.ceil(modelled_minutes(task, request, site))
+        needed = 0 if task.kind == "evolve" else math.ceil(modelled_minutes(task, request, site))
         request = replace(request, minutes=max(min(request.minutes, partition.minutes), needed))
     if not _chosen(task).memory_gb:
         least = math.ceil(_LEAST_SPARE_MEMORY * task.cost.peak_bytes(request.ranks, request.threads) / 1e6)
@@ -210,4 +210,4 @@ def _room(partition: Partition, request: Request, nodes: int | None = None) -> i
 
 def _subject(task: Task) -> str:
     box = task.labels.get("box")
-    return f"the job '{task.stage}'" + (f" of the box '{box}'" if box else "")
+    return f"the job '{task.kind}'" + (f" of the box '{box}'" if box else "")

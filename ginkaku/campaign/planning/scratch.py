@@ -14,8 +14,8 @@ from functools import cached_property
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
-from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.tries import Queue, latest_submission
+from ginkaku.pipeline.tasks import Task
 
 
 @dataclass(order=True)
@@ -102,15 +102,15 @@ class Schedule:
 
     def _held_by(self, run: RunTasks) -> float:
         """Initial conditions that will be dropped, but are on disk already, whether it is the run's turn or not."""
-        will_go = _last_task(run).stage == "drop" and "initial" in _last_task(run).sources
+        will_go = _last_task(run).kind == "drop" and "initial" in _last_task(run).sources
         return run.initial.cost.disk_bytes if will_go and (self._plan.results / run.initial.target).exists() else 0
 
     def _surplus(self, run: RunTasks) -> float:
         last = _last_task(run)
         checkpoints = 0 if self._plan.is_done(run.evolve) else run.evolve.cost.passing_disk_bytes
-        return checkpoints - (last.cost.disk_bytes if last.stage == "drop" else 0) - self._held_by(run)
+        return checkpoints - (last.cost.disk_bytes if last.kind == "drop" else 0) - self._held_by(run)
 
 
 def _last_task(run: RunTasks) -> Task:
     """The last that frees any disk."""
-    return run.later[-1] if run.later and run.later[-1].stage == "drop" else run.evolve
+    return run.later[-1] if run.later and run.later[-1].kind == "drop" else run.evolve

@@ -2,29 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import listed
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.tasks import Task
+from ginkaku.files.names import kind_of
+from ginkaku.pipeline.tasks import Task
 
 Row = dict[str, Any]  # a product's keys, with its `kind`, `path` and `task`
 
 
 def rows_of(task: Task) -> list[Row]:
-    if task.stage == "initial":  # no rule declares its file, and it may be dropped at any time
+    if task.kind == "initial":  # no rule declares its file, and it may be dropped at any time
         return []
     keys = task.labels.get("parameters", {}) | task.labels | {"task": task}
     if task.redshift is not None:
         keys["redshift"] = task.redshift
-    if task.stage == "evolve":
+    if task.kind == "evolve":
         pairs = zip(task.products, task.settings["redshifts"], strict=True)
         return [keys | {"kind": "snapshot", "path": path, "redshift": redshift} for path, redshift in pairs]
     if task.folder.startswith("runs/"):
-        return [keys | {"kind": Path(path).name.rpartition("_")[0], "path": path} for path in task.products]
-    return [keys | {"kind": task.stage, "path": task.product}]
+        return [keys | {"kind": kind_of(path), "path": path} for path in task.products]
+    return [keys | {"kind": task.kind, "path": task.product}]
 
 
 def selected(rows: list[Row], kind: str, selection: Mapping[str, Any]) -> list[Row]:

@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ginkaku.base.digests import SHORT, identity
-from ginkaku.campaign.kinds import simulation as kinds
-from ginkaku.campaign.kinds.declaration import Kind, Plot
+from ginkaku.campaign.kinds import PRODUCTS, AnyProduct
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.spec.runs import Run
-from ginkaku.campaign.tasks import Task
 from ginkaku.cosmology.parameters import TableRange
 from ginkaku.dynamics.accuracy import snapshot_settings
 from ginkaku.files.migrations import earlier_methods
 from ginkaku.files.names import DROPPED, INITIAL, RECORD, snapshot_name
+from ginkaku.pipeline import simulation as kinds
+from ginkaku.pipeline.product import Kind, Plot
+from ginkaku.pipeline.tasks import Task
 
 
 class RunTasks(NamedTuple):
@@ -58,10 +59,12 @@ def patch_task(tables: Task, run: Run) -> Task:
 
 def linear_task(tables: Task, redshift: float) -> Task:
     settings, name = {"redshift": redshift}, f"{tables.labels['cosmology']}/z{redshift:g}"
-    return _from_tables(tables, kinds.LINEAR, name, settings, tables.labels | settings)
+    return _from_tables(tables, PRODUCTS["linear"], name, settings, tables.labels | settings)
 
 
-def _from_tables(tables: Task, kind: Kind, name: str, settings: dict[str, Any], labels: dict[str, Any]) -> Task:
+def _from_tables(
+    tables: Task, kind: Kind | AnyProduct, name: str, settings: dict[str, Any], labels: dict[str, Any]
+) -> Task:
     digest = identity(kind.name, settings, {"tables": tables.digest})
     path = f"{kind.name}/{name}-{digest[:SHORT]}.hdf5"
     return kind.task(
@@ -129,15 +132,14 @@ def response_tasks(spectra: Mapping[float, list[Task]], tables: Task, delta_b_k:
         used = {f"power {place}": spectra[delta_b][index] for place, delta_b in enumerate(contrasts)}
         digest = identity("response", settings, {role: task.digest for role, task in used.items()})
         path = f"{home.folder}/response_{index:03d}-{digest[:SHORT]}.hdf5"
-        yield kinds.RESPONSE.task(
+        yield PRODUCTS["response"].task(
             target=path,
             products={path: digest},
             settings=settings,
             redshift=home.redshift,
             labels=home.labels | {"contrasts": named},
             needs=(tables, *used.values()),
-            sources={"tables": tables.product},
-            options={"spectra": [task.product for task in used.values()]},
+            sources={"tables": tables.product} | {role: task.product for role, task in used.items()},
         )
 
 
@@ -149,14 +151,14 @@ def drop_task(run: RunTasks, snapshots: list[str], initial_is_shared: bool, spec
         settings={"snapshots": snapshots},
         options={"spec": spec},
         labels=run.evolve.labels,
-        needs=(run.evolve, *(task for task in run.later if task.stage != "response")),  # which waits for other runs
+        needs=(run.evolve, *(task for task in run.later if task.kind != "response")),  # which waits for other runs
         sources={"run": run.evolve.folder} | ({} if initial_is_shared else {"initial": run.initial.folder}),
     )
 
 
 def figure_task(kind: str, plot: Plot, shown: list[Task], spec: str) -> Task:
     digest = identity("figure", {}, {task.product: task.digest for task in shown})
-    path, settings = f"figures/{plot.name}-{digest[:SHORT]}.png", {"kind": kind, "function": plot.function}
+    path, settings = f"figures/{plot.name}-{digest[:SHORT]}.png", {"kind": kind}
     return kinds.FIGURE.task(
         target=path, products={path: digest}, settings=settings, labels={}, needs=tuple(shown), options={"spec": spec}
     )

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from ginkaku.base.names import listed
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
-from ginkaku.campaign.tasks import Task
-from ginkaku.cluster.tries import REFUSED, REJECTED, Queue, Submission, Verdict, ending_of, read_submission
+from ginkaku.cluster.tries import REFUSED, REJECTED, Outcome, Queue, Submission, ending_of, read_submission
 from ginkaku.files.locks import is_locked
 from ginkaku.files.names import HEADING, PROGRESS
 from ginkaku.files.records import read_json
+from ginkaku.pipeline.tasks import Task
 
 STATES = ("done", "running", "waiting", "failed")
 _STARTING_SECONDS = 30  # a job has its log before it takes its lock
@@ -30,14 +30,14 @@ def status_of(plan: Plan, tasks: list[Task], queue: Queue | None = None) -> Stat
     begun, queue = [task for task in tasks if (plan.results / task.logs).is_dir()], queue or Queue()
     for task in begun:
         if is_locked(plan.results / task.logs):
-            return Status("running", f"{task.stage}{_progress(plan, task, running=True)}")
+            return Status("running", f"{task.kind}{_progress(plan, task, running=True)}")
     logs = [(task, log) for task in begun if (log := _latest_log(plan.results / task.logs))]
     found = [_of_try(plan, task, log, queue) for task, log in logs]
     for state in ("running", "failed", "waiting"):
         for status in found:
             if status and status.state == state:
                 return status
-    return Status("waiting", f"for {tasks[0].stage}")
+    return Status("waiting", f"for {tasks[0].kind}")
 
 
 def run_status(plan: Plan, run: RunTasks, queue: Queue | None = None) -> Status:
@@ -53,39 +53,39 @@ def _of_try(plan: Plan, task: Task, log: Path, queue: Queue) -> Status | None:
     submission = read_submission(log.with_suffix(".json"))
     if submission is None:
         if _has_only_heading(log) and time.time() - log.stat().st_mtime < _STARTING_SECONDS:
-            return Status("running", f"{task.stage} is starting")
+            return Status("running", f"{task.kind} is starting")
         slurm_state = ""
     else:
         if status := _on_slurm(task, submission, queue):
             return status
         slurm_state = submission.state
     ending = ending_of(log, slurm_state, task.target)
-    if ending.verdict in (Verdict.WELL, Verdict.NOT_BEGUN):
+    if ending.outcome in (Outcome.SUCCEEDED, Outcome.NOT_STARTED):
         return None
     if ending.reason.startswith("stopped "):
-        return Status("waiting", f"{task.stage} {ending.reason}, and will go on from there")
-    if ending.verdict is Verdict.PAUSED:
-        return Status("waiting", f"{task.stage} will be tried again: {ending.reason}")
-    return Status("failed", f"{task.stage}: {ending.reason}{_progress(plan, task, running=False)}; see {log}")
+        return Status("waiting", f"{task.kind} {ending.reason}, and will go on from there")
+    if ending.outcome is Outcome.PAUSED:
+        return Status("waiting", f"{task.kind} will be tried again: {ending.reason}")
+    return Status("failed", f"{task.kind}: {ending.reason}{_progress(plan, task, running=False)}; see {log}")
 
 
 def _on_slurm(task: Task, submission: Submission, queue: Queue) -> Status | None:
     """None once the job has ended. Its note then has Slurm's last word."""
     if submission.state == REJECTED:
-        return Status("failed", f"{task.stage}: Slurm does not take it: {submission.message}")
+        return Status("failed", f"{task.kind}: Slurm does not take it: {submission.message}")
     if submission.state == REFUSED:
-        return Status("waiting", f"{task.stage} could not be submitted yet: {submission.message}")
+        return Status("waiting", f"{task.kind} could not be submitted yet: {submission.message}")
     if submission.is_over and submission.slurm_job:
         return None
     job = queue.job_of(submission)
     if job is None:
-        return Status("waiting", f"{task.stage} was submitted, and Slurm does not answer")
+        return Status("waiting", f"{task.kind} was submitted, and Slurm does not answer")
     if not job.id:
-        return Status("waiting", f"for {task.stage}")
+        return Status("waiting", f"for {task.kind}")
     if job.state == "PENDING":
-        return Status("waiting", f"{task.stage} is in the queue as job {job.id} ({job.reason})")
+        return Status("waiting", f"{task.kind} is in the queue as job {job.id} ({job.reason})")
     if not job.has_ended:
-        return Status("running", f"{task.stage} is {job.state.lower()} as job {job.id}")
+        return Status("running", f"{task.kind} is {job.state.lower()} as job {job.id}")
     submission.state = job.state
     return None
 
@@ -102,7 +102,7 @@ def _has_only_heading(log: Path) -> bool:
 
 
 def _progress(plan: Plan, task: Task, *, running: bool) -> str:
-    found = read_json(plan.results / task.folder / PROGRESS) if task.stage == "evolve" else None
+    found = read_json(plan.results / task.folder / PROGRESS) if task.kind == "evolve" else None
     if found is None:
         return ""
     if running:

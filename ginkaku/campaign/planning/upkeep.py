@@ -93,7 +93,7 @@ def has_simulated(plan: Plan) -> bool:
 
 def _wanted(plan: Plan, initial: bool, forgotten: Collection[str]) -> set[str]:
     """The paths of this spec and the others, and those that this one has yet to inherit from."""
-    paths = {path for task in plan.tasks.values() if task.stage != "initial" for path in task.products}
+    paths = {path for task in plan.tasks.values() if task.kind != "initial" for path in task.products}
     paths |= {run.initial.product for run in plan.by_run.values() if not (initial and plan.is_done(run.evolve))}
     paths |= {*plan.inheritance.links.values(), *plan.reads}
     for name, manifest in plan.manifests.by_name.items():
@@ -121,10 +121,10 @@ def delete(files: list[Path], results: Path) -> None:
 
 def _is_as_named(path: Path) -> bool:
     """Whether a product has the name that we gave it, unlike a copy of the user's."""
-    from ginkaku.files.products import Product
+    from ginkaku.files.products import StoredProduct
 
     try:
-        made = Product(path).provenance
+        made = StoredProduct(path).provenance
     except GinkakuError:
         return False
     return bool(re.fullmatch(rf"{made.kind}_\d+-{made.digest[:SHORT]}\.hdf5", path.name))
@@ -156,8 +156,8 @@ def _verified(results: Path, relative: str, has_particles: bool) -> tuple[str, d
         from ginkaku.cosmology.tables import read_tables
 
         return read_tables(path)[1], {}
-    from ginkaku.files.products import Product
+    from ginkaku.files.products import StoredProduct
 
-    product = Product(path)
+    product = StoredProduct(path)
     product.verify()
     return product.provenance.digest, product.provenance.labels

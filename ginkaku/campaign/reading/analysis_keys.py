@@ -5,23 +5,22 @@ from typing import Any
 
 import pandas as pd
 
-from ginkaku.base.digests import SHORT, canonical_json
-from ginkaku.campaign.kinds import BY_OUTPUT, KINDS
+from ginkaku.base.digests import SHORT, canonical_json, is_analysis
+from ginkaku.campaign.kinds import BY_OUTPUT
 
 _OF_CURVES = {key for kind in BY_OUTPUT.values() for key in kind.curve_settings}
 
 Row = Mapping[str, Any]  # of the index
 
 
-def is_own(kind: str) -> bool:
-    """Whether it is a user's analysis."""
-    return kind not in (*KINDS, *BY_OUTPUT, "snapshot", "checkpoint")
+def is_own(row: Row) -> bool:
+    """Tell whether a product is that of a user's analysis."""
+    return is_analysis(row.get("settings", {}))
 
 
-def has_keys(kind: str) -> bool:
-    """The settings of the other kinds follow from their runs."""
-    declared = BY_OUTPUT.get(kind)
-    return is_own(kind) or bool(declared and (declared.options or declared.needs != ("snapshot",)))
+def has_keys(kind: str, settings: Mapping[str, Any]) -> bool:
+    """Tell whether a file's settings are keys in the catalogue. Those of the other kinds follow from their runs."""
+    return is_analysis(settings) or (kind in BY_OUTPUT and not BY_OUTPUT[kind].is_always_made)
 
 
 class AnalysisKeys:
@@ -38,7 +37,8 @@ class AnalysisKeys:
         for key in dict.fromkeys(key for own in settings for key in own):
             # A product whose haloes have been deleted says nothing of their settings.
             known = [(row, own[key]) for row, own in zip(rows, settings, strict=True) if key in own]
-            is_left_out = len(known) < len(rows) and is_own(kind) and any(key in _arguments(row) for row, _ in known)
+            is_optional = key == "bins"  # spectra store it only if it is given
+            is_left_out = len(known) < len(rows) and (is_optional or any(key in _arguments(row) for row, _ in known))
             is_thinned = key == "matter" and any(value == "subsample" for _, value in known)  # must not pass unseen
             if is_left_out or is_thinned or _changes_results(key, known):
                 differing.append(key)
@@ -46,14 +46,14 @@ class AnalysisKeys:
         return table.assign(path=[row["path"] for row in rows]), differing
 
     def _settings(self, row: Row) -> dict[str, Any]:
-        if not has_keys(row["kind"]):
+        if not has_keys(row["kind"], row.get("settings", {})):
             return {}
         settings: dict[str, Any] = {}
         for digest in row["inputs"].values():
             if digest in self._by_digest:
                 settings |= self._settings(self._by_digest[digest])
         kind, own = row["kind"], dict(row["settings"])
-        if is_own(kind):
+        if is_own(row):
             arguments = own.pop("settings", {})
             taken = {*self._taken, *settings, *row["columns"], *_OF_CURVES}
             own = {f"{kind}_{key}": value[:SHORT] if key == "source" else value for key, value in own.items()}

@@ -8,9 +8,9 @@ import pandas as pd
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.kinds.declaration import Curves
 from ginkaku.campaign.reading.listings import DERIVED
 from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.pipeline.tables import Curves
 
 _NAMES = ["cosmology", "box", "run"]
 

@@ -15,9 +15,8 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import listed
 from ginkaku.base.overdensities import name_of
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.kinds import CURVES, KINDS
-from ginkaku.campaign.kinds.declaration import Curves
-from ginkaku.campaign.reading.analysis_keys import AnalysisKeys
+from ginkaku.campaign.kinds import CURVES
+from ginkaku.campaign.reading.analysis_keys import AnalysisKeys, is_own
 from ginkaku.campaign.reading.arrays import aligned, with_parameters
 from ginkaku.campaign.reading.ensembles import Ensemble
 from ginkaku.campaign.reading.index import scan, stale_among
@@ -27,13 +26,14 @@ from ginkaku.campaign.reading.trusted_rows import choose_rows, wanted_flags, wit
 from ginkaku.files.errata import warn_of
 from ginkaku.files.manifests import Manifests
 from ginkaku.files.names import RUN_KEYS, incomplete_emulator
-from ginkaku.files.products import Product
+from ginkaku.files.products import StoredProduct
 from ginkaku.files.tables import Columns, Condition, read_table
 from ginkaku.halos.catalogue import Halos
+from ginkaku.pipeline.tables import Curves
 
 if TYPE_CHECKING:
-    from ginkaku.campaign.reading.snapshot import Snapshot
     from ginkaku.emulation.emulator import Emulator
+    from ginkaku.pipeline.snapshot import Snapshot
 
 _COLUMNS = ["kind", *RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
 
@@ -57,7 +57,7 @@ def read(
         path = catalogue.folder / catalogue.products.query("kind == 'power'").path.iloc[0]
         ginkaku.read(path, ["k", "P_cb"], where="trusted")
     """
-    return read_table(Product(Path(path)), columns, rows, where)
+    return read_table(StoredProduct(Path(path)), columns, rows, where)
 
 
 class Catalogue:
@@ -122,6 +122,8 @@ class Catalogue:
                 stacklevel=2,
             )
         self._analysis = AnalysisKeys(rows, {*self.runs, *self.products})
+        self._rows, self._manifest = rows, manifest or {}
+        self._own_kinds = {row["kind"] for row in rows if is_own(row)}
         self._of_linear = {  # the cosmology of each linear spectrum, by its path
             row["path"]: cosmologies.by_tables.get((row.get("cosmology"), row["inputs"]["tables"]), {})
             for row in rows
@@ -167,13 +169,13 @@ class Catalogue:
     def _load(
         self, kind: str, columns: Columns, rows: slice | None, where: str | None, selection: dict[str, Any]
     ) -> pd.DataFrame:
-        first = Product(self.folder / self._of_kind(kind)["path"].iloc[0])
+        first = StoredProduct(self.folder / self._of_kind(kind)["path"].iloc[0])
         by_data = [Wanted(kind, key, selection.pop(key)) for key in first.columns if key in selection]
         products, keys = self._choose(kind, selection)
         conditions = [Condition([wanted.key], wanted.test) for wanted in by_data]
         tables, units = [], dict[str, str]()
         for path in products["path"]:
-            product = Product(self.folder / path)
+            product = StoredProduct(self.folder / path)
             tables.append(read_table(product, columns, rows, where, conditions))
             units |= {name: product.provenance.units[name] for name in tables[-1].columns}
         for wanted in by_data:
@@ -186,6 +188,21 @@ class Catalogue:
         result = pd.concat([labels.reset_index(drop=True), data.reindex(columns=list(units))], axis="columns")
         result.attrs = {"units": units}
         return result
+
+    def load_arrays(self, kind: str, **selection: Any) -> dict[str, Array]:
+        """Read the arrays of one product, such as those that an analysis of yours returned.
+
+        Args:
+            kind: The name of the analysis, or a kind of ours that has arrays beside its table.
+            **selection: As for `load`. It must leave exactly one product.
+
+        Returns:
+            The arrays by name. A single one that an analysis returned is named `values`.
+
+        Example:
+            catalogue.load_arrays("health", cosmology="Nu1", box="small", realization=0)["slice"].shape
+        """
+        return StoredProduct(self.folder / self._only(kind, f"'{kind}' products", selection)["path"].iloc[0]).arrays()
 
     def ensemble(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
         """Average a statistic over realizations. The two runs of a pair are averaged first, and count as one.
@@ -285,7 +302,7 @@ class Catalogue:
     def _with_parameters(self, kind: str, **selection: Any) -> pd.DataFrame:
         """Load the trusted rows of any kind, with the parameters of their runs."""
         flags, table = wanted_flags(selection), self.load(kind, **selection)
-        table = choose_rows(kind, table, CURVES.get(kind), flags)
+        table = choose_rows(kind, table, None if self._is_analysis(kind) else CURVES.get(kind), flags)
         whole = with_parameters(table, self._parameters_of(kind, table))
         whole.attrs = table.attrs
         return whole
@@ -296,14 +313,17 @@ class Catalogue:
         table, curves = self._trusted_curves(kind, column, selection, "ensembles")
         return Ensemble(kind, column, curves, table, self.runs)
 
+    def _is_analysis(self, kind: str) -> bool:
+        return kind in self._own_kinds
+
     def _curves_of(self, kind: str, table: pd.DataFrame, purpose: str) -> Curves:
         """A user's analysis notes them in its products."""
-        if kind in CURVES:
-            return CURVES[kind]
-        if kind in KINDS:
+        if not self._is_analysis(kind):
+            if kind in CURVES:
+                return CURVES[kind]
             raise GinkakuError(f"there are no {purpose} of that: {unknown('kind', kind, CURVES)}")
         paths = self._of_kind(kind).merge(table[["run"]].drop_duplicates())["path"]
-        noted = Product(self.folder / [*paths, self._of_kind(kind)["path"].iloc[0]][0]).provenance.notes["curves"]
+        noted = StoredProduct(self.folder / [*paths, self._of_kind(kind)["path"].iloc[0]][0]).provenance.notes["curves"]
         curves = Curves(noted["x"], tuple(noted["keys"]))
         keys = [key for key in table if key not in table.attrs["units"]]
         if table.duplicated([*keys, *curves.keys, curves.x]).any():
@@ -325,12 +345,12 @@ class Catalogue:
         Example:
             catalogue.snapshot(cosmology="Nu1", box="small", realization=0, redshift=0).velocities.std()
         """
-        from ginkaku.campaign.reading.snapshot import Snapshot  # which starts MPI
+        from ginkaku.pipeline.snapshot import Snapshot  # which starts MPI
 
         row = self._only("snapshot", "snapshots", selection)
         same = self.products.merge(row[[*RUN_KEYS, "redshift"]]).drop_duplicates("kind", keep=False)
         products = {kind: self.folder / path for kind, path in zip(same["kind"], same["path"], strict=True)}
-        return Snapshot._with_products(self.folder / row["path"].iloc[0], products)
+        return Snapshot._with_products(Snapshot(self.folder / row["path"].iloc[0])._data, products)
 
     def halos(self, **selection: Any) -> Halos:
         """Open one halo catalogue, with its profiles and members.
@@ -400,7 +420,7 @@ class Catalogue:
     def _can_choose(self, kind: str, selection: dict[str, Any]) -> bool:
         try:
             is_particles = kind in ("snapshot", "initial", "tables")
-            data = [] if is_particles else Product(self.folder / self._of_kind(kind)["path"].iloc[0]).columns
+            data = [] if is_particles else StoredProduct(self.folder / self._of_kind(kind)["path"].iloc[0]).columns
             self._choose(kind, {key: value for key, value in selection.items() if key not in data})
         except GinkakuError:
             return False

@@ -9,9 +9,9 @@ import pandas as pd
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.kinds.declaration import Curves
 from ginkaku.campaign.reading.trusted_rows import OF_ONE_RUN, has_flag, set_keys
 from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.pipeline.tables import Curves
 
 _POINT = "point: "  # marks the columns of a product here, since a user's may have the name of any other
 _PHASES = ["seed", "size", "particles", "fixed"]  # with the realization, these decide the random field

@@ -17,11 +17,12 @@ from ginkaku.base.folders import store_in_cache
 from ginkaku.base.version import code_version
 from ginkaku.campaign.reading.analysis_keys import has_keys
 from ginkaku.campaign.reading.cosmologies import FROM_TABLES
+from ginkaku.clustering.settings import mesh_for
 from ginkaku.files.errata import errata_of
 from ginkaku.files.hdf5 import PARTS, Provenance, read_provenance, reading
 from ginkaku.files.names import RECORD, whole_name
 from ginkaku.files.places import labels_at
-from ginkaku.files.products import Product
+from ginkaku.files.products import StoredProduct
 from ginkaku.files.records import read_json
 from ginkaku.files.remade import INPUT_CHECKSUMS
 from ginkaku.files.snapshot_files import find_parts
@@ -29,7 +30,7 @@ from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.versions import FORMAT_VERSION
 
 _INDEX = ".index.json"
-_LAYOUT = [FORMAT_VERSION, 5]
+_LAYOUT = [FORMAT_VERSION, 6]
 _PARTICLE_KINDS = ("initial", "snapshot")
 _MOST_STAMPED = 64  # parts of a product that are looked at one by one; of any more, only the names count
 _NOT_RESULTS = ("logs", ".snakemake")
@@ -124,7 +125,7 @@ def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, 
         if len(files) <= _MOST_STAMPED:
             open_snapshot(path)
     elif in_parts:
-        files = Product(path).files
+        files = StoredProduct(path).files
     sizes = _sizes(files, path)
     labels = dict(labels_at(name, made.labels, is_patch=made.kind == "tables" and bool(made.inputs)))
     if "parameters" in labels:
@@ -134,10 +135,14 @@ def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, 
             parameters[labels["run"]] = own_run | {"redshifts": record.get("redshifts", own_run["redshifts"])}
     place = {"path": path.relative_to(folder).as_posix(), "parts": len(files), "bytes": sum(sizes)}
     own = {key: getattr(made, key) for key in ("kind", "checksum", "digest", "code_version")}
+    if made.notes.get("warnings"):
+        own["warnings"] = made.notes["warnings"]
     if INPUT_CHECKSUMS in made.notes:
         own[INPUT_CHECKSUMS] = made.notes[INPUT_CHECKSUMS]
-    if has_keys(made.kind) or made.kind == "linear":
+    if has_keys(made.kind, made.settings) or made.kind == "linear":
         own |= {"settings": made.settings, "inputs": made.inputs, "columns": list(made.units)}
+        if made.kind == "power" and made.settings.get("mesh") == mesh_for(1, made.notes.get("count", 0)):
+            own["settings"] = made.settings | {"mesh": None}  # the usual mesh follows from the run, and is no key
     elif made.kind == "tables" and not made.inputs:  # those of a separate universe have some
         own |= _cosmology_in(path, made) | {"errata": errata_of(made)}
     return labels | place | own | ({"z_start": made.notes["z_start"]} if "z_start" in made.notes else {})

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import listed
-from ginkaku.campaign.kinds.declaration import Curves
+from ginkaku.pipeline.tables import Curves
 
 OF_ONE_RUN = ("realization", "flipped", "run")
 _ALL_ROWS = "For all rows, select trusted=[True, False], or export with --all-rows"

@@ -15,17 +15,14 @@ from ginkaku.base.digests import canonical_json, digest_of, file_digest
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.redshifts import OneOrMore
 from ginkaku.base.settings import Settings, unknown
-from ginkaku.campaign.costs import SNAPSHOT_BYTES, Cost
-from ginkaku.campaign.kinds import BY_OUTPUT, KINDS
-from ginkaku.campaign.kinds.declaration import Plot, SnapshotKind
 from ginkaku.campaign.spec.followed_files import local_modules, named_files
-from ginkaku.campaign.tasks import Task
 from ginkaku.files.text import with_types
+from ginkaku.pipeline.analysis import UserAnalysis
+from ginkaku.pipeline.simulation import OTHER_KINDS
 
-# Those of our files, figures, tables and rules.
-_TAKEN = {*KINDS, *BY_OUTPUT, *(kind.plot.name for kind in KINDS.values() if kind.plot)}
-_TAKEN |= {"snapshot", "snap", "checkpoint", "runs", "cosmologies", "all", "register", "campaign"}
-_BYTES = SNAPSHOT_BYTES + 120  # of a particle: as it is read, as `Snapshot` gives it, and as much again to work with
+# Those of our own files, tables and rules, which no product has.
+_TAKEN = {*OTHER_KINDS, "linear", "response", "emulators", "snapshot", "snap", "checkpoint", "runs", "cosmologies"}
+_TAKEN |= {"all", "register", "campaign"}
 
 
 def _check_name(name: str) -> str:
@@ -40,7 +37,7 @@ AnalysisName = Annotated[str, AfterValidator(_check_name)]
 
 
 class Analysis(Settings):
-    """A function of your own, which makes a table from each snapshot."""
+    """A function of your own, which makes a table or arrays from each snapshot."""
 
     function: Annotated[str, Field(description="FILE.py:NAME, with the file's path counted from the spec")]
     needs: Annotated[list[str], Field(description="products of the same snapshot"), OneOrMore] = Field(
@@ -73,7 +70,7 @@ class Analysis(Settings):
             raise ValueError("numbers should be finite") from None
         return given
 
-    def declaration(self, name: str, folder: Path) -> SnapshotKind:
+    def declaration(self, name: str, folder: Path) -> UserAnalysis:
         """The jobs get the text that the digest is of, so the file may be edited while they wait."""
         file, _, function = self.function.rpartition(":")
         path = (folder / Path(file).expanduser()).absolute()
@@ -90,18 +87,13 @@ class Analysis(Settings):
         if followed:  # an analysis that has none keeps the digest that it had in earlier releases
             settings["files"] = digest_of(followed)
         absent = [os.path.relpath(each, path.parent) for each in named if not os.path.lexists(each)]
-        return SnapshotKind(
-            name=name,
-            summary=f"Your analysis {self.function}.",
-            word=None,
-            function="ginkaku.stages.own:run",
-            settings=lambda setup: settings,
-            extras=lambda setup: {"file": str(path), "text": text, "followed": followed, "absent": absent},
-            reads=tuple(path.parent / name for name in followed),
+        return UserAnalysis(
+            name,
+            settings,
+            {"file": str(path), "text": text, "followed": followed, "absent": absent},
             needs=("snapshot", *dict.fromkeys(need for need in self.needs if need != "snapshot")),
-            one_rank=not self.all_ranks,
-            cost=self._cost,
-            plot=Plot(name, name),
+            memory_gb=self.memory_gb,
+            core_hours=self.core_hours,
         )
 
     def _listed_files(self, folder: Path) -> list[Path]:
@@ -114,13 +106,6 @@ class Analysis(Settings):
             for path in ((folder / each).absolute() for each in paths):
                 found += path.rglob("*") if path.is_dir() else [path]
         return found
-
-    def _cost(self, task: Task) -> Cost:
-        """Unless the spec says, it is taken to cost as much as a few power spectra."""
-        count = task.run["particles"] ** 3
-        seconds = 3600 * self.core_hours if self.core_hours else 5e-6 * count
-        memory = 1e9 * self.memory_gb if self.memory_gb else 100e6 + _BYTES * count
-        return Cost(seconds, memory, 2e4, file_bytes=SNAPSHOT_BYTES * count)
 
 
 def _digests(paths: set[Path], folder: Path) -> dict[str, str]:

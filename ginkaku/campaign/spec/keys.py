@@ -19,13 +19,12 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
 from ginkaku.base.redshifts import OneOrMore, Redshifts, in_order
 from ginkaku.base.settings import Settings, unknown
-from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_KINDS
+from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_PRODUCTS
 from ginkaku.campaign.spec.analyses import Analysis, AnalysisName
 from ginkaku.campaign.spec.columns import Columns
 from ginkaku.campaign.spec.cosmology_tables import read_cosmologies
 from ginkaku.campaign.spec.designs import Design
 from ginkaku.campaign.spec.emulators import EmulatorKeys
-from ginkaku.campaign.tasks import Resources
 from ginkaku.clustering.sample_settings import Samples, usual_samples
 from ginkaku.cosmology import vocabulary
 from ginkaku.cosmology.layers import check_keys
@@ -35,21 +34,22 @@ from ginkaku.dynamics.accuracy import DEFAULT_PRESET, PRESETS, Accuracy
 from ginkaku.files.delimited import read_lines
 from ginkaku.files.text import read_yaml
 from ginkaku.initial.settings import InitialOptions, Seed
+from ginkaku.pipeline.tasks import Resources
 
-PRODUCTS = (
+WORDS = (
     "linear",
     "snapshot",
-    *dict.fromkeys(kind.word for kind in SNAPSHOT_KINDS.values() if kind.word),
+    *dict.fromkeys(kind.word for kind in SNAPSHOT_PRODUCTS.values() if kind.word),
     "response",
 )
 _MOST_RUNS, _MOST_SNAPSHOTS = 200_000, 1_000_000
 
 
 def _check_product(product: str) -> str:
-    if product not in PRODUCTS and product in BY_OUTPUT and BY_OUTPUT[product].word:
+    if product not in WORDS and product in BY_OUTPUT and BY_OUTPUT[product].word:
         raise ValueError(f"{product} comes with {BY_OUTPUT[product].word}, so name that")
-    if product not in PRODUCTS:
-        raise ValueError(f"{unknown('product', product, PRODUCTS)} (an analysis of your own is not listed here)")
+    if product not in WORDS:
+        raise ValueError(f"{unknown('product', product, WORDS)} (an analysis of your own is not listed here)")
     return product
 
 
@@ -65,7 +65,7 @@ _Contrasts = Annotated[
     list[Annotated[float, Field(ge=-5, le=5)]], Field(min_length=1, max_length=15), OneOrMore, in_order(apart=1e-6)
 ]
 _Names = Annotated[list[Name], Field(min_length=1), OneOrMore]
-_Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum": list(PRODUCTS)})]
+_Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum": list(WORDS)})]
 
 
 def _as_entry(given: Any) -> Any:
@@ -105,7 +105,7 @@ class Box(Settings):
 
 def _keys_of_kinds() -> Any:
     """Settings with a key for each kind that has options."""
-    options = {name: kind.options for name, kind in SNAPSHOT_KINDS.items() if kind.options}
+    options = {name: kind.settings_class for name, kind in SNAPSHOT_PRODUCTS.items() if kind.has_key}
     fields: dict[str, Any] = {name: (model, Field(default_factory=model)) for name, model in options.items()}
     return create_model("KindKeys", __base__=Settings, **fields)
 

@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.kinds.declaration import Setup, SnapshotKind
+from ginkaku.campaign.kinds import AnyProduct
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.spec.cosmologies import models_of
 from ginkaku.campaign.spec.keys import Box, RunKeys, Spec
-from ginkaku.campaign.spec.wanted import options_of, wanted_kinds
-from ginkaku.campaign.tasks import Resources
-from ginkaku.clustering.settings import power_settings
+from ginkaku.campaign.spec.wanted import check_names, options_of, wanted_kinds
+from ginkaku.clustering.settings import mesh_for
 from ginkaku.cosmology.lookup import turning_around
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.gravity.law import check_cut_off
 from ginkaku.initial.settings import HIGHEST_REDSHIFT, InitialSettings, floor_for
+from ginkaku.pipeline.product import Setup
+from ginkaku.pipeline.tasks import Resources
 
 _ALWAYS_EXPANDING = 0.7  # a delta_b that is not worth checking: Einstein-de Sitter turns around at 1.06
 _NO_RESPONSE = "a response needs at least two values of delta_b, which include 0 or lie on both sides of it"
@@ -29,7 +30,7 @@ _START_BOUND = 45.0  # Mpc/h: (1 + z_start) H_p by the paper's rule is 31 for Pl
 class Wanted(NamedTuple):
     """A kind that is made of each snapshot in one box."""
 
-    kind: SnapshotKind
+    kind: AnyProduct
     settings: dict[str, Any]
     extras: dict[str, Any]
     needs: list[str]
@@ -50,7 +51,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Grid:
+class ExpandedGrid:
     """Cosmologies and boxes that share all other keys."""
 
     models: list[Model]
@@ -109,10 +110,11 @@ def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
     return settings
 
 
-def expand(spec: Spec, folder: Path) -> list[Grid]:
+def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
     """The spec's grids, with names resolved and everything checked that can be without running."""
     designed = spec.design.cosmologies() if spec.design else {}
     models, grids = models_of(spec, designed, folder), []
+    check_names([entry.over(spec) for entry in spec.grids])
     for index, entry in enumerate(spec.grids):
         place, keys = f"grids.{index}: " if "grids" in spec.model_fields_set else "", entry.over(spec)
         boxes = _pick(spec.boxes, entry.boxes, f"{place}", "box")
@@ -134,7 +136,7 @@ def expand(spec: Spec, folder: Path) -> list[Grid]:
         ]
         possible = [name for name in names if name in models or name not in designed]
         chosen = _pick(models, possible, place, "cosmology") if possible or not names else {}
-        grids.append(Grid(list(chosen.values()), boxes, keys, wanted))
+        grids.append(ExpandedGrid(list(chosen.values()), boxes, keys, wanted))
         if boxes and any(keys.delta_b):
             _check_patches(grids[-1], place)
         if "products" in entry.model_fields_set and "response" in keys.products and not keys.has_responses:
@@ -157,7 +159,7 @@ def table_range(keys: RunKeys, box: Box | None = None) -> TableRange:
     if box is not None:
         count, start = box.particles**3, keys.initial.z_start
         finest = max(keys.accuracy.mesh_side(count), box.particles)
-        k_needed = math.pi / box.size * max(math.sqrt(3) * finest, power_settings(count)["mesh"])
+        k_needed = math.pi / box.size * max(math.sqrt(3) * finest, mesh_for(box.size, count))
         if start == "paper":
             z_needed = max(floor_for(z_needed), _START_BOUND * box.particles / box.size)
         elif start != "auto":  # which is well within the standard range
@@ -178,14 +180,14 @@ def _pick(known: Mapping[str, Any], names: list[str] | None, place: str, what: s
     return {name: known[name] for name in names or known}
 
 
-def _wanted_in(box: Box, keys: RunKeys, kinds: list[SnapshotKind], folder: Path, place: str) -> list[Wanted]:
+def _wanted_in(box: Box, keys: RunKeys, kinds: list[AnyProduct], folder: Path, place: str) -> list[Wanted]:
     wanted = []
     try:
         check_cut_off(keys.accuracy.mesh_side(box.particles**3), keys.accuracy.split_cells)
         for kind in kinds:
             setup = Setup(options_of(kind, keys), box.size, box.particles**3, any(keys.delta_b), folder)
-            kind.check(setup)
-            wanted.append(Wanted(kind, kind.settings(setup), kind.extras(setup), kind.needs_with(setup.options)))
+            settings = kind.resolve(setup)
+            wanted.append(Wanted(kind, kind.identity(settings), kind.extras(setup), kind.needs_with(settings)))
     except GinkakuError as error:
         raise GinkakuError(f"{place}: {error}") from None
     _check(keys, box, place)
@@ -208,7 +210,7 @@ def _check(keys: RunKeys, box: Box, place: str) -> None:
         raise GinkakuError(f"{place}: its {box.particles} particles cannot carry the modes_of {keys.initial.modes_of}")
 
 
-def _check_patches(grid: Grid, place: str) -> None:
+def _check_patches(grid: ExpandedGrid, place: str) -> None:
     """A turn-around that cannot be foreseen without the tables is refused when the simulation starts."""
     keys, densest = grid.keys, grid.keys.delta_b[-1]
     for model in grid.models if densest > _ALWAYS_EXPANDING and keys.delta_b_k is None else ():

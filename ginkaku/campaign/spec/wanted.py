@@ -6,17 +6,19 @@ from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_KINDS, in_order
-from ginkaku.campaign.kinds.declaration import SnapshotKind
+from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_PRODUCTS, AnyProduct, in_order
 from ginkaku.campaign.spec.keys import RunKeys
 from ginkaku.clustering.sample_settings import Sample, SampleOptions, with_seeds
+from ginkaku.pipeline.product import Scope
 
 
-def wanted_kinds(keys: RunKeys, folder: Path) -> list[SnapshotKind]:
+def wanted_kinds(keys: RunKeys, folder: Path) -> list[AnyProduct]:
     """Each comes after those that it needs."""
     own, words = _own_kinds(keys, folder), wanted_words(keys)
     try:
-        return [kind for kind in in_order(SNAPSHOT_KINDS | own).values() if kind.word in words]
+        return list(
+            in_order({name: kind for name, kind in SNAPSHOT_PRODUCTS.items() if kind.word in words} | own).values()
+        )
     except CycleError as error:
         raise GinkakuError(f"analyses: {' and '.join(error.args[1][1:])} cannot wait for each other") from None
 
@@ -28,16 +30,16 @@ def wanted_words(keys: RunKeys) -> set[str | None]:
         words.add("power")
     needs = _needs_of_analyses(keys) | ({"galaxies"} if _measured_galaxies(keys) else set())
     while True:
-        for kind in (kind for kind in SNAPSHOT_KINDS.values() if kind.word in words):
+        for kind in (kind for kind in SNAPSHOT_PRODUCTS.values() if kind.word in words):
             needs.update(kind.needs_with(options_of(kind, keys)))
-        further = {SNAPSHOT_KINDS[need].word for need in needs & SNAPSHOT_KINDS.keys()} - words
+        further = {SNAPSHOT_PRODUCTS[need].word for need in needs & SNAPSHOT_PRODUCTS.keys()} - words
         if not further:
             return words
         words |= further
 
 
-def options_of(kind: SnapshotKind, keys: RunKeys) -> Any:
-    options = getattr(keys, kind.word, None) if kind.word else None
+def options_of(kind: AnyProduct, keys: RunKeys) -> Any:
+    options = getattr(keys, kind.word or "", None) or kind.settings_class()
     if not isinstance(options, SampleOptions):
         return options
     if kind.name != "galaxies":
@@ -49,20 +51,20 @@ def options_of(kind: SnapshotKind, keys: RunKeys) -> Any:
 
 def _with_samples(options: SampleOptions, keys: RunKeys) -> SampleOptions:
     """Give the options their samples, and each model of galaxies a seed that is the same in all products."""
-    others = (getattr(keys, name, None) for name in SNAPSHOT_KINDS)
+    others = (getattr(keys, name, None) for name in SNAPSHOT_PRODUCTS)
     every = [keys.samples, *(each.samples for each in others if isinstance(each, SampleOptions))]
     own = options.with_default_samples(keys.samples).samples
     return options.model_copy(update={"samples": with_seeds(own, every)})
 
 
 def _needs_of_analyses(keys: RunKeys) -> set[str]:
-    return {need for analysis in keys.analyses.values() for need in analysis.needs}
+    return {need for analysis in keys.analyses.values() for need in analysis.needs} - keys.analyses.keys()
 
 
 def _measured_galaxies(keys: RunKeys) -> dict[str, Sample]:
     """The samples of galaxies that any two-point product is made for."""
-    names = ({*keys.products, *_needs_of_analyses(keys)} & SNAPSHOT_KINDS.keys()) - {"galaxies"}
-    options = [options_of(SNAPSHOT_KINDS[name], keys) for name in sorted(names)]
+    names = ({*keys.products, *_needs_of_analyses(keys)} & SNAPSHOT_PRODUCTS.keys()) - {"galaxies"}
+    options = [options_of(SNAPSHOT_PRODUCTS[name], keys) for name in sorted(names)]
     return _galaxies_among([each.samples for each in options if isinstance(each, SampleOptions)])
 
 
@@ -74,13 +76,17 @@ def _galaxies_among(sets: list[dict[str, Sample]]) -> dict[str, Sample]:
     return found
 
 
-def _own_kinds(keys: RunKeys, folder: Path) -> dict[str, SnapshotKind]:
-    known = ["snapshot", *(name for name, kind in SNAPSHOT_KINDS.items() if not kind.last_only), *keys.analyses]
+def _own_kinds(keys: RunKeys, folder: Path) -> dict[str, AnyProduct]:
+    known = [
+        "snapshot",
+        *(name for name, kind in SNAPSHOT_PRODUCTS.items() if kind.scope is Scope.SNAPSHOT),
+        *keys.analyses,
+    ]
     kinds = {}
     for name, analysis in keys.analyses.items():
         try:
             for need in analysis.needs:
-                if need in BY_OUTPUT and need not in SNAPSHOT_KINDS:
+                if need in BY_OUTPUT and need not in (*SNAPSHOT_PRODUCTS, *keys.analyses):
                     raise GinkakuError(f"needs: {need} comes with {BY_OUTPUT[need].name}, so name that")
                 if need not in known:
                     raise GinkakuError(f"needs: {unknown('product', need, known)}")
@@ -88,3 +94,15 @@ def _own_kinds(keys: RunKeys, folder: Path) -> dict[str, SnapshotKind]:
         except GinkakuError as error:
             raise GinkakuError(f"analyses.{name}: {error}") from None
     return kinds
+
+
+def check_names(every: list[RunKeys]) -> None:
+    """Refuse an analysis that has the name of a product which the spec also uses.
+
+    Any other name is free, so an analysis keeps its own when a later release adds a product of that name.
+    """
+    words = set[str | None]().union(*map(wanted_words, every))
+    used = [product for product in SNAPSHOT_PRODUCTS.values() if product.word in words]
+    taken = {name for product in used for name in (*product.outputs, *([product.plot.name] if product.plot else ()))}
+    for name in (name for keys in every for name in keys.analyses if name.lower() in taken):
+        raise GinkakuError(f"analyses: the spec also makes a product named '{name}': choose another, such as my_{name}")

@@ -14,7 +14,6 @@ from snakemake.logging import logger
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
-from ginkaku.campaign.kinds import KINDS
 from ginkaku.campaign.planning.notices import warn
 from ginkaku.campaign.planning.resources import ANYWHERE, check_memory, check_site, local_memory
 from ginkaku.campaign.planning.upgrades import check_upgrade
@@ -23,7 +22,7 @@ from ginkaku.campaign.workflow import workflow_folder
 from ginkaku.campaign.workflow.console import Console
 from ginkaku.campaign.workflow.emulators import train_incomplete
 from ginkaku.campaign.workflow.naming import product_paths
-from ginkaku.campaign.workflow.stages import Stage, rule_names
+from ginkaku.campaign.workflow.rules import rules_of
 from ginkaku.campaign.workflow.summary import summary_of
 from ginkaku.campaign.workflow.work import MARKED, MARKER, Work
 from ginkaku.cluster import hooks
@@ -49,7 +48,7 @@ class Campaign:
         self._work = Work(self.spec, self.results, cores, int(config.get("ranks", 0)), site)
         self._work.simulates_again, self._work.may_lose = (_is_set(config, key) for key in _CONFIG_KEYS[-2:])
         self._dispatcher = Dispatcher(self._work, logger)
-        self.stages = [Stage(self._work, name, KINDS.get(name)) for name in rule_names(spec)]
+        self.stages = rules_of(self._work, spec)
         self.registered = self._work.path(MARKER)  # the output of the rule that writes the manifest
         self.snapshots = self._work.path("runs/{run}/snap_{number}.hdf5")
 
@@ -98,7 +97,7 @@ class Campaign:
         work, plan = self._work, self._work.plan
         if _has_option("--report"):
             return [work.output(task) for task in plan.figures.values() if plan.is_done(task)]
-        tasks = (task for task in plan.tasks.values() if task.stage != "initial" and work.is_in_dag(task))
+        tasks = (task for task in plan.tasks.values() if task.kind != "initial" and work.is_in_dag(task))
         return [work.manifest, *map(work.output, tasks)]
 
     def simulation_of(self, wildcards: Any) -> list[str]:

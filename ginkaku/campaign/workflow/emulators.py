@@ -1,24 +1,24 @@
 """Emulators at the end of a campaign. Snakemake starts no job whose inputs have failed, so we train those here."""
 
 from collections.abc import Iterator, Mapping
+from importlib import import_module
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cluster.dispatcher import Dispatcher
-from ginkaku.cluster.tries import Verdict
+from ginkaku.cluster.tries import Outcome
 from ginkaku.files.names import incomplete_emulator
-from ginkaku.files.orders import function_named
 
 
 def train_incomplete(plan: Plan, dispatcher: Dispatcher) -> dict[str, str]:
     """Each that a failure has held up, on the runs that there are. Gives why that could not be done, by name."""
-    if all(ending.verdict is Verdict.WELL for ending in dispatcher.endings.values()):
+    if all(ending.outcome is Outcome.SUCCEEDED for ending in dispatcher.endings.values()):
         return {}
     held_up, problems = {step.target for step in dispatcher.steps.values()} - dispatcher.endings.keys(), {}
     for name, task in plan.emulators.items():
         if task.target in held_up:
             try:
-                function_named("ginkaku.stages.emulator:run_incomplete")(plan.results, task.order())
+                import_module("ginkaku.stages.emulator").run_incomplete(plan.results, task.order())
             except Exception as error:  # whatever it is, the campaign's own failures must still be told
                 problems[name] = str(error) if isinstance(error, GinkakuError) else repr(error)
     return problems
@@ -27,7 +27,7 @@ def train_incomplete(plan: Plan, dispatcher: Dispatcher) -> dict[str, str]:
 def emulator_lines(plan: Plan, problems: Mapping[str, str]) -> Iterator[str]:
     """For the summary."""
     for name, task in plan.emulators.items():
-        from ginkaku.files.products import Product  # other campaigns end without h5py
+        from ginkaku.files.products import StoredProduct  # other campaigns end without h5py
 
         paths = [plan.results.resolve() / path for path in (task.target, incomplete_emulator(task.target))]
         path = next((path for path in paths if path.exists()), None)
@@ -35,6 +35,6 @@ def emulator_lines(plan: Plan, problems: Mapping[str, str]) -> Iterator[str]:
             yield f"failed: emulator {name}: {problems[name]}"
         elif path:
             try:
-                yield f"Emulator {name}: {Product(path).provenance.notes['headline']}.\n  {path}"
+                yield f"Emulator {name}: {StoredProduct(path).provenance.notes['headline']}.\n  {path}"
             except GinkakuError as error:
                 yield f"warning: emulator {name}: {error}"

@@ -26,7 +26,7 @@ def _first_part(work: Work, row: Mapping[str, Any]) -> str:
     """A simulation writes a part for each rank."""
     path, simulation = Path(work.path(row["path"])), row["task"]
     for task in work.plan.by_run[simulation.target].later:
-        if task.stage == "drop" and path.name in task.settings["snapshots"]:
+        if task.kind == "drop" and path.name in task.settings["snapshots"]:
             raise GinkakuError(
                 f"keep_snapshots drops the snapshots at z = {row['redshift']:g}, and does not wait for your rules: "
                 "keep them, or make the rule one of the spec's analyses"

@@ -3,15 +3,15 @@
 import time
 from datetime import timedelta
 
-from ginkaku.campaign.tasks import Task
 from ginkaku.campaign.workflow.summary import name_of
 from ginkaku.campaign.workflow.work import Work
 from ginkaku.cluster.batches import Chain
 from ginkaku.cluster.dispatcher import Dispatcher
-from ginkaku.cluster.tries import Verdict
+from ginkaku.cluster.tries import Outcome
 from ginkaku.files.locks import OWNER
 from ginkaku.files.names import PROGRESS
 from ginkaku.files.records import read_json
+from ginkaku.pipeline.tasks import Task, without_inner
 
 _LEAST_SHARE = 0.03  # from which the time left can be told
 
@@ -36,14 +36,16 @@ class Progress:
     def look(self) -> None:
         steps = list(self.dispatcher.steps.values())
         if len(steps) != len(self._weights):
-            tasks = (self.work.plan.tasks[step.target] for step in steps)
-            self._weights = {task.target: task.cost.core_seconds + task.cost.serial_seconds + 0.1 for task in tasks}
+            tasks = [self.work.plan.tasks[step.target] for step in steps]
+            self._weights = dict.fromkeys((task.target for task in tasks), 0.0)
+            for task in without_inner(tasks):
+                self._weights[task.target] = task.cost.core_seconds + task.cost.serial_seconds + 0.1
         endings = dict(self.dispatcher.endings)
-        self._made |= {target for target, ending in endings.items() if ending.verdict is Verdict.WELL}
+        self._made |= {target for target, ending in endings.items() if ending.outcome is Outcome.SUCCEEDED}
         self._failed = {
             target
             for target, ending in endings.items()
-            if ending.verdict is not Verdict.WELL and not (self.dispatcher.is_cancelled and ending.is_interruption)
+            if ending.outcome is not Outcome.SUCCEEDED and not (self.dispatcher.is_cancelled and ending.is_interruption)
         }
         self.active, partly = [], 0.0
         for chain in [chain for batch in list(self.dispatcher.batches.values()) for chain in batch.chains]:
@@ -81,7 +83,7 @@ class Progress:
     def _state_of(self, task: Task) -> tuple[str, float]:
         if not (self.work.results / task.logs / OWNER).exists():
             return ("starting" if self.work.cores else "waiting for Slurm"), 0.0
-        found = read_json(self.work.results / task.folder / PROGRESS) if task.stage == "evolve" else None
+        found = read_json(self.work.results / task.folder / PROGRESS) if task.kind == "evolve" else None
         if found:
             return f"simulating, z = {found['redshift']:.2f}", found.get("share", 0.0)
-        return (task.stage if task.redshift is None else f"{task.stage} at z = {task.redshift:g}"), 0.0
+        return (task.kind if task.redshift is None else f"{task.kind} at z = {task.redshift:g}"), 0.0

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from ginkaku.campaign.tasks import Task
 from ginkaku.campaign.workflow.emulators import emulator_lines
 from ginkaku.campaign.workflow.work import Work
 from ginkaku.cluster.dispatcher import Dispatcher
-from ginkaku.cluster.tries import Verdict
+from ginkaku.cluster.tries import Outcome
+from ginkaku.pipeline.tasks import Task
 
 _MOST_SHOWN = 8  # kinds of warning, or of failure
 
@@ -45,8 +45,8 @@ def summary_of(work: Work, dispatcher: Dispatcher) -> Iterator[str]:
     for target in filter(dispatcher.endings.__contains__, plan.tasks):
         ending = dispatcher.endings[target]
         warnings += [(plan.tasks[target], warning) for warning in ending.warnings]
-        if ending.verdict is not Verdict.WELL:
-            stage, is_named = plan.tasks[target].stage, ending.reason.startswith("the analysis ")
+        if ending.outcome is not Outcome.SUCCEEDED:
+            stage, is_named = plan.tasks[target].kind, ending.reason.startswith("the analysis ")
             failures.append((plan.tasks[target], ending.reason if is_named else f"{stage}: {ending.reason}"))
     yield from _grouped("warning", warnings)
     if dispatcher.is_cancelled:

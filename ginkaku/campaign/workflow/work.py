@@ -18,10 +18,10 @@ from ginkaku.campaign.planning.losses import Guard
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.resources import local_megabytes, request_for
 from ginkaku.campaign.planning.scratch import Schedule
-from ginkaku.campaign.tasks import Task
 from ginkaku.cluster.batches import Step
 from ginkaku.cluster.site import Request, Site
 from ginkaku.files.names import DROPPED, MANIFEST, RECORD, snapshot_files, whole_name
+from ginkaku.pipeline.tasks import Task
 
 MARKER = ".done-{token}"
 MARKED = (RECORD, DROPPED)  # the ends of the targets whose rules declare a marker instead
@@ -62,7 +62,7 @@ class Work:
 
     def is_in_dag(self, task: Task) -> bool:
         """Forcing repeats no simulation, and not the tables under one."""
-        can_be_forced = self.is_forcing and task.stage not in ("tables", "initial", "evolve", "drop")
+        can_be_forced = self.is_forcing and task.kind not in ("tables", "initial", "evolve", "drop")
         return can_be_forced or not self.is_done(task)
 
     def protects(self, file: str | Path) -> bool:

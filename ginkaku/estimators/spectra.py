@@ -1,0 +1,146 @@
+"""Density grids and power spectra of a user's arrays."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.clustering.power import measure_power, shell_columns
+from ginkaku.clustering.settings import mesh_for, mesh_reaching
+from ginkaku.clustering.spectra import InterlacedMesh, domains_for
+from ginkaku.estimators.arguments import Sample, edges_of, other_sample, running, sample_of, table_of
+from ginkaku.spatial.assignment import excess_counts, tiles_for
+from ginkaku.spatial.domains import Migration
+from ginkaku.spatial.fft import SlabFFT
+
+_UNITS = {"k": "h/Mpc", "P": "(Mpc/h)^3", "shot_noise": "(Mpc/h)^3"}
+
+
+def density(
+    positions: ArrayLike,
+    box: float,
+    *,
+    mesh: int | None = None,
+    weights: ArrayLike | None = None,
+    assignment: str = "cic",
+    comm: Any = None,
+    threads: int | None = None,
+) -> Array:
+    """Assign points to a grid, and return the density contrast.
+
+    Args:
+        mesh: The cells along a side. By default, there is about one cell for each point.
+        assignment: `cic` for cloud-in-cell, or `tsc` for triangular-shaped clouds. The window is not divided out.
+
+    Returns:
+        The density over its mean, less 1, as [x, y, z] in single precision. Cell [i, j, k] is centred on (i, j, k)
+        times `box / mesh`. On several ranks each gets a slab, and the slabs of all ranks in order make up the grid.
+
+    Example:
+        ginkaku.estimators.density(snapshot.positions, snapshot.box, mesh=32).std()
+    """
+    if assignment not in ("cic", "tsc"):
+        raise GinkakuError(f"assignment should be 'cic' or 'tsc', but is {assignment!r}")
+    with running(box, comm, threads) as comm:
+        sample = sample_of(comm, positions, weights, box)
+        fft = SlabFFT(comm, mesh_for(box, sample.size, _side(mesh), cells_a_particle=1))
+        domains = domains_for(comm, sample.positions)
+        move = Migration(comm, domains, sample.positions, tiles_for(fft.side))
+        masses = None if sample.weights is None else move(sample.weights.astype(np.float32))
+        excess = excess_counts(
+            fft, domains, move(sample.positions), sample.size, cic=assignment == "cic", weights=masses
+        )
+        return fft.cells(excess) * np.float32(fft.side**3 / (sample.size or np.nan))
+
+
+def power(
+    positions: ArrayLike,
+    box: float,
+    *,
+    edges: ArrayLike | None = None,
+    mesh: int | None = None,
+    weights: ArrayLike | None = None,
+    other: ArrayLike | None = None,
+    other_weights: ArrayLike | None = None,
+    comm: Any = None,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Measure the power spectrum of some points, or their cross spectrum with others.
+
+    The estimate is that of the product `power`: two interlaced TSC meshes, with the window divided out. Aliases are
+    under 1% up to 0.8 of the mesh's Nyquist wavenumber.
+
+    Args:
+        edges: Those of the shells in k. By default, a shell lies around each multiple of 2 pi / `box`.
+        mesh: The cells along a side. By default, twice the cube root of the number of points, or what `edges` need.
+
+    Returns:
+        A row for each shell, with the mean `k` of its `modes`, `P`, `k_lo`, `k_hi` and the `shot_noise`. That is left
+        in `P`, and is 0 for a cross spectrum.
+
+    Example:
+        ginkaku.estimators.power(snapshot.positions, snapshot.box)
+    """
+    with running(box, comm, threads) as comm:
+        samples = sample_of(comm, positions, weights, box), other_sample(comm, other, other_weights, box)
+        grid, fields, shot_noise = _fields(comm, box, mesh, edges, *samples)
+        shells = measure_power(grid, *fields) | {"shot_noise": shot_noise}
+    return table_of({name: shells[name] for name in ("k", "P", "modes", "shot_noise", "k_lo", "k_hi")}, **_UNITS)
+
+
+def multipoles(
+    positions: ArrayLike,
+    box: float,
+    *,
+    axis: int = 2,
+    edges: ArrayLike | None = None,
+    mesh: int | None = None,
+    weights: ArrayLike | None = None,
+    other: ArrayLike | None = None,
+    other_weights: ArrayLike | None = None,
+    comm: Any = None,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Measure the multipoles P0, P2 and P4 of an auto or a cross spectrum.
+
+    Args:
+        edges: As for `power`.
+        mesh: As for `power`.
+
+    Returns:
+        A row for each shell, as for `power`, whose `shot_noise` is left in P0. `P0`, `P2` and `P4` are solved for the
+        mesh's sampling of mu, and the last two are NaN in a shell that has too few directions. `P0_raw`, `P2_raw` and
+        `P4_raw` are as other codes give them.
+
+    Example:
+        ginkaku.estimators.multipoles(seen, snapshot.box, axis=2)
+    """
+    with running(box, comm, threads, axis) as comm:
+        samples = sample_of(comm, positions, weights, box), other_sample(comm, other, other_weights, box)
+        grid, fields, shot_noise = _fields(comm, box, mesh, edges, *samples)
+        raw, shells = grid.multipoles(*fields, int(axis)), shell_columns(grid)
+        poles = dict(zip(("P0", "P2", "P4", "P0_raw", "P2_raw", "P4_raw"), (*grid.solved(raw), *raw), strict=True))
+    return table_of({"k": shells["k"]} | poles | shells | {"shot_noise": shot_noise}, **_UNITS)
+
+
+def _fields(
+    comm: Any, box: float, mesh: int | None, edges: ArrayLike | None, first: Sample, second: Sample | None
+) -> tuple[InterlacedMesh, tuple[Array, Array], float]:
+    """Return the mesh, the modes of both sets of points, and their shot noise. A set with no points gives NaN."""
+    shells, count = None if edges is None else list(edges_of(edges)), max(first.size, second.size if second else 0)
+    side = _side(mesh) or max(mesh_for(box, count), mesh_reaching(box, shells[-1]) if shells else 0)
+    grid = InterlacedMesh(comm, mesh_for(box, count, _side(side), shells), box, shells)
+    fields = [grid.field(each.positions, each.weights) for each in filter(None, (first, second))]
+    if not first.size or (second and not second.size):
+        fields[0][:] = np.nan
+    return grid, (fields[0], fields[-1]), 0.0 if second else box**3 * first.squares / (first.size**2 or np.nan)
+
+
+def _side(mesh: Any) -> int | None:
+    if mesh is not None and not (isinstance(mesh, Integral) and 4 <= mesh <= 32_768):
+        raise GinkakuError(f"mesh should be a whole number of cells from 4 to 32768, but is {mesh!r}")
+    return None if mesh is None else int(mesh)

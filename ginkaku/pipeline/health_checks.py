@@ -1,0 +1,106 @@
+"""Checks of a run's growth, momentum and forces."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ginkaku.base.arrays import Array
+from ginkaku.clustering.correlations import LinearField
+from ginkaku.clustering.meshes import Mesh
+from ginkaku.compute.messages import total
+from ginkaku.compute.stopwatch import Stopwatch
+from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.dynamics.simulation import force_law
+from ginkaku.gravity.exact import exact_accelerations
+from ginkaku.gravity.law import ForceLaw
+from ginkaku.gravity.mesh import MeshForce
+from ginkaku.gravity.short_range import ShortRange, tiles_per_side
+from ginkaku.pipeline.history import linear_field_of
+from ginkaku.pipeline.snapshot_data import SnapshotData
+from ginkaku.spatial.domains import Domains, Migration
+from ginkaku.spatial.particles import Particles
+
+_SAMPLES = 64  # particles whose force is checked
+_GROWTH_MESH, _GROWTH_SHELLS = 32, 2
+
+
+class Check(NamedTuple):
+    check: str
+    value: float
+    limit: float  # on its size
+
+
+def check_health(snapshot: SnapshotData) -> tuple[list[Check], Array]:
+    """Check a snapshot of ours. Also return this rank's positions, which have moved to its domain."""
+    comm, header, made, particles = snapshot.comm, snapshot.header, snapshot.file.provenance, snapshot.particles()
+    domains = snapshot.domains(particles.positions)
+    move = Migration(comm, domains, particles.positions, tiles_per_side(header.count))
+    particles = Particles(*map(move, vars(particles).values()))
+    accuracy = Accuracy.parse(made.settings["accuracy"] if made else {})
+    law = force_law(accuracy, header.box, header.Omega_particles, header.count)
+    checks = [_momentum(comm, particles), *_forces(comm, law, accuracy.mesh_shift, domains, particles)]
+    if isinstance(theory := linear_field_of(snapshot.file, snapshot.theory), LinearField):
+        checks.insert(0, _growth(Mesh(comm, _GROWTH_MESH, header.box), domains, particles, theory))
+    return checks, particles.positions
+
+
+def _growth(mesh: Mesh, domains: Domains, particles: Particles, theory: LinearField) -> Check:
+    """The largest modes over the run's own linear ones, less 1, after the damping by displacements that theory expects.
+
+    The limit is 1%, a third of that damping, and four times the noise from the coupling of modes.
+    """
+    shells, linear = mesh.shells, theory.field(mesh.fft)
+    field = mesh.field(domains, particles.positions, mesh.fft.comm.allreduce(len(particles)))
+    variance = mesh.box**3 * shells.means(shells.sums(lambda block: abs(linear[block.place]) ** 2))
+    used = np.flatnonzero(shells.k < theory.k_limit)[:_GROWTH_SHELLS]
+    k, G, error, modes = mesh.propagator(field, linear, variance, used)
+    within = np.geomspace(np.pi / mesh.box, theory.k_limit, 200)
+    damping = np.exp(-(k**2) / 2 * np.trapezoid(theory.power(within), within) / (6 * np.pi**2))
+    noise = math.sqrt(((error * modes) ** 2).sum()) / modes.sum()
+    return Check(
+        "growth", np.average(G - damping, weights=modes), 0.01 + np.average(1 - damping, weights=modes) / 3 + 4 * noise
+    )
+
+
+def _momentum(comm: MPI.Comm, particles: Particles) -> Check:
+    """Compare the mean velocity with the RMS. The tree's errors cancel less well among few particles."""
+    velocities = particles.velocities
+    sums = total(
+        comm,
+        np.array(
+            [
+                *velocities.sum(axis=0, dtype=float),
+                np.einsum("ij,ij->", velocities, velocities, dtype=float),
+                len(velocities),
+            ]
+        ),
+    )
+    limit = max(2e-3, 0.5 / math.sqrt(sums[4]))
+    return Check("momentum", float(np.linalg.norm(sums[:3]) / np.sqrt(sums[3] * sums[4])), limit)
+
+
+def _forces(comm: MPI.Comm, law: ForceLaw, shifting: bool, domains: Domains, particles: Particles) -> list[Check]:
+    """The errors of the run's own force on some particles, without the boost, each over its exact force.
+
+    With the paper's split the median is about 2% while particles are near their lattice, and less later. A
+    `shifting` mesh has errors there that cancel from step to step, so its force is the mean over two opposite shifts.
+    """
+    stride = max(law.count // _SAMPLES, 1) | 1  # odd, so that it does not follow the lattice
+    chosen, watch = np.flatnonzero(particles.ids % np.uint64(stride) == 0), Stopwatch()
+    mesh = MeshForce(comm, law, watch)
+    ours = mesh.accelerations(domains, particles.positions, np.ones_like)
+    if shifting:
+        ours += mesh.accelerations(domains, particles.positions, np.ones_like, (0.5, 0.5, 0.5))
+        ours /= 2
+    del mesh
+    short = ShortRange(comm, law, domains, particles, 0.0, watch).forces(np.zeros(len(particles), np.float32))
+    ours[short.targets] += short.accelerations
+    points, found = (np.concatenate(comm.allgather(rows[chosen])) for rows in (particles.positions, ours))
+    exact = exact_accelerations(comm, law, domains, particles.positions, points)
+    errors = np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1)
+    return [
+        Check("median force error", np.median(errors), 0.04),
+        Check("90th percentile of force error", np.quantile(errors, 0.9), 0.15),
+    ]

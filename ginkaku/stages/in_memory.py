@@ -1,0 +1,104 @@
+"""The products that a simulation makes itself, so that a snapshot which nobody keeps is never written.
+
+A product that fails here is left to its own task, and the snapshot is written for that task after all. So the
+simulation goes on, and nothing is lost. The same happens to a product during which the job has died twice.
+"""
+
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ginkaku.compute import threads
+from ginkaku.compute.launch import FailureVote
+from ginkaku.compute.messages import from_root, wait_quietly
+from ginkaku.files.manifests import Manifests
+from ginkaku.files.orders import Order
+from ginkaku.files.records import read_json, write_json
+from ginkaku.pipeline.snapshot_data import SnapshotData
+from ginkaku.stages.products import make_product, note_if_again, product_of
+
+log = logging.getLogger(__name__)
+
+_NOTE = "in_memory.json"  # in the run's folder, while the products of one snapshot are under way
+_MOST_TRIES = 2
+
+
+class InMemoryProducts:
+    """All ranks must make the same calls. Snapshots go by their names."""
+
+    def __init__(self, comm: MPI.Comm, results: Path, simulation: Order) -> None:
+        self._comm, self._results, self._orders = comm, results, simulation.in_memory
+        self._folder, self._spec = simulation.target.rpartition("/")[0], simulation.options.get("spec", "")
+        self._note = results / self._folder / _NOTE
+
+    def __contains__(self, snapshot: str) -> bool:
+        return snapshot in self._orders
+
+    def are_made(self, snapshot: str) -> bool:
+        return from_root(self._comm, lambda: all(order.has_outputs(self._results) for order in self._orders[snapshot]))
+
+    def seconds(self, snapshot: str) -> float:
+        """Estimate how long the products of a snapshot will take."""
+        return sum(order.core_seconds for order in self._orders.get(snapshot, ())) / self._comm.size / threads.count()
+
+    def make(self, snapshot: str, particles: Callable[[], SnapshotData], *, keeps_earlier: bool) -> bool:
+        """Make a snapshot's products, and tell whether it then needs no file.
+
+        Products from an earlier try stay if they are of these very particles, or with `keeps_earlier`.
+        """
+        comm, results = self._comm, self._results
+        # Another spec may have come to want the snapshot since this one was planned.
+        if from_root(comm, lambda: Manifests(results).keepers(f"{self._folder}/{snapshot}", self._spec)):
+            return False
+        if not self._orders[snapshot]:
+            return True
+        data, note = particles(), from_root(comm, lambda: read_json(self._note)) or {}
+        tries = note.get("tries", {})
+        made = note["made"] if note.get("particles") == data.fingerprint() else []
+        if not (made or keeps_earlier):  # any that are there may be of particles from other ranks, which differ
+            from_root(comm, lambda: self._delete_products(snapshot))
+        for order in self._orders[snapshot]:
+            if from_root(comm, lambda: order.has_outputs(results)):  # noqa: B023
+                continue
+            tries[order.target] = tries.get(order.target, 0) + 1
+            note = {"particles": data.fingerprint(), "made": made, "tries": tries}
+            from_root(comm, lambda: write_json(self._note, note))  # noqa: B023
+            if problem := self._try(order, data) if tries[order.target] <= _MOST_TRIES else "it ended two jobs":
+                log.info("%s is written, since %s could not be made in memory: %s", snapshot, order.kind, problem)
+                return False
+            made.append(order.target)
+        return True
+
+    def forget_tries(self) -> None:
+        """Remove the note of a snapshot that has been dealt with. Only rank 0 should."""
+        self._note.unlink(missing_ok=True)
+
+    def _delete_products(self, snapshot: str) -> None:
+        for order in self._orders[snapshot]:
+            note_if_again(self._results, order)
+            order.out(self._results).unlink(missing_ok=True)
+
+    def _try(self, order: Order, data: SnapshotData) -> str:
+        """Make one product, and return what went wrong, if anything."""
+        start = time.monotonic()
+        with FailureVote(self._comm) as vote:
+            if product_of(order).one_rank and self._comm.size > 1:
+                self._make_on_root(order, data.gathered())
+            else:
+                make_product(self._comm, self._results, order, data)
+            log.info("made %s in memory, in %.1f s", order.kind, time.monotonic() - start)
+        return vote.problem
+
+    def _make_on_root(self, order: Order, gathered: SnapshotData) -> None:
+        error = None
+        if self._comm.rank == 0:
+            try:
+                make_product(MPI.COMM_SELF, self._results, order, gathered)
+            except Exception as caught:
+                error = str(caught) or repr(caught)
+        wait_quietly(self._comm)
+        if error := self._comm.bcast(error):
+            raise RuntimeError(error)

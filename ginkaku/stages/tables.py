@@ -1,0 +1,60 @@
+"""The stage that makes a cosmology's tables of linear theory."""
+
+from pathlib import Path
+from typing import Any
+
+from ginkaku.base.digests import file_digest
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cosmology.back_scaling import back_scaled
+from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.cosmology.separate_universe import patch_tables
+from ginkaku.cosmology.tables import read_tables
+from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.orders import Order
+
+
+def run(results: Path, order: Order) -> None:
+    paths, rest = order.paths(results), (order.out(results), order.settings, order.labels)
+    if "source" in paths:
+        adopt_tables(paths["source"], *rest)
+    elif "tables" in paths:
+        make_patch_tables(paths["tables"], *rest)
+    else:
+        make_tables(*rest)
+
+
+def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
+    from ginkaku.cosmology import boltzmann  # the other stages run without loading CLASS
+
+    cosmology, extent = Cosmology.parse(settings["cosmology"]), TableRange.parse(settings["range"])
+    try:
+        tables = boltzmann.compute_tables(cosmology, extent)
+    except GinkakuError as error:
+        raise GinkakuError(f"cosmologies.{labels['cosmology']}: {error}") from None
+    if cosmology.neutrinos == "back_scaling":
+        tables = back_scaled(tables, cosmology)
+    notes = {
+        "gauge": "N-body",
+        "class_version": boltzmann.CLASS_VERSION,
+        "class_input": cosmology.for_class(),
+        "ln10As": tables.ln10As,
+        "sigma8_cb": tables.sigma8(tables.power_cb),
+        "sigma8_total": tables.sigma8(tables.power_total),
+    }
+    tables.write(out, Provenance(kind="tables", settings=settings, labels=labels, notes=notes))
+
+
+def adopt_tables(source: Path, out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
+    """Check a user's own tables, and keep a copy with the results that come from them."""
+    tables, _ = read_tables(source)
+    if file_digest(source) != settings["file"]:
+        raise GinkakuError(f"{source} changed after the campaign was started: start it again")
+    tables.write(out, Provenance(kind="tables", settings=settings, labels=labels))
+
+
+def make_patch_tables(source: Path, out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
+    """Those of a separate universe within the cosmology of the tables `source`."""
+    tables, digest = read_tables(source)
+    notes = {"cosmology": tables.parameters}
+    provenance = Provenance(kind="tables", settings=settings, inputs={"tables": digest}, labels=labels, notes=notes)
+    patch_tables(tables, settings["delta_b"], settings["delta_b_k"]).write(out, provenance)
