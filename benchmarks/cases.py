@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import h5py
-from ginkaku.stages.linear import make_tables
 from mpi4py import MPI
 
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.initial.settings import InitialSettings, floor_for
 from ginkaku.stages.initial import make_initial
+from ginkaku.stages.tables import make_tables
 
 _COSMOLOGY = Cosmology(omega_b=0.02225, omega_cdm=0.1198, ln10As=3.094, n_s=0.9645, Omega_de=0.6843)
 

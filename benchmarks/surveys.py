@@ -20,13 +20,12 @@ from mpi4py import MPI
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.redshift_pairs import seen_points
 from ginkaku.clustering.settings import mesh_for
-from ginkaku.products.projected import USUAL_PI_MAX
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import Tracer
 from ginkaku.compute import threads as pool
 from ginkaku.pipeline.snapshot_inputs import SnapshotInputs
 from ginkaku.products.correlation_multipoles import CorrelationMultipoleSettings
-from ginkaku.products.projected import ProjectedSettings
+from ginkaku.products.projected import USUAL_PI_MAX, ProjectedSettings
 from ginkaku.spatial.particles import to_length
 
 _COMM, _AXIS = MPI.COMM_SELF, 2

@@ -18,7 +18,7 @@ from ginkaku.spatial.particles import to_fixed
 
 _NO_MODES = "counts: the box has no mode in this shell"
 _FIRST_MODES, _WORST_MIXING = 18, 1e3  # those of the first default shell; a condition number
-_COARSE_MESH = "mesh: it is too coarse for this k, and aliases small scales"
+COARSE_MESH = "mesh: it is too coarse for this k, and aliases small scales"
 _FILLING = 64  # points a rank that are spread evenly, so that a tiny sample leaves no rank the whole mesh
 _STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # their multiples fill a cube most evenly
 LEGENDRE = np.array([[1, 0, 0], [-5 / 2, 15 / 2, 0], [27 / 8, -270 / 8, 315 / 8]])  # (2l + 1) L_l in 1, mu^2, mu^4
@@ -88,7 +88,7 @@ class InterlacedMesh:
 
     def reasons(self) -> Array:
         """Return why the mesh cannot measure each shell, or nothing."""
-        return np.select([self.shells.modes == 0, self.shells.k > self.k_max], [_NO_MODES, _COARSE_MESH], "")
+        return np.select([self.shells.modes == 0, self.shells.k > self.k_max], [_NO_MODES, COARSE_MESH], "")
 
     @cached_property
     def _mixing(self) -> Array:

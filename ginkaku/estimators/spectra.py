@@ -141,6 +141,6 @@ def _fields(
 
 
 def _side(mesh: Any) -> int | None:
-    if mesh is not None and not (isinstance(mesh, Integral) and 4 <= mesh <= 32_768):
+    if mesh is not None and not (isinstance(mesh, Integral) and 4 <= int(mesh) <= 32_768):
         raise GinkakuError(f"mesh should be a whole number of cells from 4 to 32768, but is {mesh!r}")
     return None if mesh is None else int(mesh)

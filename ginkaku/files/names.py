@@ -13,6 +13,7 @@ DROPPED = "dropped.none"  # stands for the task that drops a run's snapshots, an
 AWAITS_DROP = (
     "awaits_drop"  # in the record of a run that wrote no snapshot to drop, but still has its initial conditions
 )
+INPUT_CHECKSUMS = "input_checksums"  # the note that has the checksums of what a product was made from, by digest
 HEADING = "==> "  # in a job's log, before the target of the task that begins there
 RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]  # the labels that name a run
 

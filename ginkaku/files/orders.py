@@ -1,6 +1,6 @@
 """A task's *order*: all that is needed to do it, in a file beside its logs. So jobs do not read the spec, or plan."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -42,8 +42,8 @@ class Order:
 
     @classmethod
     def _from_json(cls, stored: dict[str, Any]) -> Self:
-        inner = {name: list(map(cls._from_json, orders)) for name, orders in stored["in_memory"].items()}
-        return cls(**{entry.name: stored[entry.name] for entry in fields(cls)} | {"in_memory": inner})
+        inner: Any = {name: list(map(cls._from_json, orders)) for name, orders in stored["in_memory"].items()}
+        return replace(cls(**{entry.name: stored[entry.name] for entry in fields(cls)}), in_memory=inner)
 
     def out(self, results: Path) -> Path:
         return results / self.outputs[-1]

@@ -17,8 +17,8 @@ from ginkaku.files.datasets import ARRAYS, COLUMNS, DatasetWriter, Layout, misma
 from ginkaku.files.errata import errata_of, warn_of
 from ginkaku.files.hdf5 import PARTS, Provenance, creating, read_provenance, reading, write_provenance
 from ginkaku.files.migrations import added_columns, upgraded_unit
+from ginkaku.files.names import INPUT_CHECKSUMS
 from ginkaku.files.parts import read_part_list
-from ginkaku.files.remade import INPUT_CHECKSUMS
 
 Datasets = Mapping[str, tuple[Array, str]]  # the values and the unit of each
 ALL = slice(None)

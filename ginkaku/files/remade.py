@@ -11,8 +11,8 @@ from pathlib import Path
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.files.atomic import write_errors
+from ginkaku.files.names import INPUT_CHECKSUMS
 
-INPUT_CHECKSUMS = "input_checksums"  # the note that has them, by digest
 _FOLDER = ".remade"  # with an empty file for each product's name, so that planning need open no others
 
 

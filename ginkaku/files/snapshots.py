@@ -131,8 +131,8 @@ def write_snapshot(
         with shared_errors(comm), atomic.write_errors(mine):
             draft.parent.mkdir(parents=True, exist_ok=True)
             with creating(draft) as file:
-                for group, values in _attributes(header, len(particles), comm.size).items():
-                    file.create_group(group).attrs.update(values)
+                for group, attributes in _attributes(header, len(particles), comm.size).items():
+                    file.create_group(group).attrs.update(attributes)
                 sums = [_write_dataset(file, name, *converters[name], first_row) for name in _DATASETS]
         checksum = "-".join(_combine(comm, part) for part in sums)
         with shared_errors(comm), atomic.write_errors(mine), h5py.File(draft, "r+", locking=False) as file:

@@ -77,7 +77,7 @@ class UserAnalysis(Product[Settings]):
         from_root(comm, lambda: self._check_files(has_run=True))
         with shared_errors(comm):
             mine = None if returned is None and comm.rank > 0 else result_of(self.name, returned)
-        result: Result = comm.bcast(mine) if comm.size > 1 else mine
+        result: Any = comm.bcast(mine) if comm.size > 1 else mine
         with shared_errors(comm):
             if comm.rank > 0 and mine is not None and not are_same(mine, result):
                 raise AnalysisError(

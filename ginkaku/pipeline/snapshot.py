@@ -53,7 +53,8 @@ class Snapshot:
         return snapshot
 
     def _take(self, data: SnapshotData, products: Mapping[str, Path]) -> None:
-        self.comm, self._data, self._products, header = data.comm, data, products, data.header
+        self.comm: Any = data.comm
+        self._data, self._products, header = data, products, data.header
         self.box, self.redshift = header.box, header.nominal_redshift
         self.particle_mass, self.count = header.particle_mass, header.count
 

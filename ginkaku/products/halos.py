@@ -79,7 +79,9 @@ class HaloCatalogue(Product[HaloSettings]):
         epoch = replace(snapshot.epoch, softening=settings.softening or snapshot.epoch.softening)
         particles = snapshot.particles()
         found = find_halos(comm, particles, epoch, settings, inputs.scratch)
-        result = catalogue_of(comm, particles, found, epoch, settings, snapshot.theory and snapshot.theory.linear)
+        result = catalogue_of(
+            comm, particles, found, epoch, settings, snapshot.theory.linear if snapshot.theory else None
+        )
         result.notes |= {"particles": snapshot.fingerprint(), "history": history_of(snapshot.file.provenance)}
         if given := snapshot.file.given.as_dict():
             result.notes["header"] = given  # so that the commands which take these haloes need not be told again

@@ -1,6 +1,7 @@
 """Tables of cosmologies, as suites publish them and as spreadsheets and pandas write them."""
 
 import math
+import re
 
 import pytest
 
@@ -130,7 +131,7 @@ def test_one_error_names_all_unknown_columns_with_lines_that_mend_it(tmp_path):
         plan_of(tmp_path, FOREIGN, ignore_columns="descriptor")
     lines = str(caught.value)[str(caught.value).index("\ncolumns:") :]
     for key, meaning in {"run": "name", "nu_mass": "M_nu", "cpu": "null"}.items():
-        lines = lines.replace(f"{key}: ?", f"{key}: {meaning}")
+        lines = re.sub(rf"(?m)^  {key}: .*", f"  {key}: {meaning}", lines)
     (tmp_path / "mended.yaml").write_text(f"cosmologies: table.txt\nproducts: [linear]{lines}")
     plan = Plan(tmp_path / "mended.yaml")
     found = plan.models["7"].source

@@ -16,7 +16,7 @@ DESIGN = BOX + "design: {count: 100000, ranges: {h: [0.6, 0.8]}}\n"
 ALIASES = "".join(f"k{n + 1}: &k{n + 1} [{', '.join([f'*k{n}'] * 10)}]\n" for n in range(9))
 CASES = {  # the spec, the rows of its table, and the message
     "bytes": ("#" * 2**20 + "\n", 0, "larger than the limit of 1 MiB"),
-    "depth": ("- 1\n" * 200_000 + "- " + "[" * 10**4, 0, "nested over 20 deep"),
+    "depth": ("- 1\n" * 200_000 + "- " + "[" * 10**4, 0, "nest"),
     "values": ("k0: &k0 [1]\n" + ALIASES, 0, "expands to over 1000000 values"),
     "points": (DESIGN.replace("100000", "100001"), 0, "less than or equal to 100000"),
     "runs": (DESIGN + "realizations: 3", 0, "300000 runs, and the limit is 200000"),

@@ -187,7 +187,7 @@ def test_neither_a_comment_nor_an_upgrade_changes_any_path(tmp_path, monkeypatch
     ("text", "message"),
     [
         ("#" * 2**20 + "\n", "larger than the limit of 1 MiB"),
-        ("a: " + "[" * 10_000, "line 1: the spec is nested over 20 deep"),
+        ("a: " + "[" * 10_000, "line 1: (the spec is nested over 20 deep|exceeded maximum nesting depth)"),
         ("a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60)), "expands to over"),
         ("a: &a [*a]", "expands to over"),
     ],
@@ -233,7 +233,7 @@ def test_the_plan_foresees_what_will_not_be_cleaned(tmp_path):
 
 
 def test_the_modules_have_no_import_cycle():
-    graph = grimp.build_graph("ginkaku", cache_dir=None)
+    graph = grimp.build_graph("ginkaku", cache_dir=None, exclude_type_checking_imports=True)
     TopologicalSorter({module: graph.find_modules_directly_imported_by(module) for module in graph.modules}).prepare()
     assert len(graph.modules) > 200
 

@@ -12,7 +12,9 @@ from tests.support.foreign import write_hdf5
 
 
 def command(*words):
-    CliRunner().invoke(app, [*map(str, words), "--threads", "1"], catch_exceptions=False)
+    done = CliRunner().invoke(app, [*map(str, words), "--threads", "1"], catch_exceptions=False)
+    if done.exit_code:
+        raise GinkakuError(done.output)
 
 
 def test_a_folder_from_evolve_is_a_snapshot_and_a_value_of_set_is_yaml(tmp_path):

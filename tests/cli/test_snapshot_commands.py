@@ -54,8 +54,8 @@ def test_evolve_and_power_work_on_another_codes_initial_conditions(initial, tmp_
     power = package.read(tmp_path / "power.hdf5")
     assert power.P_cb[0] == pytest.approx(100**3 * 2 * 0.05**2 / 18, rel=0.04)  # 2 of the first shell's 18 modes
     assert (power.P_total == power.P_cb).all()
-    assert power.attrs["units"]["k"] == "h/Mpc"
-    assert power.attrs["notes"]["k_trusted"] == pytest.approx(np.pi * 16 / 100)
+    assert power.attrs["units"]["k"] == "littleh / Mpc"
+    assert 0 < power.attrs["notes"]["k_trusted"] == power.k[power.trusted].max() < np.pi * 16 / 100 / 2
     assert "not a power product" in refusal("power", out / "snap_002.hdf5", "--out", initial)
 
 

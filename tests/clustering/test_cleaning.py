@@ -127,7 +127,7 @@ def test_tracers_of_known_bias(comm, tmp_path):
     matter = correlator.add_matter(positions)
     correlator.add_halos("biased", positions[kept], matter)
     correlator.add_halos("sparse", positions[::3001].copy(), matter)
-    correlator.add_halos("none", positions[:0], matter, "too few haloes")
+    correlator.add_halos("none", positions[:0], matter, obstacle="too few haloes", reason="too few haloes")
     assert correlator.notes["fits"]["biased"]["a"] == pytest.approx(bias, rel=0.02)
     cb, cross, auto = (
         table["xi"][(table["r"] > 25) & (table["r"] < 50)].sum() for table in correlator.correlations[:3]

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from ginkaku import estimators
-from ginkaku.spatial.particles import to_fixed
 from tests.support.mocks import clump_in_field
 from tests.support.ranks import on_ranks
 
@@ -30,21 +29,18 @@ def test_power_matches_a_direct_sum_wherever_it_is_trusted(comm, mesh):
     positions = clump_in_field([0, 0.3, 0], field=20**3 - 1000, clump=1000)
     spectrum = measure(comm, positions, mesh)
     modes, k, power = direct_sum(positions, len(spectrum.k))
-    trusted = spectrum.k <= min(spectrum.k_max, np.pi / SIZE * 20)
+    trusted = spectrum.k <= np.pi / SIZE * min(0.8 * mesh, 20)
     np.testing.assert_array_equal(spectrum.modes, modes)
     np.testing.assert_allclose(spectrum.k, k)
-    np.testing.assert_allclose(spectrum.power[trusted], power[trusted], rtol=0.005)
-    assert spectrum.k_max == pytest.approx(np.pi / SIZE * 0.8 * mesh)
+    np.testing.assert_allclose(spectrum.P[trusted], power[trusted], rtol=0.005)
 
 
 def test_random_points_give_the_shot_noise(comm):
     spectrum = measure(comm, np.random.default_rng(2).random((32**3, 3)), 64)
-    assert spectrum.shot_noise == SIZE**3 / 32**3
-    assert abs((spectrum.power / spectrum.shot_noise - 1) * np.sqrt(spectrum.modes / 2)).max() < 4
+    assert set(spectrum.shot_noise) == {SIZE**3 / 32**3}
+    assert abs((spectrum.P / spectrum.shot_noise - 1) * np.sqrt(spectrum.modes / 2)).max() < 4
 
 
 def test_three_ranks_give_what_one_does(comm):
     positions = clump_in_field([0.5, 0, 0])
-    np.testing.assert_allclose(
-        on_ranks(3, measure, positions, 32)[0].power, measure(comm, positions, 32).power, rtol=1e-5
-    )
+    np.testing.assert_allclose(on_ranks(3, measure, positions, 32)[0].P, measure(comm, positions, 32).P, rtol=1e-5)

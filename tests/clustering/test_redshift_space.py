@@ -245,7 +245,10 @@ def test_shapes_from_a_tidal_field_have_the_exact_delta_e_and_no_b_mode(measured
         assert own.shot_noise.iloc[0] == pytest.approx(noise, rel=1e-3)
         scale = over_shells(SIZE**3 * (density * E if spectrum == "deltaE" else E**2), axis)[0].max()
         expected = over_shells(SIZE**3 * power - noise, axis)
-        assert abs(own[["P0", "P2", "P4"]].to_numpy()[:8].T - expected).max() < (2e-3 if power.any() else 1e-5) * scale
+        assert (
+            abs(own[["P0_raw", "P2_raw", "P4_raw"]].to_numpy()[:8].T - expected).max()
+            < (2e-3 if power.any() else 1e-5) * scale
+        )
 
 
 def test_random_shapes_leave_nothing_once_their_noise_is_subtracted(comm):

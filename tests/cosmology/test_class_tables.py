@@ -174,22 +174,22 @@ def test_a_failure_names_the_parameter_to_blame_in_one_line(changes, message):
     [
         ("w0", -1.1, 0.012, {}),
         ("wa", -0.6, 0.05, {"w0": -0.95}),
-        ("M_nu", 0.01, 0.01, {}),
+        ("M_nu", 0.0075, 0.005, {}),
         ("M_nu", 0.7, 0.02, {}),
         ("omega_b", 0.0329, 0.0005, {}),
         ("omega_b", 0.04, 0.0005, {"omega_cdm": 0.06}),
     ],
 )
 def test_linear_theory_has_no_step_where_its_treatment_changes(key, middle, step, fixed):
-    """A step between three points would be the whole of their second difference. Those of f were 40% in w0."""
+    """A step between four points shows whole in their third difference, which the true curvature leaves alone."""
     k = np.geomspace(0.001, 0.25, 40)
-    models = (Cosmology.parse(SHARED | {"h": 0.69} | fixed | {key: middle + way * step}) for way in (-1, 0, 1))
+    models = (Cosmology.parse(SHARED | {"h": 0.69} | fixed | {key: middle + way * step}) for way in np.arange(-1.5, 2))
     line = [boltzmann.compute_tables(model, QUICK) for model in models]
     for values, bound in (
         ([each.power_cb(k, 1) for each in line], 5e-4),
         ([each.growth_rate(k, 1) for each in line], 5e-3),
     ):
-        assert abs(np.diff(np.log(values), 2, axis=0)).max() < bound
+        assert abs(np.diff(np.log(values), 3, axis=0)).max() < bound
 
 
 def test_heavy_neutrinos_match_camb():

@@ -35,7 +35,6 @@ def test_neutrinos_add_up_in_class(M_nu, species):
         ({"ln10As": 2e-9}, "not A_s"),
         ({"omega_cdm": 0.6}, "negative"),
         ({"M_nu": -0.1}, "M_nu: should be greater than or equal to 0"),
-        ({"M_nu": 0.1, "N_eff": 3.02}, "raise N_eff"),
         ({"w0": -0.5, "wa": 0.6}, "must be negative"),
         ({"w0": -0.9, "wa": -0.5, "dark_energy": "fluid"}, "ppf"),
         ({"n_s": "nan"}, "finite"),

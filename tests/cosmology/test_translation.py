@@ -69,7 +69,7 @@ def test_classs_words_mean_what_they_mean_to_class(words):
         (PLANCK | {"k_pivot": 0.002}, {"ln10As": 3.044 - 0.0351 * np.log(25)}),
         (PLANCK | {"mnu": 0.09, "massless_neutrinos": 0.046, "num_nu_massive": 3}, {"N_eff": 3.046}),
         (PLANCK | {"YHe": 0.24537, "Y_p": 0.24670}, {"YHe": 0.24537}),  # both from one chain of Cobaya
-        (PLANCK | {"YpBBN": 0.2467}, {"YHe": 0.2453720}),
+        (PLANCK | {"YpBBN": 0.2467}, {"YHe": 0.2453736}),
         (PLANCK | {"m_ncdm": [0.06, 0, 0]}, {"M_nu": 0.06, "massive_species": 1}),
     ],
 )

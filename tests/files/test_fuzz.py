@@ -163,4 +163,5 @@ def test_damage_gives_one_line_that_names_the_file(tmp_path, damaged, least_refu
     (found,) = on_ranks(1, outcomes, damaged, tmp_path, fresh=True)
     messages = [message for message in found if message is not None]
     assert len(messages) >= least_refused * len(found) > 0
+    messages = [message.partition("\ncolumns:")[0] for message in messages]  # but for the lines to add to the spec
     assert [message for message in messages if "\n" in message or str(tmp_path) not in message] == []

@@ -11,7 +11,6 @@ from scipy.special import erf
 import ginkaku
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import threads
-from ginkaku.halos.settings import HaloSettings
 from tests.support import mock_halos, mocks
 from tests.support.mock_halos import OMEGA, G, Mock, nfw_mass
 from tests.support.products import make
@@ -169,7 +168,7 @@ def test_models_that_cannot_be_drawn_say_so(crowd):
         halos.galaxies(**HOD | {"logM_min": lightest + 1.65, "sigma_logM": 1})
     with pytest.raises(GinkakuError, match="more satellites than they have particles"):
         halos.galaxies(**HOD | {"logM_1": 4})
-    with pytest.raises(GinkakuError, match="did you mean 'logM_min'"):
+    with pytest.raises(GinkakuError, match="unknown key 'logMmin'.*logM_min: log10"):
         halos.galaxies(**HOD, logMmin=13)
 
 

@@ -88,7 +88,7 @@ def test_it_is_a_product_like_any_other(finished):
     np.testing.assert_allclose(snapshot.positions, stored["Coordinates"] / 1000, atol=1e-6)
     np.testing.assert_allclose(snapshot.velocities, stored["Velocities"] * 0.5**0.5, rtol=1e-6)
     np.testing.assert_array_equal(snapshot.ids, stored["ParticleIDs"])
-    assert (snapshot.box, snapshot.redshift, table.attrs["units"]["size"]) == (32, 1, "Mpc/h")
+    assert (snapshot.box, snapshot.redshift, table.attrs["units"]["size"]) == (32, 1, "Mpc / littleh")
     assert set(table["count"]) == {snapshot.halos.count} != {0}
     assert catalogue.load("health").query("check == 'momentum'").passed.all()
 
@@ -117,11 +117,11 @@ def test_its_settings_and_its_source_decide_whether_it_is_made_again(folder):
     both = package.Catalogue(plan.results, superseded=True).ensemble("slabs", "particles", cosmology="A", redshift=0)
     assert both.groupby("slabs_count")["mean"].sum().to_dict() == {2: 4096, 4: 4096}
 
-    set_up(folder, analyses=None)
+    do_all(set_up(folder, analyses=None))
     first = next(plan.results.glob("runs/A/box/r0*/slabs_000*"))
     shutil.copy(first, first.with_name(f"my_{first.name}"))
     listed = ginkaku("prune", "spec.yaml", cwd=folder).stdout
-    assert (listed.count("/slabs_"), listed.count("my_slabs")) == (16, 0)
+    assert (listed.count("/slabs_"), listed.count("my_slabs")) == (8, 0)
 
 
 def test_its_error_has_its_own_traceback_and_holds_up_only_the_dropping_of_snapshots(tmp_path):
@@ -158,7 +158,7 @@ def test_the_shipped_example_gives_the_same_on_three_ranks_as_a_direct_count(fol
     positions = catalogue.snapshot(cosmology="A", realization=0, redshift=0).positions
     density = np.histogramdd(positions, 4, [(0, 32)] * 3)[0].ravel() / 64
     expected = np.histogram(np.log10(density), np.linspace(-1.5, 1.5, 31))[0] / 64 / 0.1
-    np.testing.assert_allclose(catalogue.load("pdf").volume, expected)
+    np.testing.assert_allclose(catalogue.load("pdf", cosmology="A").volume, expected)
     assert catalogue.load("pdf").halos.sum() > 0
 
 
@@ -197,10 +197,10 @@ def test_tables_of_many_forms_come_back_as_they_were_returned(folder):
     )
     with_function(folder, body, needs="power")
     catalogue = package.Catalogue(folder / "results" / "trial")
-    table = catalogue.load("own")
+    table = catalogue.load("own", cosmology="A")
     assert table[["i", "tracer", "ok"]].to_numpy().tolist() == [[1, "Lyβ", True], [1, "b", False], [2, "b", True]]
     np.testing.assert_array_equal(table.n, [1, np.nan, 3])
-    assert list(catalogue.ensemble("own", "k").tracer) == ["Lyβ", "b", "b"]
+    assert list(catalogue.ensemble("own", "k", cosmology="A").tracer) == ["Lyβ", "b", "b"]
     with_function(folder, "return pd.DataFrame(columns=['x', 'y'])")
     assert package.Catalogue(catalogue.folder).load("own").empty
     with_function(folder, "return pd.DataFrame({'x': [1, 1], 'y': [1, 2]})")

@@ -26,7 +26,7 @@ SPEC = {
     "boxes": {"box": {"size": 1600, "particles": 16}},
     "seed": 2**63 + 1,
     "redshifts": [1, 0],
-    "initial": {"fixed": True},
+    "initial": {"fixed": True, "z_start": "paper"},
 }
 
 
@@ -101,7 +101,7 @@ def test_the_catalogue_lists_runs_and_products(moved):
     assert set(products.query("kind == 'snapshot'").parts) == {2}
     for path in products.path:
         with h5py.File(catalogue.folder / path) as file:
-            assert file.attrs["format_version"] == 1
+            assert file.attrs["format_version"] == 3
             assert {"settings", "inputs", "units", "code_version"} <= file["Provenance"].attrs.keys()
     (catalogue.folder / "campaign.json").unlink()
     rebuilt = package.Catalogue(catalogue.folder)
@@ -161,11 +161,11 @@ def test_a_physics_edit_makes_new_products_beside_the_old(moved):
     done = ginkaku("run", "spec.yaml", "--results", results, "--cores", 2, "--full-log", cwd=moved)
     assert jobs(done.stderr) == {"register": 1, "initial": 1, "evolve": 1, "power": 2, "health": 1, "figure": 1}
     current, everything = package.Catalogue(results), package.Catalogue(results, superseded=True)
-    assert list(current.runs.theta) == [0.5, 0.3]
+    assert list(current.runs.theta) == [0.8, 0.3]
     assert len(current.products) == len(before)
     assert set(before.checksum) < set(everything.products.checksum)
     both = everything.load("power", cosmology="Mine")
-    assert set(zip(both.theta, both.z_start, strict=True)) == {(0.3, 4), (0.5, 3)}
+    assert set(zip(both.theta, both.z_start, strict=True)) == {(0.3, 4), (0.8, 3)}
 
 
 def test_a_snapshot_that_lost_a_part_is_not_listed_and_is_repaired(moved):
@@ -193,7 +193,7 @@ def test_further_products_come_from_the_snapshots_that_are_there(moved):
     assert catalogue.load("clean_power", pair="halo-cb").P_fft.isna().all()
     assert catalogue.load("mass_function", delta=400).tinker.notna().all()
     (catalogue.folder / catalogue.products.query("kind == 'propagator'").path.iloc[0]).unlink()
-    assert jobs(snakemake(moved, "--dry-run")[0]) == {"correlation": 1}
+    assert jobs(snakemake(moved, "--dry-run")[0]) == {"register": 1, "correlation": 1, "figure": 1}
 
 
 def test_a_bad_spec_gets_one_message_and_makes_nothing(tmp_path):

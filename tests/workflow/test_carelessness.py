@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import time
+from functools import partial
 
 import pytest
 from typer.testing import CliRunner
@@ -32,7 +33,10 @@ def folder(finished, tmp_path):
     return Folder(tmp_path)
 
 
-def test_another_spec_of_the_same_file_name_does_not_pass_for_one_that_has_moved(folder):
+def test_another_spec_of_the_same_file_name_does_not_pass_for_one_that_has_moved(tmp_path):
+    folder = Folder(tmp_path)
+    folder.write()
+    folder.run()
     snapshots = folder.files("snap_*")
     for name in "ab":
         (folder.path / name).mkdir()
@@ -122,7 +126,10 @@ def test_a_full_disk_a_second_run_and_ctrl_c_each_get_one_message(folder):
     )
     (folder.path / "base.yaml").write_text(json.dumps(BASE | {"analyses": {"slow": {"function": "slow.py:wait"}}}))
     command = [SCRIPTS / "ginkaku", "run", "base.yaml", "--cores", "1"]
-    with subprocess.Popen(command, cwd=folder.path, stdout=subprocess.PIPE, text=True, process_group=0) as first:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # which a shell's background job would ignore
+    with subprocess.Popen(
+        command, cwd=folder.path, stdout=subprocess.PIPE, text=True, process_group=0, preexec_fn=heed
+    ) as first:
         try:
             while not (folder.path / "began").exists() and first.poll() is None:
                 time.sleep(0.1)

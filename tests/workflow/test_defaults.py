@@ -34,9 +34,9 @@ def tables_of(folder):
 def over_shells(power, box, shells):
     """The mean of a spectrum over the modes of each shell."""
     lengths = np.linalg.norm(np.indices((2 * shells + 1,) * 3).reshape(3, -1) - shells, axis=0)
-    lengths = lengths[(lengths > 0) & (np.rint(lengths) <= shells)]
+    lengths, counts = np.unique(lengths[(lengths > 0) & (np.rint(lengths) <= shells)], return_counts=True)
     numbers = np.rint(lengths).astype(int) - 1
-    return np.bincount(numbers, power(2 * np.pi / box * lengths)) / np.bincount(numbers)
+    return np.bincount(numbers, counts * power(2 * np.pi / box * lengths)) / np.bincount(numbers, counts)
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +105,7 @@ def test_trusted_shells_are_those_of_eight_times_the_particles(coarse, accuracy,
     fine = table.query("box == 'fine'").assign(k=table["k"].round(6))[["redshift", "k", "mean"]]
     both = table.query("box == 'b' and accuracy == @accuracy").round({"k": 6}).merge(fine, on=["redshift", "k"])
     miss = abs(both["mean_x"] / both["mean_y"] - 1)
-    assert miss[both["trusted"]].max() < 0.015  # the finer run's further modes add noise of about 0.5%
+    assert (miss[both["trusted"]] < 0.015).all()  # the finer run's further modes add noise of about 0.5%
     assert miss[both["k"] < np.pi / 8].max() > 0.025
     reach = both[both["trusted"]].groupby("redshift")["k"].max() / (np.pi / 8)
     assert (reach >= 0.5).all() if (kind, accuracy) == ("power", "rapid") else (reach < 0.4).all()

@@ -30,7 +30,7 @@ def catalogue_of(folder, columns_of, **changes):
 
 
 def spectrum(labels):
-    return {"k": X, "k_lo": X, "P_cb": labels["parameters"]["h"], "trusted": True}
+    return {"k": X, "modes": 100, "P_cb": labels["parameters"]["h"], "trusted": True}
 
 
 def test_a_cosmology_keeps_its_colour_in_every_box_and_figure(tmp_path):
@@ -57,17 +57,16 @@ def test_of_many_cosmologies_a_sample_is_drawn_with_a_colour_bar(tmp_path):
     assert "32 of 200 cosmologies" in figure.get_suptitle()
 
 
-def test_a_correlation_that_is_only_the_noise_of_a_few_haloes_is_not_drawn(tmp_path):
+def test_a_correlation_that_is_not_trusted_is_not_drawn(tmp_path):
     keys = {"pair": "halo-halo", "sample": "halos"}
 
     def correlation(labels):
-        density = 1e-3 if labels["box"] == "small" else 1e-7
-        bins = {"r": 10 * X, "r_lo": 10 * X - 1, "r_hi": 10 * X + 1, "method": "mesh", "pairs": 0}
-        return keys | bins | {"xi_raw": 0.5, "xi": np.nan, "density": density}
+        flags = dict.fromkeys(("trusted", "raw_trusted"), labels["box"] == "small")
+        return keys | flags | {"r": 10 * X, "xi_raw": 0.5, "xi": np.nan, "xi_linear": np.nan}
 
-    power = keys | {"k": X, "P": np.nan, "P_fft": 1.0, "trusted": False, "fft_trusted": True}
-    catalogue = catalogue_of(
-        tmp_path, {"correlation": correlation, "clean_power": lambda _: power}, products="correlation"
-    )
+    def power(labels):
+        return keys | {"k": X, "P": np.nan, "P_fft": 1.0, "trusted": False, "fft_trusted": labels["box"] == "small"}
+
+    catalogue = catalogue_of(tmp_path, {"correlation": correlation, "clean_power": power}, products="correlation")
     for axes in figure_of(catalogue, "correlation").axes:
-        assert [line.get_linestyle() for line in axes.lines] == ["-"] * 4  # raw and cleaned, of the small boxes
+        assert [line.get_linestyle() for line in axes.lines] == ["-"] * 2  # the raw ones of the small boxes

@@ -100,7 +100,7 @@ def test_a_run_is_one_process_whose_products_are_those_that_each_would_make_alon
 def test_a_task_can_be_run_again_by_the_command_that_snakemake_prints(copied):
     (power,) = copied.glob("results/trial/runs/*/*/*/power_001*")
     power.unlink()
-    (command,) = re.findall(r"^Shell command: (.* job .*)", snakemake(copied, "--dry-run", "-p"), re.M)
+    (command,) = re.findall(r"^Shell command: (.* job .*power_001.*)", snakemake(copied, "--dry-run", "-p"), re.M)
     assert len(command.partition(" -m ")[2]) < 120
     run("bash", "-c", command, cwd=copied)
     assert power.exists()
@@ -179,7 +179,9 @@ def test_a_dry_run_works_on_results_that_are_read_only(copied):
     next(copied.glob("results/trial/runs/*/*/*/power_001*")).unlink()
     script = "mount --bind -o ro results results && ginkaku run campaign.yaml -n && snakemake -n"
     done = in_own_mounts(copied, script)
-    assert (done.returncode, jobs(done.stdout + done.stderr)) == (0, {"power": 1}), done.stderr
+    assert (done.returncode, jobs(done.stdout + done.stderr)) == (0, {"register": 1, "power": 1, "figure": 1}), (
+        done.stdout
+    )
 
 
 def test_a_full_disk_is_named_once(fresh):

@@ -11,6 +11,7 @@ import pytest
 
 import ginkaku as package
 from ginkaku import GinkakuError
+from ginkaku.base.digests import identity
 from ginkaku.files.locks import sole_writer
 from ginkaku.spatial.particles import to_fixed, to_length
 from ginkaku.stages import evolve, jobs
@@ -85,13 +86,15 @@ def test_a_forced_job_that_fails_leaves_the_product_as_it_was(base):
 def test_prune_spares_products_whose_snapshots_are_gone_unless_their_loss_is_named(dropped, edit):
     halos = dropped.files("halos_*")
     dropped.write(**DROPPED | edit)
+    dropped.run()
     assert "--lose-products" in dropped.ginkaku("prune", "base", "--delete")
-    assert dropped.files("halos_*") == halos
+    assert halos.items() <= dropped.files("halos_*").items()
     dropped.write(**DROPPED)
     assert set(dropped.run()) <= {"tables", "linear"}
     dropped.write(**DROPPED | edit)
+    dropped.run()
     dropped.ginkaku("prune", "base", "--delete", "--lose-products")
-    assert not dropped.files("halos_*")
+    assert not halos.keys() & dropped.files("halos_*").keys()
 
 
 def test_one_spec_spares_the_snapshots_that_another_keeps_or_still_needs(base):
@@ -160,7 +163,7 @@ def test_renaming_repeats_nothing_and_lists_all_under_the_new_names(folder, star
     before = folder.catalogue().load("power")
     folder.write(**both, cosmologies={"B": BASE["cosmologies"]["A"]}, boxes={"t": BASE["boxes"]["s"]})
     assert "2 runs, 2 done" in folder.ginkaku("plan")
-    folder.ginkaku("prune", "base", "--delete")  # before the run, when all is still under the old names
+    assert "has not run" in folder.ginkaku("prune", "base", "--delete", check=False)
     assert folder.run() == []
     assert "spared" not in folder.ginkaku("prune", "base", "--delete")
     assert not list(folder.results.glob("[rtl]*s/A*"))
@@ -202,15 +205,15 @@ def test_an_appended_redshift_goes_on_from_the_last_and_agrees_to_rounding(folde
     assert list(ours.products.digest) == list(theirs.products.digest)
     assert list(ours.runs.redshifts) == [(2, 1, 0)]
 
-    def write_and_round(run, output, header, state):
+    def write_and_round(run, output, header, particles):
         """The control goes on without a break, but with its positions at z = 1 in single precision."""
-        usual(run, output, header, state)
+        usual(run, output, header, particles)
         if output.redshift == 1:
-            state.particles.positions[:] = to_fixed(to_length(state.particles.positions, 128e3, np.float32) / 128e3)
+            particles.positions[:] = to_fixed(to_length(particles.positions, 128e3, np.float32) / 128e3)
 
     (tmp_path / "control").mkdir()
-    control, usual = Folder(tmp_path / "control"), evolve._Run._write
-    monkeypatch.setattr(evolve._Run, "_write", write_and_round)
+    control, usual = Folder(tmp_path / "control"), evolve._Run._deliver
+    monkeypatch.setattr(evolve._Run, "_deliver", write_and_round)
     control.write(**box, redshifts=[2, 1, 0])
     control.run()
     snapshots = [each.snapshot(redshift=0) for each in (theirs, ours, control.catalogue())]
@@ -269,8 +272,11 @@ def test_a_damaged_label_or_setting_is_caught_also_in_a_file_of_the_first_releas
     path = base.path / min(base.files("power_*"))
     if not sealed:
         with h5py.File(path, "r+") as file:
-            del file["Provenance"].attrs["seal"]
-        assert package.read(path).size
+            made = file["Provenance"].attrs
+            del made["seal"], made["method"]
+            made["digest"] = identity("power", json.loads(made["settings"]), json.loads(made["inputs"]), method=1)
+        with pytest.warns(UserWarning, match="erratum"):
+            assert package.read(path).size
     with h5py.File(path, "r+") as file:
         file["Provenance"].attrs[name] = file["Provenance"].attrs[name].replace(text, damaged)
     assert "1 of 9 products are damaged" in base.ginkaku("verify", check=False)

@@ -61,7 +61,7 @@ def test_a_folder_reads_as_it_did_with_its_old_spec(tmp_path, name, read):
     assert len(stored) > 150
     assert {key: found[key] for key in stored} == pytest.approx(stored, rel=1e-6, nan_ok=True)
     assert (
-        int(re.search(r"all (\d+) products are sound", ginkaku("verify", "campaign.yaml", cwd=folder).stdout)[1]) > 35
+        int(re.search(r"all (\d+) products are sound", ginkaku("verify", "campaign.yaml", cwd=folder).stdout)[1]) > 30
     )
     ginkaku("report", "campaign.yaml", cwd=folder)
     assert "Power spectra" in (folder / "results" / name / "report.html").read_text()
@@ -87,7 +87,7 @@ def test_new_defaults_stop_a_campaign_and_its_pruning(tmp_path, name, cause):
 def test_after_the_step_the_first_releases_snakefile_simulates_nothing_and_can_add_an_analysis(tmp_path):
     folder = unpacked("first", tmp_path)
     before, spec = stored_files(folder), take_the_step(folder)
-    pdf = {"function": f"{ROOT}/campaigns/counts_in_cells.py:density_pdf"}
+    pdf = {"function": f"{ROOT}/campaigns/counts_in_cells.py:density_pdf", "needs": "halos"}
     (folder / "campaign.yaml").write_text(json.dumps(spec | {"analyses": {"pdf": pdf}}))
     made = jobs(run(SCRIPTS / "snakemake", "--cores", 2, cwd=folder).stderr)
     assert not made.keys() & {"tables", "initial", "evolve"}

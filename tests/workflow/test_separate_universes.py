@@ -70,8 +70,9 @@ def test_arrays_and_ensembles_say_which_contrasts_they_are_of(finished):
 
 
 def test_a_patch_is_not_evolved_with_other_tables_or_none(finished, eds_tables, tmp_path):
-    command = ("evolve", path_of(finished[1], "snapshot", 0.3), "--redshifts", 0, "--out", tmp_path)
-    assert "separate universe" in refusal(*command)
+    alone = shutil.copy(path_of(finished[1], "snapshot", 0.3), tmp_path / "patch.hdf5")
+    command = ("evolve", alone, "--redshifts", 0, "--out", tmp_path / "out")
+    assert "give --tables" in refusal(*command)
     assert "different values of delta_b" in refusal(*command, "--tables", eds_tables)
 
 
@@ -110,7 +111,7 @@ def test_no_contrast_is_the_ordinary_run(tmp_path):
         ({"initial": {"lattice_correction": True, "z_start": 10, "z_lattice": 20}}, "before the start"),
         ({"delta_b": 0.1, "products": ["halos"], "halos": {"finder": "rockstar"}}, "use builtin"),
         ({"initial": {"modes_of": 128}}, "cannot carry"),
-        ({"initial": {"z_lattice": 3}}, "without lattice_correction"),
+        ({"initial": {"z_lattice": 3, "lattice_correction": False}}, "with lattice_correction: false"),
     ],
 )
 def test_what_cannot_be_run_is_refused_by_the_plan(tmp_path, changes, message):

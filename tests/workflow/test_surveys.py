@@ -8,6 +8,7 @@ from scipy.special import eval_legendre
 from typer.testing import CliRunner
 
 import ginkaku
+from ginkaku import GinkakuError
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.reading.exports import export_to
@@ -48,23 +49,24 @@ def test_empty_and_tiny_samples_are_flagged_with_a_reason(folder, kind):
     for rows in (none, few):
         assert not rows.trusted.any()
         assert rows.reason.str.startswith("too few haloes: there are").all()
-    with pytest.warns(UserWarning, match="'few' are not to be trusted: too few haloes"):
-        assert set(catalogue.ensemble(kind, column, sample="few").realizations) == {2}
+    with pytest.raises(GinkakuError, match=r"no selected row .* is trusted \(too few haloes"):
+        catalogue.ensemble(kind, column, sample="few")
+    assert set(catalogue.ensemble(kind, column, sample="few", trusted=[True, False]).realizations) == {2}
     red = catalogue.load(kind, sample="red", pair="halo-halo")
-    assert set(red.reason.str[:14]) == {"too few shapes" if kind == "alignment_power" else ""}
+    assert red.reason.str.startswith("too few").all() == (kind == "alignment_power")
 
 
 def test_all_have_figures_and_exports(folder, tmp_path):
-    catalogue, plan = folder.catalogue(), folder.plan()
+    catalogue, every = folder.catalogue(), {"trusted": [True, False]}
     for kind in ("halo_properties", "subsample", "galaxies", "mass_function", *TWO_POINT):
         figure = figure_of(catalogue, kind)
-        assert figure.axes[0].has_data() or kind in ("alignment_power", "halo_properties", "mass_function"), kind
-        export_to(tmp_path / f"{kind}.parquet", catalogue, kind, None, {})
+        assert all(axes.has_data() or axes.texts for axes in figure.axes), kind  # so coarse a box trusts little
+        export_to(tmp_path / f"{kind}.parquet", catalogue, kind, None, {"trusted": "[true, false]"})
     columns = {"occupation": "N_sat", "scaling_relations": "spin", "projected": "DeltaSigma", "multipoles": "P2"}
     for kind, column in columns.items():
-        assert np.isfinite(catalogue.arrays(kind, column)["values"]).any(axis=1).tolist() == [True, True]
+        assert np.isfinite(catalogue.arrays(kind, column, **every)["values"]).any(axis=1).tolist() == [True, True]
     for delta, name in ((200, "200m"), ("200m", "200m"), ("500c", "500c")):
-        assert set(catalogue.ensemble("mass_function", "dn_dlnM", delta=delta).delta) == {name}
+        assert set(catalogue.ensemble("mass_function", "dn_dlnM", delta=delta, **every).delta) == {name}
     assert set(catalogue.load("correlation")["sample"]) == {"", *SAMPLES}
 
 
@@ -88,7 +90,9 @@ def test_delta_sigma_and_wp_follow_from_the_stored_galaxies_and_particles(folder
     )
     edges = np.array([*clustering.R_lo, clustering.R_hi.iloc[-1]])
     share = np.histogram(across, edges)[0] / (len(galaxies) * (len(galaxies) - 1))
-    assert list(clustering.wp_x) == pytest.approx(share * 32**3 / (np.pi * np.diff(edges**2)) - 32)
+    assert list(clustering.wp_x - clustering.wp_added) == pytest.approx(
+        share * 32**3 / (np.pi * np.diff(edges**2)) - 32
+    )
 
 
 def test_the_commands_give_the_campaigns_products(folder, tmp_path):
@@ -165,8 +169,8 @@ def test_products_are_added_from_haloes_and_a_subsample_once_the_snapshot_is_gon
         )
         assert 0 < abs(found[column] / whole[column] - 1).median() < 0.1
     assert set(later.catalogue().load("projected").matter) == {"subsample"}
-    trusted = [each.catalogue().load("multipoles", pair="cb-cb", trusted=True).k.max() for each in (later, folder)]
-    assert trusted[0] < 0.8 * np.pi / 2 < trusted[1]
+    spectra = [each.catalogue().load("multipoles", pair="cb-cb", where="1.3 < k < 2") for each in (later, folder)]
+    assert [set(each.reason == "counts: the subsample is too sparse") for each in spectra] == [{True}, {False}]
     assert {"evolve", "projected", "halo_properties"} <= set(later.run(simulates_again=True))
     assert "matter" not in later.catalogue().load("projected")
 
@@ -189,7 +193,7 @@ def test_multipoles_follow_kaisers_formula_at_redshift_one_with_evolving_dark_en
     monopole = np.bincount(shells, power) / np.bincount(shells)
     for order in (0, 2, 4):
         expected = np.bincount(shells, power * (2 * order + 1) * eval_legendre(order, mu)) / np.bincount(shells)
-        found = catalogue.ensemble("multipoles", f"P{order}", axis="mean")["mean"][:4]
+        found = catalogue.ensemble("multipoles", f"P{order}_raw", axis="mean", trusted=[True, False])["mean"][:4]
         assert (abs(found - expected) < 0.01 * monopole).all()
 
 

@@ -22,7 +22,7 @@ from ginkaku.campaign.planning.status import run_status
 from ginkaku.files.locks import sole_writer
 from tests.support.commands import SCRIPTS, ginkaku, refusal, run
 from tests.support.mocks import write_eds_tables
-from tests.support.specs import write_spec
+from tests.support.specs import do_all, write_spec
 from tests.workflow.test_campaign import jobs, snakemake
 
 SPEC = {
@@ -30,6 +30,7 @@ SPEC = {
     "cosmologies": {"Bad": {"tables": "bad.hdf5"}, "Good": {"tables": "good.hdf5"}},
     "boxes": {"box": {"size": 1600, "particles": 16}},
     "redshifts": [1, 0],
+    "initial": {"z_start": "paper"},  # by default, so coarse a box would need no steps
 }
 GOOD = SPEC | {"cosmologies": {"Good": SPEC["cosmologies"]["Good"]}}
 
@@ -98,8 +99,9 @@ def test_dropping_snapshots_repeats_nothing_even_for_another_product(here):
     assert jobs(log) == {"register": 1, "halos": 2, "mass_function": 2, "figure": 1}
     assert "4 products are left out, since the snapshots that they need were dropped" in log
     write_spec(folder, GOOD, realizations=2, products=["halos"])
-    assert "power_000" not in ginkaku("prune", "spec.yaml", **here).stdout  # which nothing could make again
     assert "run it first" in ginkaku("export", "spec.yaml", "runs", "--out", "runs.parquet", check=False, **here).stderr
+    do_all(Plan(folder / "spec.yaml", results))
+    assert "power_000" not in ginkaku("prune", "spec.yaml", **here).stdout  # which nothing could make again
 
     write_spec(folder, GOOD, keep_snapshots=[0])
     (lost,) = results.glob("runs/Good/box/r0-*/snap_001.hdf5")
@@ -126,6 +128,8 @@ def test_under_a_cap_on_disk_runs_take_turns_and_a_killed_snakemake_needs_no_unl
 
 def test_prune_takes_the_parts_of_a_product_with_its_head(here):
     (good,) = here["cwd"].glob("results/trial/runs/Good/box/*")
+    do_all(Plan(write_spec(here["cwd"], GOOD), here["cwd"] / "results" / "trial"))
+    ginkaku("prune", "spec.yaml", "--delete", **here)
     for head in (next(good.glob("power_000*")), good / "halos_000-0123456789.hdf5"):
         head.touch()
         Path(f"{head}.parts").mkdir()
@@ -167,7 +171,8 @@ def test_prune_deletes_only_our_superseded_files_and_only_when_told(here):
     before = listing(results)
     assert "0 files" in ginkaku("prune", "spec.yaml", "--delete", **here).stdout
     assert "initial/Bad" not in ginkaku("prune", "spec.yaml", "--initial", **here).stdout  # its run has not ended
-    write_spec(here["cwd"], GOOD, accuracy="rapid")
+    do_all(Plan(write_spec(here["cwd"], GOOD, accuracy="draft"), results))
+    before = listing(results)
     with sole_writer(good):
         assert "snap_000" not in ginkaku("prune", "spec.yaml", **here).stdout
     listed = {
@@ -176,7 +181,7 @@ def test_prune_deletes_only_our_superseded_files_and_only_when_told(here):
     assert listing(results) == before
     ginkaku("prune", "spec.yaml", "--delete", **here)
     assert before - listing(results) == listed
-    assert [path.name for path in results.glob("runs/**/*.*")] == [mine.name]
+    assert [path.name for path in good.iterdir()] == [mine.name]
     assert {path.parent.name for path in results.glob("linear/*/*")} == {"Good"}
     assert list(results.glob("initial/Good/*/*/initial.hdf5"))
 
@@ -184,9 +189,9 @@ def test_prune_deletes_only_our_superseded_files_and_only_when_told(here):
 def test_exports_hold_the_statistics_beside_their_parameters(here):
     catalogue = package.Catalogue(here["cwd"] / "results" / "trial")
     ginkaku("export", "spec.yaml", "power", "--out", "power.parquet", "--select", "redshift=1", **here)
-    table, power = pd.read_parquet(here["cwd"] / "power.parquet"), catalogue.load("power", redshift=1)
+    table, power = pd.read_parquet(here["cwd"] / "power.parquet"), catalogue.load("power", redshift=1, trusted=True)
     np.testing.assert_array_equal(table.P_cb, power.P_cb)
-    assert (set(table.theta), table.attrs["format_version"], table.attrs["units"]["k"]) == ({0.5}, 1, "h/Mpc")
+    assert (set(table.theta), table.attrs["format_version"], table.attrs["units"]["k"]) == ({0.8}, 1, "littleh / Mpc")
     ginkaku("export", "spec.yaml", "power", "--out", "power.npz", "--column", "P_cb", **here)
     arrays = np.load(here["cwd"] / "power.npz")
     np.testing.assert_array_equal([arrays["k"], arrays["values"][arrays["redshift"] == 1][0]], [power.k, power.P_cb])

@@ -20,11 +20,10 @@ from ginkaku.campaign.reading.cosmologies import FROM_TABLES
 from ginkaku.clustering.settings import mesh_for
 from ginkaku.files.errata import errata_of
 from ginkaku.files.hdf5 import PARTS, Provenance, read_provenance, reading
-from ginkaku.files.names import RECORD, whole_name
+from ginkaku.files.names import INPUT_CHECKSUMS, RECORD, whole_name
 from ginkaku.files.places import labels_at
 from ginkaku.files.products import StoredProduct
 from ginkaku.files.records import read_json
-from ginkaku.files.remade import INPUT_CHECKSUMS
 from ginkaku.files.snapshot_files import find_parts
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.versions import FORMAT_VERSION

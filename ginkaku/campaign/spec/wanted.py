@@ -82,7 +82,7 @@ def _own_kinds(keys: RunKeys, folder: Path) -> dict[str, AnyProduct]:
         *(name for name, kind in SNAPSHOT_PRODUCTS.items() if kind.scope is Scope.SNAPSHOT),
         *keys.analyses,
     ]
-    kinds = {}
+    kinds: dict[str, AnyProduct] = {}
     for name, analysis in keys.analyses.items():
         try:
             for need in analysis.needs:

@@ -38,8 +38,8 @@ class Progress:
         if len(steps) != len(self._weights):
             tasks = [self.work.plan.tasks[step.target] for step in steps]
             self._weights = dict.fromkeys((task.target for task in tasks), 0.0)
-            for task in without_inner(tasks):
-                self._weights[task.target] = task.cost.core_seconds + task.cost.serial_seconds + 0.1
+            for own in without_inner(tasks):
+                self._weights[own.target] = own.cost.core_seconds + own.cost.serial_seconds + 0.1
         endings = dict(self.dispatcher.endings)
         self._made |= {target for target, ending in endings.items() if ending.outcome is Outcome.SUCCEEDED}
         self._failed = {

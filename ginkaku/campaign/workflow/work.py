@@ -54,8 +54,9 @@ class Work:
 
     @cached_property
     def manifest(self) -> str:
-        """The path to ask Snakemake for."""
-        return self.path(MANIFEST if self.plan.is_registered() else self.marker)
+        """The path to ask Snakemake for. Stale tasks have the marker as an input, so it must then be made."""
+        is_settled = self.plan.is_registered() and not any(map(self.plan.is_stale, self.plan.wanted()))
+        return self.path(MANIFEST if is_settled else self.marker)
 
     def is_done(self, task: Task) -> bool:
         return not self.shows_all and self.plan.is_done(task)
