@@ -2,14 +2,21 @@
 PYTHON ?= python3
 CORES ?= 2
 BIN := .venv/bin
+# The tests of `make check`, which start no Snakemake, no CLASS and no further ranks.
+QUICK := tests/campaign/test_spec.py tests/campaign/test_ensembles.py tests/cosmology/test_translation.py \
+	tests/clustering/test_trust.py tests/clustering/test_fftlog.py tests/dynamics/test_steps.py tests/spatial/test_sorting.py \
+	tests/emulation/test_theory.py tests/workflow/test_exports.py
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/pins.txt
 
-.PHONY: quickstart install test test-cluster lint benchmark schema api pins
+.PHONY: quickstart install check test test-cluster lint benchmark schema api pins
 
 quickstart: install
 	@$(BIN)/ginkaku run campaigns/quickstart.yaml --cores $(CORES)
 
 install: .venv/installed
+
+check: lint
+	$(BIN)/pytest --numprocesses $(CORES) --dist loadfile $(QUICK)
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses $(CORES) --dist loadfile
@@ -33,6 +40,7 @@ schema: install
 
 api: install
 	$(BIN)/python docs/write_api.py > docs/api.md
+	$(BIN)/python docs/write_products.py > docs/products.md
 
 pins: .venv/installed-dev
 	{ head -n 1 envs/pins.txt; $(BIN)/python -m pip freeze --exclude-editable; } > .venv/pins && mv .venv/pins envs/pins.txt

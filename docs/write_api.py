@@ -24,7 +24,7 @@ def page() -> str:
 def _sections(name: str) -> Iterator[str]:
     subject = getattr(ginkaku, name)
     yield _section("##", name, subject)
-    for member in vars(subject) if inspect.isclass(subject) else ():
+    for member in vars(subject) if inspect.isclass(subject) else getattr(subject, "__all__", ()):
         if not member.startswith("_"):
             yield _section("###", f"{name}.{member}", getattr(subject, member))
 

@@ -1,6 +1,7 @@
 import re
 import sys
 
+import numpy as np
 import pytest
 
 import ginkaku
@@ -9,6 +10,7 @@ from ginkaku.dynamics.accuracy import PRESETS, Accuracy
 from ginkaku.files.text import read_yaml
 from tests.support.commands import ROOT, SCRIPTS, run
 from tests.support.fitted_tables import without_class
+from tests.support.folders import BASE
 from tests.support.mocks import write_eds_tables
 from tests.support.specs import do_all, do_orders, write_spec
 
@@ -52,7 +54,8 @@ def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch, com
     assert run(sys.executable, ROOT / "docs" / "write_api.py").stdout == page, "run `make api`"
     write_eds_tables(tmp_path / "eds.hdf5", amplitude=5)
     models = {name: {"tables": "eds.hdf5"} for name in ("Nu1", "W")}
-    spec = {"cosmologies": models, "boxes": {"small": {"size": 32, "particles": 16}}, "realizations": 2}
+    boxes = {"small": {"size": 128, "particles": 24}, "large": {"size": 400, "particles": 8}}
+    spec = {"cosmologies": models, "boxes": boxes, "grids": [{"boxes": "small"}, {"boxes": "large"}], "realizations": 2}
     monkeypatch.chdir(tmp_path)
     do_all(
         Plan(write_spec(tmp_path, spec, accuracy="rapid", products=["power", "halos"]), tmp_path / "results/quickstart")
@@ -65,7 +68,8 @@ def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch, com
         do_orders(comm, plan.results, [task.order() for task in plan.tasks.values() if task.kind != "figure"])
     examples, names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {"ginkaku": ginkaku}
     assert len(examples) > 12
-    for example in examples:
+    guide = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "estimators.md").read_text(), re.DOTALL)
+    for example in (*examples, *guide):
         exec(example, names)
 
 
@@ -73,10 +77,54 @@ def test_the_citation_has_the_version():
     assert f"\nversion: {ginkaku.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-def test_the_kind_that_the_map_shows_is_the_real_one():
-    source = "".join((ROOT / "ginkaku" / name / "power.py").read_text() for name in ("campaign/kinds", "stages"))
-    shown = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "code.md").read_text(), re.DOTALL)
-    assert [excerpt in source for excerpt in shown] == [True, True]
+TRY_THE_TOY = """
+import runpy, sys
+import ginkaku.products
+ginkaku.products.__path__.append(sys.argv[1])
+from mpi4py import MPI
+from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.spec.keys import json_schema
+from ginkaku.cli.app import app
+from ginkaku.stages.jobs import do_orders
+from pathlib import Path
+
+plan = Plan(Path("spec.yaml"), Path("results"))
+plan.register()
+assert do_orders(MPI.COMM_SELF, Path("results"), [task.order() for task in plan.tasks.values()])
+assert "speeds" in json_schema()["properties"]
+runpy.run_path(sys.argv[2], run_name="__main__")
+app(["speeds", str(next(Path("results").glob("runs/*/*/*/snap_001.hdf5"))), "--set", "count=7", "--out", "own.hdf5"])
+"""
+
+
+def test_the_toy_product_of_the_map_gets_its_key_command_table_and_figure(tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "code.md").read_text(), re.DOTALL)
+    (tmp_path / "more").mkdir()
+    (tmp_path / "more" / "speeds.py").write_text(code)
+    write_eds_tables(tmp_path / "eds.hdf5", amplitude=5)
+    write_spec(tmp_path, BASE, products=["speeds"], speeds={"count": 7}, keep_snapshots=[0])
+    page = run(sys.executable, "-c", TRY_THE_TOY, "more", ROOT / "docs" / "write_products.py", cwd=tmp_path).stdout
+    assert "| `v` | km/s | the middle of the bin |" in page
+    assert len(list(tmp_path.glob("results/figures/speeds-*.png"))) == 1
+    own, (early, late) = ginkaku.read(tmp_path / "own.hdf5"), sorted(tmp_path.glob("results/runs/*/*/*/speeds_*"))
+    speeds = np.linalg.norm(ginkaku.Snapshot(late.with_name("snap_001.hdf5")).velocities, axis=1)
+    assert list(own.share) == list(ginkaku.read(late).share) == list(np.histogram(speeds, 7, (0, 2000))[0] / 16**3)
+    assert len(ginkaku.read(early)) == 7
+
+
+def test_the_page_of_products_is_current_and_all_links_lead_somewhere():
+    assert (
+        run(sys.executable, ROOT / "docs" / "write_products.py").stdout == (ROOT / "docs" / "products.md").read_text()
+    )
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
+        for file, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", re.sub(r"(?s)```.*?```", "", page.read_text())):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], (
+                page.name,
+                anchor,
+            )
 
 
 def test_the_first_analysis_of_the_manual_runs_as_written(tmp_path):

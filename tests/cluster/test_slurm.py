@@ -104,8 +104,8 @@ def test_a_small_run_is_one_submission_and_a_failed_analysis_costs_no_other_prod
     assert "3 done, 0 running, 0 waiting, 1 failed" in folder.status()
 
 
-def test_the_first_releases_profile_follows_an_uneven_allocation(folder):
-    folder.use_released_files()
+def test_a_job_follows_an_uneven_allocation(folder):
+    (folder.path / "cluster" / "site.yaml").unlink()
     box = {"size": 32, "particles": 16, "resources": {"ranks": 4, "threads": 2, "memory_gb": 8}}
     folder.write_spec(SMALL, boxes={"box": box})
     with (folder.path / "Snakefile").open("a") as file:

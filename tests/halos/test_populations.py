@@ -168,7 +168,7 @@ def test_models_that_cannot_be_drawn_say_so(crowd):
         halos.galaxies(**HOD | {"logM_min": lightest + 1.65, "sigma_logM": 1})
     with pytest.raises(GinkakuError, match="more satellites than they have particles"):
         halos.galaxies(**HOD | {"logM_1": 4})
-    with pytest.raises(GinkakuError, match="unknown key 'logMmin'.*logM_min: log10"):
+    with pytest.raises(GinkakuError, match=r"unknown key 'logMmin'.*logM_min: log10"):
         halos.galaxies(**HOD, logMmin=13)
 
 

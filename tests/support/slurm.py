@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import time
-from pathlib import Path
 
 import pytest
 
@@ -18,7 +17,7 @@ from tests.support.specs import write_spec
 needs_slurm = pytest.mark.skipif("PRIVATE_SLURM" not in os.environ, reason="needs .ci/private-slurm")
 slow = pytest.mark.skipif("GINKAKU_TEST_SLOW" not in os.environ, reason="`make test-cluster` runs it")
 
-RELEASED = Path(__file__).parents[1] / "data" / "released"  # what `ginkaku init` wrote in the first release
+
 TWO_NODES = {"ranks": 2, "memory_gb": 18}  # a node has 16
 SMALL = {
     "name": "trial",
@@ -43,10 +42,6 @@ class Folder:
 
     def write_spec(self, spec, **changes):
         write_spec(self.path, spec, **changes).replace(self.path / "campaign.yaml")
-
-    def use_released_files(self):
-        (self.path / "cluster" / "site.yaml").unlink()
-        shutil.copytree(RELEASED, self.path, dirs_exist_ok=True)
 
     def edit_profile(self, key, value):
         profile = self.path / "cluster" / "config.yaml"

@@ -3,6 +3,7 @@
 import re
 import shutil
 import textwrap
+import warnings
 
 import h5py
 import numpy as np
@@ -11,7 +12,9 @@ import pytest
 
 import ginkaku as package
 from ginkaku import GinkakuError
+from ginkaku.base.digests import identity
 from ginkaku.campaign.planning.plan import Plan
+from ginkaku.pipeline.analysis_results import result_of
 from ginkaku.stages import jobs
 from tests.support.commands import ROOT, ginkaku
 from tests.support.mocks import write_eds_tables
@@ -253,3 +256,22 @@ def test_settings_have_the_types_that_yaml_gives_them(tmp_path):
 def test_a_bad_analysis_is_refused_before_anything_runs(tmp_path, analyses, message):
     with pytest.raises(GinkakuError, match=message):
         set_up(tmp_path, analyses=analyses)
+
+
+def test_it_keeps_its_name_beside_a_product_of_that_name_which_the_spec_does_not_use(folder):
+    plan = set_up(folder, analyses={"multipoles": SLABS})
+    (task, *_), source = plan.of_kind("multipoles"), plan.of_kind("evolve")[0]
+    inputs = {"snapshot": next(iter(source.products.values()))} | {need.kind: need.digest for need in task.needs[1:]}
+    assert task.digest == identity("multipoles", task.settings, inputs, method=1)  # as before we had that product
+    do_all(plan)
+    with warnings.catch_warnings(action="error"):
+        mean = package.Catalogue(plan.results).ensemble("multipoles", "particles", cosmology="A", redshift=0)
+    assert mean["mean"].sum() == 16**3
+    with pytest.raises(GinkakuError, match="the spec also makes a product named 'multipoles'"):
+        set_up(folder, analyses={"multipoles": SLABS}, products=["multipoles"])
+
+
+@pytest.mark.parametrize("returned", [{}, {"a": [1]}, np.array(["a"]), {1: np.ones(2)}])
+def test_arrays_that_cannot_be_stored_are_refused(returned):
+    with pytest.raises(GinkakuError, match="the analysis own"):
+        result_of("own", returned)

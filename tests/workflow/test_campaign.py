@@ -113,7 +113,7 @@ def test_loaded_spectra_are_tidy_and_right(finished):
     catalogue = package.Catalogue(finished[0] / "results" / "trial")
     linear = catalogue.load("linear", cosmology="Nonu", redshift=1)
     camb = reference("linear_camb", "Nonu").query("z == 1")
-    assert list(linear.columns) == ["cosmology", "redshift", "k", "P_cb", "P_total", "f", "B"]
+    assert list(linear.columns[:8]) == ["cosmology", "redshift", "k", "P_cb", "P_total", "f", "B", "trusted"]
     np.testing.assert_allclose(np.interp(camb.k, linear.k, linear.P_cb), camb.P_cb, rtol=0.005)
     power = catalogue.load("power", cosmology="Nonu", redshift=1)
     assert list(power.columns[:8]) == ["cosmology", "box", "realization", "flipped", "run", "redshift", "k", "P_cb"]

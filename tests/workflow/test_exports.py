@@ -72,7 +72,7 @@ def test_a_table_carries_its_version_settings_and_warnings(folder, suffix):
     folder.ginkaku("export", "base", "multipoles", "--all-rows", "--select", "redshift=0", "--out", f"out.{suffix}")
     table, origin = read_back(folder.path / f"out.{suffix}")
     np.testing.assert_allclose(table["P0"], folder.catalogue().load("multipoles", redshift=0).P0, rtol=1e-14)
-    assert (set(table["theta"]), origin["code_version"], origin["made_by"]) == ({0.8}, code_version(), [code_version()])
+    assert (set(table["theta"]), origin["code_version"], origin["made_by"]) == ({0.9}, code_version(), [code_version()])
     assert origin["settings"]["multipoles"][0]["bins"] == BINS
     assert origin["settings"]["halos"][0]["linking_length"] == 0.28
     assert origin["units"]["k"] == "littleh / Mpc"

@@ -4,6 +4,7 @@ import json
 from unittest import mock
 
 import pytest
+from mpi4py import MPI
 
 from ginkaku import GinkakuError
 from ginkaku.stages import evolve, in_memory, jobs
@@ -67,7 +68,13 @@ def do(comm, results, orders, dies_in, writes):
 def run(folder, ranks=1, again=False, dies_in=None, writes=False):
     plan = folder.plan(simulates_again=again)
     plan.register()
-    return on_ranks(ranks, do, folder.results, folder.orders(plan), dies_in, writes)[0]
+    orders, serial = folder.orders(plan), ("tables", "linear", "speeds", "drop")
+    assert jobs.do_orders(None, folder.results, [order for order in orders if order.kind in serial[:2]])
+    shared = [order for order in orders if order.kind not in serial]
+    succeeded = on_ranks(ranks, do, folder.results, shared, dies_in, writes)[0]
+    return succeeded and jobs.do_orders(
+        MPI.COMM_SELF, folder.results, [each for each in orders if each.kind in serial[2:]]
+    )
 
 
 def folder_in(path, **changes):

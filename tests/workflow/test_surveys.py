@@ -8,7 +8,6 @@ from scipy.special import eval_legendre
 from typer.testing import CliRunner
 
 import ginkaku
-from ginkaku import GinkakuError
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.reading.exports import export_to

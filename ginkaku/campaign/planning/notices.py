@@ -199,7 +199,7 @@ def _foreseen(plan: Plan) -> Iterator[str]:
     places: defaultdict[tuple[str, str, str], set[float | None]] = defaultdict(set)
     for task in plan.tasks.values():
         kind = plan.kinds[task.kind]
-        if not isinstance(kind, Product) or "tables" in task.run:  # the estimates go by parameters
+        if not (isinstance(kind, Product) and kind.is_of_snapshots) or "tables" in task.run:  # no parameters
             continue
         if task.labels["realization"] == 0 and not plan.is_done(task):
             for warning in kind.warnings(task):

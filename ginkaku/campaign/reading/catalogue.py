@@ -237,8 +237,9 @@ class Catalogue:
             column's unit.
 
         Example:
-            table = catalogue.covariance("power", "P_cb", cosmology="Nu1", box="large", redshift=0, where="k < 0.02")
-            table.pivot(index="k_1", columns="k_2", values="covariance")
+            if not catalogue.runs["fixed"].any():  # unlike the quickstart's
+                table = catalogue.covariance("power", "P_cb", cosmology="Nu1", box="large", where="k < 0.025")
+                table.pivot(index="k_1", columns="k_2", values="covariance")
         """
         return self._ensemble(kind, column, selection).covariance()
 

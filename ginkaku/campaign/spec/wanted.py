@@ -16,9 +16,7 @@ def wanted_kinds(keys: RunKeys, folder: Path) -> list[AnyProduct]:
     """Each comes after those that it needs."""
     own, words = _own_kinds(keys, folder), wanted_words(keys)
     try:
-        return list(
-            in_order({name: kind for name, kind in SNAPSHOT_PRODUCTS.items() if kind.word in words} | own).values()
-        )
+        return [kind for kind in in_order(SNAPSHOT_PRODUCTS | own).values() if kind.word in words]
     except CycleError as error:
         raise GinkakuError(f"analyses: {' and '.join(error.args[1][1:])} cannot wait for each other") from None
 
