@@ -77,7 +77,8 @@ class InterlacedMesh:
         """
         poles = np.full_like(raw, np.nan)
         poles[..., 0, :], chosen = raw[..., 0, :], self.is_solvable
-        poles[..., chosen] = np.einsum("slm,...ms->...ls", np.linalg.inv(self._mixing[chosen]), raw[..., chosen])
+        unmixing = np.linalg.inv(self._mixing[chosen])
+        poles[..., chosen] = np.einsum("slm,...ms->...ls", unmixing, np.compress(chosen, raw, axis=-1))
         return poles
 
     @cached_property

@@ -50,8 +50,14 @@ class HaloProperties(Product[Settings]):
             {
                 **MASS_BINS,
                 "halos": Column("the number of haloes that have no host", dtype=int),
-                **{name: Column("the geometric mean over those haloes", unit) for name, unit in _MEANS.items()},
-                _SCATTERS: Column("the scatter between those haloes", "dex"),
+                **{
+                    key: column
+                    for name, unit in _MEANS.items()
+                    for key, column in (
+                        (name, Column("the geometric mean over those haloes", unit)),
+                        (f"{name}_scatter", Column("its scatter between them", "dex")),
+                    )
+                },
                 **TRUST,
                 "resolved": Column("whether haloes of mass `M_lo` have enough particles", dtype=bool),
             },

@@ -134,7 +134,7 @@ def test_no_points_give_nan():
         ("power", {"positions": FIRST * [1, np.nan, 1]}, "750 values that are NaN"),
         ("power", {"weights": W1[1:]}, "one value for each of 750 points"),
         ("power", {"weights": 0 * W1}, "add up to more than zero"),
-        ("power", {"edges": [0.1, 3], "mesh": 32}, "32 cells do not reach the last edge, k = 3 h/Mpc. That takes 1"),
+        ("power", {"edges": [0.1, 3], "mesh": 32}, "32 cells do not reach the last edge, k = 3 h/Mpc. That takes 98"),
         ("power", {"box": -1}, "box should be one number above zero"),
         ("multipoles", {"axis": "z"}, "axis should be 0, 1 or 2"),
         ("correlation", {"edges": [1, 41]}, "beyond half the box"),
