@@ -1,4 +1,4 @@
-"""All kinds of task. Each product in a module of `ginkaku.products` is found by itself."""
+"""All kinds of task. The products in the modules of `ginkaku.products` are discovered automatically."""
 
 import pkgutil
 from graphlib import TopologicalSorter
@@ -19,7 +19,7 @@ def _declared() -> dict[str, AnyProduct]:
 
 
 def in_order(kinds: dict[str, AnyProduct]) -> dict[str, AnyProduct]:
-    """Sort products so that each follows those that it needs, and those of the last snapshot alone come last."""
+    """Sort products so that each follows its inputs, and products of only the last snapshot come last."""
     graph = {name: [need for need in kind.needs if need != "snapshot"] for name, kind in kinds.items()}
     names = sorted(TopologicalSorter(graph).static_order(), key=lambda name: kinds[name].scope is Scope.LAST_SNAPSHOT)
     return {name: kinds[name] for name in names}

@@ -36,7 +36,7 @@ class Model:
 
     @cached_property
     def described(self) -> dict[str, Any]:
-        """The parameters, and those that stay out of digests too."""
+        """The parameters, plus the treatment of neutrinos, which stays out of digests."""
         return self.parameters | ({"neutrinos": self.source.neutrinos} if isinstance(self.source, Cosmology) else {})
 
     @cached_property
@@ -55,7 +55,7 @@ class Model:
             raise GinkakuError(f"cosmologies.{self.name}: {error}") from None
 
     def check(self) -> None:
-        """Refuse a file that holds no tables, and amplitudes that disagree by far. CLASS will show the rest."""
+        """Refuse a file that holds no tables, and amplitudes that disagree widely. CLASS finds any other fault."""
         if self.own_tables is not None:
             return
         given = {key: self.parameters[key] for key in ("sigma8", "sigma8_cb") if key in self.parameters}

@@ -1,4 +1,4 @@
-"""What a product draws its figure on: the panels, and the campaign's runs as series.
+"""The canvas that a product draws its figure on: the panels, and the campaign's runs as series.
 
 A colour always stands for a cosmology, and a line or a marker for a box and its settings.
 """
@@ -73,7 +73,7 @@ class Canvas:
         return self.figure.subplots(down, across, squeeze=False, **options)
 
     def series(self, kind: str, redshift: float | None = None) -> list[Series]:
-        """Load a kind at one redshift, by default the last. Of many cosmologies it takes some that span the colours."""
+        """Load a kind at one redshift, by default the last. Of many cosmologies, take a subset spanning the colours."""
         redshift = self.redshift if redshift is None else redshift
         present = set(self.products(kind, redshift)["cosmology"])
         names = [name for name in self.names if name in present]
@@ -116,7 +116,7 @@ class Canvas:
         self.explain(f"{title} at z = {self.redshift:g}" + (f", for the sample {sample}" if sample else ""))
 
     def draw_curves(self, kind: str) -> None:
-        """Draw each column of any kind that has curves against its x."""
+        """Draw each column against x, for any kind that has curves."""
         everything, columns, lacking = [], list[str](), "it has arrays, and no table"
         if self.open(self.products(kind)["path"].iloc[0]).columns:
             everything, lacking = self.series(kind), "no rows"
@@ -187,7 +187,7 @@ def _is_wide(values: "pd.Series[float]") -> bool:
 
 
 def _most_telling(runs: pd.DataFrame) -> "pd.Series[Any]":
-    """A parameter that varies among the cosmologies, or else their number."""
+    """Return the values to colour cosmologies by: sigma8 or Omega_m if one varies, or else their order in the spec."""
     for name in ("sigma8", "Omega_m"):
         if runs[name].notna().all() and runs[name].max() > 1.001 * runs[name].min():
             return runs[name]

@@ -1,4 +1,4 @@
-"""The validation of each emulator: its misses beside its errors, whether those cover them, and its learning curve."""
+"""The validation figure of each emulator: its residuals and stated errors, their coverage, and its learning curve."""
 
 import warnings
 
@@ -41,7 +41,7 @@ def plot_emulators(catalogue: Catalogue) -> Figure:
 
 
 def _misses(axes: Axes, emulator: Emulator) -> None:
-    """Over all cosmologies and curves, at the first and the last redshift."""
+    """Plot the RMS residual and stated error over all cosmologies and curves, at the first and the last redshift."""
     table = emulator.validation
     x = table.columns[list(table.columns).index("simulated") - 1]
     table = table.assign(relative_error=table["error"] * table["relative_miss"] / table["miss"])

@@ -20,7 +20,7 @@ _MOST_SETS = 6  # of runs that are described one by one
 
 
 def methods_of(catalogue: Catalogue) -> tuple[str, list[str]]:
-    """Return the paragraph, and its references. It describes only what has been made."""
+    """Return the methods paragraph and its references. The paragraph describes only what has been made."""
     runs, kinds = catalogue.runs[catalogue.runs["done"].astype(bool)], set(catalogue.products["kind"])
     versions = _and(sorted(set(catalogue.products["code_version"])))
     sentences = [

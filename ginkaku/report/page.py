@@ -1,4 +1,4 @@
-"""The page of a campaign: one HTML file that needs nothing else. The template escapes all that it is given."""
+"""The report of a campaign: one self-contained HTML file. The template escapes every value that it is given."""
 
 import base64
 import io
@@ -31,7 +31,7 @@ _ELSEWHERE = ("core_hours", "core_hours_left", "memory_gb", "disk_gb", "ranks", 
 
 
 def write_page(catalogue: Catalogue, plan: Plan | None, out: Path) -> None:
-    """Write the page. Without a plan it has only what is stored, and no costs."""
+    """Write the report. Without a plan, the report has only the stored results, and no costs."""
     if out.suffix not in (".html", ".htm"):
         raise GinkakuError(f"{out} should end in .html")
     rows: list[Any] = run_rows(plan) if plan else catalogue.runs.to_dict("records")
@@ -93,7 +93,7 @@ def write_page(catalogue: Catalogue, plan: Plan | None, out: Path) -> None:
 
 
 def _states(plan: Plan | None, rows: list[Any]) -> list[dict[str, Any]]:
-    """Return the state of each run, and with a plan what the run took."""
+    """Return the state of each run and, given a plan, the core hours and memory that the run took."""
     if plan is None:
         return [{"state": "done" if row["done"] else "waiting", "detail": ""} for row in rows]
     queue = Queue()
@@ -107,7 +107,7 @@ def _short(value: Any, digits: int = 5) -> Any:
 
 
 def _measured(record: dict[str, Any] | None) -> dict[str, Any]:
-    """Of the simulation alone, and since it last resumed."""
+    """Return the core hours, memory and cores that the simulation alone took, since it last resumed."""
     if record is None or "seconds" not in record:
         return {"took_hours": "", "took_gb": "", "took_cores": ""}
     cores = record["ranks"] * record["threads"]

@@ -45,7 +45,7 @@ class Series(NamedTuple):
             axes.errorbar(curve.index, curve["mean"] * factor, (curve["error"] * abs(factor)).fillna(0), **style)
 
     def linear_power(self) -> Callable[[Array], Array] | None:
-        """Return the linear P_cb of its cosmology. A separate universe has another, which is not stored."""
+        """Return the cosmology's linear P_cb(k), or None for a separate universe, whose own is not stored."""
         if self.rows.empty or self.rows.iloc[0].get("delta_b"):
             return None
         products, first = self.catalogue.products, self.rows.iloc[0]

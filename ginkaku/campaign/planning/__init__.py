@@ -1,1 +1,1 @@
-"""From runs to tasks, with what each costs and asks for, and what is left to do."""
+"""Turning runs into tasks, with their costs and resource requests, and finding which are left to do."""

@@ -16,8 +16,8 @@ def analysis_tasks(
 ) -> Iterator[Task]:
     """Yield the tasks of each snapshot. `is_dropped` takes a snapshot's path.
 
-    The products of a dropped snapshot stay as an earlier method made them. If one is not there at all, the subsample
-    takes the snapshot's place, provided that the kind allows that and the run has one.
+    The products of a dropped snapshot stay as an earlier method made them. If a product is missing altogether, the
+    subsample takes the snapshot's place, provided that the kind allows this and the run has a subsample.
     """
     for index, snapshot in enumerate(evolve.products):
         made = {"snapshot": evolve}
@@ -44,7 +44,7 @@ def _outdated(wanted: Wanted, index: int, made: dict[str, Task]) -> Iterator[Tas
 def _task(
     wanted: Wanted, index: int, made: dict[str, Task], settings: dict[str, Any], method: int | None = None
 ) -> Task:
-    """Make the task of one kind for one snapshot. The paths of all its outputs have the digest of the last."""
+    """Make the task of one kind for one snapshot. The paths of all its outputs carry the last output's digest."""
     kind, evolve = wanted.kind, made["snapshot"]
     sources = {
         need: list(evolve.products)[index] if need == "snapshot" else made[need].product for need in wanted.needs

@@ -16,7 +16,7 @@ from ginkaku.pipeline.tasks import Task, without_inner
 
 
 def run_rows(plan: Plan, site: Site = ANYWHERE) -> list[dict[str, Any]]:
-    """Each run's parameters and costs. `ranks` is what it would get on a cluster, and the memory is for that many."""
+    """Return each run's parameters and costs. `ranks` is its count on a cluster, and the memory is for that count."""
     rows, known = [], {}
     for own in plan.by_run.values():
         # Realizations cost the same.
@@ -54,7 +54,7 @@ def totals(plan: Plan, rows: list[dict[str, Any]], site: Site = ANYWHERE) -> str
 
 
 def job_rows(plan: Plan, site: Site) -> list[dict[str, Any]]:
-    """What the jobs that are left would ask for: a row for each box, work and partition, with the largest values."""
+    """Return the remaining jobs' requests: a row for each box, type of work and partition, with the largest values."""
     rows: dict[tuple[str, str, str], dict[str, Any]] = {}
     for chain in Steps(plan, Schedule(plan, site.scratch_gb), on_cluster=True).chains(site):
         tasks, request = [plan.tasks[step.target] for step in chain], request_of([chain], site)
@@ -95,7 +95,7 @@ def _costs(run: RunTasks, site: Site) -> dict[str, Any]:
 
 
 def _hours(tasks: Iterable[Task], site: Site) -> float:
-    """Of all the cores that their jobs hold, waiting or not."""
+    """Return the core hours of some tasks, counting all the cores that their jobs hold, busy or idle."""
     requests = ((task, request_for(task, None, site=site)) for task in without_inner(list(tasks)))
     return sum(modelled_minutes(task, request, site) * request.cores for task, request in requests) / 60
 

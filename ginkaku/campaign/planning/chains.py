@@ -1,4 +1,4 @@
-"""Which tasks may share a job: all those of a small run, and in a large one those of a snapshot."""
+"""Which tasks may share a job: all the tasks of a small run, or in a large run the tasks of one snapshot."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from ginkaku.cluster.batches import Chain, Step, chain_from
 from ginkaku.cluster.site import Request, Site
 from ginkaku.pipeline.tasks import Task, without_inner
 
-# These are short, and should not wait for simulations. Drops go first, since the job of tables may go on to simulate.
+# These kinds are short, and should not wait for simulations. Drops go first: a job of tables may go on to simulate.
 _TURNS = {"drop": 0, "tables": 1, "linear": 1}
 
 
@@ -45,11 +45,11 @@ class Steps:
         )
 
     def mates_of(self, task: Task) -> list[Task]:
-        """Those that it may share a job with, and itself."""
+        """Return the tasks that may share a job with `task`, including `task` itself."""
         return self._mates[self._keys[task.target]]
 
     def chains(self, site: Site) -> Iterator[Chain]:
-        """What is left to do, as a cluster would get it if nothing failed."""
+        """Yield the remaining tasks grouped into chains, as a cluster would get them if nothing failed."""
         tasks = (
             task for task in without_inner(self._plan.remaining_tasks()) if task.kind != "drop"
         )  # which needs no job
@@ -67,7 +67,7 @@ class Steps:
 
 
 def resources_for(request: Request) -> dict[str, Any]:
-    """In the words of Snakemake's Slurm executor, which refuses `mpi` for one rank."""
+    """Translate a request into the resources of Snakemake's Slurm executor, which refuses `mpi` for one rank."""
     many = request.ranks > 1
     return {
         "cpus_per_task": request.threads,
@@ -80,7 +80,10 @@ def resources_for(request: Request) -> dict[str, Any]:
 
 
 def _keys(plan: Plan, on_cluster: bool) -> dict[str, str]:
-    """Tables and initial conditions go with a run only if no other run would have to wait for it."""
+    """Return a key for each task's target. Tasks with the same key may share a job.
+
+    Tables and initial conditions share a run's key only if no other run would then have to wait for that run.
+    """
     keys = {target: "figures" if task.kind == "figure" else target for target, task in plan.tasks.items()}
     users: defaultdict[str, list[Task]] = defaultdict(list)
     for run in plan.by_run.values():

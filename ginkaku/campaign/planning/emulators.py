@@ -32,7 +32,7 @@ class Emulators:
         out_of_reach: Mapping[str, Task],
         rows_of: Callable[[Iterable[Task]], list[Row]],
     ) -> None:
-        """The tasks are by target. Those that are out of reach will not be made, and their runs are left out."""
+        """Take the plan's tasks by target. Tasks in `out_of_reach` will not be made, so their runs are left out."""
         self._spec, self._models, self._tasks, self._every = spec, models, tasks, {**tasks, **out_of_reach}
         self._rows_of = rows_of
 
@@ -86,7 +86,7 @@ class Emulators:
         )
 
     def _rows(self, kind: str) -> list[Row]:
-        """The products of a kind, with the keys of their runs and the settings of their analysis."""
+        """Return a row for each product of a kind, with the keys of its run and the settings of its analysis."""
         rows = self._rows_of(self._every.values())
         with_curves = dict.fromkeys(row["kind"] for row in rows if row["kind"] in CURVES or _is_own([row]))
         if kind in CURVES and kind not in with_curves:
@@ -114,7 +114,7 @@ class Emulators:
         return [row | {"cosmology": names[row["cosmology"]]} for row in rows]
 
     def _with_design(self, selection: dict[str, Any]) -> dict[str, Any]:
-        """As in a grid, the design's name stands for its cosmologies."""
+        """Replace the design's name in a selection by the design's cosmologies, as a grid does."""
         design = self._spec.design
         if design is None or design.name not in selection.get("cosmology", ()):
             return selection
@@ -124,7 +124,7 @@ class Emulators:
         return selection | {"cosmology": [*designed, *others]}
 
     def _cosmologies(self, present: set[str]) -> tuple[list[str], Space]:
-        """Those to train on, in an order in which any stretch covers the space."""
+        """Return the cosmologies to train on and their space, ordered so that any stretch covers the space."""
         spec = self._spec
         if spec.design:
             if not (names := [name for name in self._designed if name in present]):
@@ -172,7 +172,7 @@ class Emulators:
         return options
 
     def _health_of(self, task: Task) -> list[str]:
-        """The checks of all the runs that a product comes from."""
+        """Return the paths of the health checks of all the runs that a product comes from."""
         folders = dict.fromkeys(each.folder for each in (task, *task.needs))
         return [self._health[folder] for folder in folders if folder in self._health]
 
@@ -187,18 +187,18 @@ class Emulators:
 
     @cached_property
     def _health(self) -> dict[str, str]:
-        """By the run's folder."""
+        """The path of each run's health check, by the run's folder."""
         return {task.folder: task.product for task in self._tasks.values() if task.kind == "health"}
 
     @cached_property
     def _tables(self) -> dict[str, str]:
-        """Of each cosmology, and not of its separate universes."""
+        """The path of each cosmology's own tables, not its separate universes', by the cosmology's name."""
         tables = [task for task in self._tasks.values() if task.kind == "tables" and not task.needs]
         return {task.labels["cosmology"]: task.product for task in reversed(tables)}
 
 
 def is_within_reach(emulator: Task) -> bool:
-    """Whether enough of its runs have their products, or the snapshots to make them from."""
+    """Tell whether enough of an emulator's runs have their products, or the snapshots to make them from."""
     inputs, least = emulator.options["inputs"], fewest_cosmologies(len(emulator.settings["parameters"]))
     counts = [
         sum(all(path in inputs for run in runs for path in run["products"]) for runs in level.values())
@@ -208,12 +208,12 @@ def is_within_reach(emulator: Task) -> bool:
 
 
 def _is_own(rows: list[Row]) -> bool:
-    """Tell whether these products are those of a user's analysis."""
+    """Tell whether these products come from a user's analysis."""
     return is_analysis(rows[0]["task"].settings)
 
 
 def _column(keys: EmulatorKeys, rows: list[Row]) -> str:
-    """The columns of a user's analysis are not known until it has run."""
+    """Return the column to emulate. For a user's analysis it is unchecked, as the columns are unknown until it runs."""
     if _is_own(rows):
         if keys.column is None:
             raise GinkakuError(f"give the column of {keys.kind} to emulate")
@@ -225,7 +225,7 @@ def _column(keys: EmulatorKeys, rows: list[Row]) -> str:
 
 
 def _split(keys: EmulatorKeys, rows: list[Row]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The part of the selection that is of runs, and the part that is of the rows of each product."""
+    """Split the selection into the keys that choose runs and the keys that choose rows within each product."""
     if not _is_own(rows):
         inside = {*CURVES[keys.kind].keys, *TRUST_COLUMNS}
         of_runs = [key for key in dict.fromkeys(key for row in rows for key in row) if key not in _NOT_SELECTED]
@@ -238,7 +238,7 @@ def _split(keys: EmulatorKeys, rows: list[Row]) -> tuple[dict[str, Any], dict[st
 
 
 def _check_curves(kind: str, selection: dict[str, Any], rows: list[Row]) -> None:
-    """Of the keys that tell curves apart, those whose values the spec gives."""
+    """Refuse a selection of curves that will not exist, for the keys whose values the spec determines."""
     if _is_own(rows):
         return
     samples = {name for row in rows for name in row.get("samples", ())}
@@ -257,7 +257,7 @@ def _check_curves(kind: str, selection: dict[str, Any], rows: list[Row]) -> None
 
 
 def _analysis_settings(task: Task) -> dict[str, Any]:
-    """With those of the products that it is made from, by their names in the catalogue."""
+    """Return the settings of a task and of the products that it is made from, by their names in the catalogue."""
     settings: dict[str, Any] = {}
     if task.kind in ("evolve", "tables"):
         return settings

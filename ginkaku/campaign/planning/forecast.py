@@ -1,4 +1,4 @@
-"""What range of each statistic a spec will be able to trust, by the products' own rules and a fitted spectrum."""
+"""A forecast of the trusted range of each statistic in a spec, from the products' own rules and a fitted spectrum."""
 
 from collections.abc import Callable
 from typing import Any
@@ -96,7 +96,7 @@ def _masses(run: Simulated, purpose: str) -> tuple[Array, Array, dict[str, Array
 
 
 def _densities(run: Simulated) -> tuple[Array, Array, dict[str, Array]]:
-    """Give the densities of a sample, from that of a hundred haloes to that of all which are resolved."""
+    """Return a sample's range of number densities, from a hundred haloes in the box to all the resolved haloes."""
     least = min(halos.least_mass(run, "sample"), 1e18)
     most = halos.expected_halos(run, np.geomspace(least, 1e4 * least, 81)).sum()
     ends = np.array([[100.0], [most]]) / run.box**3

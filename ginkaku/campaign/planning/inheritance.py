@@ -1,8 +1,8 @@
-"""Finished work that an edit has only given another path: a new name, or other redshifts at the end of a run.
+"""The reuse of finished files whose paths an edit of the spec has changed: by a new name, or other final redshifts.
 
 Such files have the digests that the plan wants. They get hard links at their new paths when the spec is registered, and
-count as being there until then. A run that has not begun can inherit, and so can a path that no manifest has yet. So a
-single file that is deleted is made anew.
+count as present until then. Only a run that has not begun, or a path that no manifest has yet, can inherit. So a single
+file that is deleted is made anew.
 """
 
 import shutil
@@ -31,7 +31,7 @@ class Inheritance:
         self._manifests = [each for each in (manifests.last, *manifests.by_name.values()) if each]
 
     def consider(self, task: Task) -> None:
-        """A simulation must come before its products."""
+        """Plan the links by which a task can inherit its files. Call this for a simulation before its products."""
         new = [path for path in task.products if not any(path in each["products"] for each in self._manifests)]
         if f"{task.folder}/{RECORD}" in self.records:
             new = list(task.products)
@@ -60,7 +60,7 @@ class Inheritance:
         return tables.digest[:SHORT] in self._by_digest
 
     def apply(self) -> None:
-        """Records come last, so that nothing passes for whole before it is."""
+        """Make the links, and write the records last, so that no run looks complete before it is."""
         for folder, ancestor in self.ancestors.items():
             if f"{folder}/{RECORD}" in self.records and any(
                 is_locked(self._results / each) for each in (ancestor, folder)
@@ -96,7 +96,7 @@ class Inheritance:
             own, theirs = self._worth(task.folder, len(digests), digests), self._worth(source, shared[source], digests)
             if own[0] < theirs[0]:
                 self.overtaken.add(task.folder)
-            return  # it has a past of its own
+            return  # the run has begun, so it keeps its own files
         names, old = [snapshot_name(index) for index in range(shared[source])], records.read_json(there / RECORD)
         files = {path.name: path.stat().st_size for path in snapshot_files(there, names)}
         self.links |= {f"{task.folder}/{name}": f"{source}/{name}" for name in files}
@@ -115,11 +115,11 @@ class Inheritance:
                             f"{source}/{checkpoint.name}/{file.name}"
                         )
         elif old["redshifts"] == record["redshifts"]:
-            record = old  # with what it took
+            record = old  # which also has the run's timings
         self.records[task.target] = record
 
     def _worth(self, folder: str, shared: int, digests: list[str]) -> tuple[int, int, int, int]:
-        """How far it has come on our way, how late a state it has to go on from, and how much it has."""
+        """Rank a run to resume from by shared snapshots, the latest one kept, any checkpoint, and file count."""
         there = self._results / folder
         dropped = (records.read_json(there / RECORD) or {}).get("dropped", ())
         present = [index for index in range(shared) if snapshot_files(there, [snapshot_name(index)])]
@@ -139,7 +139,7 @@ class Inheritance:
 
     @cached_property
     def _by_digest(self) -> dict[str, str]:
-        """Tables, linear spectra and the folders of initial conditions, by the digits in their names."""
+        """The paths of tables, linear spectra and folders of initial conditions, by the short digest in each name."""
         patterns = ("tables/*.hdf5", "linear/*/*.hdf5", f"initial/*/*/*/{RECORD}")
         found = (path.relative_to(self._results).as_posix() for each in patterns for path in self._results.glob(each))
         paths = (path.removesuffix(f"/{RECORD}") for path in found)
@@ -147,7 +147,7 @@ class Inheritance:
 
     @cached_property
     def _runs(self) -> dict[str, dict[str, list[str]]]:
-        """The digests of the snapshots of each run's folder, by the first of them."""
+        """The digests of each run's snapshots, by the digest of the first snapshot and then by the run's folder."""
         planned = {path: digest for each in self._manifests for path, digest in each["products"].items()}
         runs: defaultdict[str, dict[str, list[str]]] = defaultdict(dict)
         for path in sorted(self._results.glob("runs/*/*/*/")):
@@ -168,7 +168,7 @@ def _digests_in(record: dict[str, Any]) -> list[str]:
 
 
 def _link(source: Path, path: Path) -> None:
-    """A file system that has no hard links gets a copy."""
+    """Hard-link `source` at `path`, or copy it on a file system that has no hard links."""
     with write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     if not path.exists():

@@ -12,7 +12,7 @@ from ginkaku.pipeline.tasks import Task
 def kept_tables(grids: Iterable[ExpandedGrid], inheritance: Inheritance) -> dict[tuple[str, TableRange], Task]:
     """Find the tables of an earlier method that runs of these grids have begun with, by cosmology and range.
 
-    All runs of such a cosmology go on using them, so that its realizations stay alike.
+    All runs of such a cosmology go on using the old tables, so that its realizations stay alike.
     """
     kept: dict[tuple[str, TableRange], Task] = {}
     stored: dict[tuple[str, TableRange], list[Task]] = {}

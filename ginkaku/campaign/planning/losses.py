@@ -1,6 +1,6 @@
-"""The one rule on what may be deleted or made again: not what only a new simulation could restore.
+"""The one rule on deleting or remaking files: never lose a file that only a new simulation could restore.
 
-`prune`, forcing and all of Snakemake's deleting ask here. Snapshots are dropped only where the spec says so.
+`prune`, forcing and all of Snakemake's deleting consult this module. Snapshots are dropped only where the spec says so.
 """
 
 import re
@@ -13,13 +13,16 @@ from ginkaku.pipeline.tasks import Task
 
 
 class Guard:
-    """Paths count from the results folder. It looks at the files anew each time."""
+    """A check of which files are irreplaceable. Paths are relative to the results folder, and each call looks anew."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
 
     def is_irreplaceable(self, path: str) -> bool:
-        """Of a product that the spec no longer names, it is not known what it read but its snapshot."""
+        """Tell whether a file is an input of a spec, or only a new simulation could restore it.
+
+        For a product that the spec no longer names, the only known input is its snapshot.
+        """
         if re.fullmatch(r"runs/.*/snap_\d{3}(\.\d+)?\.hdf5", path) or path in self._read_by_specs:
             return True
         if path in self._makers:
@@ -45,7 +48,7 @@ class Guard:
         return all(self._plan.is_complete(need) or self._can_make(need) for need in needs)
 
     def _has_snapshot(self, snapshot: str) -> bool:
-        """Whole, as far as its run's record can tell."""
+        """Tell whether a snapshot is on disk and complete, as far as its run's record can tell."""
         path = self._plan.results / snapshot
         record = read_json(path.parent / RECORD) or {"files": {}}
         own = {name: size for name, size in record["files"].items() if whole_name(name) == path.name}

@@ -1,4 +1,4 @@
-"""What the user should hear of a plan before anything runs."""
+"""The warnings that the user gets about a plan before anything runs."""
 
 import sys
 from collections import defaultdict
@@ -41,7 +41,7 @@ def warn(plan: Plan) -> None:
 
 
 def _superseded(plan: Plan) -> Iterator[str]:
-    """Finished runs of this spec as it last ran, in whose place new ones will be simulated."""
+    """Warn of finished runs, from this spec as it last ran, that new simulations will replace."""
     before = plan.manifests.before(plan.remembered_as)
     if before is None or before["digest"] == plan.manifest["digest"]:
         return
@@ -114,7 +114,7 @@ def _lost(plan: Plan) -> Iterator[str]:
 
 
 def _without_state(plan: Plan) -> Iterator[str]:
-    """Runs that go on, but not from where they or their twins had come to."""
+    """Warn of runs that resume from an earlier point than they, or their twins, had reached."""
     runs = [run for run in plan.by_run.values() if not plan.is_done(run.evolve) and _goes_back(plan, run.evolve)]
     if runs:
         yield (
@@ -154,7 +154,7 @@ def _outdated(plan: Plan) -> Iterator[str]:
 
 
 def _cost_of_simulating_again(plan: Plan) -> str:
-    """It also replaces all that was made from a subsample for want of a snapshot."""
+    """Describe the cost of simulating again, including runs whose products use the subsample for want of a snapshot."""
     runs = [
         run
         for target, run in plan.by_run.items()
@@ -195,7 +195,7 @@ def _spared(plan: Plan) -> Iterator[str]:
 
 
 def _foreseen(plan: Plan) -> Iterator[str]:
-    """Of products that are yet to be made. One realization stands for all."""
+    """Yield the warnings that can be foreseen for products yet to be made. One realization stands for all."""
     places: defaultdict[tuple[str, str, str], set[float | None]] = defaultdict(set)
     for task in plan.tasks.values():
         kind = plan.kinds[task.kind]

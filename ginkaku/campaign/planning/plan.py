@@ -34,22 +34,22 @@ _SIMULATING = ("tables", "initial", "evolve")  # making these again leaves the p
 
 
 class Plan:
-    """A task is done when its files exist and are not stale. Nothing depends on what Snakemake remembers.
+    """The tasks of a campaign. A task is done when its files exist and are not stale, whatever Snakemake remembers.
 
     The files are looked at once, so a plan describes the moment at which it was first asked.
     """
 
     def __init__(self, spec_path: Path, results: Path | None = None, *, simulates_again: bool = False) -> None:
-        """With `simulates_again`, dropped snapshots that are needed are made anew."""
+        """Expand a spec into tasks. With `simulates_again`, dropped snapshots that are needed are made anew."""
         spec = read_spec(spec_path)
         self.spec, self.spec_path, self.simulates_again = spec, spec_path, simulates_again
         self.name = spec.name
         self.results = results or Path("results", spec.name)
         self.tasks: dict[str, Task] = {}  # by target, each after those that it needs
-        self.out_of_reach: dict[str, Task] = {}  # those that would need a snapshot that was dropped
+        self.out_of_reach: dict[str, Task] = {}  # tasks that would need a snapshot that was dropped
         self.by_run: dict[str, RunTasks] = {}  # by the target of its simulation
         self.aliases: dict[tuple[str, str, str], Task] = {}  # the simulation of each run that only repeats another
-        self.models: dict[str, Model] = {}  # those that some grid uses, by name
+        self.models: dict[str, Model] = {}  # the cosmologies that some grid uses, by name
         self.emulators: dict[str, Task] = {}  # by name
         self.kinds: dict[str, Kind | AnyProduct] = dict(KINDS)  # with the user's own
         self.lacking: defaultdict[str, set[str]] = defaultdict(set)  # dropped snapshots that are needed, by simulation
@@ -118,11 +118,11 @@ class Plan:
         return [task for task in self.tasks.values() if task.kind in names]
 
     def shared(self) -> list[Task]:
-        """The tasks that belong to no one run."""
+        """Return the tasks that belong to no single run."""
         return self.of_kind("tables", "linear", "emulator", "figure")
 
     def runs(self) -> list[dict[str, Any]]:
-        """A row for each run: its keys and its resolved parameters."""
+        """Return a row for each run, with its keys and its resolved parameters."""
         rows = [run_row(task.labels) for task in self.of_kind("evolve")]
         return rows + [run_row(task.labels | _names(alias)) for alias, task in self.aliases.items()]
 
@@ -145,7 +145,7 @@ class Plan:
         return self._done[task.target]
 
     def is_stale(self, task: Task) -> bool:
-        """Tell whether a task's files must be made again because a product that they came from was, or will be."""
+        """Tell whether a task's files must be made again because one of its inputs was remade, or will be."""
         needs = [need for need in task.needs if need.kind not in _SIMULATING]
         if task.kind in (*_SIMULATING, "drop") or task.is_outdated:
             return False
@@ -169,7 +169,7 @@ class Plan:
         return self.simulates_again or task.sources.get("snapshot", "").rpartition("/")[2] not in dropped
 
     def is_complete(self, task: Task) -> bool:
-        """Whether a task that has been run has all its files now. Unlike `is_done`, it looks anew."""
+        """Tell whether a task that has run has all its files now. Unlike `is_done`, this looks at the disk anew."""
         if task.kind in ("initial", "evolve"):
             dropped = (records.read_json(self.results / task.target) or {}).get("dropped", ())
             gone = set(task.options.get("restore", ())) & set(dropped)
@@ -187,26 +187,26 @@ class Plan:
         return all((self.results / path).exists() for path in task.products)
 
     def missing(self, task: Task) -> list[str]:
-        """The products that are not there, of a task that writes single files."""
+        """Return the paths of a task's missing products. This is only for tasks that write single files."""
         own = (path for path in task.products if path not in self.inheritance.links)
         return [path for path in own if not os.path.exists(f"{self.results}/{path}")]  # noqa: PTH110
 
     def wanted(self) -> list[Task]:
-        """The tasks that are not done. Initial conditions are made only for a simulation that needs them."""
+        """Return the tasks that are not done, except initial conditions, which are made only for a simulation."""
         return [task for task in self.tasks.values() if task.kind != "initial" and not self.is_done(task)]
 
     def remaining_tasks(self) -> list[Task]:
-        """All that a campaign would run now."""
+        """Return all the tasks that the campaign would run now."""
         of_runs = {task.target: task for run in self.by_run.values() for task in self.remaining_of(run)}
         return [*(task for task in self.shared() if not self.is_done(task)), *of_runs.values()]
 
     def remaining_of(self, run: RunTasks) -> list[Task]:
-        """Those of a run's tasks that are yet to be done. It needs initial conditions only until it has ended."""
+        """Return a run's tasks that are not done. Initial conditions count only until the simulation has ended."""
         return [task for task in (run.later if self.is_done(run.evolve) else run.every) if not self.is_done(task)]
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
-        """What the catalogue needs to tell this spec's products from those of earlier ones."""
+        """The manifest, by which the catalogue tells this spec's products from the products of earlier specs."""
         products = {path: digest for task in self.tasks.values() for path, digest in task.products.items()}
         content = {"name": self.name, "products": products, "runs": self.runs()}
         if self.aliases:
@@ -231,7 +231,7 @@ class Plan:
         return has_inherited and last is not None and is_current(last) and last["digest"] == self.manifest["digest"]
 
     def register(self) -> None:
-        """Inherit, and have the folder remember this spec. It does nothing that has been done."""
+        """Link the inherited files and record this spec in the results folder. Work already done is not repeated."""
         if not self._is_registering_done:
             self.inheritance.apply()
             self.manifests.remember(self.remembered_as, self.spec_path, self.manifest)
@@ -259,7 +259,7 @@ class Plan:
         return is_noted and not snapshot_files(self.results / folder, snapshots)
 
     def _to_drop(self, simulation: Task) -> list[str]:
-        """The snapshots that neither this spec nor another wants."""
+        """Return the names of a simulation's snapshots that neither this spec nor another wants to keep."""
         redshifts, dropped = simulation.settings["redshifts"], (self.record(simulation) or {}).get("dropped", ())
         unwanted = [snapshot_name(index) for index, z in enumerate(redshifts) if z not in self._kept[simulation.target]]
         unwanted = [name for name in unwanted if f"{simulation.folder}/{name}" not in map(whole_name, self.reads)]
@@ -275,7 +275,7 @@ class Plan:
         return free
 
     def _plan_in_memory(self, run: RunTasks, snapshots: list[str]) -> None:
-        """Have a simulation make the products of those snapshots that are not kept, where it can make them all."""
+        """Have a simulation make a dropped snapshot's products in memory, wherever it can make all of them so."""
         by_snapshot: defaultdict[str, list[Task]] = defaultdict(list)
         for task in (task for task in run.later if task.kind != "response"):
             by_snapshot[snapshot_of(task.target).rpartition("/")[2]].append(task)
@@ -292,7 +292,7 @@ class Plan:
                 run.evolve.in_memory[name], run.evolve.options["spec"] = tasks, self.remembered_as
 
     def _are_expendable(self, simulation: Task, snapshots: set[str]) -> bool:
-        """Whether these were going to be dropped anyway, and nothing more is to be made from them."""
+        """Tell whether these snapshots were going to be dropped anyway, and all their products are done."""
         run = self.by_run.get(simulation.target)
         if run is None or not run.later or run.later[-1].kind != "drop":
             return False
@@ -305,7 +305,7 @@ class Plan:
         return self.tasks.setdefault(task.target, task)
 
     def _add_family(self, runs: list[Run]) -> None:
-        """Runs that differ only in delta_b, and the responses that come from them."""
+        """Add runs that differ only in delta_b, and the responses that come from them."""
         tables, keys = self._add_tables(runs[0].model, runs[0].table_range), runs[0].keys
         analyses = {run.delta_b: self._add_run(run, tables) for run in runs}
         if keys.has_responses:
@@ -314,7 +314,7 @@ class Plan:
                 self._add_later(self.by_run[f"{task.folder}/{RECORD}"], task)
 
     def _add_run(self, run: Run, tables: Task) -> list[Task]:
-        """Gives the tasks of its analysis."""
+        """Add the tasks of one run, and return the tasks that analyse its snapshots."""
         if run.delta_b:
             tables = self._add(stages.patch_task(tables, run))
         initial = stages.initial_task(run, tables)
@@ -348,7 +348,7 @@ class Plan:
             run.later.append(task)
 
     def _lacks(self, run: RunTasks, task: Task) -> bool:
-        """Whether it is yet to be made, from a snapshot that was dropped."""
+        """Tell whether a task is not done and needs a snapshot that was dropped."""
         snapshot = task.sources.get("snapshot", "").rpartition("/")[2]
         return snapshot in (self.record(run.evolve) or {}).get("dropped", ()) and not self._is_made(task)
 
@@ -358,7 +358,7 @@ class Plan:
         return self.is_done(task)
 
     def _add_linear(self, grid: ExpandedGrid) -> None:
-        """Each cosmology gets one spectrum for each redshift, from its widest tables."""
+        """Add one linear spectrum for each cosmology and redshift, from the cosmology's widest tables."""
         for model, redshift in itertools.product(grid.models, grid.keys.redshifts):
             fitting = [tables for tables in self._tables[model.name].values() if _reach(tables)[1] >= redshift]
             tables = max(fitting, key=_reach) if fitting else self._add_tables(model, table_range(grid.keys))
@@ -376,6 +376,6 @@ def _names(alias: tuple[str, str, str]) -> dict[str, str]:
 
 
 def _reach(tables: Task) -> tuple[float, float]:
-    """The highest k and z. A user's own tables are taken to reach everywhere, until a look-up says otherwise."""
+    """Return the tables' highest k and z. A user's own tables count as unlimited, until a look-up in them fails."""
     extent = tables.settings.get("range", {})
     return extent.get("k_max", math.inf), extent.get("z_max", math.inf)

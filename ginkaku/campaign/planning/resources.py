@@ -1,4 +1,4 @@
-"""What a job asks for: from the cost model, unless the spec says otherwise for its box. No product depends on it."""
+"""The resources of a job: from the cost model, unless the spec sets them for the box. No product depends on them."""
 
 import math
 from collections.abc import Iterable
@@ -28,7 +28,10 @@ ANYWHERE = Site()
 
 
 def request_for(task: Task, cores: int | None, ranks: int = 0, attempt: int = 1, site: Site = ANYWHERE) -> Request:
-    """`cores` is what a local machine has, and None on a cluster. `ranks` is the user's choice for all boxes, or 0."""
+    """Return the ranks, threads, memory and time that a task's job asks for.
+
+    `cores` is what a local machine has, and None on a cluster. `ranks` is the user's choice for all boxes, or 0.
+    """
     if cores is not None:
         return _sized(task, *_local_layout(task, cores, ranks), attempt, site)
     if not site.partitions:
@@ -65,14 +68,14 @@ def check_memory(tasks: Iterable[Task], cores: int, ranks: int = 0) -> None:
 
 
 def local_megabytes(task: Task, request: Request) -> int:
-    """The model's, with nothing to spare, or less if the spec says so."""
+    """Return a local job's memory: the cost model's peak with no margin, or less if the spec says so."""
     modelled = task.cost.peak_bytes(request.ranks, request.threads) / 1e6
     return math.ceil(min(modelled, 1000 * (task.resources.memory_gb or math.inf)))
 
 
 @cache
 def local_memory() -> int:
-    """In bytes: the machine's, or that of the container or batch job that we are in."""
+    """Return the memory in bytes of this machine, or of the container or batch job that this process runs in."""
     limits = [psutil.virtual_memory().total]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
@@ -85,17 +88,17 @@ def local_memory() -> int:
 
 
 def is_small(task: Task) -> bool:
-    """Whether it belongs to a run that is short enough to keep its ranks from start to end."""
+    """Tell whether a task belongs to a run that is short enough to keep its ranks from start to end."""
     return task.run["particles"] <= _SMALL_RUN
 
 
 def most_minutes(task: Task) -> float:
-    """For a job that has several tasks."""
+    """Return the longest time limit for a job that does several tasks."""
     return 60 * (task.resources.hours or task.resources.analysis_hours or _LONGEST_HOURS)
 
 
 def _chosen(task: Task) -> Resources:
-    """A box's ranks, threads and memory are for the jobs that handle its particles."""
+    """Return the box's resources that apply to a task. Ranks, threads and memory are for jobs that handle particles."""
     if task.particles:
         return task.resources
     if task.shares_halos and is_small(task):
@@ -126,7 +129,7 @@ def _cluster_layout(task: Task, ranks: int) -> tuple[int, int]:
 
 
 def _fewest_threads(task: Task, cores: int) -> int:
-    """Ranks beyond the planes of the particles' lattice would idle in the FFTs, so threads take their place."""
+    """Return the fewest threads per rank that leave no more ranks than lattice planes. More would idle in the FFTs."""
     return math.ceil(cores / task.particles ** (1 / 3)) if task.particles else 1
 
 
@@ -151,7 +154,7 @@ def _own_hours(task: Task) -> float:
 
 
 def _first_fit(task: Task, ranks: int, site: Site) -> tuple[Request, Partition]:
-    """The first partition that takes the job as the model would have it, or else on other numbers of nodes."""
+    """Return a request and the first partition that takes it: at the modelled size, or else on other node counts."""
     obstacles: dict[str, str] = {}
     is_ours_to_size = task.uses_mpi and not (_chosen(task).ranks or ranks)
     for resized in (False, True) if is_ours_to_size else (False,):
@@ -166,7 +169,7 @@ def _first_fit(task: Task, ranks: int, site: Site) -> tuple[Request, Partition]:
 
 
 def _layouts_on(partition: Partition, task: Task, ranks: int, resized: bool) -> list[tuple[int, int]]:
-    """Ranks and threads to try. What the model chooses for several nodes is made to fill them."""
+    """Return the (ranks, threads) to try on a partition. A modelled job of several nodes is sized to fill them."""
     chosen, usual = _chosen(task), _cluster_layout(task, ranks)
     nodes = math.ceil(usual[0] * usual[1] / partition.cores)
     if not resized and (nodes == 1 or chosen.ranks or ranks):
@@ -185,7 +188,7 @@ def _layouts_on(partition: Partition, task: Task, ranks: int, resized: bool) -> 
 
 
 def _fitted(task: Task, request: Request, partition: Partition, site: Site) -> tuple[Request, str]:
-    """With less to spare, if that is what it takes. Also gives why the partition still does not take it, if so."""
+    """Return a request with its margins cut to fit a partition, and the reason if the partition still refuses it."""
     if not _own_hours(task):
         needed = 0 if task.kind == "evolve" else math.ceil(modelled_minutes(task, request, site))
         request = replace(request, minutes=max(min(request.minutes, partition.minutes), needed))
@@ -203,7 +206,7 @@ def _fitted(task: Task, request: Request, partition: Partition, site: Site) -> t
 
 
 def _room(partition: Partition, request: Request, nodes: int | None = None) -> int:
-    """The most megabytes that its ranks can have on that many nodes, or on as many as the partition allows."""
+    """Return the most megabytes that a request can have on `nodes` nodes, or on as many as the partition allows."""
     cores_a_node = math.ceil(request.ranks / (nodes or partition.max_nodes)) * request.threads
     return int(1000 * partition.memory_gb) // cores_a_node * request.cores
 

@@ -1,7 +1,7 @@
-"""The disk that a campaign takes at its peak, and the order of runs that keeps it under a cap.
+"""The peak disk use of a campaign, and the order of runs that keeps the peak under a cap.
 
-While a run is under way it has more on disk than at its end: checkpoints, and whatever will be dropped. Under a cap the
-runs are put in *lanes*, in each of which a run starts only when the one before has given that back. So a run that
+A run under way has a surplus on disk over its final size: checkpoints, and whatever will be dropped. Under a cap the
+runs are put in *lanes*, in each of which a run starts only when the one before has freed its surplus. So a run that
 fails holds up only its own lane. The peak is the campaign's final size plus the largest surplus in each lane.
 """
 
@@ -22,7 +22,7 @@ from ginkaku.pipeline.tasks import Task
 class _Lane:
     seconds: float = 0.0  # of the simulations in it
     width: float = 0.0  # the largest surplus of its runs, in bytes
-    ends: list[Task] = field(default_factory=list, compare=False)  # after which all of them have given it back
+    ends: list[Task] = field(default_factory=list, compare=False)  # tasks after which its surplus is freed
 
 
 class Schedule:
@@ -36,7 +36,7 @@ class Schedule:
 
     @property
     def peak_bytes(self) -> float:
-        """From now on, at the worst."""
+        """The most disk that the campaign can take from now on."""
         return self.final_bytes + self._held_bytes + sum(lane.width for lane in self._lanes[0])
 
     @property
@@ -66,14 +66,14 @@ class Schedule:
 
     @cached_property
     def _lanes(self) -> tuple[list[_Lane], dict[str, list[Task]]]:
-        """And what the first tasks of each run wait for, by their targets."""
+        """The lanes, and the tasks that each run's first tasks wait for, keyed by those first tasks' targets."""
         plan, lanes, waits = self._plan, list[_Lane](), {}
         runs = [(self._has_begun(run), self._surplus(run), run) for run in self._unfinished()]
         sharing = Counter(run.initial.target for run in plan.by_run.values())
         room = float("inf") if self._cap is None else self._cap - self.final_bytes - self._held_bytes
         for has_begun, surplus, run in sorted(runs, key=lambda each: (not each[0], -each[1])):
             lane = _Lane()
-            while lanes and not has_begun and surplus - lane.width > max(room, 0):  # it takes the place of the shortest
+            while lanes and not has_begun and surplus - lane.width > max(room, 0):  # queue behind the shortest lane
                 other = heapq.heappop(lanes)
                 lane = _Lane(max(lane.seconds, other.seconds), lane.width + other.width, lane.ends + other.ends)
             waits[run.evolve.target] = lane.ends
@@ -88,7 +88,7 @@ class Schedule:
         return [run for run in self._plan.by_run.values() if not self._plan.is_done(_last_task(run))]
 
     def _has_begun(self, run: RunTasks) -> bool:
-        """Whether its simulation has files, or an earlier controller has left a job of it in the queue."""
+        """Tell whether a run's simulation has files, or an earlier controller has left one of its jobs in the queue."""
         if self._cap is None:
             return False  # all go at once in any case
         results = self._plan.results
@@ -101,7 +101,7 @@ class Schedule:
         return sum(map(self._held_by, self._unfinished()))
 
     def _held_by(self, run: RunTasks) -> float:
-        """Initial conditions that will be dropped, but are on disk already, whether it is the run's turn or not."""
+        """Return the bytes of initial conditions that will be dropped but are on disk now, even out of turn."""
         will_go = _last_task(run).kind == "drop" and "initial" in _last_task(run).sources
         return run.initial.cost.disk_bytes if will_go and (self._plan.results / run.initial.target).exists() else 0
 
@@ -112,5 +112,5 @@ class Schedule:
 
 
 def _last_task(run: RunTasks) -> Task:
-    """The last that frees any disk."""
+    """Return the last of a run's tasks that frees any disk."""
     return run.later[-1] if run.later and run.later[-1].kind == "drop" else run.evolve

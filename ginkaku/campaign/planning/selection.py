@@ -28,7 +28,7 @@ def rows_of(task: Task) -> list[Row]:
 
 
 def selected(rows: list[Row], kind: str, selection: Mapping[str, Any]) -> list[Row]:
-    """A value that matches nothing is an error."""
+    """Return the rows that match a selection. A value that matches nothing is an error."""
     for key, wanted in selection.items():
         if not any(key in row for row in rows):
             known = [name for name in rows[0] if name not in ("task", "parameters", "kind", "path")]
@@ -46,7 +46,7 @@ def selected(rows: list[Row], kind: str, selection: Mapping[str, Any]) -> list[R
 
 
 def _matches(own: Any, wanted: Any) -> bool:
-    """A wildcard gives text, also for a number."""
+    """Tell whether a key's value equals the wanted one, which a wildcard gives as text even for a number."""
     if isinstance(own, float):
         try:
             return math.isclose(own, float(wanted), rel_tol=1e-9, abs_tol=1e-9)

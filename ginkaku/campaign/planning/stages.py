@@ -1,4 +1,4 @@
-"""The tasks that lead up to a run's snapshots, and those that come after all its products."""
+"""The tasks that lead up to a run's snapshots, and the tasks that come after all its products."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -52,7 +52,7 @@ def _tables_product(model: Model, digest: str) -> dict[str, Any]:
 
 
 def patch_task(tables: Task, run: Run) -> Task:
-    """The tables of the run's separate universe."""
+    """Return the task that makes the tables of a run's separate universe."""
     settings = {"delta_b": run.delta_b, "delta_b_k": run.keys.delta_b_k}
     return _from_tables(tables, kinds.TABLES, f"{run.model.name}{_contrast(run)}", settings, tables.labels)
 
@@ -124,7 +124,10 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
 
 
 def response_tasks(spectra: Mapping[float, list[Task]], tables: Task, delta_b_k: float | None) -> Iterator[Task]:
-    """From each contrast's power tasks, in order of time. The products go to the run that is nearest to no contrast."""
+    """Yield a response task for each snapshot, from each contrast's power tasks in order of time.
+
+    The products go to the folder of the run whose delta_b is nearest to zero.
+    """
     contrasts, nearest = sorted(spectra), min(sorted(spectra), key=abs)
     settings = {"delta_b": contrasts, "delta_b_k": delta_b_k}
     named = " ".join(f"{each:g}" for each in contrasts) + ("" if delta_b_k is None else f" at k = {delta_b_k:g}")
@@ -144,7 +147,10 @@ def response_tasks(spectra: Mapping[float, list[Task]], tables: Task, delta_b_k:
 
 
 def drop_task(run: RunTasks, snapshots: list[str], initial_is_shared: bool, spec: str) -> Task:
-    """The run's initial conditions go too, unless another run has them. `spec` is its name in the results folder."""
+    """Return the task that drops some snapshots, and the run's initial conditions unless another run shares them.
+
+    `spec` is the spec's name in the results folder.
+    """
     return kinds.DROP.task(
         target=f"{run.evolve.folder}/{DROPPED}",
         products={},

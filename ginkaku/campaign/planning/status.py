@@ -1,4 +1,4 @@
-"""Where each run stands, from its files, its locks and the notes and logs of its tries, and from Slurm's queue."""
+"""The state of each run, from its files, its locks, the notes and logs of its tries, and Slurm's queue."""
 
 import time
 from datetime import timedelta
@@ -24,7 +24,7 @@ class Status(NamedTuple):
 
 
 def status_of(plan: Plan, tasks: list[Task], queue: Queue | None = None) -> Status:
-    """Of some tasks that are yet to be done, in order. One that is running comes before one that has failed."""
+    """Return the joint status of some remaining tasks, given in order. A running task outranks a failed one."""
     if not tasks:
         return Status("done")
     begun, queue = [task for task in tasks if (plan.results / task.logs).is_dir()], queue or Queue()
@@ -49,7 +49,7 @@ def run_status(plan: Plan, run: RunTasks, queue: Queue | None = None) -> Status:
 
 
 def _of_try(plan: Plan, task: Task, log: Path, queue: Queue) -> Status | None:
-    """None if it has not begun, or ended well and its product was deleted since."""
+    """Return the status of one try, or None if it has not begun, or succeeded and its product was since deleted."""
     submission = read_submission(log.with_suffix(".json"))
     if submission is None:
         if _has_only_heading(log) and time.time() - log.stat().st_mtime < _STARTING_SECONDS:
@@ -70,7 +70,7 @@ def _of_try(plan: Plan, task: Task, log: Path, queue: Queue) -> Status | None:
 
 
 def _on_slurm(task: Task, submission: Submission, queue: Queue) -> Status | None:
-    """None once the job has ended. Its note then has Slurm's last word."""
+    """Return a submitted task's status, or None once its job has ended. `submission` then has Slurm's final state."""
     if submission.state == REJECTED:
         return Status("failed", f"{task.kind}: Slurm does not take it: {submission.message}")
     if submission.state == REFUSED:
@@ -91,7 +91,7 @@ def _on_slurm(task: Task, submission: Submission, queue: Queue) -> Status | None
 
 
 def _latest_log(logs: Path) -> Path | None:
-    """Their names sort by time. A link may have lost its log."""
+    """Return the newest log, since names sort by time. Skip links whose log is gone."""
     return max((log for log in logs.glob("*.log") if log.exists()), default=None)
 
 

@@ -1,4 +1,4 @@
-"""Which runs an emulator learns from, and the part that each plays."""
+"""The runs that an emulator is trained on, and the role of each."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
@@ -29,7 +29,10 @@ class TrainingRuns(NamedTuple):
 
 
 def training_runs(rows: list[Row], names: Collection[str], check_place: Callable[[str], object]) -> TrainingRuns:
-    """`names` are the cosmologies to train on. Any other can give further realizations, unless `check_place` raises."""
+    """Sort product rows into an emulator's levels of accuracy, and find further realizations to remove noise with.
+
+    `names` are the cosmologies to train on. Any other can give further realizations, unless `check_place` raises.
+    """
     own = [row for row in rows if row["cosmology"] in names]
     if "matter" in (differing := _differing(own)):
         raise GinkakuError(
@@ -72,7 +75,7 @@ def training_runs(rows: list[Row], names: Collection[str], check_place: Callable
 
 
 def _check_independent(level: dict[str, Runs]) -> None:
-    """If most cosmologies share their phases, the noise of the others would pass for a change with cosmology."""
+    """Refuse phases shared by most but not all cosmologies: the others' noise would mimic a trend with cosmology."""
     phases, count = Counter(phases for runs in level.values() for phases in runs).most_common(1)[0]
     if count > len(level) / 2:
         odd = listed([name for name, runs in level.items() if phases not in runs])
@@ -90,14 +93,14 @@ def _dearer_elsewhere(rows: list[Row], own: list[Row], used: Collection[str]) ->
 
 
 def _differing(rows: list[Row]) -> dict[str, list[str]]:
-    """The keys that must be the same in all and are not, with their values."""
+    """Return the keys that must be the same in all rows but are not, with their values."""
     keys = [key for key in dict.fromkeys(key for row in rows for key in row) if key not in _MAY_DIFFER]
     unlike = [key for key in keys if any(row.get(key) != rows[0].get(key) for row in rows)]
     return {key: list(dict.fromkeys(str(row.get(key))[:40] for row in rows)) for key in unlike}
 
 
 def _grouped(rows: list[Row]) -> dict[str, dict[str, Runs]]:
-    """By accuracy and by cosmology."""
+    """Group product rows by accuracy, cosmology, phases and redshift."""
     groups: Any = defaultdict(lambda: defaultdict(lambda: defaultdict(dict)))
     for row in rows:
         accuracy = canonical_json([row.get(key) for key in _ACCURACY])
@@ -111,7 +114,7 @@ def _any_row(level: dict[str, Runs]) -> Row:
 
 
 def _cheapest_first(by_accuracy: dict[str, dict[str, Runs]]) -> list[str]:
-    """Two accuracies make two levels, if fewer cosmologies have the dearer one."""
+    """Return the accuracies, cheapest first. Two make two levels, but only if fewer cosmologies have the costlier."""
     if len(by_accuracy) == 1:
         return list(by_accuracy)
     order = sorted(by_accuracy, key=lambda accuracy: _any_row(by_accuracy[accuracy])["core seconds"])
@@ -127,7 +130,7 @@ def _cheapest_first(by_accuracy: dict[str, dict[str, Runs]]) -> list[str]:
 
 
 def _twins(better: dict[str, Runs], first: dict[str, Runs]) -> dict[str, Runs]:
-    """Their difference from the first level is free of sample noise only if they have its phases."""
+    """Return the high-accuracy runs that have the first level's phases, so that the difference has no sample noise."""
     for name, runs in better.items():
         if name not in first or not first[name].keys() <= runs.keys():
             raise GinkakuError(

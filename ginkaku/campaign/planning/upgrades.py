@@ -1,4 +1,4 @@
-"""A spec that an earlier release ran last. An upgrade never deletes or repeats a simulation by itself."""
+"""Handling a spec that an earlier release ran last. An upgrade never deletes or repeats a simulation by itself."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,13 +17,13 @@ _NAMES = ("cosmology", "box", "run")
 
 
 def check_upgrade(plan: Plan) -> None:
-    """Stop if new defaults would put new simulations in the place of those that an earlier release has made."""
+    """Stop if new defaults would replace simulations that an earlier release has made."""
     if problem := upgrade_problem(plan):
         raise GinkakuError(problem)
 
 
 def upgrade_problem(plan: Plan) -> str:
-    """Return the message of `check_upgrade`, or nothing."""
+    """Return the message of `check_upgrade`, or an empty string."""
     folders = [] if plan.simulates_again else list(dict.fromkeys(_replaced_runs(plan)))
     if not folders:
         return ""
@@ -57,7 +57,7 @@ def _replaced_runs(plan: Plan) -> Iterator[str]:
 
 
 def _without_defaults(row: dict[str, Any]) -> tuple[Any, ...]:
-    """Return what tells a run from others, apart from its names, its redshifts and its numerical settings."""
+    """Return the values that identify a run, apart from its names, its redshifts and its numerical settings."""
     # The first release's rows can lack `neutrinos`, and CAMB's count of neutrinos once gave another N_eff.
     keys = [key for key in Cosmology.model_fields if key not in ("neutrinos", "N_eff", "h", "Omega_de")]
     return tuple(row.get(key) for key in (*keys, "tables", "size", "particles", "seed", "realization", "flipped"))
@@ -66,7 +66,7 @@ def _without_defaults(row: dict[str, Any]) -> tuple[Any, ...]:
 def earlier_manifest(spec: Path, results: Path | None) -> tuple[Path, str | None, Manifest] | None:
     """Return a spec's results folder, its name there and its manifest, if an earlier release was the last to run it.
 
-    That needs only the spec's `name`, so stored results can be read before the spec is brought up to date.
+    Only the spec's `name` is read, so stored results can be opened before the spec is brought up to date.
     """
     given = read_yaml(spec)
     folder = results or Path("results", str(given.get("name", spec.stem)) if isinstance(given, dict) else spec.stem)

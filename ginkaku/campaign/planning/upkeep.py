@@ -53,7 +53,7 @@ class Superseded(NamedTuple):
 
 
 def superseded(plan: Plan, *, initial: bool = False, forgotten: Collection[str] = ()) -> Superseded:
-    """Our own files that no spec of the folder names, and with `initial` the initial conditions of ended runs.
+    """Return GINKAKU's files that no spec of the folder names, and with `initial` finished runs' initial conditions.
 
     Whatever else lies in the folder is the user's. A run that is being written is left alone.
     """
@@ -92,7 +92,7 @@ def has_simulated(plan: Plan) -> bool:
 
 
 def _wanted(plan: Plan, initial: bool, forgotten: Collection[str]) -> set[str]:
-    """The paths of this spec and the others, and those that this one has yet to inherit from."""
+    """Return the paths that this spec and the folder's other specs want, and the paths yet to be inherited from."""
     paths = {path for task in plan.tasks.values() if task.kind != "initial" for path in task.products}
     paths |= {run.initial.product for run in plan.by_run.values() if not (initial and plan.is_done(run.evolve))}
     paths |= {*plan.inheritance.links.values(), *plan.reads}
@@ -108,7 +108,10 @@ def _wanted(plan: Plan, initial: bool, forgotten: Collection[str]) -> set[str]:
 
 
 def delete(files: list[Path], results: Path) -> None:
-    """Records and heads go first, so that an interruption leaves nothing that passes for whole. Empty folders go."""
+    """Delete files and the folders left empty.
+
+    Records and head files go first, so that an interruption leaves nothing that looks complete.
+    """
     for path in sorted(files, key=lambda path: (path.name != RECORD, path.suffix != ".hdf5")):
         with write_errors(path):
             path.unlink(missing_ok=True)
@@ -120,7 +123,7 @@ def delete(files: list[Path], results: Path) -> None:
 
 
 def _is_as_named(path: Path) -> bool:
-    """Whether a product has the name that we gave it, unlike a copy of the user's."""
+    """Tell whether a product has the name that GINKAKU gave it, unlike a copy that the user made."""
     from ginkaku.files.products import StoredProduct
 
     try:
@@ -144,7 +147,7 @@ def _problem(results: Path, relative: str, digest: str, *, has_particles: bool) 
 
 
 def _verified(results: Path, relative: str, has_particles: bool) -> tuple[str, dict[str, Any]]:
-    """Its digest and labels. The readers are imported here, since listing what to prune needs none of them."""
+    """Verify a file, and return its digest and labels. Readers are imported here, since `prune` needs none to list."""
     path = results / relative
     if has_particles:
         from ginkaku.files.snapshot_headers import open_snapshot

@@ -1,4 +1,4 @@
-"""The settings of an analysis as keys of its products, with those of the products that it was made from."""
+"""The catalogue keys that come from a product's settings, and from the settings of its inputs."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -14,23 +14,23 @@ Row = Mapping[str, Any]  # of the index
 
 
 def is_own(row: Row) -> bool:
-    """Tell whether a product is that of a user's analysis."""
+    """Tell whether a product comes from a user's analysis."""
     return is_analysis(row.get("settings", {}))
 
 
 def has_keys(kind: str, settings: Mapping[str, Any]) -> bool:
-    """Tell whether a file's settings are keys in the catalogue. Those of the other kinds follow from their runs."""
+    """Tell whether a file's settings are keys in the catalogue. Other kinds' settings follow from their runs."""
     return is_analysis(settings) or (kind in BY_OUTPUT and not BY_OUTPUT[kind].is_always_made)
 
 
 class AnalysisKeys:
     def __init__(self, rows: Sequence[Row], taken: Collection[str] = ()) -> None:
-        """`taken` has the names of the catalogue's other keys."""
+        """Index the rows by digest. `taken` has the names of the catalogue's other keys."""
         self._rows, self._taken = rows, taken
         self._by_digest = {row["digest"]: row for row in rows}
 
     def of_kind(self, kind: str) -> tuple[pd.DataFrame, list[str]]:
-        """The settings of each product by its path, and those in which the products differ."""
+        """Return a table of each product's path and settings, and the names of the settings that differ."""
         rows = [row for row in self._rows if row["kind"] == kind]
         settings = [self._settings(row) for row in rows]
         differing = []
@@ -64,7 +64,11 @@ class AnalysisKeys:
 
 
 def _changes_results(key: str, known: list[tuple[Row, Any]]) -> bool:
-    """Some settings only say which curves a product has. They matter if one snapshot has two, or a name two senses."""
+    """Tell whether a setting differs between products in a way that changes their results.
+
+    Some settings only choose which curves a product has. Such a setting counts only if one snapshot has two values of
+    it, or if one sample name has two definitions.
+    """
     if key not in _OF_CURVES:
         return len({_as_cell(value) for _, value in known}) > 1
     snapshots = [tuple(map(row.get, ("cosmology", "box", "run", "redshift"))) for row, _ in known]
@@ -78,7 +82,7 @@ def _changes_results(key: str, known: list[tuple[Row, Any]]) -> bool:
 
 
 def _arguments(row: Row) -> list[str]:
-    """Those of a user's function, under either name that they can have."""
+    """Return the arguments of a user's function, each both with and without the analysis's name as a prefix."""
     return [name for key in row["settings"].get("settings", ()) for name in (key, f"{row['kind']}_{key}")]
 
 

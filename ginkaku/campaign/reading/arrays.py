@@ -16,7 +16,10 @@ _NAMES = ["cosmology", "box", "run"]
 
 
 def aligned(table: pd.DataFrame, parameters: pd.DataFrame, curves: Curves, kind: str, column: str) -> dict[str, Array]:
-    """`values` has a row for each product and a column for each point. A point that a product lacks is NaN."""
+    """Return a statistic as arrays, with its parameters and labels.
+
+    `values` has a row for each product and a column for each point. A point that a product lacks is NaN.
+    """
     if column not in table.attrs["units"]:
         raise GinkakuError(f"'{kind}' products: {unknown('column', column, table.attrs['units'])}")
     keys = [key for key in dict.fromkeys((*_NAMES, *table)) if key in table and key not in table.attrs["units"]]
@@ -39,7 +42,7 @@ def aligned(table: pd.DataFrame, parameters: pd.DataFrame, curves: Curves, kind:
 
 
 def _plain(label: Any) -> Any:
-    """NumPy would pickle a list of redshifts, or None."""
+    """Turn a tuple of redshifts into text and None into NaN, since NumPy would pickle both."""
     return " ".join(map(str, label)) if isinstance(label, tuple) else np.nan if label is None else label
 
 

@@ -285,7 +285,7 @@ class Catalogue:
     def _trusted_curves(
         self, kind: str, column: str, selection: dict[str, Any], purpose: str
     ) -> tuple[pd.DataFrame, Curves]:
-        """Load the trusted rows of a kind that has curves, or those that the selection's `trusted` asks for."""
+        """Load the trusted rows of a kind that has curves, or the rows that the selection's `trusted` asks for."""
         if not isinstance(column, str):
             raise GinkakuError(f"give one column at a time, such as 'P_cb', and not {column!r}")
         selection = selection | {"columns": None}  # the keys of the curves and the flags are needed too
@@ -294,7 +294,7 @@ class Catalogue:
         return choose_rows(kind, with_flag_of(column, table, curves), curves, flags), curves
 
     def _parameters_of(self, kind: str, table: pd.DataFrame) -> pd.DataFrame:
-        """Those of the runs or the cosmologies of a loaded table, with the keys that join them to it."""
+        """Return the parameters of a loaded table's runs or cosmologies, with the keys to join them on."""
         if "run" in table:
             return self.runs
         keys = [key for key in ("cosmology", "digest") if key in table]
@@ -318,7 +318,7 @@ class Catalogue:
         return kind in self._own_kinds
 
     def _curves_of(self, kind: str, table: pd.DataFrame, purpose: str) -> Curves:
-        """A user's analysis notes them in its products."""
+        """Return how the rows of a kind form curves. A user's analysis records this in its products."""
         if not self._is_analysis(kind):
             if kind in CURVES:
                 return CURVES[kind]
@@ -438,7 +438,7 @@ class Catalogue:
         return products
 
     def _choose(self, kind: str, selection: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-        """The products, and the keys that tell them apart."""
+        """Return the products that a selection matches, and the keys that tell them apart."""
         products = self._of_kind(kind)
         keys = [key for key in (*RUN_KEYS, "redshift", "contrasts") if products[key].notna().any()]
         if "run" in keys:
@@ -461,7 +461,7 @@ class Catalogue:
 
 
 def _telling_apart(runs: pd.DataFrame) -> list[str]:
-    """The parameters that differ between runs with the same names, and delta_b wherever there is one."""
+    """Return the parameters that differ between runs with the same names, and delta_b if any run has one."""
     within = RUN_KEYS[:-1]
     if "delta_b" in runs:  # or z_start, which follows from it, would count
         within.append("delta_b")

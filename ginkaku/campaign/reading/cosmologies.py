@@ -12,7 +12,7 @@ COLUMNS += ("Omega_b", "Omega_cdm", "H0", "A_s", "S8")
 
 
 def cosmology_row(name: str, parameters: Mapping[str, Any], found: Mapping[str, float] | None = None) -> dict[str, Any]:
-    """`found` is what its tables say, once they are made. A value that is not known is None."""
+    """Return a cosmology's row, with None for unknown values. `found` has the values from its tables, once made."""
     row: dict[str, Any] = dict.fromkeys(COLUMNS) | {"cosmology": name}
     if "tables" in parameters:
         row |= parameters
@@ -32,5 +32,5 @@ def cosmology_row(name: str, parameters: Mapping[str, Any], found: Mapping[str, 
 
 
 def _rounded(values: Mapping[str, float]) -> dict[str, float]:
-    """So that a value that was given in one form, and stored in another, comes back as it was typed."""
+    """Round to ten digits, so that a value given in one form and stored in another comes back as it was typed."""
     return {key: float(f"{value:.10g}") for key, value in values.items()}

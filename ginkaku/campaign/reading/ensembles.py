@@ -23,14 +23,14 @@ _MARKS = {
     "tolerance": "max",
     "model_error": "mean",
     "volume_bias": "mean",
-}  # and how runs combine
+}  # how each of these columns is combined over runs
 
 
 class Ensemble:
     """One column of one kind of product, with a row for each realization and point."""
 
     def __init__(self, kind: str, column: str, curves: Curves, table: pd.DataFrame, runs: pd.DataFrame) -> None:
-        """`table` is from `Catalogue.load`."""
+        """Average the two runs of each pair in `table`, which comes from `Catalogue.load`."""
         numbers = [name for name in table.attrs["units"] if pd.api.types.is_numeric_dtype(table[name])]
         if column not in numbers:
             raise GinkakuError(f"'{kind}' products: {unknown('column', column, numbers)}")
@@ -107,7 +107,7 @@ class Ensemble:
             )
 
     def ratio(self, reference: "Ensemble") -> pd.DataFrame:
-        """Of the means over the realizations that both have, with an error that allows for their shared noise."""
+        """Return the ratio of the means over shared realizations, with an error that allows for their shared noise."""
         both = [
             key for key in (*self._keys, *self._phases, "realization") if key not in ("cosmology", "z_start", "digest")
         ]
@@ -134,7 +134,7 @@ class Ensemble:
         return _unmarked(pd.DataFrame(columns).reset_index())
 
     def _check_partners(self, rows: pd.DataFrame, reference: "Ensemble", shared: list[str]) -> None:
-        """A cosmology that has no ratio, or one to runs with other numerical settings, must not pass unnoticed."""
+        """Warn of cosmologies that get no ratio, or a ratio to runs with other numerics. Refuse if none gets one."""
         over, matched = set(reference._each["cosmology"]), set(rows["cosmology"])
         lone = self._each[~self._each["cosmology"].isin(matched)]
         if rows.empty or not lone.empty:

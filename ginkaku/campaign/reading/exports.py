@@ -22,7 +22,7 @@ Origin = dict[str, Any]
 
 
 def export_to(out: Path, catalogue: Catalogue, kind: str, column: str | None, selection: dict[str, str]) -> None:
-    """Write one kind in the format of the file's suffix, or with no suffix a folder. The selection is text."""
+    """Write one kind in the format that `out`'s suffix names, or as a folder if it has none. The selection is text."""
     chosen = {key: _typed(key, text) for key, text in selection.items()}
     if out.suffix not in (*_WRITERS, ".npz", ""):
         raise GinkakuError(f"{out} should end in {', '.join(_WRITERS)} or .npz, or have no suffix and be a new folder")
@@ -58,7 +58,7 @@ def _write_parquet(out: Path, table: pd.DataFrame, origin: Origin) -> None:
 
 
 def _write_csv(out: Path, table: pd.DataFrame, origin: Origin) -> None:
-    """Write a plain table that any program opens. All else goes to NAME.csv.json beside it."""
+    """Write a plain table that any program opens. The provenance and units go to NAME.csv.json beside it."""
 
     def as_text(cell: Any) -> Any:  # a spreadsheet would take such text for a formula
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

@@ -1,6 +1,6 @@
-"""A cache of what each file in a results folder says of itself, so that the catalogue need not open them all again.
+"""A cache of the metadata of each file in a results folder, so that the catalogue need not open them all again.
 
-The files are the truth. An entry counts only while its files have the sizes and times that they had.
+The files take precedence: an entry is valid only while its files keep their sizes and modification times.
 """
 
 import json
@@ -36,7 +36,10 @@ _NOT_RESULTS = ("logs", ".snakemake")
 
 
 def scan(folder: Path, current: Mapping[str, str] | None) -> tuple[list[dict[str, Any]], dict[str, dict[str, Any]]]:
-    """A row for each sound product, or each with the digest that `current` has for it, and their runs' parameters."""
+    """Return a row for each undamaged product, and the parameters of the products' runs.
+
+    If `current` maps paths to digests, only the products that match it are listed.
+    """
     stored: dict[str, Any] = {}
     with suppress(OSError, ValueError):
         stored = json.loads((folder / _INDEX).read_bytes())
@@ -65,7 +68,7 @@ def scan(folder: Path, current: Mapping[str, str] | None) -> tuple[list[dict[str
 
 
 def stale_among(rows: list[dict[str, Any]]) -> set[str]:
-    """Return the paths of the products that came from a content which none of these has now, or from a stale one."""
+    """Return the paths of stale products: an input is listed with another checksum now, or is itself stale."""
     listed, stale = {row["digest"] for row in rows}, set[str]()
     derived = [row for row in rows if INPUT_CHECKSUMS in row]
     while True:
@@ -81,13 +84,13 @@ def stale_among(rows: list[dict[str, Any]]) -> set[str]:
 
 
 def stale_paths(folder: Path, current: Mapping[str, str]) -> set[str]:
-    """Return the stale ones among a spec's products. It says nothing of damaged files."""
+    """Return the paths of a spec's stale products, without warning of damaged files."""
     with warnings.catch_warnings(action="ignore"):
         return stale_among(scan(folder.absolute(), current)[0])
 
 
 def _listing(folder: Path) -> Iterator[tuple[str, str]]:
-    """Each product's path, with the sizes and times of its files. Parts of a snapshot go by its name."""
+    """Yield each product's path, with its files' sizes and times. A snapshot's parts go under the snapshot's name."""
     stamps, start = defaultdict[str, list[str]](list), len(str(folder)) + 1
     for parent, folders, files in os.walk(folder, followlinks=True):
         folders[:] = [name for name in folders if len(parent) >= start or name not in _NOT_RESULTS]
@@ -110,7 +113,7 @@ def _listing(folder: Path) -> Iterator[tuple[str, str]]:
 
 
 def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, Any] | None:
-    """None for a file that is not ours."""
+    """Return a file's row of the index, or None if GINKAKU did not write the file."""
     path = folder / name
     if not path.exists():
         path = find_parts(path)[0]
@@ -148,7 +151,7 @@ def _describe(folder: Path, name: str, parameters: dict[str, Any]) -> dict[str, 
 
 
 def _cosmology_in(path: Path, made: Provenance) -> dict[str, Any]:
-    """The parameters that some tables were made from, and what was found with them."""
+    """Return the parameters that a tables file was made from, and the values derived with it, such as sigma8."""
     if "cosmology" in made.settings:
         notes = made.notes | {"sigma8": made.notes.get("sigma8_total")}
         return {
@@ -165,7 +168,7 @@ def _cosmology_in(path: Path, made: Provenance) -> dict[str, Any]:
 
 
 def _sizes(files: list[Path], first: Path) -> list[int]:
-    """A run's record has those of a snapshot's parts, which saves asking for each of thousands."""
+    """Return the files' sizes. For a snapshot of many parts, read the run's record to save thousands of stat calls."""
     known = {}
     if len(files) > _MOST_STAMPED and files[0].parent.is_dir():
         recorded = (read_json(files[0].parent / RECORD) or {"files": {}})["files"]

@@ -1,4 +1,4 @@
-"""A catalogue's tables of cosmologies and of runs, from the manifest and from what the files say of themselves."""
+"""A catalogue's tables of cosmologies and of runs, from the manifest and from the files' own metadata."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 class Cosmologies:
-    """One name can stand for several, of different versions of the spec."""
+    """A catalogue's cosmologies. One name can stand for several, from different versions of the spec."""
 
     def __init__(self, planned: Mapping[str, Row], products: list[Row]) -> None:
         self._by_name: defaultdict[str, dict[str, tuple[Row, Row]]] = defaultdict(dict)  # what was given, and its row
@@ -49,7 +49,7 @@ class Cosmologies:
 
 
 def run_table(planned: list[Row], found: list[Row], parameters: Row, cosmologies: Cosmologies) -> pd.DataFrame:
-    """The planned runs and those that left files, with the start that each took and whether it has ended."""
+    """Return a table of the planned runs and of runs that left files, with each one's `z_start` and `done`."""
     runs: dict[tuple[str, str, str], Row] = {}
 
     def enter(row: Row) -> Row:
@@ -77,7 +77,7 @@ def run_table(planned: list[Row], found: list[Row], parameters: Row, cosmologies
 
 
 def under_aliases(products: list[Row], aliases: Iterable[Row]) -> list[Row]:
-    """Return the rows of a simulation's products again for each further name that the spec gives it."""
+    """Return a copy of a simulation's product rows for each further name that the spec gives the simulation."""
     by_folder = defaultdict(list)
     for row in products:
         by_folder[row["path"].rpartition("/")[0]].append(row)

@@ -1,4 +1,4 @@
-"""Where some results came from: the code, the settings, and what was warned of on the way."""
+"""The provenance of some results: the code, the settings, and the warnings given while they were made."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from ginkaku.files.versions import FORMAT_VERSION
 
 
 def origin_of(catalogue: Catalogue, kind: str, selection: dict[str, Any], said: Iterable[str] = ()) -> dict[str, Any]:
-    """Describe the products of a kind that a selection takes. `said` has the warnings from reading them."""
+    """Return the provenance of the selected products of a kind. `said` has the warnings from reading them."""
     products, settings = catalogue.products, {}
     if kind not in ("runs", "cosmologies"):
         columns = StoredProduct(catalogue.folder / catalogue._of_kind(kind)["path"].iloc[0]).columns
@@ -35,7 +35,7 @@ def origin_of(catalogue: Catalogue, kind: str, selection: dict[str, Any], said: 
 
 
 def settings_of(catalogue: Catalogue, products: pd.DataFrame) -> dict[str, list[Any]]:
-    """Return the distinct settings of some products and of those that they were made from, by kind."""
+    """Return the distinct settings of some products and of their inputs, by kind."""
     found: defaultdict[str, dict[str, Any]] = defaultdict(dict)
     for row in _with_inputs(catalogue, products):
         if "settings" in row:
@@ -44,7 +44,7 @@ def settings_of(catalogue: Catalogue, products: pd.DataFrame) -> dict[str, list[
 
 
 def warnings_about(catalogue: Catalogue, products: pd.DataFrame) -> list[str]:
-    """Return what was warned of while some products, their inputs, their runs and their health checks were made."""
+    """Return the warnings given while some products, their inputs, their runs and their health checks were made."""
     runs, places = set(products["run"].dropna()), defaultdict[str, dict[str, None]](dict)
     checks = [row for row in catalogue._rows if row["kind"] == "health" and row.get("run") in runs]
     rows = [*_with_inputs(catalogue, products), *checks]

@@ -25,7 +25,7 @@ def select(products: pd.DataFrame, kind: str, key: str, wanted: Any) -> pd.DataF
 
 
 class Wanted:
-    """The values that a selection names for one key. It remembers which of them it has met, in any table."""
+    """The values that a selection names for one key, and which of them have matched in any table so far."""
 
     def __init__(self, kind: str, key: str, wanted: Any) -> None:
         self.key, self._kind = key, kind
@@ -53,7 +53,7 @@ class Wanted:
         return column.isin(spellings)
 
     def check_found(self) -> None:
-        """Tables that have no rows at all, such as those of a box without haloes, are no fault of the selection."""
+        """Refuse a value that matched nothing, unless the tables had no rows at all, as for a box without haloes."""
         for value, found in zip(self._values, self._found, strict=True):
             if not found and len(self._examples):
                 raise GinkakuError(

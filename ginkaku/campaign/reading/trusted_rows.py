@@ -14,7 +14,7 @@ _ALL_ROWS = "For all rows, select trusted=[True, False], or export with --all-ro
 
 
 def wanted_flags(selection: dict[str, Any]) -> set[bool]:
-    """Take `trusted` out of a selection. It is True by default, unless the selection goes by `resolved`."""
+    """Pop `trusted` from a selection and return its values: by default True, or both if it selects by `resolved`."""
     flags = _as_list(selection.pop("trusted", [True, False] if "resolved" in selection else True))
     if not flags or not all(flag in (True, False) for flag in flags):
         raise GinkakuError(f"trusted should be True, False or [True, False], but is {flags}")
@@ -26,7 +26,7 @@ def _as_list(given: Any) -> list[Any]:
 
 
 def has_flag(table: pd.DataFrame) -> bool:
-    """Tell whether a table has the column `trusted`. A user's analysis need not."""
+    """Tell whether a table has the column `trusted`, which a user's analysis may lack."""
     return "trusted" in table.attrs["units"] and pd.api.types.is_bool_dtype(table["trusted"])
 
 
@@ -36,7 +36,7 @@ def set_keys(table: pd.DataFrame) -> list[str]:
 
 
 def with_flag_of(column: str, table: pd.DataFrame, curves: Curves) -> pd.DataFrame:
-    """Put a statistic's own flag in the place of `trusted`, if it has one."""
+    """Replace `trusted` by the statistic's own flag, if the statistic has one."""
     if curves.flags.get(column) not in table:
         return table
     flags = table[curves.flags[column]].fillna(table["trusted"]).astype(bool)  # products of an earlier method lack it
@@ -47,8 +47,8 @@ def with_flag_of(column: str, table: pd.DataFrame, curves: Curves) -> pd.DataFra
 def choose_rows(kind: str, table: pd.DataFrame, curves: Curves | None, flags: set[bool]) -> pd.DataFrame:
     """Keep the rows whose `trusted` is among the flags.
 
-    A point of a curve counts as trusted only if it is so in every realization. Keeping just the runs in which it has
-    enough pairs or haloes would bias its mean high.
+    A point of a curve counts as trusted only if every realization trusts it. Keeping just the runs in which the point
+    has enough pairs or haloes would bias its mean high.
     """
     if not has_flag(table) or table.empty:
         return table if True in flags else table.head(0)

@@ -20,7 +20,7 @@ from ginkaku.files.text import with_types
 from ginkaku.pipeline.analysis import UserAnalysis
 from ginkaku.pipeline.simulation import OTHER_KINDS
 
-# Those of our own files, tables and rules, which no product has.
+# The names of GINKAKU's own files, tables and rules, which are not products.
 _TAKEN = {*OTHER_KINDS, "linear", "response", "emulators", "snapshot", "snap", "checkpoint", "runs", "cosmologies"}
 _TAKEN |= {"all", "register", "campaign"}
 
@@ -71,7 +71,10 @@ class Analysis(Settings):
         return given
 
     def declaration(self, name: str, folder: Path) -> UserAnalysis:
-        """The jobs get the text that the digest is of, so the file may be edited while they wait."""
+        """Return the product that this analysis declares, with the text of its source file.
+
+        Jobs run that text, which the digest covers, so the file may be edited while they wait.
+        """
         file, _, function = self.function.rpartition(":")
         path = (folder / Path(file).expanduser()).absolute()
         text = _checked_source(path, function, self.settings)
@@ -109,7 +112,7 @@ class Analysis(Settings):
 
 
 def _digests(paths: set[Path], folder: Path) -> dict[str, str]:
-    """Return the digest of each of these that is a file, by its path from a folder."""
+    """Return the digest of each path that is a file, keyed by its path relative to `folder`."""
     try:
         return {os.path.relpath(path, folder): file_digest(path) for path in sorted(filter(os.path.isfile, paths))}
     except OSError as error:
@@ -117,7 +120,7 @@ def _digests(paths: set[Path], folder: Path) -> dict[str, str]:
 
 
 def _checked_source(path: Path, name: str, settings: dict[str, Any]) -> str:
-    """Refuse now what would fail only after the simulations, as far as the text shows it."""
+    """Return an analysis's source, refusing now any visible fault that would only fail after the simulations."""
     try:
         text = decode_source(path.read_bytes())
         tree = ast.parse(text)

@@ -21,7 +21,7 @@ Entries = Mapping[str, Mapping[str, Any]]
 
 
 def models_of(spec: Spec, designed: Entries, folder: Path) -> dict[str, Model]:
-    """Return the cosmologies by name, less the design's points that cannot exist. Warnings go to the spec's."""
+    """Return the cosmologies by name, without the design's impossible points. Add warnings to `spec.warnings`."""
     for name in spec.cosmologies.keys() & {*designed, spec.design and spec.design.name}:
         raise GinkakuError(f"cosmologies.{name}: the design has that name too")
     if not spec.cosmologies and not designed:
@@ -49,7 +49,7 @@ def models_of(spec: Spec, designed: Entries, folder: Path) -> dict[str, Model]:
 
 
 def _check_names(spec: Spec, entries: Entries) -> None:
-    """Refuse an ambiguous name whose values mostly fit only its other meaning. Of any other name, warn."""
+    """Warn of a parameter name whose values mostly fit only another meaning, or refuse the name if it is ambiguous."""
     names = list(entries)[:: len(entries) // _JUDGED + 1]
     by_key: defaultdict[str, list[tuple[str, Doubt]]] = defaultdict(list)
     for name in (name for name in names if "tables" not in entries[name]):

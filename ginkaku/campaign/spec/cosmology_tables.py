@@ -21,9 +21,9 @@ _OUR_WORDS = {"ppf", "fluid", "linear_response", "back_scaling", *PRESETS}
 def read_cosmologies(
     lines: list[str], path: Path, given: Columns, run_keys: Collection[str]
 ) -> tuple[dict[str, dict[str, str]], list[str]]:
-    """Return the entries by name, without their empty cells, and warnings.
+    """Return the table's entries by name, without their empty cells, and a list of warnings.
 
-    `given` has the spec's `columns`, with None for those to leave out. `run_keys` are those that no row can have.
+    `given` is the spec's `columns`, with None for a column to leave out. `run_keys` are keys that no row may set.
     """
     table = split_table(lines, path, lambda heading: heading in given or bool(_own_meaning(heading)))
     place = f"{path}, line {table.header_line}"
@@ -50,7 +50,7 @@ def read_cosmologies(
 
 
 def _own_meaning(heading: str) -> Column | None:
-    """Return what a heading means without `columns`. Only parameters go by their case, since omega and Omega differ."""
+    """Return what a heading means without `columns`. Case matters only for parameters, as omega and Omega differ."""
     if heading in FORM_OF or heading in OTHER_KEYS:
         return Column(key=heading)
     if heading.lower() in ("name", *_SEEDS):
@@ -97,7 +97,7 @@ def _line_up(table: Table, given: Columns, path: Path) -> None:
 
 
 def _names(table: Table, headings: dict[int, str], columns: dict[int, Column]) -> list[str]:
-    """Take the columns of names and of an index out of `headings` and `columns`. Rows with no name are numbered."""
+    """Return the rows' names, numbering unnamed rows. Drop the name and index columns from `headings` and `columns`."""
     names = [f"row-{number:04d}" for number in range(len(table.rows))]
     if 0 in headings and headings[0].lower() in _INDEXES and 0 not in columns:
         first = [row.cells[0] for row in table.rows]
@@ -120,7 +120,7 @@ def _names(table: Table, headings: dict[int, str], columns: dict[int, Column]) -
 def _check_unknown(
     table: Table, headings: dict[int, str], columns: dict[int, Column], run_keys: Collection[str], place: str
 ) -> None:
-    """Name all columns of numbers whose meaning is not known. A column of words is taken for notes."""
+    """Refuse, in one error, all numeric columns of unknown meaning. A column of words is taken for notes."""
     unknown = {}
     for index, heading in headings.items():
         cells = [row.cells[index] for row in table.rows if row.cells[index]]
@@ -150,7 +150,7 @@ def _check_unknown(
 
 
 def _value(column: Column, cell: str, place: str) -> str:
-    """Scale a cell, and rid it of a decimal comma or Fortran's exponent. A seed saved as a float is whole again."""
+    """Return a cell scaled, without a decimal comma or Fortran exponent. A seed saved as a float becomes an integer."""
     key = column.key
     if cell.startswith("#") or (column.times != 1 and not is_number(cell)):
         raise GinkakuError(f"{place}: {key} is {cell[:20]!r}, which is no {'value' if cell[0] == '#' else 'number'}")

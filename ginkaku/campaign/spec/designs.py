@@ -55,7 +55,10 @@ class Design(Settings):
         return int.from_bytes(hashlib.sha256(repr((self.seed, *words)).encode()).digest()[:8]) >> (64 - _BITS)
 
     def _sobol(self, keys: list[str]) -> list[list[float]]:
-        """With a random digital shift, which keeps its balance. More points never change the earlier ones."""
+        """Return the Sobol points in the unit cube, as one list for each parameter.
+
+        A random digital shift keeps the sequence balanced. Adding points never changes the earlier ones.
+        """
         from scipy.stats import qmc  # slow to import
 
         points = qmc.Sobol(len(keys), scramble=False, bits=_BITS).random_base2((self.count - 1).bit_length())
@@ -65,6 +68,6 @@ class Design(Settings):
         ]
 
     def _strata(self, key: str) -> list[float]:
-        """One point in each of `count` equal parts, in a random order."""
+        """Return one point in each of `count` equal parts of the unit interval, in a random order."""
         order = sorted(range(self.count), key=lambda part: self._random(key, "order", part))
         return [(part + (self._random(key, "place", part) + 0.5) / 2**_BITS) / self.count for part in order]

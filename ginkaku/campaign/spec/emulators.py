@@ -1,4 +1,4 @@
-"""The `emulators` key of a spec, and the space of cosmologies that they cover."""
+"""The `emulators` key of a spec, and the space of cosmologies that an emulator covers."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -19,7 +19,7 @@ from ginkaku.files.text import with_types
 _SAME = 2e-3  # admits the rounding in a table that gives one quantity in two forms
 _THINNEST = 0.03  # the spread of cosmologies in one direction, over that in another
 _COUNTS = ("massive_species", "N_ncdm", "deg_ncdm")
-_FLAT = 1e-6  # the same for a design, whose points are not rounded
+_FLAT = 1e-6  # the same ratio for a design, whose points are not rounded
 
 
 class EmulatorKeys(Settings):
@@ -46,7 +46,7 @@ class EmulatorKeys(Settings):
 
 
 def space_of_table(models: list[Model], entries: Mapping[str, Mapping[str, Any]], defaults: Mapping[str, Any]) -> Space:
-    """Without a design, the parameters are the words in which the cosmologies differ, less redundant ones."""
+    """Return the space of a spec with no design: the non-redundant parameters in which its cosmologies differ."""
     for model in models:
         if not isinstance(model.source, Cosmology):
             raise GinkakuError(f"{model.name} has tables of your own, and so no parameters to emulate over")
@@ -89,8 +89,10 @@ def _with_one_count_of_species(models: list[Model], words: dict[str, dict[str, A
 
 
 def check_spread(space: Space, points: list[list[float]], *, is_design: bool) -> None:
-    """Cosmologies that lie on a plane say nothing of the rest of their ranges. The first points of a Sobol design in
-    five or more parameters can."""
+    """Refuse cosmologies that lie on a plane in parameter space, since they say nothing of the rest of the ranges.
+
+    The first points of a Sobol design in five or more parameters can lie on a plane.
+    """
     coordinates = space.coordinates(np.array(points))
     _, sizes, directions = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False)
     if sizes[-1] < (_FLAT if is_design else _THINNEST) * sizes[0]:
@@ -100,13 +102,13 @@ def check_spread(space: Space, points: list[list[float]], *, is_design: bool) ->
 
 
 def own_words(entry: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """A cosmology's words, with its defaults."""
+    """Return a cosmology's parameters as the user named them, with the defaults filled in."""
     given = {key: value for key, value in entry.items() if key not in ("seed", "tables")}
     return layered(defaults, given)
 
 
 def point_in(space: Space, model: Model, words: Mapping[str, Any]) -> dict[str, float]:
-    """An error says why, if the cosmology is not one of the space's."""
+    """Return a cosmology's point in an emulator's space, or raise an error that says why it has none."""
     try:
         if not isinstance(model.source, Cosmology):
             raise GinkakuError("it has tables of your own")

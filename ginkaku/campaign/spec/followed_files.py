@@ -16,7 +16,7 @@ _MODE = re.compile(r"[bt]?([wax][bt]?\+?|r[bt]?\+)[bt-]?")
 
 
 def local_modules(path: Path, tree: ast.Module) -> dict[Path, ast.Module]:
-    """Return the files in an analysis's folder that it imports, directly or through each other, with itself."""
+    """Return an analysis's file and the files in its folder that it imports, directly or indirectly, parsed."""
     found, waiting, roots = {path: tree}, [path], [path.parent]
     while waiting:
         file = waiting.pop()
@@ -37,7 +37,7 @@ def _added_to_path(tree: ast.Module) -> Iterator[str]:
 
 
 def _imported(file: Path, tree: ast.Module, roots: list[Path]) -> Iterator[Path]:
-    """Yield every file that could hold a module which a file imports."""
+    """Yield every path that could hold a module that `file` imports."""
     for node in ast.walk(tree):
         places, names = roots, []
         if isinstance(node, ast.Import):
@@ -55,9 +55,9 @@ def _imported(file: Path, tree: ast.Module, roots: list[Path]) -> Iterator[Path]
 
 
 def named_files(trees: list[ast.Module], settings: Mapping[str, Any], folder: Path) -> list[Path]:
-    """Return the paths that the code or its settings name, whether they exist or not, less those that it writes.
+    """Return the paths that the code or its settings name, existing or not, except paths that the code writes.
 
-    A file that it only asks the existence of is no data either.
+    A file that the code only tests for existence does not count as data either.
     """
     nodes = [node for tree in trees for node in ast.walk(tree)]
     variables = defaultdict(set, {key: set(_texts_of(value)) for key, value in settings.items()})
@@ -90,13 +90,13 @@ def named_files(trees: list[ast.Module], settings: Mapping[str, Any], folder: Pa
 
 
 def _is_path(node: ast.expr) -> bool:
-    """Tell whether an expression only puts names and texts together, as the making of a path does."""
+    """Tell whether an expression only joins variables and strings, as building a path does."""
     joins = ("Path", "join", "joinpath", "with_name", "dirname", "resolve", "absolute", "abspath", "expanduser", "str")
     return all(_name_of(each) in joins for each in ast.walk(node) if isinstance(each, ast.Call))
 
 
 def _paths_in(node: ast.expr, variables: Mapping[str, set[str]]) -> Iterator[str]:
-    """Yield the texts in an expression and those of its variables, and each of those joined to those before it."""
+    """Yield the strings in an expression and in its variables, each alone and joined as a path to the earlier ones."""
     parts = [each for each in ast.walk(node) if isinstance(each, ast.Name | ast.Constant)]
     before = {""}
     for part in sorted(parts, key=lambda each: (each.lineno, each.col_offset))[:8]:

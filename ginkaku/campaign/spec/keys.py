@@ -69,7 +69,7 @@ _Product = Annotated[str, AfterValidator(_check_product), WithJsonSchema({"enum"
 
 
 def _as_entry(given: Any) -> Any:
-    """A bare name is that of a preset."""
+    """Expand a bare name into the entry of a preset cosmology, and None into an empty entry."""
     if isinstance(given, str):
         return {"preset": given}
     return {} if given is None else given
@@ -104,7 +104,7 @@ class Box(Settings):
 
 
 def _keys_of_kinds() -> Any:
-    """Settings with a key for each kind that has options."""
+    """Return a Settings class with a key for each kind of product that has options."""
     options = {name: kind.settings_class for name, kind in SNAPSHOT_PRODUCTS.items() if kind.has_key}
     fields: dict[str, Any] = {name: (model, Field(default_factory=model)) for name, model in options.items()}
     return create_model("KindKeys", __base__=Settings, **fields)
@@ -153,7 +153,7 @@ class RunKeys(_KindKeys):
     @field_validator("keep_snapshots", mode="wrap")
     @classmethod
     def _check_kept(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
-        """A lone 0 or 1 is a redshift, and not a truth value."""
+        """Validate `keep_snapshots`, reading a lone 0 or 1 as a redshift and not as a boolean."""
         try:
             return handler([given] if str(given) in ("0", "1") else given != [] and given)
         except ValueError:
@@ -167,7 +167,7 @@ class RunKeys(_KindKeys):
 
     @property
     def has_responses(self) -> bool:
-        """They are derivatives at no contrast, so the contrasts must reach there."""
+        """Whether responses are made. They are derivatives at delta_b = 0, so the contrasts must span zero."""
         has_spectra = bool({"power", "response"} & set(self.products))
         return has_spectra and len(self.delta_b) > 1 and self.delta_b[0] <= 0 <= self.delta_b[-1]
 
@@ -179,7 +179,7 @@ class Grid(RunKeys):
     boxes: _Names | None = None
 
     def over(self, spec: RunKeys) -> RunKeys:
-        """The spec's keys with this grid's in their place. Mappings of settings are overridden key by key."""
+        """Return the spec's keys overridden by this grid's. Mappings of settings are overridden key by key."""
         keys = {}
         for key in RunKeys.model_fields:
             value, mine = getattr(spec, key), getattr(self, key)
@@ -216,12 +216,12 @@ class Spec(RunKeys):
     @field_validator("accuracy", mode="before")
     @classmethod
     def _start_from_default_preset(cls, given: Any) -> Any:
-        """A grid's keys change the spec's accuracy, and the spec's keys change the default preset."""
+        """Apply the spec's accuracy keys on top of the default preset. A grid's keys go on top of the spec's."""
         return {"preset": DEFAULT_PRESET, **given} if isinstance(given, Mapping) else given
 
     @property
     def warnings(self) -> list[str]:
-        """Those from reading its table and its cosmologies."""
+        """The warnings from reading the spec's table and cosmologies."""
         return self._warnings
 
     @property
@@ -229,7 +229,7 @@ class Spec(RunKeys):
         return bool(self._table)
 
     def check_size(self, named: int) -> None:
-        """Refuse too many runs before any is worked out. `named` counts the cosmologies beside the design's."""
+        """Refuse too many runs before any is expanded. `named` counts the cosmologies that are not the design's."""
         designed, runs, snapshots = self.design.count if self.design else 0, 0, 0
         for grid in self.grids:
             keys, names = grid.over(self), set(grid.cosmologies or ())
@@ -244,11 +244,11 @@ class Spec(RunKeys):
             raise GinkakuError(f"the spec has {snapshots} runs x redshifts, and the limit is {_MOST_SNAPSHOTS}")
 
     def place_of(self, name: str) -> str:
-        """Of a cosmology, for messages."""
+        """Return where a cosmology is defined, for messages."""
         return f"{self._table}cosmologies.{name}" if name in self.cosmologies else f"cosmologies.{name}"
 
     def cosmology(self, name: str, entry: Mapping[str, Any], folder: Path) -> Cosmology | Path:
-        """A cosmology with its defaults, or the path of the user's own tables. `folder` is the spec's."""
+        """Return a cosmology with its defaults, or the path of the user's own tables. `folder` holds the spec."""
         words = {key: value for key, value in entry.items() if key != "seed"}
         if "tables" in words:
             if len(words) > 1 or not isinstance(words["tables"], str):
@@ -257,7 +257,7 @@ class Spec(RunKeys):
         return cosmology_from(words, self.cosmology_defaults, self.place_of(name))
 
     def seed_of(self, name: str, entry: Mapping[str, Any]) -> int | None:
-        """The cosmology's own, if it has one."""
+        """Return a cosmology's own seed, or None if it has none."""
         return _OwnSeed.parse({"seed": entry["seed"]}, self.place_of(name)).seed if "seed" in entry else None
 
 
@@ -302,7 +302,7 @@ def _with_table(given: dict[str, Any], path: Path) -> Spec:
 
 
 def json_schema() -> dict[str, Any]:
-    """For editors. It is kept in workflow/spec.schema.json."""
+    """Return the spec's JSON schema, for editors. A copy is kept in workflow/spec.schema.json."""
     schema = Spec.model_json_schema()
     table = {"type": "string", "description": "the path of a table, with a row for each"}
     schema["properties"]["cosmologies"] = {"anyOf": [schema["properties"]["cosmologies"], table]}

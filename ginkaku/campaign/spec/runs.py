@@ -28,7 +28,7 @@ _START_BOUND = 45.0  # Mpc/h: (1 + z_start) H_p by the paper's rule is 31 for Pl
 
 
 class Wanted(NamedTuple):
-    """A kind that is made of each snapshot in one box."""
+    """A kind of product that is made from each snapshot in one box."""
 
     kind: AnyProduct
     settings: dict[str, Any]
@@ -60,7 +60,7 @@ class ExpandedGrid:
     wanted: dict[str, list[Wanted]]  # by box
 
     def families(self) -> Iterator[list[Run]]:
-        """The runs, in sets that differ only in delta_b."""
+        """Yield the runs, in sets that differ only in delta_b."""
         keys = self.keys
         ranges = {name: table_range(keys, box) for name, box in self.boxes.items()}
         shared = {name: _initial_settings(keys, box) for name, box in self.boxes.items()}
@@ -88,7 +88,7 @@ class ExpandedGrid:
 
 
 def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
-    """Those that all realizations share."""
+    """Return the settings of the initial conditions that all realizations share."""
     options, accuracy = keys.initial, keys.accuracy
     settings: dict[str, Any] = {"size": box.size, "particles": box.particles}
     settings |= {"order": options.order, "fixed": options.fixed}
@@ -111,7 +111,7 @@ def _initial_settings(keys: RunKeys, box: Box) -> dict[str, Any]:
 
 
 def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
-    """The spec's grids, with names resolved and everything checked that can be without running."""
+    """Return the spec's grids with their names resolved, after every check that needs no simulation."""
     designed = spec.design.cosmologies() if spec.design else {}
     models, grids = models_of(spec, designed, folder), []
     check_names([entry.over(spec) for entry in spec.grids])
@@ -151,9 +151,9 @@ def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
 
 
 def table_range(keys: RunKeys, box: Box | None = None) -> TableRange:
-    """The standard range, doubled as often as a run needs.
+    """Return the range in k and z of a run's tables: the standard range, doubled as often as the run needs.
 
-    It does not follow the boxes closely, because then adding a box would change the tables under finished runs.
+    The range does not follow the boxes closely, or adding a box would change the tables of finished runs.
     """
     standard, k_needed, z_needed = TableRange(), 0.0, keys.redshifts[0]
     if box is not None:
@@ -211,7 +211,10 @@ def _check(keys: RunKeys, box: Box, place: str) -> None:
 
 
 def _check_patches(grid: ExpandedGrid, place: str) -> None:
-    """A turn-around that cannot be foreseen without the tables is refused when the simulation starts."""
+    """Refuse a separate universe that turns around before the last snapshot.
+
+    A turn-around that cannot be foreseen without the tables is refused later, when the simulation starts.
+    """
     keys, densest = grid.keys, grid.keys.delta_b[-1]
     for model in grid.models if densest > _ALWAYS_EXPANDING and keys.delta_b_k is None else ():
         from ginkaku.cosmology.growth import turning_redshift  # SciPy's solvers are slow to import

@@ -8,7 +8,7 @@ from ginkaku.campaign.models import Model
 from ginkaku.campaign.spec.keys import Box, Spec
 from ginkaku.cosmology.parameters import Cosmology
 
-# Ranges of sigma8: near the measured one, within published designs, and beyond which no slip is needed to be suspect.
+# Ranges of sigma8: near the measured value, within published designs, and the limits outside which any is suspect.
 _REAL, _STUDIED, _CONCEIVABLE = (0.7, 0.95), (0.55, 1.3), (0.2, 2.0)
 _SMALLEST_BOX, _LARGEST_BOX = 8, 20_000  # Mpc/h
 _BY_CHANCE = 0.3  # of a design or a table
@@ -17,7 +17,7 @@ _MOST_SHOWN = 8
 
 
 def slips_in(spec: Spec, models: Iterable[Model], boxes: Mapping[str, Box]) -> list[str]:
-    """Of each source, only the first few."""
+    """Return the first few warnings each about the reading of a spec, its cosmologies and its boxes."""
     sources = [
         spec.warnings,
         [f"{spec.place_of(name)}: {slip}" for name, slip in _in_models(list(models))],
@@ -32,7 +32,10 @@ def slips_in(spec: Spec, models: Iterable[Model], boxes: Mapping[str, Box]) -> l
 
 
 def _in_models(models: list[Model]) -> Iterator[tuple[str, str]]:
-    """A wide design or table has points that look like slips by chance. A real slip is in a good part of them."""
+    """Yield the name of each suspect cosmology, with its warning.
+
+    A wide design or table has points that look like slips by chance, so there a slip must show in a good share.
+    """
     suspects = {model.name: [*_misread_amplitude(model), *_heavy_neutrinos(model)] for model in models}
     sets = Counter(model.origin for model in models)
     suspected = Counter(model.origin for model in models if suspects[model.name])

@@ -1,4 +1,4 @@
-"""The kinds that a grid makes of each snapshot: those that it names, and those that they need."""
+"""The kinds of product that a grid makes from each snapshot: the ones it names, and their inputs."""
 
 from graphlib import CycleError
 from pathlib import Path
@@ -13,7 +13,7 @@ from ginkaku.pipeline.product import Scope
 
 
 def wanted_kinds(keys: RunKeys, folder: Path) -> list[AnyProduct]:
-    """Each comes after those that it needs."""
+    """Return the kinds of product that a grid makes, each after the kinds that it needs."""
     own, words = _own_kinds(keys, folder), wanted_words(keys)
     try:
         return [kind for kind in in_order(SNAPSHOT_PRODUCTS | own).values() if kind.word in words]
@@ -22,7 +22,7 @@ def wanted_kinds(keys: RunKeys, folder: Path) -> list[AnyProduct]:
 
 
 def wanted_words(keys: RunKeys) -> set[str | None]:
-    """Those under `products`, and all that follow from them. None stands for the kinds that no word asks for."""
+    """Return the words under `products` and all the words they imply. None stands for kinds that no word asks for."""
     words: set[str | None] = {None, *keys.products}
     if "response" in words:
         words.add("power")
@@ -48,7 +48,7 @@ def options_of(kind: AnyProduct, keys: RunKeys) -> Any:
 
 
 def _with_samples(options: SampleOptions, keys: RunKeys) -> SampleOptions:
-    """Give the options their samples, and each model of galaxies a seed that is the same in all products."""
+    """Give the options their samples, and each HOD a seed that is the same in all products."""
     others = (getattr(keys, name, None) for name in SNAPSHOT_PRODUCTS)
     every = [keys.samples, *(each.samples for each in others if isinstance(each, SampleOptions))]
     own = options.with_default_samples(keys.samples).samples
@@ -60,7 +60,7 @@ def _needs_of_analyses(keys: RunKeys) -> set[str]:
 
 
 def _measured_galaxies(keys: RunKeys) -> dict[str, Sample]:
-    """The samples of galaxies that any two-point product is made for."""
+    """Return the galaxy samples for which any two-point product is made."""
     names = ({*keys.products, *_needs_of_analyses(keys)} & SNAPSHOT_PRODUCTS.keys()) - {"galaxies"}
     options = [options_of(SNAPSHOT_PRODUCTS[name], keys) for name in sorted(names)]
     return _galaxies_among([each.samples for each in options if isinstance(each, SampleOptions)])
@@ -97,7 +97,7 @@ def _own_kinds(keys: RunKeys, folder: Path) -> dict[str, AnyProduct]:
 def check_names(every: list[RunKeys]) -> None:
     """Refuse an analysis that has the name of a product which the spec also uses.
 
-    Any other name is free, so an analysis keeps its own when a later release adds a product of that name.
+    Any other name is free, so an analysis keeps its name when a later release adds a product of that name.
     """
     words = set[str | None]().union(*map(wanted_words, every))
     used = [product for product in SNAPSHOT_PRODUCTS.values() if product.word in words]

@@ -6,5 +6,5 @@ from ginkaku.base.version import PACKAGE
 
 
 def workflow_folder() -> Path:
-    """Where the Snakefile and the example campaigns are: inside an installed wheel, or beside a checkout's package."""
+    """Return the folder of the Snakefile and example campaigns: inside a wheel, or beside a checkout's package."""
     return PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent

@@ -38,7 +38,7 @@ _CONFIG_KEYS = ("campaign", "results", "ranks", "scratch_gb", "runs_per_job", "s
 
 class Campaign:
     def __init__(self, config: Mapping[str, Any], cores: int | None, site: Site = ANYWHERE) -> None:
-        """`cores` is None on a cluster."""
+        """Read the spec that Snakemake's `config` names, and set up its rules. `cores` is None on a cluster."""
         if not re.fullmatch(r"[1-9]\d*", str(config.get("ranks", 1))):
             raise GinkakuError(f"--config: ranks should be a positive whole number, but is {config['ranks']!r}")
         self.spec = Path(str(config.get("campaign", workflow_folder() / "campaigns" / "quickstart.yaml")))
@@ -54,7 +54,7 @@ class Campaign:
 
     @classmethod
     def load(cls, config: Mapping[str, Any], workflow: Any) -> "Campaign":
-        """Read the spec, or exit with one message. A profile with a `launcher` among its resources is a cluster's."""
+        """Read the spec, or exit with one message. A profile with a `launcher` among its resources means a cluster."""
         # Snakemake's own objects need not be searched for garbage, now or at the exit.
         gc.freeze()
         atexit.register(gc.freeze)
@@ -75,7 +75,7 @@ class Campaign:
         return campaign
 
     def products(self, kind: str, **selection: Any) -> Callable[[Any], list[str]]:
-        """An input function that gives the files of a kind. Text in the selection may have wildcards."""
+        """Return an input function that gives the files of a kind. Text in the selection may have wildcards."""
 
         def paths(wildcards: Any = None) -> list[str]:
             filled = {
@@ -89,11 +89,11 @@ class Campaign:
 
     @property
     def cosmologies(self) -> list[str]:
-        """Their names."""
+        """The names of the campaign's cosmologies."""
         return list(self._work.plan.models)
 
     def wanted(self, wildcards: Any = None) -> list[str]:
-        """For `snakemake --report`, which runs nothing, only the figures that exist."""
+        """Return the target rule's inputs. For `snakemake --report`, which runs nothing, only finished figures."""
         work, plan = self._work, self._work.plan
         if _has_option("--report"):
             return [work.output(task) for task in plan.figures.values() if plan.is_done(task)]
@@ -101,14 +101,14 @@ class Campaign:
         return [work.manifest, *map(work.output, tasks)]
 
     def simulation_of(self, wildcards: Any) -> list[str]:
-        """The input of a snapshot."""
+        """Return the input of the snapshot rule: the marker of the run's simulation, unless that is done."""
         task = self._work.plan.tasks.get(f"runs/{wildcards.run}/{RECORD}")
         if task is None:
             return [f"(that is no run of {self.spec} as it now stands)"]
         return [] if self._work.is_done(task) else [self._work.output(task)]
 
     def start(self, jobs: Iterable[Any]) -> None:
-        """Before the first of Snakemake's jobs starts. Each must fit in the memory of a local machine."""
+        """Check, before Snakemake's first job starts, that each job fits in the memory of a local machine."""
         work = self._work
         with _one_message():
             tasks = [task for job in jobs if job.name in work.patterns and (task := work.task(job.name, job.wildcards))]
@@ -116,7 +116,10 @@ class Campaign:
                 check_memory(tasks, work.cores, work.ranks)
 
     def finish(self) -> None:
-        """Snakemake keeps the markers that the target rule itself asked for."""
+        """End a campaign: train held-up emulators, refresh the catalogue's index, and print the summary.
+
+        First delete the markers that the target rule itself asked for, which Snakemake keeps.
+        """
         from ginkaku.campaign.reading.index import scan
 
         work = self._work
@@ -127,7 +130,7 @@ class Campaign:
             work.untrained = train_incomplete(work.plan, self._dispatcher)
         with suppress(GinkakuError):  # so that the catalogue opens quickly for the user
             scan(self.results.absolute(), work.plan.manifest["products"])
-        if self._dispatcher.echoes:  # or the console says it
+        if self._dispatcher.echoes:  # otherwise the console prints the summary
             print("\n".join(summary_of(work, self._dispatcher)))
 
     def _take_control(self, workflow: Any) -> None:
@@ -141,7 +144,7 @@ class Campaign:
         ):
             take_over(self.results)  # first, since it may wait while jobs go on
         check_upgrade(work.plan)
-        # Then no job may run, but the folder should know the spec by its name.
+        # If the plan is already registered, perhaps no job runs, but the folder should still learn the spec's name.
         if not workflow.output_settings.dryrun and work.plan.is_registered():
             with suppress(GinkakuError):
                 work.plan.register()
@@ -159,7 +162,7 @@ class Campaign:
 
 
 def _check_keys(config: Mapping[str, Any], *, has_own_snakefile: bool) -> None:
-    """A user's Snakefile may have keys of its own."""
+    """Refuse unknown config keys. A user's Snakefile may have keys of its own, so there only warn of near misses."""
     for key in config.keys() - set(_CONFIG_KEYS):
         if not has_own_snakefile:
             raise GinkakuError(f"--config: {unknown('key', key, _CONFIG_KEYS)}")
@@ -177,7 +180,7 @@ def _is_set(config: Mapping[str, Any], key: str) -> bool:
 
 
 def _has_option(*names: str) -> bool:
-    """Snakemake does not tell a Snakefile what it was started for."""
+    """Tell whether the command line has any of these options. Snakemake does not tell a Snakefile its mode."""
     return any(word.partition("=")[0] in names for word in sys.argv)
 
 

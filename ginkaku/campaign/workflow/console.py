@@ -25,7 +25,7 @@ _SAID_ELSEWHERE = ("Exiting because a job", "At least one job did not complete",
 
 
 class Console:
-    """It gets the records of Snakemake's logger, and looks at the jobs' files for the rest."""
+    """A display of progress, fed by the records of Snakemake's logger and by the jobs' files."""
 
     def __init__(self, work: Work, dispatcher: Dispatcher, log_files: Callable[[], list[str]]) -> None:
         self._progress, self._log_files = Progress(work, dispatcher), log_files

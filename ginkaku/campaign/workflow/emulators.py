@@ -1,4 +1,4 @@
-"""Emulators at the end of a campaign. Snakemake starts no job whose inputs have failed, so we train those here."""
+"""Training, at the end of a campaign, the emulators that Snakemake never starts because an input has failed."""
 
 from collections.abc import Iterator, Mapping
 from importlib import import_module
@@ -11,7 +11,7 @@ from ginkaku.files.names import incomplete_emulator
 
 
 def train_incomplete(plan: Plan, dispatcher: Dispatcher) -> dict[str, str]:
-    """Each that a failure has held up, on the runs that there are. Gives why that could not be done, by name."""
+    """Train each emulator that a failure held up, on the runs that exist. Return why any could not be, by name."""
     if all(ending.outcome is Outcome.SUCCEEDED for ending in dispatcher.endings.values()):
         return {}
     held_up, problems = {step.target for step in dispatcher.steps.values()} - dispatcher.endings.keys(), {}
@@ -25,7 +25,7 @@ def train_incomplete(plan: Plan, dispatcher: Dispatcher) -> dict[str, str]:
 
 
 def emulator_lines(plan: Plan, problems: Mapping[str, str]) -> Iterator[str]:
-    """For the summary."""
+    """Yield the summary's line about each emulator."""
     for name, task in plan.emulators.items():
         from ginkaku.files.products import StoredProduct  # other campaigns end without h5py
 

@@ -12,7 +12,7 @@ from ginkaku.files.names import snapshot_files
 
 
 def product_paths(work: Work, kind: str, selection: Mapping[str, Any]) -> list[str]:
-    """The selection is by a run's keys and parameters and by `redshift`, as in the catalogue."""
+    """Return the paths of a kind's products, selected by run keys, parameters and `redshift` as in the catalogue."""
     rows = work.plan.product_rows(work.plan.tasks.values())
     kinds = dict.fromkeys(row["kind"] for row in rows)
     if kind not in kinds:
@@ -23,7 +23,7 @@ def product_paths(work: Work, kind: str, selection: Mapping[str, Any]) -> list[s
 
 
 def _first_part(work: Work, row: Mapping[str, Any]) -> str:
-    """A simulation writes a part for each rank."""
+    """Return the path of a snapshot's first file, since a simulation writes a part for each rank."""
     path, simulation = Path(work.path(row["path"])), row["task"]
     for task in work.plan.by_run[simulation.target].later:
         if task.kind == "drop" and path.name in task.settings["snapshots"]:

@@ -1,4 +1,4 @@
-"""How far the jobs of one start of Snakemake are, from their files."""
+"""The progress of the jobs of one Snakemake invocation, read from their files."""
 
 import time
 from datetime import timedelta
@@ -13,11 +13,11 @@ from ginkaku.files.names import PROGRESS
 from ginkaku.files.records import read_json
 from ginkaku.pipeline.tasks import Task, without_inner
 
-_LEAST_SHARE = 0.03  # from which the time left can be told
+_LEAST_SHARE = 0.03  # of the work, before the time left is estimated
 
 
 class Progress:
-    """The time left is the cost model's, scaled by how the work has gone so far."""
+    """The share of the work that is done, and the time left: the cost model's, scaled by the pace so far."""
 
     def __init__(self, work: Work, dispatcher: Dispatcher) -> None:
         self.work, self.dispatcher = work, dispatcher
@@ -57,7 +57,7 @@ class Progress:
         self.share = min(done / (sum(self._weights.values()) or 1), 1)
 
     def counts(self) -> str:
-        """Of the runs that had anything left to do, or of tasks if there are none."""
+        """Describe how many runs are done, among runs that had work left. If there are none, count tasks."""
         runs = [{task.target for task in run.every} & self._weights.keys() for run in self.work.plan.by_run.values()]
         units, name = [run for run in runs if run], "runs"
         if not units:

@@ -20,7 +20,7 @@ from ginkaku.pipeline.tasks import Task
 
 
 def rules_of(work: Work, spec: Spec) -> "list[Rule]":
-    """Return a rule for each kind that a spec uses, and for each of its analyses. Users may have other names."""
+    """Return a rule for each kind that a spec uses, and for each of its analyses. Other names stay free for users."""
     words = set[str | None]().union(*(wanted_words(grid.over(spec)) for grid in spec.grids))
     kinds: dict[str, Kind | AnyProduct | None] = {
         name: kind
@@ -35,7 +35,7 @@ def rules_of(work: Work, spec: Spec) -> "list[Rule]":
 
 class Rule:
     def __init__(self, work: Work, name: str, kind: Kind | AnyProduct | None) -> None:
-        """A user's analysis has no `kind` until the plan is made."""
+        """Declare a rule's outputs, log and resources. A user's analysis has no `kind` until the plan is made."""
         self._work, self.name = work, name
         self.summary = kind.summary if kind else "An analysis of your own."
         pattern = work.patterns[name] = (kind and kind.pattern) or _beside_snapshot(name)
@@ -69,11 +69,11 @@ class Rule:
         return [*needs, work.manifest] if self.name == "figure" else needs
 
     def cores(self, wildcards: Any) -> int:
-        """What it takes of a local machine."""
+        """Return how many cores of a local machine the job takes."""
         return self._work.request(self._task(wildcards)).cores if self._work.cores else 1
 
     def command(self, wildcards: Any, resources: Any) -> str:
-        """For this task alone. The executors give one command several tasks."""
+        """Return the shell command for this task alone. The executors put several tasks in one command."""
         work, task = self._work, self._task(wildcards)
         step = work.steps.of(task)._replace(resources=work.sized(task, resources))
         return command_of([step], work.results, resources.get("runtime"))
@@ -82,7 +82,7 @@ class Rule:
         return self._work.plan.tasks[self._work.patterns[self.name].format(**wildcards)]
 
     def _local_megabytes(self, wildcards: Any) -> int:
-        """Of the largest task that its job may go on to."""
+        """Return the memory of the largest task that this job may go on to do."""
         work, task = self._work, self._task(wildcards)
         return min(work.chain_megabytes(task), local_memory() // 10**6)
 

@@ -1,4 +1,4 @@
-"""What is said when Snakemake ends: what was made, what failed, the jobs' warnings, and what to do next."""
+"""The summary printed when Snakemake ends: what was made, what failed, the jobs' warnings, and what to do next."""
 
 import re
 import shlex
@@ -16,7 +16,7 @@ _MOST_SHOWN = 8  # kinds of warning, or of failure
 
 
 def name_of(task: Task) -> str:
-    """Of the run or the cosmology that it belongs to."""
+    """Return the name of the run, cosmology or emulator that a task belongs to."""
     labels = task.labels
     if "emulator" in labels:
         return f"emulator {labels['emulator']}"
@@ -35,7 +35,7 @@ def place_of(task: Task) -> str:
 
 
 def pattern_of(message: str) -> str:
-    """The same for messages that differ only in their numbers, paths and pairs."""
+    """Return a message with its numbers, paths and pairs (such as halo-cb) masked, so that similar messages match."""
     return re.sub(r"\S*/\S*\.\w+|^\w+-\w+( \S+)?(?= is not)|-?\d[\d.e+-]*", "#", message)
 
 

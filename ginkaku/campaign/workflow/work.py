@@ -1,7 +1,7 @@
 """A plan as Snakemake's files and jobs. Only what is missing enters the DAG, unless a user's rule asks for more.
 
-Snakemake believes any declared output that exists, and can declare no set of parts. That does not suit snapshots or
-the manifest. So their rules declare only a temporary *marker*, whose name is new at every start of Snakemake.
+Snakemake trusts any declared output that exists, and cannot declare a set of parts. Neither suits snapshots or the
+manifest. So their rules declare only a temporary *marker*, whose name is new at every start of Snakemake.
 """
 
 import os
@@ -30,7 +30,7 @@ _SIDE_BY_SIDE = 128**3  # particles
 
 class Work:
     def __init__(self, spec: Path, results: Path, cores: int | None, ranks: int, site: Site) -> None:
-        """`cores` is None on a cluster."""
+        """Hold the settings from which the plan is made on first use. `cores` is None on a cluster."""
         self.spec, self.results, self.cores, self.ranks, self.site = spec, results, cores, ranks, site
         self.patterns: dict[str, str] = {}  # of the target of each rule that has tasks
         self.simulates_again = self.may_lose = False
@@ -54,7 +54,7 @@ class Work:
 
     @cached_property
     def manifest(self) -> str:
-        """The path to ask Snakemake for. Stale tasks have the marker as an input, so it must then be made."""
+        """The manifest's path to ask Snakemake for, or the marker's if a task is stale and so has it as an input."""
         is_settled = self.plan.is_registered() and not any(map(self.plan.is_stale, self.plan.wanted()))
         return self.path(MANIFEST if is_settled else self.marker)
 
@@ -62,12 +62,12 @@ class Work:
         return not self.shows_all and self.plan.is_done(task)
 
     def is_in_dag(self, task: Task) -> bool:
-        """Forcing repeats no simulation, and not the tables under one."""
+        """Tell whether a task enters Snakemake's DAG. Forcing never repeats a simulation or the tables that it used."""
         can_be_forced = self.is_forcing and task.kind not in ("tables", "initial", "evolve", "drop")
         return can_be_forced or not self.is_done(task)
 
     def protects(self, file: str | Path) -> bool:
-        """Whether Snakemake must leave a file as it is."""
+        """Tell whether Snakemake must leave a file as it is."""
         path, results = Path(os.path.abspath(file)), Path(os.path.abspath(self.results))  # noqa: PTH100
         if self.may_lose or path.suffix != ".hdf5" or not path.is_relative_to(results) or not path.exists():
             return False
@@ -81,7 +81,7 @@ class Work:
         return str(self.results / relative)
 
     def output(self, task: Task) -> str:
-        """The path to ask Snakemake for. It must be a missing one, or Snakemake skips the job."""
+        """Return the path to ask Snakemake for to run a task. The path must be missing, or Snakemake skips the job."""
         missing = [] if task.target.endswith(MARKED) else self.plan.missing(task)
         return self.path(declared(missing[-1] if missing else task.target, self.marker))
 
@@ -96,7 +96,10 @@ class Work:
 
     @cached_property
     def _former_ranks(self) -> dict[str, int]:
-        """On as many ranks as before, a run that is simulated again gives the particles of its stored haloes."""
+        """The earlier rank count of each task in a run that is simulated again, by target.
+
+        On as many ranks as before, the run reproduces the particles of its stored haloes.
+        """
         ranks: dict[str, int] = {}
         for run in self.plan.by_run.values():
             if "restore" in run.evolve.options and (former := (self.plan.record(run.evolve) or {}).get("ranks")):
@@ -104,7 +107,7 @@ class Work:
         return ranks
 
     def _is_one_of_many(self, task: Task) -> bool:
-        """On one machine, small runs side by side use its cores better than ranks do."""
+        """Tell whether a task is of one of many small local runs, which use cores better side by side than as ranks."""
         if self.cores is None or task.resources.ranks or task.resources.threads or self.site.scratch_gb:
             return False
         count = task.particles or task.run["particles"] ** 3
@@ -115,7 +118,7 @@ class Work:
         return sum(run.evolve.particles <= _SIDE_BY_SIDE for run in self.plan.by_run.values())
 
     def chain_megabytes(self, task: Task) -> int:
-        """On a local machine, the most that any task takes which may share its job."""
+        """Return the most memory, on a local machine, of any task that may share this task's job."""
         mates, cores = self.steps.mates_of(task), self.request(task).cores
         if (mates[0].target, cores) not in self._megabytes:
             requests = [(mate, self.request(mate)) for mate in mates if not self.is_done(mate)]
@@ -124,7 +127,7 @@ class Work:
         return max(self._megabytes[mates[0].target, cores], local_megabytes(task, self.request(task)))
 
     def sized(self, task: Task, given: Any) -> dict[str, Any]:
-        """Snakemake's resources of a job, with its ranks and threads."""
+        """Return Snakemake's resources of a job, with its ranks and threads added."""
         request, resources = self.request(task), {key: value for key, value in given.items() if value is not None}
         if not task.uses_mpi:
             return resources | {"tasks": 1, "cpus_per_task": resources.get("cpus_per_task", 1)}
