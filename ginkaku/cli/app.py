@@ -56,7 +56,7 @@ def run() -> None:
 
 
 class _ToStandardOutput(logging.Handler):
-    """Looks up the stream for each line, since a progress bar takes it over for a while."""
+    """A log handler that looks up standard output for each line, since a progress bar takes it over for a while."""
 
     def emit(self, record: logging.LogRecord) -> None:
         with contextlib.suppress(OSError):  # a closed terminal is no reason to lose a simulation

@@ -198,7 +198,7 @@ def status(spec: SpecFile, results: Results = None) -> None:
 
 
 def profile_path(name: str) -> str:
-    """Its full path if it is here, and for a `cluster` that is nowhere to be found, that of the one that we ship."""
+    """Return a profile's full path if it exists here, our own `cluster` if no other is found, or else the name."""
     from snakemake.cli import get_profile_dir
 
     from ginkaku.campaign.workflow import workflow_folder
@@ -226,7 +226,7 @@ def _keys_of(rows: list[dict[str, Any]]) -> list[str]:
 
 
 def _worth_showing(rows: list[dict[str, Any]], always: tuple[str, ...]) -> list[str]:
-    """The columns that are always shown if they have a value, and those that vary."""
+    """Return the columns that vary between rows, and the columns of `always` that have a value."""
     values = {key: {row.get(key) for row in rows} for key in _keys_of(rows) if key not in _REDUNDANT}
     return [key for key, seen in values.items() if len(seen) > 1 or (key in always and seen != {None})]
 
@@ -246,7 +246,7 @@ def _print_table(columns: list[str], rows: list[dict[str, Any]], if_cut: str) ->
 
 
 def _split_config(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """Take the user's --config values apart from their other options, since Snakemake keeps only the last --config."""
+    """Separate the user's --config values from their other options, since Snakemake keeps only the last --config."""
     options, settings, inside = [], [], False
     for argument in arguments:
         name, _, value = argument.partition("=")

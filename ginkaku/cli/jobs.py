@@ -1,4 +1,4 @@
-"""The command that a campaign runs. It does some tasks in turn, so that they share one start and one reading."""
+"""The command that a campaign runs. It does some tasks in turn, which share one start-up and one read of a snapshot."""
 
 import faulthandler
 import os

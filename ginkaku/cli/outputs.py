@@ -1,4 +1,4 @@
-"""The options that name a file to write. None may replace what a campaign has made, or pass for it."""
+"""The options that name a file to write. No such file may replace a campaign's file, or pass for one."""
 
 import re
 from pathlib import Path
@@ -15,7 +15,7 @@ _OF_A_CAMPAIGN = re.compile(
 
 
 def outside_campaigns(path: Path | None) -> Path | None:
-    """Return a path, unless it is one that a campaign's results have for a product, a run or a record."""
+    """Return a path, but refuse any that a campaign's results use for a product, a run or a record."""
     for real in dict.fromkeys([path.resolve(), path.parent.resolve() / path.name]) if path else ():
         for folder in real.parents:
             is_ours = _OF_A_CAMPAIGN.fullmatch(real.relative_to(folder).as_posix())

@@ -77,7 +77,7 @@ def make_files(
 
 
 def _parameters(product: AnyProduct) -> Iterator[tuple[str, Any, Any]]:
-    """Yield the name, the annotation and the default of each. The first need is the argument."""
+    """Yield the name, annotation and default of each parameter of a command. The first input is the argument."""
     first, *others = (need for need in product.needs if need != "subsample" or "snapshot" not in product.needs)
     fields, text = product.settings_class.model_fields, f"A product of `ginkaku {first.replace('_', '-')}`."
     if first == "snapshot":

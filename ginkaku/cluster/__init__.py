@@ -1,1 +1,1 @@
-"""Running on Slurm: the site, the tries of a task, and what we change in the executor. It knows no plan."""
+"""Running on Slurm: the site, the tries of a task, and our changes to the executor. Nothing here knows the plan."""

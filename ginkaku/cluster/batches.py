@@ -15,14 +15,14 @@ _MAY_DIFFER = ("mem", "disk", "runtime", "tmpdir", "_")  # how the names of reso
 
 
 class Step(NamedTuple):
-    """One task."""
+    """A task as the dispatcher sees it, with its resources."""
 
     target: str
-    key: str = ""  # those with the same may share a chain
+    key: str = ""  # steps with the same key may share a chain
     needs: tuple[str, ...] = ()  # the targets that it waits for
     place: int = 0  # in the order of the campaign
     logs: Path = Path()
-    link: str = "latest"  # the name there of the log that its rule declares, which leads to that of the latest try
+    link: str = "latest"  # the name in `logs` of the log that its rule declares, a link to the latest try's log
     uses_mpi: bool = False
     is_stale: bool = False  # its files exist, but must be made again
     is_simulation: bool = False  # it can stop and go on
@@ -46,7 +46,7 @@ class Step(NamedTuple):
 
     @property
     def layout(self) -> dict[str, Any]:
-        """What it must have in common with the others of its batch."""
+        """The resources that must be the same for all steps of a batch."""
         return {name: value for name, value in self.resources.items() if not name.startswith(_MAY_DIFFER)}
 
 
@@ -54,7 +54,7 @@ Chain = list[Step]
 
 
 def chain_from(lead: Step, others: Iterable[Step], is_pending: Callable[[str], bool], site: Site) -> Chain:
-    """With those of the others, in their order, that wait for nothing outside the chain and can share its job."""
+    """Build a chain from `lead` and, in order, the `others` that can share its job and wait for nothing outside it."""
     chain, inside = [lead], {lead.target}
     for step in others:
         if step.target in inside or step.layout != lead.layout:
@@ -68,7 +68,7 @@ def chain_from(lead: Step, others: Iterable[Step], is_pending: Callable[[str], b
 
 
 def request_of(chains: Sequence[Chain], site: Site) -> Request:
-    """A chain needs the size of its largest step and the time of all. A batch needs that for each chain."""
+    """Return a batch's request: room for its largest step in every chain, and the time of its longest chain."""
     steps = [step for chain in chains for step in chain]
     longest = max(step.request.minutes for step in steps)
     whole = Request(
@@ -118,7 +118,7 @@ class Batch:
         return [chain for chain in chains if chain]
 
     def endings(self, log_name: str, slurm_state: str = "") -> dict[str, Ending]:
-        """Of each step, by its files and by the log of a try that is over."""
+        """Return how each step ended, judging by its files and by the log of a finished try."""
         endings = {}
         for step in self.steps:
             ending = ending_of(step.logs / log_name, slurm_state, step.target)

@@ -1,7 +1,7 @@
-"""The shell's commands for a chain of tasks, and the script of a job.
+"""The shell commands for a chain of tasks, and the script of a job.
 
-Snakemake's own script would start it twice on the node. That takes seconds, reads the spec and looks at the whole
-campaign, hides the allocation from the launcher, and ties the job to the controller that submitted it.
+Snakemake's own script would start Snakemake twice on the node. That takes seconds, reads the spec and looks at the
+whole campaign, hides the allocation from the launcher, and ties the job to the controller that submitted it.
 """
 
 import os
@@ -21,16 +21,16 @@ ALLOCATION = '--allocation "${SLURM_JOB_CPUS_PER_NODE:-}"'  # by which a command
 
 
 def launched(launcher: str, ranks: int, threads: int) -> str:
-    """What goes before a command to start it on the ranks of an allocation.
+    """Return the prefix that starts a command on the ranks of an allocation.
 
-    srun does not inherit the cores for each rank from sbatch, and by default lets the other ranks wait for one that
-    has died. Both are set by variables, which also reach an srun inside a script of the user's.
+    srun does not inherit the cores for each rank from sbatch, and by default lets the other ranks wait for one that has
+    died. Environment variables correct both, since they also reach an srun inside a script of the user's.
     """
     return f"SRUN_CPUS_PER_TASK={threads} SLURM_KILL_BAD_EXIT=1 {launcher} -n {ranks}"
 
 
 def command_of(chain: Chain, results: Path, minutes: float | None = None) -> str:
-    """On a cluster, which is where the resources have a launcher, `minutes` is the job's time limit."""
+    """Return a chain's command. On a cluster, where the resources name a launcher, `minutes` is the time limit."""
     first, launcher = chain[0], chain[0].resources.get("launcher")
     command = shlex.join([sys.executable, "-m", "ginkaku", "job", str(results), *(step.target for step in chain)])
     if not any(step.uses_mpi for step in chain):
@@ -55,7 +55,7 @@ def slurm_command(chain: Chain, results: Path, minutes: float, *, is_alone: bool
 
 
 def script(commands: Sequence[tuple[str, Path]], preamble: str = "") -> str:
-    """Runs the commands side by side, each with its log. The shell outlives a signal, to wait for a checkpoint."""
+    """Return a script that runs the commands side by side with their logs, and outlives a signal for a checkpoint."""
     lines = ["trap : TERM USR1", preamble]
     logged = [f"{command} >> {shlex.quote(str(log))} 2>&1" for command, log in commands]
     if len(logged) == 1:
@@ -67,7 +67,7 @@ def script(commands: Sequence[tuple[str, Path]], preamble: str = "") -> str:
 
 
 def prepare(chain: Chain, log_name: str) -> Path:
-    """Write the orders, and begin the chain's log in the first task's folder. The others get links to it."""
+    """Write the orders, and begin the chain's log in the first task's folder. The other tasks get links to the log."""
     for step in chain:
         step.write_order()
     log = chain[0].logs / log_name

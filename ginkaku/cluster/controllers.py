@@ -15,7 +15,7 @@ _STATE = Path(".snakemake")
 
 
 def take_over(results: Path) -> None:
-    """Free the locks of a dead controller of these results, and show until the exit that this one is alive."""
+    """Free the locks of a dead controller of these results, and mark this controller as alive until it exits."""
     controllers = (_STATE / "ginkaku" / digest_of(str(results.resolve()))[:SHORT]).absolute()
     if _has_live_controller(controllers) and "--nolock" not in sys.argv:
         raise GinkakuError(
@@ -32,7 +32,7 @@ def take_over(results: Path) -> None:
 
 
 def _has_live_controller(controllers: Path) -> bool:
-    """Tell whether another Snakemake works on these results. One on another host is watched for a sign of life."""
+    """Tell whether another controller works on these results. On another host, its heartbeat is watched."""
     return any(is_locked(each, wait=True) for each in controllers.glob("*") if is_locked(each))
 
 

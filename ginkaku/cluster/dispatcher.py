@@ -1,8 +1,8 @@
 """Turning Snakemake's jobs, of one task each, into batches.
 
-When a job is ready, it *leads* a batch that also has later jobs of its run. It counts as running until the batch has
-ended. The others are handed over as Snakemake comes to them, and their outcome is then reported at once. So targets,
-retries and failures go task by task, as they would without batches.
+When a job is ready, it *leads* a batch that also has later jobs of its run. The lead counts as running until the batch
+has ended. When Snakemake comes to the batch's other jobs, their outcome is reported at once. So targets, retries and
+failures go task by task, as they would without batches.
 """
 
 import errno
@@ -26,7 +26,7 @@ _LOOKED_AT = 4  # chains for each place in a batch
 
 
 class Work(Protocol):
-    """What a campaign tells of its rules' jobs."""
+    """What the dispatcher needs to know from a campaign about the jobs of its rules."""
 
     results: Path
     site: Site
@@ -42,7 +42,7 @@ class Work(Protocol):
 class Dispatcher:
     def __init__(self, work: Work, logger: logging.Logger) -> None:
         self.work, self.logger = work, logger
-        self.has_slurm = False  # our executor for it
+        self.has_slurm = False  # whether our Slurm executor is in use
         self.echoes = True  # whether local jobs print to the terminal too
         self.batches: dict[Any, Batch] = {}  # that are under way, by the job that leads each
         self.steps: dict[Any, Step] = {}  # of the jobs that have to run
@@ -76,13 +76,16 @@ class Dispatcher:
                 steps.sort(key=lambda step: step.place)
 
     def handles(self, job: Any) -> bool:
-        """Another executor, or a group of the user's, starts Snakemake on the node. Ours takes over there."""
+        """Tell whether the dispatcher runs this job.
+
+        Another executor, or a group of the user's, starts Snakemake on the node, and the dispatcher there takes over.
+        """
         if job.is_group() or job.group or not self.work.owns(job) or job.dag.workflow.touch:
             return False
         return self.has_slurm or job.is_local
 
     def select(self, ready: Sequence[Any], free: Mapping[str, Any]) -> list[Any]:
-        """In the campaign's order, as far as the free resources go. Each that it gives gets its batch."""
+        """Choose ready jobs in the campaign's order, as far as the free resources go, and give each its batch."""
         with self._lock:
             at_once = [job for job in ready if job not in self.steps or self.steps[job].target in self._unreported]
             if at_once:
@@ -100,7 +103,7 @@ class Dispatcher:
             return chosen
 
     def settle(self, lead: Any, endings: Mapping[str, Ending]) -> None:
-        """Take what became of a batch's tasks. The lead's own must have an ending."""
+        """Record how the tasks of a batch ended. `endings` must include the lead's own task."""
         with self._lock:
             for step in self.batches.pop(lead).steps:
                 self._claimed.remove(step.target)
@@ -110,7 +113,7 @@ class Dispatcher:
                     self._unreported.add(step.target)
 
     def report(self, job: Any) -> bool:
-        """Tell Snakemake a job's outcome, if it has one."""
+        """Pass a job's outcome on to Snakemake, and tell whether there was an outcome to pass on."""
         with self._lock:
             target = self.steps[job].target
             if target not in self._unreported:
@@ -135,7 +138,11 @@ class Dispatcher:
         scheduler.error_callback(job)
 
     def _has_no_room(self, ending: Ending) -> bool:
-        """A job removes its drafts when it fails, so its own words count too. It may not have been able to log any."""
+        """Tell whether the disk is full, by the job's error or else by a trial write.
+
+        Both are needed: a failed job frees room by removing its drafts, and on a full disk it may not have logged
+        anything.
+        """
         if re.match("cannot write .*(No space left|quota exceeded)", ending.reason):
             return True
         probe = self.work.results / f".{uuid.uuid4().hex}"
@@ -156,7 +163,7 @@ class Dispatcher:
         return batch
 
     def _is_forced(self, job: Any) -> bool:
-        """Tell whether a job must run although its files exist: on request, or to follow what it is made from."""
+        """Tell whether a job must run although its files exist: on request, or because an input is made again."""
         if job not in self._forced:
             step, is_asked_for = self.steps[job], self._dag.reason(job).forced
             follows = any(self._is_forced(self._jobs[need]) for need in step.needs if need in self._jobs)
@@ -168,7 +175,7 @@ class Dispatcher:
         return self._forced[job]
 
     def _companions(self, batch: Batch, lead: Any, others: Sequence[Any]) -> Iterator[Chain]:
-        """Other chains of one rank and about the same length, that can run beside the lead's."""
+        """Yield other chains of one rank and about the same length, which can run beside the lead's chain."""
         site, first = self.work.site, batch.chains[0]
         if lead.is_local or first[0].ranks > 1:
             return
@@ -198,7 +205,7 @@ class Dispatcher:
         return chain
 
     def _is_free(self, step: Step) -> bool:
-        """A job that has failed for good is never ready again, and one with retries left will lead."""
+        """Tell whether a step can be put in a batch. After a failure it can only if Snakemake has it ready to retry."""
         if step.target in self._claimed or step.target in self._unreported:
             return False
         return step.target not in self.endings or self._jobs[step.target] in self._dag.ready_jobs

@@ -74,7 +74,7 @@ class _Followed:
     said: set[str] = field(default_factory=set)
 
     def sign_of_success(self, submission: Submission) -> Path:
-        """A job of the user's own rules leaves this, since its outputs may exist and be only half written."""
+        """Return the file that a job of the user's rules leaves on success, since its outputs may be half written."""
         return submission.log(self.folders[0]).with_suffix(".done").absolute()
 
     def own_rules_succeeded(self, submission: Submission) -> bool:
@@ -119,7 +119,7 @@ class Executor(plugin.Executor):
             self._wake.set()
 
     async def check_active_jobs(self, active_jobs: list[SubmittedJobInfo]) -> AsyncIterator[SubmittedJobInfo]:
-        """The base class's list is always empty: it is lost whenever a query fails, so we keep our own."""
+        """Advance each followed job. We keep our own list, since the base class loses its list when a query fails."""
         with self.lock:
             followed = list(self._followed.values())
         queue = Queue()
@@ -184,7 +184,7 @@ class Executor(plugin.Executor):
                 self._withdraw_or_warn(followed, submission, job)
 
     def _withdraw_or_warn(self, followed: _Followed, submission: Submission, job: slurm.SlurmJob) -> None:
-        """Many sites take a job that exceeds a limit, and never start it."""
+        """Cancel a retry that has outgrown a limit, or else warn. Many sites accept such a job and never start it."""
         if followed.modest or not self._has_grown(followed):
             self._say(
                 followed, f"waits as Slurm job {job.id}, perhaps for ever: {job.reason}. See the limits in {SITE}"
@@ -193,11 +193,11 @@ class Executor(plugin.Executor):
             followed.modest, followed.withdrawn = True, submission.ticket
 
     def _has_grown(self, followed: _Followed) -> bool:
-        """A retry asks for more memory and time."""
+        """Tell whether a batch is a retry, which asks for more memory and time than the first try."""
         return followed.batch is not None and followed.job.attempt > 1
 
     def _adopt(self, followed: _Followed) -> None:
-        """Take on a submission of an earlier controller, if there is one whose end nobody has seen."""
+        """Take over an earlier controller's submission, if there is one that nobody has seen end."""
         notes = {
             logs: note
             for logs in followed.folders
@@ -237,7 +237,7 @@ class Executor(plugin.Executor):
             self._say(followed, f"waits, since Slurm does not take it now: {refusal}")
 
     def _send(self, followed: _Followed, submission: Submission, chains: list[Chain]) -> str:
-        """Gives the reason if it is refused."""
+        """Submit a job, and return the reason why Slurm refused it, or an empty string."""
         job = followed.job
         if submission.state != REFUSED:
             for chain in chains:
@@ -331,7 +331,7 @@ class Executor(plugin.Executor):
             submission.store(followed.noted_in)
 
     def _preamble(self) -> str:
-        """The folder that paths count from, and what users have told Snakemake to run first, such as `module load`."""
+        """Return a script's first lines: `cd` to our folder, and the user's Snakemake prefix, such as `module load`."""
         precommand = self.workflow.remote_execution_settings.precommand
         lines = [f"{command} || exit" for command in (f"cd {shlex.quote(str(Path.cwd()))}", precommand) if command]
         return "\n".join([*lines, shell._process_prefix or ""])
@@ -343,6 +343,6 @@ class Executor(plugin.Executor):
 
 
 def _with_literal_log(job: Any, given: dict[str, Any], **options: Any) -> str:
-    """Compose the plugin's sbatch command, in which a % of the log's folder must not pass for a pattern."""
+    """Compose the plugin's sbatch command, with any % in the log's folder escaped so that it is no pattern."""
     log = Path(given["slurm_logfile"])
     return get_submit_command(job, given | {"slurm_logfile": Path(slurm.literal(log.parent), log.name)}, **options)

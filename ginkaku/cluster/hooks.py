@@ -1,6 +1,6 @@
-"""Where we reach into Snakemake: its executors, its choice of jobs, and its care of their files.
+"""Our patches to Snakemake: its executors, its choice of jobs, and its handling of their files.
 
-This builds on its internals, which is why it is held to one minor version. Other rules are left as they are.
+The patches use Snakemake's internals, so Snakemake is pinned to one minor version. Other rules are left as they are.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -37,7 +37,7 @@ def install(dispatcher: Dispatcher, *, on_slurm: bool) -> None:
 
 
 class _Scheduler:
-    """The dispatcher chooses among our jobs, and Snakemake's own scheduler among the others."""
+    """A scheduler in which the dispatcher chooses among our jobs, and Snakemake's own scheduler among the others."""
 
     dispatcher: Dispatcher
     dag: Any
@@ -72,8 +72,10 @@ class _Scheduler:
 
 
 def _spare_files(is_ours: Callable[[Any], bool]) -> None:
-    """A file of ours is whole and up to date if it exists. So no change is a reason to run its job again, and a
-    failure is none to delete it."""
+    """Stop Snakemake from rerunning our jobs after a change, and from deleting their files after a failure.
+
+    A file of ours is complete and up to date if it exists.
+    """
 
     def unchanged(method: Callable[..., Any]) -> Callable[..., Any]:
         return lambda self, job, *rest, **named: () if is_ours(job) else method(self, job, *rest, **named)
@@ -93,7 +95,7 @@ def _spare_files(is_ours: Callable[[Any], bool]) -> None:
 
 
 def _guard_deletions(dispatcher: Dispatcher) -> None:
-    """Whatever Snakemake deletes, for --delete-all-output or any other reason, goes through this method."""
+    """Keep protected files from deletion, by wrapping the one method by which Snakemake deletes anything."""
     usual = _IOFile.remove
 
     async def remove(file: Any, *rest: Any, **named: Any) -> None:
@@ -109,6 +111,6 @@ def _guard_deletions(dispatcher: Dispatcher) -> None:
 
 
 def _keep_environment(is_ours: Callable[[Any], bool]) -> None:
-    """Our rules name the environment that Snakemake is in. That needs no activating, and may not be conda's."""
+    """Stop Snakemake from activating our rules' environment, which is active already and may not be conda's."""
     usual = Job.conda_env_spec.fget
     Job.conda_env_spec = property(lambda job: None if is_ours(job) else usual(job))

@@ -41,7 +41,7 @@ class Executor(local.Executor):
             self.pool.submit(self._see_through, job)
 
     def cancel(self) -> None:
-        """A Ctrl-C has reached the jobs already, but a signal to Snakemake alone has not."""
+        """Terminate the running jobs. A Ctrl-C has reached them already, but a signal to Snakemake alone has not."""
         self.dispatcher.is_cancelled = True
         for pid in list(self._processes):
             with suppress(psutil.Error):

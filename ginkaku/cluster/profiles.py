@@ -24,7 +24,7 @@ class Profile(NamedTuple):
 
 
 def read_profile(name: str | Path) -> Profile:
-    """It is found as Snakemake finds it: by its path, or by name among the user's own and the system's."""
+    """Read a profile, found as Snakemake finds it: by its path, or by name among the user's and the system's."""
     from snakemake.cli import get_profile_dir
     from snakemake.profiles import ProfileConfigFileParser
 
@@ -47,7 +47,7 @@ def read_profile(name: str | Path) -> Profile:
 
 
 def site_of_command(arguments: Sequence[str], started_in: Path, *, is_local: bool = False) -> Site:
-    """Return the site of the profiles on Snakemake's command line, which does not tell a Snakefile of them."""
+    """Return the site of the profiles on Snakemake's command line, since Snakemake hides them from a Snakefile."""
     parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
     parser.add_argument("--profile", action="append")
     names = parser.parse_known_args(arguments)[0].profile or [os.environ.get("SNAKEMAKE_PROFILE") or "none"]
@@ -72,7 +72,7 @@ def _read_site(path: Path) -> Site:
 
 
 def _unquoted(value: str) -> str:
-    """Snakemake takes a resource for a Python expression if it can, so users put quotes around text."""
+    """Remove the quotes that users put around text, which Snakemake would otherwise take for a Python expression."""
     with suppress(ValueError, SyntaxError):
         return str(ast.literal_eval(value))
     return value

@@ -53,7 +53,7 @@ class Partition(Settings):
         return math.ceil(request.ranks / self.ranks_a_node(request))
 
     def obstacle(self, request: Request) -> str:
-        """Why it would not take a job, or nothing."""
+        """Return the reason why the partition would not take a job, or an empty string."""
         if request.threads > self.cores:
             return f"a rank has {request.threads} threads, and a node {self.cores} cores"
         if self.ranks_a_node(request) == 0:
@@ -84,11 +84,11 @@ class Site(Settings):
     disk_gb_per_second: Annotated[float, Field(gt=0, description="what one large job reads or writes")] = 5.0
 
     def changed(self, **keys: object) -> "Site":
-        """With what a command line gives, where it gives anything."""
+        """Return a copy of the site with the keys from a command line, except those that are None."""
         return Site.parse(dict(self) | {key: value for key, value in keys.items() if value is not None})
 
     def place(self, request: Request) -> Place | None:
-        """None if no partition takes it, or none is described."""
+        """Return the first partition that takes a job and the number of nodes, or None if no described one does."""
         for partition in self.partitions:
             if not partition.obstacle(request):
                 return Place(partition.name, partition.nodes_for(request))

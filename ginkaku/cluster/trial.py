@@ -40,7 +40,7 @@ class Finding(NamedTuple):
 
 
 def check_partitions(profile: Profile) -> Iterator[Finding]:
-    """site.yaml against what Slurm says of itself."""
+    """Compare the partitions in site.yaml with those that `sinfo` reports, and yield the findings."""
     answer = slurm.ask("sinfo", "--noheader", "--exact", "--format=%P|%c|%m|%l|%s", *slurm.on(_cluster(profile)))
     if answer.returncode != 0:
         yield Finding(
@@ -136,7 +136,7 @@ def _wait(number: str, cluster: str, minutes: float) -> slurm.SlurmJob:
 
 
 def _await_report(folder: Path, job: slurm.SlurmJob) -> dict[str, Any] | None:
-    """A network file system may take a while to show it, but not once it shows the job's log."""
+    """Wait for the job's log and then read its report, since a network file system may be slow to show the two."""
     end = time.monotonic() + (60 if job.state == "COMPLETED" else 5)
     while not any(path.name == "job.log" for path in folder.iterdir()) and time.monotonic() < end:
         time.sleep(1)
@@ -203,7 +203,7 @@ def _cluster(profile: Profile) -> str:
 
 
 def _partitions(listing: str) -> tuple[dict[str, Partition], str]:
-    """From sinfo: each by its largest kind of node, and the name of the default one."""
+    """Parse sinfo's listing. Return each partition, by its largest kind of node, and the default one's name."""
     found, default = dict[str, Partition](), ""
     for line in listing.splitlines():
         if not (row := re.fullmatch(r"(\S+?)(\*?)\|(\d+)\+?\|(\d+)\+?\|(\S+)\|(\d+)(?:-(\S+))?", line.strip())):

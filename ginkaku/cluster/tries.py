@@ -33,7 +33,7 @@ OUTAGE = re.compile("Unable to contact slurm controller|Socket timed out|Zero By
 
 
 def new_ticket() -> str:
-    """They sort by time."""
+    """Return a new ticket. Tickets sort by time."""
     return f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}-{uuid.uuid4().hex[:4]}"
 
 
@@ -66,13 +66,13 @@ class Submission:
 
 
 class Queue:
-    """What Slurm says of our jobs at one moment. It is asked once for each job name."""
+    """The state of our jobs in Slurm at one moment. Slurm is asked once for each job name."""
 
     def __init__(self) -> None:
         self._answers: dict[tuple[str, str], dict[str, slurm.SlurmJob] | None] = {}
 
     def job_of(self, submission: Submission) -> slurm.SlurmJob | None:
-        """None if the scheduler does not answer."""
+        """Return the Slurm job of a submission, or None if Slurm does not answer."""
         key = submission.job_name, submission.cluster
         if key not in self._answers:
             jobs = slurm.jobs_named(*key)
@@ -122,13 +122,13 @@ class Ending(NamedTuple):
 
     @property
     def is_interruption(self) -> bool:
-        """Whether a Ctrl-C can end a task in this way."""
+        """Whether a Ctrl-C could have caused this ending."""
         is_signal = re.search("interrupt|cancelled|without a word", self.reason, re.IGNORECASE)
         return self.outcome in (Outcome.NOT_STARTED, Outcome.PAUSED, Outcome.CANCELLED) or bool(is_signal)
 
 
 def ending_of(log: Path, slurm_state: str = "", target: str = "") -> Ending:
-    """How a task's try that is over has ended, from its part of a log and from Slurm's last word on the job."""
+    """Work out how a finished try of a task ended, from the task's part of a log and the job's final Slurm state."""
     lines, is_last = _part_of(log, target)
     if lines is None:
         return Ending(Outcome.NOT_STARTED)
@@ -186,7 +186,7 @@ def _other_reason(lines: list[str], slurm_state: str) -> str:
 
 
 def _part_of(log: Path, target: str) -> tuple[list[str] | None, bool]:
-    """The lines under a task's heading, or None if it has none. Also gives whether no other task came after it."""
+    """Return the log's lines under a task's heading, or None if it has no heading, and whether the task came last."""
     lines, current, headings = deque[str](maxlen=_MOST_LINES), target, set()
     try:
         with log.open(errors="replace") as file:

@@ -1,6 +1,6 @@
 """Writes that leave either the whole file or none.
 
-The drafts of NAME lie in the hidden folder .NAME.partial. Those of a writer that was killed can then be cleared away
+The drafts of NAME lie in the hidden folder .NAME.partial. The drafts of a killed writer can then be cleared away
 without listing the folder around them, which may hold thousands of files.
 """
 
@@ -35,7 +35,7 @@ def clear_drafts(path: Path) -> None:
 
 @contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
-    """A name to write to in the folder of drafts. Whatever still has that name afterwards is removed."""
+    """Yield a new path in the folder of drafts. Any file that is still at that path afterwards is removed."""
     draft = drafts_folder(path) / uuid.uuid4().hex
     try:
         yield draft
@@ -46,7 +46,7 @@ def draft_of(path: Path) -> Iterator[Path]:
 
 
 def publish(draft: Path, path: Path) -> None:
-    """Give a finished draft its real name, once it is on the disk."""
+    """Flush a finished draft to the disk, and then give it its real name."""
     with draft.open("rb+") as file:
         os.fsync(file.fileno())
     draft.replace(path)
@@ -54,7 +54,7 @@ def publish(draft: Path, path: Path) -> None:
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A path to write to, which becomes `path` only if the block succeeds."""
+    """Yield a temporary path to write to, which is renamed to `path` only if the block succeeds."""
     with write_errors(path), draft_of(path) as draft:
         draft.parent.mkdir(parents=True, exist_ok=True)
         yield draft

@@ -19,7 +19,7 @@ _READ_BYTES = 1 << 24
 
 
 class Layout(NamedTuple):
-    """What a dataset will be."""
+    """The group, type, shape and unit of a dataset."""
 
     group: str  # COLUMNS or ARRAYS
     dtype: np.dtype[Any]
@@ -52,7 +52,7 @@ class DatasetWriter:
         self._hash.update(stored_bytes(rows, self._layout.dtype).data)
 
     def finish(self) -> str:
-        """Gives its checksum."""
+        """Store the dataset's unit and checksum, and return the checksum."""
         if self._written != self._layout.shape[0]:
             raise AssertionError(f"{self._dataset.name} got {self._written} of its {self._layout.shape[0]} rows")
         self._dataset.attrs.update(units=self._layout.unit, checksum=self._hash.hexdigest())
@@ -60,7 +60,7 @@ class DatasetWriter:
 
 
 def read_rows(dataset: h5py.Dataset, start: int, stop: int, path: Path) -> Array:
-    """A part of a large dataset is checked by the checksums of its chunks, and anything else by that of the whole."""
+    """Read some rows, checked by their chunks' checksums in a large dataset, or else by the dataset's checksum."""
     if dataset.fletcher32 and stop - start < len(dataset):
         return dataset[start:stop]
     values: Array = dataset[()]
@@ -82,7 +82,7 @@ def mismatch(path: Path) -> GinkakuError:
 
 
 def _new_hash(dtype: np.dtype[Any], shape: tuple[int, ...]) -> Any:
-    """SHA-256 of an array's type and shape, to go on with its little-endian content."""
+    """Start a SHA-256 hash with an array's type and shape, to be updated with its little-endian content."""
     return hashlib.sha256(f"{dtype.newbyteorder('<').str} {shape}".encode())
 
 

@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 @dataclass
 class Table:
-    """The rows are as they were written, and need not have as many cells as the header."""
+    """A table of text. The rows are as they were written, and need not have as many cells as the header."""
 
     header: list[str]
     header_line: int
@@ -42,7 +42,7 @@ def is_number(cell: str) -> bool:
 
 
 def read_lines(path: Path) -> tuple[list[str], int]:
-    """Return a table's lines, and how many of them are no comment. A table over the limits is refused unparsed."""
+    """Return a table's lines, and how many are neither blank nor comments. Refuse a table over the limits unparsed."""
     text = read_text(path, _MOST_BYTES)
     if "\0" in text:
         raise GinkakuError(f"{path} is not a text file: save a spreadsheet as CSV")
@@ -74,7 +74,7 @@ def split_table(lines: list[str], path: Path, is_known: Callable[[str], bool]) -
 
 
 def _find_header(lines: list[str], is_known: Callable[[str], bool], path: Path) -> tuple[int, list[str], str]:
-    """Return the line before the first row that fits it best, with its headings and the rows' delimiter."""
+    """Return the number and headings of the header that best fits the first row below it, and the rows' delimiter."""
     found: list[tuple[int, int, list[str], str]] = []  # known headings, line, all headings, delimiter
     row = ""
     for number, line in enumerate(lines[:_HEADER_WITHIN]):
@@ -118,7 +118,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _prepared(line: str, delimiter: str) -> str:
-    """Drop the comment that ends a line of spaced cells. A # in quotes or in a spreadsheet's error begins none."""
+    """Drop the comment that ends a line of spaced cells. A # in quotes or in a spreadsheet's error is no comment."""
     if delimiter != _SPACES:
         return line
     line = line.replace("\t", " ").strip()
@@ -136,7 +136,7 @@ def _looks_like_row(line: str, delimiter: str, header: list[str]) -> bool:
 
 
 def _rows(lines: list[str], numbers: list[int], delimiter: str, header: list[str], path: Path) -> Iterator[Row]:
-    """Split the lines of these numbers. A cell in quotes may go on over several, as a spreadsheet's notes do."""
+    """Yield the rows on the lines `numbers`. A cell in quotes may span several lines, as a spreadsheet's notes do."""
     fed = (_prepared(lines[number], delimiter) + "\n" for number in numbers)
     reader, used = csv.reader(fed, delimiter=delimiter, skipinitialspace=True), 0
     try:

@@ -24,7 +24,7 @@ class Erratum(NamedTuple):
 
 
 def _for_cosmologies(mark: str, test: Callable[[Mapping[str, Any]], bool]) -> Callable[["Provenance"], bool]:
-    """Select the tables of some cosmologies, unless the second release made them with the correction `mark`."""
+    """Return a test for the tables of some cosmologies, unless the second release gave them the correction `mark`."""
     return lambda made: (
         "cosmology" in made.settings
         and mark not in made.notes.get("corrected", ())

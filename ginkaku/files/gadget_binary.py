@@ -36,7 +36,7 @@ class _Block(NamedTuple):
 
 
 class BinaryPart:
-    """One file. Opening it reads only the header."""
+    """One file of a binary snapshot. Opening it reads only the header."""
 
     provenance = None
 
@@ -60,7 +60,7 @@ class BinaryPart:
         return name in self._located()
 
     def check(self, count: int) -> None:
-        """That the file holds as many particles as its header says."""
+        """Check that the file holds as many particles as its header says."""
         self._located()
 
     def rows(self, name: str, start: int, stop: int) -> Array:
@@ -91,7 +91,7 @@ class BinaryPart:
             offset = self._past(offset, count * dtype.itemsize, name)
 
     def _row_type(self, name: str, count: int, offset: int) -> np.dtype[Any]:
-        """The length of a record tells its precision. Lengths are stored in 32 bits, and wrap around."""
+        """Return the type of a block's rows, from the record's length, which is stored in 32 bits and wraps around."""
         length, kind = self._length_at(offset), "u" if name == "ParticleIDs" else "f"
         shape = (3,) if name in ("Coordinates", "Velocities") else ()
         for width in (4, 8):
@@ -104,7 +104,7 @@ class BinaryPart:
         return dtype.newbyteorder("<" if self._order == "little" else ">")
 
     def _past(self, offset: int, length: int, what: str) -> int:
-        """The offset that follows a record."""
+        """Check the end of a record, and return the offset that follows it."""
         if self._length_at(offset + 4 + length) != length % 2**32:
             raise GinkakuError(f"{self.path} is damaged: the record of its {what} does not end where it should")
         return offset + length + 8
@@ -120,7 +120,7 @@ class BinaryPart:
 
 
 def _completed(values: dict[str, Any]) -> dict[str, Any]:
-    """Programs that write this format leave at zero what they do not know."""
+    """Repair a header's particle counts, and drop its unknown cosmology. Programs write zero for what they lack."""
     total, here, high = (values[f"NumPart_{name}"].copy() for name in ("Total", "ThisFile", "Total_HighWord"))
     high[(total == 0) & (here == 0)] = 0  # older programs have other things there, such as L-GADGET's hashtabsize
     if values["NumFilesPerSnapshot"] <= 1:

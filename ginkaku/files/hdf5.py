@@ -37,7 +37,7 @@ class UnreadableError(GinkakuError):
 
 
 class AccessError(GinkakuError):
-    """The system would not read a file, which may well be sound."""
+    """The operating system would not read a file, which may well be sound."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,9 +64,10 @@ class Provenance:
 
 @contextmanager
 def reading(path: Path, *, foreign: bool = False) -> Iterator[h5py.File]:
-    """Open a file, and turn what a damaged one raises into a message that names it.
+    """Open an HDF5 file, and turn the errors of a damaged file into a message that names it.
 
-    A `foreign` one may be another program's, with large chunks, or with links that HDF5 follows only from a named file.
+    A `foreign` file may be another program's, with large chunks, or with links that HDF5 follows only if the file is
+    opened by name.
     """
     try:
         with path.open("rb") as raw, _open(raw, path, foreign) as file:
@@ -84,7 +85,7 @@ def reading(path: Path, *, foreign: bool = False) -> Iterator[h5py.File]:
 
 
 def _open(raw: BinaryIO, path: Path, foreign: bool) -> h5py.File:
-    """If that fails, it leaves no handle on `raw`: one that outlives the interpreter crashes HDF5 at the exit."""
+    """Open an HDF5 file. A failure leaves no handle on `raw`, since a handle that outlives Python crashes HDF5."""
     with ExitStack() as stack:
         try:
             file = stack.enter_context(h5py.File(raw))
@@ -106,7 +107,10 @@ def _is_same_file(name: bytes, path: Path) -> bool:
 
 
 def attribute(owner: h5py.HLObject, name: str, *, may_be_text: bool = False) -> Any:
-    """A single value comes as itself. Text of variable length is read only on request: HDF5 hangs if it is damaged."""
+    """Read an attribute, as a scalar if it has a single value.
+
+    Text of variable length is read only with `may_be_text`, since HDF5 hangs if such text is damaged.
+    """
     dtype = owner.attrs.get_id(name).dtype
     if dtype.kind not in "biufS" and not (may_be_text and h5py.check_string_dtype(dtype)):
         return "text"
@@ -115,7 +119,7 @@ def attribute(owner: h5py.HLObject, name: str, *, may_be_text: bool = False) -> 
 
 
 def is_hdf5(path: Path) -> bool:
-    """By its signature, which may follow a block of the user's. A file that cannot be read is taken for one."""
+    """Tell whether a file has HDF5's signature, perhaps after a user block. An unreadable file counts as HDF5."""
     try:
         with path.open("rb") as file:
             for offset in (0, *(512 << step for step in range(12))):
@@ -140,7 +144,7 @@ def write_provenance(file: h5py.File, provenance: Provenance) -> None:
 
 
 def read_provenance(file: h5py.File, path: Path) -> Provenance | None:
-    """None for a file that another program wrote."""
+    """Read and check a file's provenance, or return None if another program wrote the file."""
     if _GROUP not in file or "digest" not in file[_GROUP].attrs:
         return None
     version, attributes = file.attrs.get("format_version"), file[_GROUP].attrs
@@ -156,7 +160,7 @@ def read_provenance(file: h5py.File, path: Path) -> Provenance | None:
 
 
 def checksum_of(arrays: Mapping[str, Any]) -> str:
-    """SHA-256 of named arrays: of each name, type, shape and little-endian content, in order of name."""
+    """Return the SHA-256 of named arrays: of each name, type, shape and little-endian content, in order of name."""
     state = hashlib.sha256()
     for name in sorted(arrays):
         array = np.asarray(arrays[name])

@@ -1,8 +1,8 @@
-"""One writer for a folder, also where `flock` does not reach from one node to another.
+"""A lock that gives a folder one writer, also where `flock` does not reach from one node to another.
 
-The writer holds a `flock` on .lock, which the system frees when it dies. It also says who it is in .owner, and touches
-that file every few seconds. Where the lock seems free, the owner is judged by its process if it is on this host, by its
-Slurm job if that tells, and otherwise by its heartbeat.
+The writer holds a `flock` on .lock, which the system frees when the writer dies. The writer also names itself in
+.owner, and touches that file every few seconds as a heartbeat. Where the lock seems free, the owner is judged by its
+process if it is on this host, by its Slurm job if the job's state decides it, and otherwise by its heartbeat.
 """
 
 import errno
@@ -39,7 +39,7 @@ class _Owner(NamedTuple):
 
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
-    """Refuse to go on if another process is writing this folder."""
+    """Lock a folder for the block, or refuse to go on if another process is writing the folder."""
     with write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / _LOCK).open("a")
@@ -65,9 +65,9 @@ def sole_writer(folder: Path) -> Iterator[None]:
 
 
 def is_locked(folder: Path, *, wait: bool = False) -> bool:
-    """Whether a process is inside `sole_writer` for this folder.
+    """Tell whether a process is inside `sole_writer` for this folder.
 
-    One that has just died on another host may pass for alive, unless we `wait` to see whether its heart still beats.
+    A process that has just died on another host may pass for alive, unless we `wait` to watch its heartbeat.
     """
     with suppress(OSError), (folder / _LOCK).open() as lock:
         if not _take(lock, fcntl.LOCK_SH):
@@ -109,7 +109,7 @@ def _has_live_owner(folder: Path, wait: bool) -> bool:
 
 
 def _is_alive(owner: dict[str, Any]) -> bool | None:
-    """None if only its heartbeat can tell."""
+    """Tell whether a lock's owner is alive, by its process or Slurm job. Return None if only its heartbeat can tell."""
     if owner.get("host") == socket.gethostname():
         try:
             process = psutil.Process(owner["pid"])

@@ -1,6 +1,6 @@
-"""What a results folder remembers of each spec that has run in it: a *manifest* of the products that it wants.
+"""What a results folder remembers of each spec that has run in it: a *manifest* of the products that the spec wants.
 
-Each has a file in specs/, and campaign.json repeats that of the last. The first release wrote only that one.
+Each manifest is a file in specs/, and campaign.json repeats the latest. The first release wrote only campaign.json.
 """
 
 import itertools
@@ -50,7 +50,7 @@ class Manifests:
 
     @cached_property
     def by_name(self) -> dict[str, Manifest]:
-        """One that cannot be read is an error, since what it protects could be lost."""
+        """The manifests by spec name. An unreadable manifest is an error, since the files it protects could be lost."""
         found = {}
         for path in sorted(self._folder.glob("*.json")):
             manifest = _read(path)
@@ -60,9 +60,9 @@ class Manifests:
         return found
 
     def name_of(self, spec: Path) -> str:
-        """Return a spec's name in this folder. A new spec gets a free one.
+        """Return a spec's name in this folder. A new spec gets an unused name.
 
-        A spec is known by its place. One that has been moved is known by its text, so another spec cannot pass for it.
+        A spec is known by its path. A spec that has been moved is known by its text, so no other can pass for it.
         """
         spec = spec.resolve()
         places = {name: self._places(manifest) for name, manifest in self.by_name.items()}
@@ -75,7 +75,7 @@ class Manifests:
         return next(name for name in names if name not in places)
 
     def find(self, spec: str | os.PathLike[str]) -> str:
-        """The name of one that is there, from that name or its spec's path."""
+        """Return the name of a spec that the folder remembers, given that name or the spec's path."""
         name = str(spec) if str(spec) in self.by_name else self.name_of(Path(spec))
         by_file = [name for name, manifest in self.by_name.items() if Path(manifest["spec"][0]).name == str(spec)]
         if name in self.by_name:
@@ -87,7 +87,7 @@ class Manifests:
         raise GinkakuError(f"{self._results}: {unknown('spec', Path(spec).stem, self.by_name)}")
 
     def before(self, name: str) -> Manifest | None:
-        """A spec as it was last run. The first release's manifest is taken for that of whichever spec asks."""
+        """Return the manifest of a spec's last run, or None. The first release's nameless manifest serves any spec."""
         if name in self.by_name:
             return self.by_name[name]
         return self.last if self.last and "spec" not in self.last else None
@@ -111,7 +111,7 @@ class Manifests:
             (self._folder / f"{name}.json").unlink()
 
     def keepers(self, snapshot: str, but: str) -> list[str]:
-        """Return the other specs that keep a snapshot or have yet to make something of it, and any that read it."""
+        """Return the specs that read a snapshot, and those except `but` that keep it or have yet to analyse it."""
         folder, _, file = snapshot.rpartition("/")
         readers = [name for name, each in self.by_name.items() if snapshot in map(whole_name, each.get("reads", ()))]
         return readers + [

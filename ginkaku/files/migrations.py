@@ -64,7 +64,7 @@ def upgraded_unit(stored: str) -> str:
 
 
 def is_consistent_without_seal(stored: Mapping[str, Any]) -> bool:
-    """Check a provenance of the first release: its digest covers the settings, and some of those have the redshift."""
+    """Check a provenance of the first release by its digest, and by the redshift if its settings have one."""
     kind, settings = stored["kind"], stored["settings"]
     if kind != "part" and stored["digest"] != identity(kind, settings, stored["inputs"], method=1):
         return False
@@ -75,14 +75,14 @@ def is_consistent_without_seal(stored: Mapping[str, Any]) -> bool:
 
 
 def upgraded_manifest(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return a manifest with today's meanings. It keeps its `format_version`, which tells that a spec is yet to run."""
+    """Return a manifest with today's meanings. Its old `format_version` stays, to show that the spec is yet to run."""
     if stored["format_version"] == MANIFEST_VERSION or "runs" not in stored:
         return stored
     return stored | {"runs": list(map(_upgraded_run, stored["runs"]))}
 
 
 def _upgraded_run(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Rename the start of a run: `auto` meant the paper's rule."""
+    """Rename a run's `start` from `auto` to `paper`, since `auto` meant the paper's rule."""
     return parameters | {"start": "paper"} if parameters.get("start") == "auto" else parameters
 
 
@@ -96,7 +96,7 @@ def earlier_methods(kind: str, settings: Mapping[str, Any]) -> Iterator[tuple[in
 
 
 def added_columns(kind: str, method: int, units: Mapping[str, str], stored: Sequence[str]) -> dict[str, AddedColumn]:
-    """Return the columns that a product of an earlier method lacks. `stored` names those that it has."""
+    """Return the columns that a product of an earlier method lacks. `stored` names the columns that it has."""
     if method > 1 or not stored:
         return {}
     added = {}

@@ -25,12 +25,12 @@ def snapshot_name(index: int) -> str:
 
 
 def whole_name(name: str) -> str:
-    """snap_000.hdf5 for snap_000.3.hdf5, and any other name as it is."""
+    """Strip the part's number from a name: snap_000.3.hdf5 gives snap_000.hdf5. Other names stay as they are."""
     return _PART.sub(".hdf5", name)
 
 
 def snapshot_of(product: str) -> str:
-    """The path of the snapshot that a product lies beside, or nothing if it is no such product."""
+    """Return the path of the snapshot that a product lies beside, or an empty string for any other product."""
     found = re.fullmatch(r"(.*/)\w+_(\d{3})-[0-9a-f]{10}\.hdf5", product)
     return f"{found[1]}{snapshot_name(int(found[2]))}" if found and found[1].startswith("runs/") else ""
 
@@ -41,21 +41,21 @@ def kind_of(product: str) -> str:
 
 
 def incomplete_emulator(planned: str) -> str:
-    """The path of the emulator that stands in for a planned one, while some of its runs have failed."""
+    """Return the path of the emulator that stands in for a planned one, while some of its runs have failed."""
     return planned.removesuffix(".hdf5") + "-incomplete.hdf5"
 
 
 def snapshot_files(run: Path, snapshots: Collection[str]) -> list[Path]:
-    """Those that some of a run's snapshots have now."""
+    """Return the existing files, single or parts, of the named snapshots of a run."""
     return [path for path in run.glob("snap_*") if whole_name(path.name) in snapshots]
 
 
 def run_row(labels: dict[str, Any]) -> dict[str, Any]:
-    """A run's row in a table, from the labels of one of its tasks or products."""
+    """Return a run's row in a table, from the labels of one of its tasks or products."""
     return {key: labels[key] for key in RUN_KEYS} | labels["parameters"]
 
 
 def parts_folder(head: Path) -> Path:
-    """Where the parts of a large product are: halos.hdf5.parts for halos.hdf5, or for a link to it."""
+    """Return the folder of a large product's parts: halos.hdf5.parts for halos.hdf5, or for a link to that file."""
     real = head.resolve() if head.is_symlink() else head
     return real.with_name(f"{real.name}.parts")

@@ -1,4 +1,4 @@
-"""A task's *order*: all that is needed to do it, in a file beside its logs. So jobs do not read the spec, or plan."""
+"""A task's *order*: all that is needed to do the task, in a file beside its logs, so that jobs need no spec or plan."""
 
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -17,7 +17,7 @@ def logs_of(target: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Order:
-    """Paths are relative to the results folder. The fields are those of a `Task`."""
+    """A task's description for its job, with the fields of a `Task`. Paths are relative to the results folder."""
 
     kind: str
     target: str
@@ -49,7 +49,7 @@ class Order:
         return results / self.outputs[-1]
 
     def paths(self, results: Path) -> dict[str, Path]:
-        """Return what it reads by role, such as `snapshot` or `halos`."""
+        """Return the paths of the task's inputs by role, such as `snapshot` or `halos`."""
         return {role: results / path for role, path in self.sources.items()}
 
     def has_outputs(self, results: Path) -> bool:

@@ -1,4 +1,4 @@
-"""The list of parts in the head file of a large product. Each is a product file with some of the rows."""
+"""The list of parts in the head file of a large product. Each part is a product file with some of the rows."""
 
 import json
 from pathlib import Path
@@ -30,7 +30,7 @@ def part_name(token: str, part: int) -> str:
 
 
 def write_part_list(file: h5py.File, parts: PartList, checksum: str) -> None:
-    """`checksum` is the whole product's."""
+    """Write the list of parts into a head file. `checksum` is the checksum of the whole product."""
     described = json.dumps([[name, a.group, a.dtype.str, a.shape, a.unit] for name, a in parts.layouts.items()])
     group = file.create_group(PARTS)
     group.update(rows=parts.rows, checksums=np.array(parts.checksums, "S"))

@@ -1,6 +1,6 @@
-"""A file's labels, as its place in a results folder has them.
+"""Correcting a file's labels by its path in a results folder.
 
-A file that a campaign has inherited keeps the names that it was made under, so its path has the last word on those.
+A file that a campaign has inherited stores the names that it was made under, so the names in its path take precedence.
 """
 
 import re
@@ -16,7 +16,10 @@ _OF_A_RUN = re.compile(
 
 
 def labels_at(path: str, labels: dict[str, Any], *, is_patch: bool = False) -> dict[str, Any]:
-    """`path` counts from the results folder. Labels that contradict it in anything but names are damaged."""
+    """Return a file's labels with the names from `path`, which is relative to the results folder.
+
+    Labels that contradict the path in anything but names are refused as damaged.
+    """
     if "cosmology" not in labels:
         return labels
     contrast = "-delta_b[^/]+" if is_patch else ""

@@ -1,4 +1,4 @@
-"""StoredProduct files: named columns of equal length, with their units and provenance, and perhaps further arrays."""
+"""Product files: named columns of equal length, with their units and provenance, and perhaps further arrays."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -26,7 +26,7 @@ _checksums_seen: dict[str, str] = {}  # the checksum of each product that this p
 
 
 class ProductWriter:
-    """Takes the rows of its datasets in any order of names, and in as many pieces as you like."""
+    """A writer of one product file, which takes the datasets in any order, and their rows in any number of pieces."""
 
     def __init__(self, file: h5py.File, layouts: Mapping[str, Layout], compressed: bool) -> None:
         for group in (COLUMNS, ARRAYS):
@@ -45,7 +45,7 @@ class ProductWriter:
 
 
 def with_input_checksums(provenance: Provenance) -> Provenance:
-    """Note the content that each of its inputs had when this process last opened it."""
+    """Add to a provenance the checksum that each input had when this process last opened it."""
     checksums = {digest: _checksums_seen[digest] for digest in provenance.inputs.values() if digest in _checksums_seen}
     return replace(provenance, notes=provenance.notes | {INPUT_CHECKSUMS: checksums}) if checksums else provenance
 
@@ -102,11 +102,11 @@ class StoredProduct:
 
     @property
     def rows(self) -> int:
-        """Of its columns."""
+        """The number of rows in the product's columns."""
         return self.layouts[self.columns[0]].shape[0] if self.columns else 0
 
     def read(self, names: Iterable[str], rows: slice = ALL) -> dict[str, Array]:
-        """A stretch of some columns or arrays."""
+        """Read a range of rows of some columns or arrays."""
         warn_of(self._errata)
         stretches, values = {}, {}
         for name in names:
@@ -133,14 +133,14 @@ class StoredProduct:
         return self.read([name], rows)[name]
 
     def arrays(self) -> dict[str, Array]:
-        """Read all that is stored beside the columns."""
+        """Read all the arrays that are stored beside the columns."""
         names = [name for name, layout in self.layouts.items() if layout.group == ARRAYS]
         if not names:
             raise GinkakuError(f"'{self.provenance.kind}' products have only a table, and no further arrays")
         return self.read(names)
 
     def verify(self) -> None:
-        """Read everything, a piece at a time."""
+        """Check all of the product against its checksums, a piece at a time."""
         for part, path in enumerate(self.files):
             with self._opened(part) as file:
                 for name, layout in _layouts_in(file, path, _provenance_of(file, path, None)).items():
@@ -162,13 +162,13 @@ class StoredProduct:
 def read_product(
     path: Path, kind: str | None = None, columns: Iterable[str] | None = None
 ) -> tuple[dict[str, Array], Provenance]:
-    """Some columns or all, checked against their checksums."""
+    """Read some or all columns, checked against their checksums, and return them with the provenance."""
     product = StoredProduct(path, kind)
     return decoded(product.read(product.columns if columns is None else columns)), product.provenance
 
 
 def decoded(columns: Mapping[str, Array]) -> dict[str, Array]:
-    """With text as strings, where the file has bytes."""
+    """Return the columns with their text decoded from the file's bytes into strings."""
     return {name: _as_text(column) if column.dtype.kind == "S" else column for name, column in columns.items()}
 
 
@@ -177,7 +177,7 @@ def batches(rows: slice, size: int) -> Iterator[slice]:
 
 
 def in_batches(rows: Array, size: int) -> list[Array]:
-    """Rising numbers of rows, in the sets that lie within one batch, and so can share a reading."""
+    """Split rising row numbers into groups that each lie within one batch of `size` rows, and can be read at once."""
     return np.split(rows, np.flatnonzero(np.diff(rows // size)) + 1) if len(rows) else []
 
 
@@ -189,7 +189,7 @@ def missing_part(part: Path, head: Path) -> GinkakuError:
 
 
 def refuse_to_replace_other(path: Path, kind: str) -> None:
-    """A slip in --out must not cost a snapshot: only a product of the same kind, or an empty file, is replaced."""
+    """Refuse to replace a file unless it is empty or of this kind, so that a slip in --out costs no snapshot."""
     if not path.exists() or (path.is_file() and path.stat().st_size == 0):
         return
     with suppress(GinkakuError), reading(path) as file:
@@ -199,7 +199,7 @@ def refuse_to_replace_other(path: Path, kind: str) -> None:
 
 
 def refuse_to_replace_others(outs: Mapping[str, Path]) -> None:
-    """The same for the files of several kinds."""
+    """Apply `refuse_to_replace_other` to the file of each kind, and refuse one file for two kinds."""
     if len({out.resolve() for out in outs.values()}) < len(outs):
         raise GinkakuError("each product needs a file of its own")
     for kind, out in outs.items():
@@ -207,7 +207,7 @@ def refuse_to_replace_others(outs: Mapping[str, Path]) -> None:
 
 
 def _as_text(column: Array) -> Array:
-    """Each distinct word is decoded once, and shared."""
+    """Decode a column of bytes. Each distinct word is decoded once, and shared among its rows."""
     words, places = np.unique(column, return_inverse=True)
     return np.char.decode(words).astype(object)[places]
 

@@ -23,7 +23,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 
 def read_json(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any] | None:
-    """The content, or None if the file is missing or damaged. These files can always be made again."""
+    """Return a JSON file's content, or None if it is missing or damaged. These files can always be made again."""
     try:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
@@ -41,15 +41,16 @@ def write_record(folder: Path, files: Iterable[Path], content: dict[str, Any]) -
 
 
 def is_whole(folder: Path) -> bool:
-    """Whether a folder has its record, and every file in that at its full size."""
+    """Tell whether a folder has the record of a finished stage, and every file that it lists at its full size."""
     record = read_json(folder / RECORD)
     return record is not None and not record.get("unfinished") and not lost_files(folder, record)
 
 
 def lost_files(folder: Path, record: dict[str, Any]) -> list[str]:
-    """Those in a record that are missing, or not at their full size.
+    """Return the names of a record's files that are missing, or not at their full size.
 
-    Of very many, only the names are checked: a size costs a request to a cluster's file server, and a listing few.
+    Of very many files only the names are checked: each size costs a request to a cluster's file server, while a listing
+    costs few.
     """
     if len(record["files"]) > _MOST_SIZED:
         present = set(os.listdir(folder))  # noqa: PTH208

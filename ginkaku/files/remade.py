@@ -1,4 +1,4 @@
-"""The products that were made more than once, and whether those that were made from them still fit.
+"""The products that were made more than once, and whether the products that were made from them are stale.
 
 A digest says how a product is made, and a checksum what came out. A user's analysis or an outside program can give
 another result the second time. So each product notes the checksums of the products that it was made from.
@@ -32,7 +32,7 @@ def remade_names(results: Path) -> set[str]:
 
 
 def has_outlived(product: Path, source: Path) -> bool:
-    """Tell whether a product was made from another content than its source has now."""
+    """Tell whether a product is stale: its source's content has changed since the product was made."""
     from ginkaku.files.products import StoredProduct  # most plans need no h5py
 
     with suppress(GinkakuError, OSError):

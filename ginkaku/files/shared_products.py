@@ -1,7 +1,7 @@
 """Writing a product whose rows are spread over the ranks. Each dataset is the rows of all ranks in order.
 
-A small product passes through rank 0 into one file. Of a large one each rank writes a part, and rank 0 the head file
-that lists them. Size alone decides, so a product has the same checksum on any number of ranks.
+A small product passes through rank 0 into one file. For a large product each rank writes a part, and rank 0 the head
+file that lists the parts. Size alone decides, so a product has the same checksum on any number of ranks.
 """
 
 import shutil
@@ -34,7 +34,10 @@ Append = Callable[[str, Array], None]  # takes a dataset's name, and this rank's
 
 @contextmanager
 def shared_product(comm: MPI.Comm, path: Path, mine: Mapping[str, Layout], provenance: Provenance) -> Iterator[Append]:
-    """`mine` describes this rank's rows. All ranks must give the same names and types, in the same order."""
+    """Yield a function that appends this rank's rows to a product that all ranks write.
+
+    `mine` describes this rank's rows. All ranks must give the same names and types, in the same order.
+    """
     rows = np.array(comm.allgather([layout.shape[0] for layout in mine.values()]), np.int64)
     whole = {name: mine[name].with_rows(count) for name, count in zip(mine, rows.sum(axis=0), strict=True)}
     if sum(layout.shape[0] * layout.row_bytes for layout in whole.values()) <= LARGEST_SINGLE_FILE:
@@ -48,7 +51,7 @@ def shared_product(comm: MPI.Comm, path: Path, mine: Mapping[str, Layout], prove
 def write_shared(
     comm: MPI.Comm, path: Path, columns: Datasets, provenance: Provenance, arrays: Datasets | None = None
 ) -> None:
-    """For datasets that each rank holds its rows of at once."""
+    """Write a product from all ranks, when each rank has all of its own rows in memory."""
     groups = {COLUMNS: columns, ARRAYS: arrays or {}}
     layouts = {name: Layout.like(group, *each) for group, own in groups.items() for name, each in own.items()}
     with shared_product(comm, path, layouts, provenance) as append:
@@ -100,7 +103,7 @@ def _in_parts(
 
 
 def _prepare_folder(path: Path) -> str:
-    """Gives the token for the new parts."""
+    """Make the folder for a product's parts, and return the token that names the new parts."""
     if not path.exists():
         _remove_parts(path)  # of a write that was cut short
     with write_errors(path):
@@ -111,7 +114,7 @@ def _prepare_folder(path: Path) -> str:
 
 
 def _remove_parts(path: Path, keep: str = "") -> None:
-    """Those that do not have the token `keep`, with their drafts. Any other file in the folder is not ours."""
+    """Delete the parts without the token `keep`, and all drafts. Any other file in the folder is not ours."""
     folder, token = parts_folder(path), "[0-9a-f]" * 8
     with write_errors(path):
         for part in folder.glob(f"{token}.*.h5"):

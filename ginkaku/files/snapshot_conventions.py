@@ -47,7 +47,7 @@ class Units(NamedTuple):
 
 
 class Conventions:
-    """`warnings` gathers what had to be guessed."""
+    """The conventions of one snapshot's header. `warnings` gathers what had to be guessed."""
 
     def __init__(self, values: Mapping[str, Any], given: GivenHeader, path: Path) -> None:
         self._values, self._given, self._path = values, given, path
@@ -57,7 +57,7 @@ class Conventions:
             raise GinkakuError(f"{path} is not from a cosmological run, by its own account")
 
     def redshift(self) -> float:
-        """Time is the scale factor, but in SWIFT's snapshots, where it is the age of the universe."""
+        """Return the redshift. `Time` is the scale factor, except in SWIFT's snapshots, where it is the cosmic age."""
         if self._given.redshift is not None:
             return self._given.redshift
         name, redshift = "Scale-factor", self._number("Redshift")
@@ -85,7 +85,7 @@ class Conventions:
         return 1 / a - 1
 
     def cosmology(self, *, ours: bool) -> dict[str, Any]:
-        """By the names of `Header`. Our own files carry their expansion with them, so nothing is guessed of those."""
+        """Return the cosmology under the names of `Header`. Nothing is guessed for our files, which store H(z)."""
         found = {key: self._number(*names) for key, names in _NAMES.items()}
         if self._is_swift and "Omega_cdm" in self._values:  # its Omega_m leaves neutrinos out
             found["Omega_m"] = sum(self._number(name) or 0 for name in ("Omega_cdm", "Omega_b", "Omega_nu_0"))
@@ -107,7 +107,7 @@ class Conventions:
         return is_given or bool(self._values.get("lists its parameters") or self._values.keys() & set(_NAMES["w0"]))
 
     def units(self, box: float, total_mass: float, h: float | None, Omega_m: float | None) -> Units:
-        """`box` and `total_mass` are as stored. Units that nobody names are those that give the right density."""
+        """Return the file's units, given `box` and `total_mass` as stored. Unnamed units are guessed by the density."""
         lengths, masses = self._lengths(h), self._masses(h)
         choices = [(length, mass) for mass in masses for length in lengths]
 
@@ -160,7 +160,7 @@ class Conventions:
         self.warnings.append(f"{problem}. If they are not just a part of its matter, set its units with --header")
 
     def _radiation(self, Omega_m: float | None, Omega_de: float | None, h: float | None) -> float | None:
-        """Generators such as monofonIC leave room for radiation in a flat model, but have no name for it."""
+        """Guess Omega_r from the room that generators such as monofonIC leave for it in a flat model, unnamed."""
         if Omega_m is None or Omega_de is None or not h:
             return None
         left = round(1 - Omega_m - Omega_de, 12)
@@ -209,7 +209,7 @@ class Conventions:
         return self._is_swift or power == 0
 
     def _h_of_file(self, h: float | None) -> float:
-        """The factor that puts h into the file's own units."""
+        """Return the factor that converts the file's own units to units with h."""
         has_h = not self._is_swift and self._number("Coordinates h_scaling") != 0
         return self._hidden_h() if has_h else self._h_unless(False, h)
 
@@ -219,7 +219,7 @@ class Conventions:
         return 1.0 if has_h else h or 1.0
 
     def _hidden_h(self) -> float:
-        """GADGET-4 can work in units without h, which its Hubble constant in those units gives away."""
+        """Return h if a GADGET-4 file's units lack it, which its Hubble constant in those units shows, or else 1."""
         hubble = self._unit("Hubble")
         if not hubble:
             return 1.0
@@ -233,11 +233,11 @@ class Conventions:
         return unit
 
     def _number(self, *names: str) -> float | None:
-        """The first of these that the file has."""
+        """Return the value of the first of these attributes that the file has, or None."""
         name = next((name for name in names if name in self._values), None)
         return None if name is None else float(numbers(self._values, name, self._path)[0])
 
 
 def _rounded(value: float, *round_ones: float) -> float:
-    """Codes differ in the last digits of their constants."""
+    """Round a value to a nearby one of `round_ones`, since codes differ in the last digits of their constants."""
     return next((each for each in round_ones if math.isclose(value, each, rel_tol=1e-3)), value)

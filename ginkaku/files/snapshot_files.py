@@ -27,7 +27,10 @@ _SHAPES = {"Coordinates": (3,), "Velocities": (3,), "ParticleIDs": (), "Masses":
 
 
 class HDF5Part:
-    """GADGET-2 and 3 keep everything in Header. GADGET-4 and AREPO have Parameters, and SWIFT Units and Cosmology."""
+    """One file of an HDF5 snapshot.
+
+    GADGET-2 and 3 keep everything in Header. GADGET-4 and AREPO have Parameters, and SWIFT Units and Cosmology.
+    """
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         if "Columns" in file and (made := read_provenance(file, path)):
@@ -51,7 +54,7 @@ class HDF5Part:
         return f"{DARK_MATTER}/{name}" in self._file
 
     def check(self, count: int) -> None:
-        """That the file holds as many particles as its header says."""
+        """Check that the file holds as many particles as its header says."""
         for name in filter(self.has, _SHAPES):
             dataset = self._dataset(name)
             if dataset.shape != (count, *_SHAPES[name]):
@@ -72,7 +75,7 @@ class HDF5Part:
         return rows
 
     def joined_files(self) -> list[Path]:
-        """The parts, if this file has no particles but only joins them, as one of SWIFT's does."""
+        """Return the parts that this file points to, if it is a virtual file like SWIFT's, with no particles."""
         if not self.has("Coordinates") or not self._dataset("Coordinates").is_virtual:
             return []
         names = dict.fromkeys(source.file_name for source in self._dataset("Coordinates").virtual_sources())
@@ -84,7 +87,7 @@ class HDF5Part:
         return self._opened[name]
 
     def _is_written(self, dataset: h5py.Dataset) -> bool:
-        """HDF5 would give zeros for the rest, without a word."""
+        """Tell whether all of a dataset was written. HDF5 would silently give zeros for the rest."""
         if dataset.is_virtual:
             raise GinkakuError(f"{self.path} only points to its {dataset.name}: name the files that hold them")
         if dataset.chunks is None:
@@ -122,18 +125,18 @@ def open_part(path: Path) -> Iterator[PartFile]:
 
 
 def part_path(path: Path, part: int, parts: int) -> Path:
-    """As we write them: snap.hdf5 for a single file, or snap.0.hdf5, snap.1.hdf5, ..."""
+    """Return the path under which we write a part: snap.hdf5 for a single file, or snap.0.hdf5, snap.1.hdf5, ..."""
     return path if parts == 1 else path.with_suffix(f".{part}{path.suffix}")
 
 
 def files_named(path: Path) -> list[Path]:
-    """Every file, single or part, that goes by the name snap.hdf5."""
+    """Return every existing file, single or part, of the snapshot with a name such as snap.hdf5."""
     candidates = path.parent.glob(f"{glob.escape(path.stem)}.*")
     return sorted(file for file in candidates if (name := _OURS.fullmatch(file.name)) and name[1] == path.stem)
 
 
 def find_parts(path: Path, *, follow: bool = True) -> list[Path]:
-    """The files that a snapshot should have, by the word of one of them, or with `follow` of one that joins them."""
+    """Return the files that a snapshot should have, by the header of one, or with `follow` by a virtual file."""
     found = _any_file(path)
     with open_part(found) as part:
         count = whole_number(part.values, "NumFilesPerSnapshot", found) if "NumFilesPerSnapshot" in part.values else 1
@@ -179,7 +182,7 @@ def _any_file(path: Path) -> Path:
 
 
 def numbers(values: Mapping[str, Any], name: str, path: Path) -> Array:
-    """An attribute as finite numbers, however a program or a fault has stored it."""
+    """Return an attribute as an array of finite numbers, however it is stored, or refuse it."""
     if name not in values:
         raise GinkakuError(f"{path} has no {name} in its Header")
     try:

@@ -44,7 +44,7 @@ class Header:
 
     @property
     def nominal_redshift(self) -> float:
-        """The one that the snapshot and its products go by: that of the universe at large."""
+        """The redshift of the universe at large, which labels the snapshot and its products."""
         return self.redshift if self.global_redshift is None else self.global_redshift
 
     @property
@@ -53,7 +53,7 @@ class Header:
         return ((1 + self.redshift) / (1 + self.nominal_redshift)) ** 3 - 1
 
     def as_dict(self) -> dict[str, Any]:
-        """It is part of digests, so the rarer keys are left out while they have their defaults."""
+        """Return the fields, without the rarer keys that have their defaults, since the result goes into digests."""
         return {key: value for key, value in asdict(self).items() if key not in _SILENT or value != _SILENT[key]}
 
     @property
@@ -73,7 +73,7 @@ class SnapshotFile:
     provenance: Provenance | None  # None if another code wrote it
     given: GivenHeader = NOTHING_GIVEN
     has_gadget_velocities: bool = True
-    knows_w: bool = True  # or its header has -1 only for want of any word
+    knows_w: bool = True  # if not, the header has w0 = -1 only because the file does not give w
     warnings: tuple[str, ...] = ()  # what was guessed, or looks wrong
 
     @property
@@ -114,7 +114,7 @@ def inspect_parts(first: Path, paths: Sequence[Path]) -> list[Part]:
 def describe_snapshot(
     paths: Sequence[Path], parts: Sequence[Part], given: GivenHeader = NOTHING_GIVEN, h: float | None = None
 ) -> SnapshotFile:
-    """`h` is that of the tables, for a file that has none."""
+    """Check that the parts form one snapshot, and describe it. `h` comes from the tables, for a file without h."""
     with open_part(paths[0]) as file:
         values, provenance = file.values, file.provenance
     if provenance and given != NOTHING_GIVEN:
@@ -134,7 +134,7 @@ def describe_snapshot(
 
 
 def _identity(file: PartFile) -> list[Any]:
-    """What the parts of one snapshot have in common."""
+    """Return what the parts of one snapshot have in common: the time, the box and any checksum."""
     shared = [numbers(file.values, name, file.path)[0] for name in ("Time", "BoxSize") if name in file.values]
     return [*shared, file.provenance and file.provenance.checksum]
 

@@ -45,7 +45,7 @@ _SCALINGS = {  # powers of a, h, length and velocity that turn stored values int
 def open_on_ranks(
     comm: MPI.Comm, path: Path, given: GivenHeader = gadget.NOTHING_GIVEN, h: float | None = None
 ) -> SnapshotFile:
-    """As `open_snapshot`, with each rank checking its share of the parts. `h` is for a file that has none."""
+    """Open a snapshot as `open_snapshot` does, with each rank checking some parts. `h` is for a file without h."""
     paths = from_root(comm, lambda: find_parts(path))
     with shared_errors(comm):
         mine = paths[share_of(comm, len(paths))]
@@ -58,7 +58,7 @@ def open_on_ranks(
 
 
 def read_positions(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
-    """Read an equal share of the positions, and return it with the checksum of all."""
+    """Read this rank's equal share of the positions, and return it with the checksum of all positions."""
     reach = np.full((2, 3), -np.inf)  # the greatest of -x and of x, over the box
 
     def convert(stored: Array) -> Array:
@@ -75,7 +75,7 @@ def read_positions(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
 
 
 def _check_filling(snapshot: SnapshotFile, lowest: Array, highest: Array) -> None:
-    """Positions in another unit than the box reach from its corner to somewhere else than the opposite one."""
+    """Refuse positions that seem to be in another unit than the box, as they end far from its opposite corner."""
     header, spans = snapshot.header, highest - lowest
     is_whole = header.count >= _ENOUGH_TO_FILL and header.Omega_particles > 0.8 * (header.Omega_m or 0.05)
     is_cube, from_corner = spans.max() < 1.2 * spans.min(), (abs(lowest) < 0.15 * spans).all()
@@ -121,7 +121,7 @@ def write_snapshot(
     coordinate_type: type = np.float32,
     extras: dict[str, Array] | None = None,
 ) -> list[Path]:
-    """Write one part for each rank. No part gets its name until all are written. `extras` go in the first."""
+    """Write one part for each rank. No part gets its name until all are written. `extras` go in the first part."""
     paths = [part_path(path, rank, comm.size) for rank in range(comm.size)]
     mine, first_row = paths[comm.rank], delivery.first_row(comm, len(particles))
     converters = _converters(header, particles, coordinate_type)
@@ -152,7 +152,7 @@ def as_if_stored(
 ) -> tuple[SnapshotFile, Particles]:
     """Return what `write_snapshot` and then reading would give, but write nothing.
 
-    The rounding and each rank's rows are those of the file, so that a product does not depend on whether there is one.
+    The rounding and each rank's rows are the file's, so that a product is the same with or without a snapshot file.
     """
     groups, first_row = _attributes(header, len(particles), comm.size), delivery.first_row(comm, len(particles))
     values, mass = groups["Header"] | groups["Units"], float(groups["Header"]["MassTable"][1])
@@ -177,7 +177,7 @@ def as_if_stored(
 
 
 def verify_snapshot(snapshot: SnapshotFile, comm: MPI.Comm = MPI.COMM_SELF) -> str:
-    """Read all of one of ours, a piece at a time, and give its digest."""
+    """Check one of our snapshots against its checksums, a piece at a time, and return its digest."""
     for name in _DATASETS:
         with shared_errors(comm):
             pieces = _stored_rows(snapshot, name, share_of(comm, snapshot.header.count))
@@ -194,7 +194,7 @@ def read_extra(snapshot: SnapshotFile, name: str) -> Array | None:
 
 
 def digest_from(snapshot: SnapshotFile, checksums: Sequence[str]) -> str:
-    """Return a snapshot's digest. Another code's goes by the checksums of its positions and any further arrays."""
+    """Return a snapshot's digest. For another code's, it comes from the checksums of positions and further arrays."""
     if snapshot.provenance:
         return snapshot.provenance.digest
     is_peculiar = len(checksums) > 1 and not snapshot.has_gadget_velocities
@@ -202,7 +202,7 @@ def digest_from(snapshot: SnapshotFile, checksums: Sequence[str]) -> str:
 
 
 def _checksum(values: Array, first_row: int) -> int:
-    """A sum over the values and their places in the whole snapshot, so that it does not matter who reads which."""
+    """Return a checksum of values and their places in the snapshot, as a sum that is the same for any ranks."""
     words = values.astype(np.float64 if values.dtype.kind == "f" else np.uint64).ravel().view(np.uint64)
     first = first_row * (words.size // len(values))
     return int(mix(words + np.arange(first, first + words.size, dtype=np.uint64) * GOLDEN).sum())
@@ -234,7 +234,7 @@ def _compare(snapshot: SnapshotFile, name: str, checksum: str) -> None:
 
 
 def _stored_rows(snapshot: SnapshotFile, name: str, rows: slice) -> Iterator[tuple[int, Array]]:
-    """Some rows of a dataset over all parts, in pieces, each with the number of its first row."""
+    """Yield some rows of a dataset from all parts, in pieces, each with the number of its first row."""
     offset = 0
     for path, count in snapshot.parts.items():
         first, last = max(rows.start, offset), min(rows.stop, offset + count)
@@ -301,7 +301,7 @@ def _converters(
 
 
 def _write_dataset(file: h5py.File, name: str, rows: Array, convert: Callable[[Array], Array], first_row: int) -> int:
-    """Gives this part's share of the checksum."""
+    """Write one dataset of a part, and return this part's share of the checksum."""
     dataset = file.create_dataset(f"{DARK_MATTER}/{name}", rows.shape, convert(rows[:0]).dtype)
     if name in _SCALINGS:
         keys = ("a_scaling", "h_scaling", "length_scaling", "velocity_scaling", "to_cgs")

@@ -26,7 +26,7 @@ class Condition:
 
     @classmethod
     def from_text(cls, text: str, columns: Sequence[str]) -> "Condition":
-        """From an expression in the language of `DataFrame.query`."""
+        """Make a condition from an expression in the language of `DataFrame.query`."""
 
         def test(table: pd.DataFrame) -> "pd.Series[bool]":
             try:
@@ -45,7 +45,7 @@ class Condition:
 
 
 def _check_row_by_row(text: str) -> None:
-    """Rows are tested in batches, so `M > M.median()` would take a different median for each."""
+    """Refuse a condition that looks beyond one row: `M > M.median()` would take another median in each batch."""
     try:
         nodes = list(ast.walk(ast.parse(text.strip().replace("`", ""), mode="eval")))
     except (SyntaxError, ValueError, RecursionError) as error:
@@ -75,7 +75,7 @@ def read_table(
     where: str | None = None,
     conditions: Sequence[Condition] = (),
 ) -> pd.DataFrame:
-    """The index is the number of each row in the product, and `attrs` has its provenance."""
+    """Read chosen columns and rows as a table. The index is each row's number, and `attrs` has the provenance."""
     if not product.columns:
         raise GinkakuError(f"'{product.provenance.kind}' products have arrays and no table: read one with load_arrays")
     names, stretch = _checked_columns(product, columns), _checked_rows(product, rows)

@@ -40,7 +40,7 @@ for _kind in ("bool", "int", "float"):
 
 
 def with_types(given: Any) -> Any:
-    """With the numbers and truth values that YAML sees in it, for a key that cannot know what it should hold."""
+    """Convert unquoted text to the numbers and truth values that YAML sees, for a key with no declared type."""
     if isinstance(given, dict):
         return {key: with_types(value) for key, value in given.items()}
     if isinstance(given, list):
@@ -80,7 +80,10 @@ def parse_yaml(text: str, path: str) -> Any:
 
 
 def _check_size(events: Iterable[Any], path: str) -> None:
-    """Before anything is built. An alias counts as all that it stands for, since a few of them can make billions."""
+    """Refuse YAML that is too deep or too large, before anything is built from it.
+
+    An alias counts as all the values that it stands for, since a few aliases can make billions.
+    """
     sizes: dict[str, int] = {}
     opened, count = [], 0
     for event in events:

@@ -19,7 +19,7 @@ _FOUND_SHARE, _MEMBERS_AT_LIMIT, _MEMBERS = 0.9, 1.76, 1.44
 
 
 class ExpectedHalos(NamedTuple):
-    """What a snapshot is expected to have."""
+    """The haloes that a snapshot is expected to have."""
 
     count: float  # type: ignore[assignment]
     members: float
@@ -28,13 +28,13 @@ class ExpectedHalos(NamedTuple):
 
 
 def _halos_by_size(model: RoughCosmology, redshift: float, spacing: float) -> tuple[Array, Array]:
-    """Bins of the particles in a halo, and the haloes in each for every particle of the box."""
+    """Return bins of a halo's number of particles, and the haloes in each bin per particle of the box."""
     sizes = 4 * np.pi / 3 * (np.sqrt(RADII[1:] * RADII[:-1]) / spacing) ** 3
     return sizes, mass_shares(model.sigma(redshift)) / sizes
 
 
 def halos_of(task: Task) -> ExpectedHalos:
-    """Of the snapshot that a task follows from."""
+    """Estimate the haloes of a task's snapshot."""
     run, least = task.run, {"halos": 20, "shapes": 30}
     for each in (task, *task.needs):
         if each.kind in least:
@@ -45,7 +45,7 @@ def halos_of(task: Task) -> ExpectedHalos:
 
 
 def sample_size(task: Task, sample: dict[str, Any]) -> float:
-    """About how many objects a sample has. Galaxies are taken for a fifth more than the haloes above M_min."""
+    """Estimate the number of objects in a sample. Galaxies count as a fifth more than the haloes above M_min."""
     run = task.run
     if sample["density"]:
         return min(sample["density"] * run["size"] ** 3, halos_of(task).count)
@@ -57,7 +57,7 @@ def sample_size(task: Task, sample: dict[str, Any]) -> float:
 
 
 def unfit_samples(task: Task) -> list[str]:
-    """The names of those that its haloes will clearly be too few or too coarse for."""
+    """Return the names of the samples for which a task's haloes will clearly be too few or too poorly resolved."""
     run, unfit = task.run, []
     particle_mass = RoughCosmology.of(run).particle_mass(run["size"] / run["particles"])
     for name, sample in task.settings["samples"].items():
@@ -89,7 +89,7 @@ def _halos(
 
 
 def sample_warnings(task: Task) -> list[str]:
-    """Warn of the samples that a task's haloes will not be able to fill."""
+    """Return a warning for each sample that a task's haloes will not be able to fill."""
     return [
         f"there will be too few haloes for the sample '{name}', so its rows will not be trusted"
         for name in unfit_samples(task)
@@ -107,7 +107,7 @@ def particles_read(task: Task) -> float:
 
 
 def spectra_cost(task: Task, mesh: int, fields: int, held: int, curves: int) -> Cost:
-    """Estimate the cost of multipoles, with that many meshes made for each axis, and held at a time."""
+    """Estimate the cost of multipoles, with `fields` meshes made for each axis, and `held` in memory at a time."""
     count, halos = particles_read(task), halos_of(task).count
     return Cost(
         5e-7 * count + 3 * 3.5e-8 * fields * mesh**3 + 4e-6 * halos,

@@ -43,7 +43,10 @@ class UserAnalysis(Product[Settings]):
         memory_gb: float | None = None,
         core_hours: float | None = None,
     ) -> None:
-        """`settings` go into its digest. `source` has its file's path and text, and the files that it follows."""
+        """Declare an analysis whose `settings` go into its digest.
+
+        `source` holds the path and text of the user's file, and the other files that the analysis depends on.
+        """
         self.name, self.needs, self.one_rank = name, needs, not settings["all_ranks"]
         self.reads = tuple(Path(source["file"]).parent / file for file in source["followed"])
         self._settings, self._source, self._by_products = settings, source, by_products or {}
@@ -88,7 +91,7 @@ class UserAnalysis(Product[Settings]):
         return result
 
     def cost(self, task: Task) -> Cost:
-        """Take the cost from the spec, or else for that of a few power spectra."""
+        """Take the cost from the spec, or else assume the cost of a few power spectra."""
         count = task.run["particles"] ** 3
         seconds = 3600 * self._core_hours if self._core_hours else 5e-6 * count
         memory = 1e9 * self._memory_gb if self._memory_gb else 100e6 + _BYTES * count
@@ -100,7 +103,7 @@ class UserAnalysis(Product[Settings]):
         return not self.one_rank or task.run["particles"] ** 3 <= _MOST_GATHERED
 
     def _check_files(self, *, has_run: bool) -> None:
-        """Refuse a result whose modules or data are not those that its digest is of."""
+        """Refuse to go on if the analysis's modules or data files have changed since its digest was computed."""
         folder, followed = Path(self._source["file"]).parent, self._source["followed"]
         changed = [
             file for file in followed if not (folder / file).is_file() or file_digest(folder / file) != followed[file]
@@ -116,9 +119,9 @@ class UserAnalysis(Product[Settings]):
 
 @contextlib.contextmanager
 def _module(file: Path, text: str) -> Iterator[ModuleType]:
-    """The user's file, run from the text that was planned. It can import its neighbours.
+    """Run the user's file from the text that was planned, and yield it as a module. It can import files beside it.
 
-    Other tasks follow in this process, and another analysis may have other neighbours of the same names.
+    Those imports are undone afterwards, since a later analysis in this process may have other files of the same names.
     """
     module = ModuleType(f"analysis_{file.stem}" if file.stem in sys.modules else file.stem)
     module.__file__, modules, places = str(file), set(sys.modules), list(sys.path)
@@ -146,7 +149,7 @@ def _module(file: Path, text: str) -> Iterator[ModuleType]:
 
 @contextlib.contextmanager
 def _calling(name: str) -> Iterator[None]:
-    """Whatever the block raises is the user's, and is shown with their part of the traceback."""
+    """Turn whatever the block raises into an AnalysisError, with only the user's part of the traceback."""
     try:
         yield
     except (Exception, SystemExit) as error:

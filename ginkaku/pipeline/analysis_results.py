@@ -16,7 +16,7 @@ _TAKEN_BY_ARRAYS = ("values", "unit", "parameters", "parameter_names")
 
 
 def result_of(name: str, returned: Any) -> Result:
-    """Take a DataFrame, an array, or a dict of arrays."""
+    """Turn the DataFrame, array or dict of arrays that an analysis returned into a `Result`."""
     if isinstance(returned, pd.DataFrame):
         columns, units = _columns_of(name, returned), returned.attrs.get("units", {})
         notes = {"curves": _curves_of(name, columns, returned.attrs)}
@@ -93,7 +93,7 @@ def _as_stored(column: "pd.Series[Any]") -> np.ndarray | None:
 
 
 def _curves_of(name: str, columns: dict[str, Array], attrs: dict[Any, Any]) -> dict[str, Any]:
-    """Describe a table's curves. The first column is x. Text, and attrs["curves"], tell curves apart."""
+    """Describe a table's curves. The first column is x. Text columns, and attrs["curves"], tell curves apart."""
     x, *others = columns
     named = [attrs["curves"]] if isinstance(attrs.get("curves"), str) else attrs.get("curves", [])
     for label in set(named) - set(others):

@@ -17,7 +17,7 @@ _EARLIEST = 1e-3  # the scale factor from which a header's expansion is worked o
 
 
 class Background:
-    """Uses the expansion history that the snapshot stores, or else its header."""
+    """H(z) and distances, from the expansion history that a snapshot stores, or else from its header."""
 
     def __init__(self, file: SnapshotFile, theory: LinearTheory | None) -> None:
         self._file, self._theory = file, theory
@@ -49,7 +49,7 @@ class Background:
         return distance * np.sinc(angle / np.pi).real / np.add(redshift, 1)
 
     def _history(self, redshift: ArrayLike) -> tuple[Array, Array]:
-        """Return rows of ln a and of H / H_0, once they are known to cover these redshifts."""
+        """Return arrays of ln a and of H / H_0. Refuse redshifts that they do not cover."""
         file, header = self._file, self._file.header
         if self._theory is not None:
             a, rates = self._theory.expansion.T[-2:]

@@ -26,13 +26,13 @@ class Cost(NamedTuple):
     mesh: int = 0  # the side of its largest FFT
     cell_bytes: int = 4
     batch_bytes: float = 0.0  # of the haloes that a rank works on at a time, if it has that many
-    file_bytes: float = 0.0  # that it reads and writes, apart from the next
+    file_bytes: float = 0.0  # that the task reads and writes, apart from `snapshot_bytes`
     snapshot_bytes: float = 0.0  # that it reads of a snapshot, unless that is in memory
     saved_bytes_a_second: float = 0.0  # in periodic checkpoints
     passing_disk_bytes: float = 0.0  # that it has on disk only until it ends
 
     def seconds(self, ranks: int, threads: int, disk_gb_per_second: float) -> float:
-        """On the clock."""
+        """Return the wall-clock time."""
         cores, rate = ranks * threads, 1e9 * disk_gb_per_second
         shared = self.core_seconds / cores * (1 + _LOSS_A_DOUBLING * math.log2(cores))
         waits = _START_SECONDS + self.serial_seconds + _PLANNING_SECONDS * self.mesh**2
@@ -42,7 +42,7 @@ class Cost(NamedTuple):
         ) / rate
 
     def peak_bytes(self, ranks: int, threads: int = 1) -> float:
-        """Of all ranks together, if each takes as much as the largest."""
+        """Return the peak memory of all ranks together, if each rank takes as much as the largest."""
         planes = math.ceil(self.mesh / ranks)
         buffers = 3 * self.cell_bytes * self.mesh**2 * min(threads, planes)  # each thread transforms a plane at a time
         uneven = 2 * self.cell_bytes * self.mesh**2 * (planes - self.mesh / ranks)  # two slabs, of whole planes

@@ -1,4 +1,4 @@
-"""The epoch of a snapshot: its densities, expansion rate and softening, from what it carries or from its header."""
+"""The epoch of a snapshot: its densities, expansion rate and softening, from its linear theory or its header."""
 
 import logging
 
@@ -21,7 +21,7 @@ _TODAY = 1e-3  # below this redshift, H does not depend on w
 
 
 def epoch_of(snapshot: SnapshotFile, theory: LinearTheory | None, tables: Tables | None = None) -> Epoch:
-    """Work out a snapshot's epoch. Any `tables` take the place of its own cosmology, and `theory` is then theirs."""
+    """Work out a snapshot's epoch. Any `tables` replace the snapshot's cosmology, and `theory` must come from them."""
     header, notes = snapshot.header, snapshot.provenance.notes if snapshot.provenance else {}
     Omega_m, cosmology = (tables.Omega_m, tables.parameters) if tables else (header.Omega_m, notes.get("cosmology", {}))
     if not Omega_m or (theory is None and header.Omega_de is None):
@@ -59,7 +59,7 @@ def epoch_of(snapshot: SnapshotFile, theory: LinearTheory | None, tables: Tables
 
 
 def _clustering_density(snapshot: SnapshotFile, Omega_m: float) -> float:
-    """Return the density of the particles, unless they are only a part of the box's matter, as in a mock."""
+    """Return the particles' Omega, or `Omega_m` if they are only a part of the box's matter, as in a mock."""
     own = snapshot.header.Omega_particles
     if 1 - SMOOTH_SHARE < own / Omega_m < 1.01:
         return own

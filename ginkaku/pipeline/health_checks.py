@@ -29,7 +29,7 @@ _GROWTH_MESH, _GROWTH_SHELLS = 32, 2
 class Check(NamedTuple):
     check: str
     value: float
-    limit: float  # on its size
+    limit: float  # on the absolute value
 
 
 def check_health(snapshot: SnapshotData) -> tuple[list[Check], Array]:
@@ -47,9 +47,9 @@ def check_health(snapshot: SnapshotData) -> tuple[list[Check], Array]:
 
 
 def _growth(mesh: Mesh, domains: Domains, particles: Particles, theory: LinearField) -> Check:
-    """The largest modes over the run's own linear ones, less 1, after the damping by displacements that theory expects.
+    """Compare the propagator of the largest modes with the damping by displacements that theory expects.
 
-    The limit is 1%, a third of that damping, and four times the noise from the coupling of modes.
+    The limit on the difference is the sum of 1%, a third of that damping, and four times the noise from mode coupling.
     """
     shells, linear = mesh.shells, theory.field(mesh.fft)
     field = mesh.field(domains, particles.positions, mesh.fft.comm.allreduce(len(particles)))
@@ -82,10 +82,10 @@ def _momentum(comm: MPI.Comm, particles: Particles) -> Check:
 
 
 def _forces(comm: MPI.Comm, law: ForceLaw, shifting: bool, domains: Domains, particles: Particles) -> list[Check]:
-    """The errors of the run's own force on some particles, without the boost, each over its exact force.
+    """Check the run's own force on some particles, without the boost, by its error relative to the exact force.
 
-    With the paper's split the median is about 2% while particles are near their lattice, and less later. A
-    `shifting` mesh has errors there that cancel from step to step, so its force is the mean over two opposite shifts.
+    With the paper's split the median error is about 2% while particles are near their lattice, and less later. Near the
+    lattice the errors of a `shifting` mesh cancel from step to step, so its force is the mean over two opposite shifts.
     """
     stride = max(law.count // _SAMPLES, 1) | 1  # odd, so that it does not follow the lattice
     chosen, watch = np.flatnonzero(particles.ids % np.uint64(stride) == 0), Stopwatch()

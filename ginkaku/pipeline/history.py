@@ -1,4 +1,4 @@
-"""How a snapshot was simulated: the linear field that it grew from, and what the rules of trust know of it."""
+"""How a snapshot was simulated: the linear field that it grew from, and the settings that decide what is trusted."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""The files that one product is made from. This module starts no MPI, which tasks of one process do without."""
+"""The files that one product is made from. This module does not start MPI, so that serial tasks can do without it."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -23,16 +23,16 @@ def on_root(comm: Any, function: Callable[[], T]) -> T:
 
 
 class Inputs:
-    """Opens each input when it is first used. All ranks must make the same calls."""
+    """A product's inputs, each of which is opened when it is first used. All ranks must make the same calls."""
 
     def __init__(self, comm: Any, paths: Mapping[str, Path]) -> None:
-        """`paths` are by role, such as `halos` or `tables`."""
+        """Take the inputs' `paths` by role, such as `halos` or `tables`."""
         self.comm, self.paths = comm, dict(paths)
         self.scratch = Path()  # the folder of the product, where an outside program may work
         self._opened: dict[str, StoredProduct] = {}
 
     def stored(self, role: str) -> StoredProduct:
-        """Open one of the products. A role is its kind, and may be followed by a number."""
+        """Open the input product of a role. A role is the product's kind, which may be followed by a number."""
         if role not in self._opened:
             self._opened[role] = on_root(self.comm, lambda: StoredProduct(self.paths[role], role.split()[0]))
         return self._opened[role]

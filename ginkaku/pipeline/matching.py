@@ -1,4 +1,4 @@
-"""Whether haloes belong to a snapshot. A run repeated on other ranks has the same digest, but other particles."""
+"""Checks that haloes belong to a snapshot. A run repeated on other ranks has the same digest, but other particles."""
 
 from typing import Any
 
@@ -42,5 +42,5 @@ def _of_another(halos: StoredProduct, snapshot: str, given: dict[str, Any]) -> G
 
 
 def as_for_halos(given: GivenHeader, halos: Provenance) -> GivenHeader:
-    """Join the --header with which haloes were found to the one that is given now."""
+    """Merge the --header with which haloes were found with the --header that is given now, which wins."""
     return GivenHeader.parse(halos.notes.get("header", {}) | given.as_dict())

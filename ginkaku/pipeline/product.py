@@ -1,4 +1,4 @@
-"""What a product declares. Its key in the spec, its rule, command, figure and entry in the manual follow."""
+"""The declaration of a product, from which follow its key in the spec, rule, command, figure and manual entry."""
 
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -20,7 +20,7 @@ S = TypeVar("S", bound=Settings)
 
 
 class Scope(Enum):
-    """What a product is made for."""
+    """How often a product is made."""
 
     SNAPSHOT = "each snapshot"
     LAST_SNAPSHOT = "the last snapshot of each run"
@@ -63,7 +63,7 @@ class Kind:
 class Product(Generic[S]):
     """A measurement. A subclass needs a `name`, `tables`, a `measure`, and a docstring that serves as its help.
 
-    Planning imports every product, and must stay quick. So `measure` imports its physics itself.
+    Planning imports every product, and must stay quick. So `measure` imports the physics modules inside its body.
     """
 
     name: str  # also that of its rule, and of its main table
@@ -85,7 +85,7 @@ class Product(Generic[S]):
     curve_settings: tuple[str, ...] = ()  # the settings that only say which curves it has
 
     def measure(self, inputs: "SnapshotInputs", settings: S) -> Results:
-        """Return the content of its tables. All ranks call it, and none may change the arrays that it is given."""
+        """Return the content of the product's tables. All ranks call this, and none may change its input arrays."""
         raise NotImplementedError
 
     def resolve(self, setup: Setup[S]) -> S:
@@ -93,30 +93,30 @@ class Product(Generic[S]):
         return setup.settings
 
     def identity(self, settings: S) -> dict[str, Any]:
-        """Return the settings that determine the result. They are stored with it, and go into its digest."""
+        """Return the settings that determine the result. They are stored in the product, and go into its digest."""
         return settings.as_dict()
 
     def extras(self, setup: Setup[S]) -> dict[str, Any]:
-        """Return what its task must know beside that, such as the path of a program."""
+        """Return what the product's task needs beside the settings of `identity`, such as the path of a program."""
         return {}
 
     def command_defaults(self, inputs: "SnapshotInputs") -> dict[str, Any]:
-        """Return the settings that its command takes over from the files that it is given."""
+        """Return the settings that the product's command takes over from its input files."""
         return {}
 
     def needs_with(self, settings: S) -> list[str]:
-        """Return the needs that it has with these settings. Haloes are needed only for samples."""
+        """Return the inputs that the product needs with these settings. Haloes are needed only for samples."""
         unused = {"snapshot": "subsample", "subsample": "snapshot"}.get(getattr(settings, "matter", ""))
         is_of_matter = self.works_without_samples and not getattr(settings, "samples", None)
         return [need for need in self.needs if need != unused and not (is_of_matter and need == "halos")]
 
     def cost(self, task: Task) -> Cost:
-        """Estimate what one task takes. The default is about a power spectrum's."""
+        """Estimate the cost of one task. The default is about the cost of a power spectrum."""
         count = task.run["particles"] ** 3
         return Cost(1.2e-6 * count, (SNAPSHOT_BYTES + 120) * count, 2e4, snapshot_bytes=SNAPSHOT_BYTES * count)
 
     def warnings(self, task: Task) -> Iterable[str]:
-        """Yield what can be foreseen of a task's result."""
+        """Yield warnings about a task's result that can be given before it runs."""
         return ()
 
     def check_programs(self, tasks: list[Task]) -> None:
@@ -127,11 +127,11 @@ class Product(Generic[S]):
         return True
 
     def method(self, settings: Mapping[str, Any]) -> str:
-        """Return a sentence on how it is made, for the methods paragraph of the report."""
+        """Return a sentence on how the product is made, for the methods paragraph of the report."""
         return ""
 
     def draw(self, canvas: "Canvas") -> None:
-        """Draw its figure. The default is each column against x."""
+        """Draw the product's figure. The default is each column against x."""
         canvas.draw_curves(self.name)
 
     @property
@@ -144,12 +144,12 @@ class Product(Generic[S]):
 
     @property
     def word(self) -> str | None:
-        """The word that asks for it under a spec's `products`, or None if every run has it."""
+        """The word that asks for the product under a spec's `products`, or None if every run has the product."""
         return None if self.is_always_made else self.comes_with or self.name
 
     @property
     def has_key(self) -> bool:
-        """Whether a spec has a key of its name, for its settings."""
+        """Whether a spec has a key with the product's name, for the product's settings."""
         return self.is_of_snapshots and bool(self.settings_class.model_fields) and not self.comes_with
 
     @property
@@ -158,11 +158,11 @@ class Product(Generic[S]):
 
     @property
     def outputs(self) -> list[str]:
-        """The names of its files. The main one is written last, and so shows that the others are there."""
+        """The names of the product's files. The main file is written last, and so shows that the others exist."""
         return [*(name for name in self.tables if name != self.name), self.name]
 
     def digested(self, needs: Collection[str]) -> list[str]:
-        """Return those of a task's needs that go into its digest."""
+        """Return the inputs, among a task's `needs`, that go into the product's digest."""
         return list(self.made_from or needs)
 
     def task(self, **fields: Any) -> Task:

@@ -1,4 +1,4 @@
-"""Making a product and storing it. Campaigns, commands and the running simulation all come here."""
+"""Measuring a product and storing it, for campaigns, commands and the running simulation alike."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,7 @@ def make(
     outs: Mapping[str, Path],
     labels: Mapping[str, Any] | None = None,
 ) -> None:
-    """Measure a product, and write those of its tables that `outs` names a file for."""
+    """Measure a product, and write each of its tables for which `outs` names a file."""
     on_root(inputs.comm, lambda: refuse_to_replace_others(outs))
     inputs.scratch = outs[product.name].parent
     with kept_warnings() as warned:

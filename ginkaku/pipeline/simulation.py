@@ -1,4 +1,4 @@
-"""The kinds of task that make no product, with their costs: those before a run's snapshots, and those at the end."""
+"""The kinds of task that make no product, with their costs: tables, initial, evolve, drop, figure and emulator."""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ _HEADER_BYTES = 23.5e3  # of a snapshot, with the linear theory that it carries
 
 
 def _tables(task: Task) -> Cost:
-    """Estimate the cost of CLASS, which heavy neutrinos make slower and deep acoustic waves make larger."""
+    """Estimate the cost of CLASS. Heavy neutrinos make it slower, and strong BAO make its tables larger."""
     model = RoughCosmology.of(task.settings.get("cosmology", {}))
     cold = model.omega_b + model.omega_cdm
     seconds = 15 + 30 * min(model.M_nu / NEUTRINO_MASS / cold / 0.05, 1)
@@ -76,7 +76,7 @@ def _evolve(task: Task) -> Cost:
 
 
 def _tree_steps(run: Mapping[str, Any], a: float) -> float:
-    """In proportion to the short-range steps that a particle in a halo takes up to the scale factor `a`."""
+    """Return a number proportional to the short-range steps of a halo's particle up to the scale factor `a`."""
     rate = (run["eta_tree"] * run["softening"]) ** -0.5
     if run.get("eta_crowding"):
         rate = max(rate, 2.5 / run["eta_crowding"])
@@ -84,7 +84,10 @@ def _tree_steps(run: Mapping[str, Any], a: float) -> float:
 
 
 def _global_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> float:
-    """Of one particle's short-range forces. The densest halo sets the step, and is denser in a larger box."""
+    """Estimate the seconds per particle of the short-range forces, with global time steps.
+
+    The densest halo sets the step, and is denser in a larger box.
+    """
     spacing, cut_off = run["size"] / run["particles"], run["split_cells"] / run["mesh_factor"]
     force = 250e-9 * (cut_off / 1.5) ** 1.5 * (0.5 / max(run["theta"], 0.01)) ** 0.3 * spacing**-0.1
     force *= 1.4 if run["precision"] == "double" else 1
@@ -93,7 +96,10 @@ def _global_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> floa
 
 
 def _individual_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> float:
-    """The same with individual steps. Haloes have more particles at a finer spacing, and so lists are longer."""
+    """Estimate the seconds per particle of the short-range forces, with individual time steps.
+
+    Haloes have more particles at a finer spacing, and so the interaction lists are longer.
+    """
     spacing, cut_off = run["size"] / run["particles"], run["split_cells"] / run["mesh_factor"]
     sources = 95 * cut_off**1.45 * (0.85 + 0.4 * min(spacing**-1.6, 4 / spacing**0.3))
     sources *= (0.4 / min(max(run["theta"], 0.01), 0.4)) ** 0.3
@@ -102,7 +108,7 @@ def _individual_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> 
 
 
 def force_bytes(count: int, run: Mapping[str, Any]) -> float:
-    """The meshes, or the trees with the forces on all particles if that is more."""
+    """Estimate the force's memory: the meshes, or the trees with the forces on all particles if that is more."""
     return count * max(70 + 12.5 * run["mesh_factor"] ** 3, 118)
 
 

@@ -27,12 +27,12 @@ from ginkaku.trust.simulated import Simulated
 
 
 class SnapshotData:
-    """Each rank has an equal share of the rows. All ranks must make the same calls, and none may change an array."""
+    """A snapshot's particles, in equal shares by rank. All ranks must make the same calls, and change no array."""
 
     def __init__(self, comm: MPI.Comm, file: SnapshotFile, theory: LinearTheory | None) -> None:
         self.comm, self.file, self.header, self.theory = comm, file, file.header, theory
         self.keeps = False  # whether another product will follow. If not, an array is freed when its user is done
-        self.samples: dict[str, Any] = {}  # those that products have chosen from its haloes
+        self.samples: dict[str, Any] = {}  # the samples that products have chosen from the snapshot's haloes
         self._tables: Tables | None = None
         self._arrays: dict[str, Array] = {}
         self._checksums: dict[str, str] = {}
@@ -41,7 +41,7 @@ class SnapshotData:
     def open(
         cls, comm: MPI.Comm, path: Path, given: GivenHeader = NOTHING_GIVEN, tables: tuple[Tables, str] | None = None
     ) -> Self:
-        """Open a file. Any `tables` take the place of the linear theory that it has."""
+        """Open a snapshot file. Any `tables` replace the linear theory that the file stores."""
         file = snapshots.open_on_ranks(comm, path, given, tables[0].h if tables else None)
         if tables is None:
             return cls(comm, file, from_root(comm, lambda: LinearTheory.from_snapshot(file)))
@@ -60,7 +60,7 @@ class SnapshotData:
         provenance: Provenance,
         theory: LinearTheory | None,
     ) -> Self:
-        """Take the particles as writing them to `path` and reading them back would give them, to the bit."""
+        """Take a running simulation's particles, exactly as writing them to `path` and reading them back would."""
         file, rounded = snapshots.as_if_stored(comm, path, header, particles, provenance)
         data = cls(comm, file, theory)
         data._arrays, data.keeps = vars(rounded), True
@@ -87,19 +87,19 @@ class SnapshotData:
         return Particles(self.positions(), self.velocities(), self.ids())
 
     def domains(self, positions: Array) -> Domains:
-        """Return domains that balance the snapshot's `positions`. They are cut once for all products."""
+        """Return domains that balance the snapshot's `positions`. The domains are computed once for all products."""
         if not hasattr(self, "_domains"):
             self._domains = balance(self.comm, positions)
         return self._domains
 
     @property
     def digest(self) -> str:
-        """Its identity. Another code's snapshot goes by the arrays that have been read."""
+        """The snapshot's digest. For another code's snapshot, it depends on which arrays have been read."""
         read = [self._checksums[name] for name in ("positions", "velocities", "ids") if name in self._checksums]
         return snapshots.digest_from(self.file, read)
 
     def fingerprint(self) -> str:
-        """Return what tells these particles from those of the same run on other ranks, which differ by rounding."""
+        """Return a checksum of the particles, which tells apart repeats of one run that differ only by rounding."""
         if self.file.provenance:
             return self.file.provenance.checksum
         if len(self._checksums) < len(Particles.__annotations__):
@@ -113,7 +113,7 @@ class SnapshotData:
 
     @cached_property
     def simulated(self) -> Simulated:
-        """What the rules of trust know of it."""
+        """How the snapshot was simulated, which decides what rows are trusted."""
         return simulated_of(self.file, self.theory)
 
     def _array(self, name: str, read: Callable[[MPI.Comm, SnapshotFile], tuple[Array, str]]) -> Array:

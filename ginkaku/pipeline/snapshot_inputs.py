@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 class SnapshotInputs(Inputs):
-    """Checks that the inputs are of the same particles."""
+    """The inputs of a product of one snapshot, which are checked to come from the same particles."""
 
     def __init__(
         self,
@@ -42,7 +42,7 @@ class SnapshotInputs(Inputs):
         given: GivenHeader = NOTHING_GIVEN,
         snapshot: SnapshotData | None = None,
     ) -> None:
-        """`snapshot` is that at the path of its role, if it is open already or only in memory."""
+        """Take the inputs' `paths`, and the `snapshot` itself if it is open already or exists only in memory."""
         super().__init__(comm, paths)
         self._given, self._snapshot = given, snapshot
         if "tables" in paths and "halos" in paths:
@@ -75,7 +75,7 @@ class SnapshotInputs(Inputs):
 
     @cached_property
     def epoch(self) -> Epoch:
-        """The densities, the expansion rate and the softening at that time."""
+        """The densities, the expansion rate and the softening at the snapshot's time."""
         if "halos" in self.paths:
             knows_w = "snapshot" in self.paths and self.snapshot.file.knows_w
             return replace(self.halos.epoch, guesses_w=self.halos.epoch.guesses_w and not knows_w)
@@ -83,7 +83,7 @@ class SnapshotInputs(Inputs):
 
     @cached_property
     def simulated(self) -> Simulated:
-        """What the rules of trust know of the run."""
+        """How the run was simulated, which decides what rows are trusted."""
         if "halos" in self.paths:
             return from_root(self.comm, lambda: self.halos.simulated)
         if "subsample" not in self.paths:

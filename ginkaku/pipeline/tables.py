@@ -31,7 +31,7 @@ class Curves(NamedTuple):
 
 
 def over(form: str, columns: str) -> dict[str, str]:
-    """Give each of some columns one of the forms of `emulation.scales.Scale`, for `Curves.statistics`."""
+    """Map each of the space-separated `columns` to a form of `emulation.scales.Scale`, for `Curves.statistics`."""
     return dict.fromkeys(columns.split(), form)
 
 
@@ -47,13 +47,13 @@ class Table:
 
     @cached_property
     def by_name(self) -> dict[str, Column]:
-        """The columns, one by one."""
+        """The columns by name, with a key that lists several names split up."""
         return {name: column for names, column in self.columns.items() for name in names.split()}
 
 
 @dataclass
 class Result:
-    """The content of one file. Only rank 0's counts, unless `is_shared` says that each rank has its own rows.
+    """The content of one file. Only rank 0's result is stored, unless `is_shared` says that each rank has its own rows.
 
     `rows` has an array for each column. It can also be a list of curves, in which a column may be a single value.
     """

@@ -55,7 +55,7 @@ class Task:
 
     @property
     def run(self) -> dict[str, Any]:
-        """The parameters of the run that it belongs to."""
+        """The parameters of the task's run."""
         return self.labels["parameters"]
 
     @property
@@ -64,7 +64,7 @@ class Task:
 
     @property
     def product(self) -> str:
-        """The path of its last product."""
+        """The path of the task's last product."""
         return next(reversed(self.products))
 
     @property
@@ -95,6 +95,6 @@ class Task:
 
 
 def without_inner(tasks: Sequence[Task]) -> list[Task]:
-    """Leave out the tasks that a simulation among these will do itself, in memory."""
+    """Return the tasks without any that a simulation among them will do in memory."""
     inner = {each.target for task in tasks for some in task.in_memory.values() for each in some}
     return [task for task in tasks if task.target not in inner]

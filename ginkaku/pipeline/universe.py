@@ -34,7 +34,7 @@ class World:
     def around(
         cls, comm: MPI.Comm, snapshot: SnapshotFile, given_tables: tuple[Tables, str] | None, *, last: float
     ) -> Self:
-        """For a run from this snapshot to the global redshift `last`."""
+        """Set up the cosmology of a run from this snapshot to the global redshift `last`."""
         if given_tables is None:
             return cls(_from_header(snapshot, 1 / (1 + last)), snapshot.header, None, {})
         tables, digest = given_tables
@@ -44,12 +44,12 @@ class World:
         return cls(_from_tables(snapshot, tables, last), header, tables, {"tables": digest})
 
     def redshift(self, a: float) -> float:
-        """The global one, when the box has this scale factor."""
+        """Return the global redshift at which the box has this scale factor."""
         return 1 / a - 1 if self.tables is None else self.tables.redshift(a)
 
 
 def own_tables(snapshot: SnapshotFile) -> tuple[Tables, str] | None:
-    """Read the tables that a snapshot was made with, from the campaign that it lies in. None if it had none."""
+    """Read the tables that a snapshot was made with, from its results folder. Return None if it had no tables."""
     digest = snapshot.provenance.inputs.get("tables") if snapshot.provenance else None
     if digest is None:
         return None
@@ -64,19 +64,19 @@ def own_tables(snapshot: SnapshotFile) -> tuple[Tables, str] | None:
 
 
 def expansion_of(header: Header, Omega_m: float, first: float, last: float) -> Expansion:
-    """By the header alone."""
+    """Return the expansion history between the scale factors `first` and `last`, from the header alone."""
     return Expansion.friedmann(Omega_m, header.Omega_de or 0, first, last, header.Omega_r, header.w0, header.wa)
 
 
 def at_redshift(header: Header, tables: Tables | None, redshift: float) -> Header:
-    """The same box at a global redshift."""
+    """Return the header of the same box at a global redshift."""
     if tables is None or not tables.is_patch:
         return replace(header, redshift=redshift)
     return replace(header, redshift=1 / tables.scale_factor(redshift) - 1, global_redshift=redshift)
 
 
 def refuse_patch(snapshot: SnapshotFile) -> None:
-    """For a snapshot whose expansion history would have to be guessed from its header."""
+    """Refuse the snapshot of a separate universe, whose expansion history cannot be guessed from its header."""
     if snapshot.header.global_redshift is not None:
         raise GinkakuError(f"{snapshot.path} is of a separate universe: give the tables of its delta_b with --tables")
 
@@ -107,7 +107,7 @@ def _from_tables(snapshot: SnapshotFile, tables: Tables, last: float) -> Univers
 
 
 def _from_header(snapshot: SnapshotFile, last: float) -> Universe:
-    """With no boost."""
+    """Build the universe of a run without tables, and so without a boost, from the snapshot's header."""
     refuse_patch(snapshot)
     header, carried = snapshot.header, snapshot.header.Omega_particles
     if header.Omega_m is None or header.Omega_de is None or header.h is None:

@@ -1,1 +1,1 @@
-"""Each stage from its input files to its output files."""
+"""The stages of a campaign. Each reads its input files and writes its output files."""

@@ -1,6 +1,6 @@
-"""Checkpoints: all that a simulation holds in the pause of a mesh step, to the bit.
+"""Checkpoints: the exact state of a simulation between two PM steps.
 
-Each is a folder with a part for each rank and a record, which is written last. The two newest are kept.
+Each checkpoint is a folder with one part per rank and a record, which is written last. The two newest are kept.
 """
 
 import logging
@@ -29,7 +29,7 @@ _UNITS = {"positions": "box / 2^32", "velocities": "km/s, a v_peculiar", "ids": 
 
 
 def save_checkpoint(comm: MPI.Comm, out: Path, state: State, outputs: Sequence[Output], heading_for: int) -> None:
-    """`heading_for` is the next output, whose digest covers all that has shaped the state."""
+    """Write a checkpoint. `heading_for` indexes the next output, whose digest covers all that has shaped the state."""
     folder, digest = from_root(comm, lambda: _next_folder(out)), outputs[heading_for].provenance.digest
     arrays = vars(state.particles) | {"rungs": state.rungs, "work": state.work}
     made = Provenance(kind="checkpoint", settings={"time": state.time, "part": comm.rank}, inputs={"snapshot": digest})
@@ -59,7 +59,7 @@ def save_checkpoint(comm: MPI.Comm, out: Path, state: State, outputs: Sequence[O
 
 
 def load_checkpoint(comm: MPI.Comm, out: Path, outputs: Sequence[Output], needed: int) -> tuple[State, int] | None:
-    """The newest sound one that lies before the output `needed`, and the output that it is heading for."""
+    """Load the newest sound checkpoint before the output `needed`. Return its state and its next output, or None."""
     for folder in from_root(comm, lambda: _folders(out)):
         record = from_root(comm, lambda: read_json(folder / RECORD))  # noqa: B023
         if record is None or record["heading_for"] > needed:
@@ -81,7 +81,7 @@ def load_checkpoint(comm: MPI.Comm, out: Path, outputs: Sequence[Output], needed
 
 
 def outputs_passed(out: Path) -> int:
-    """How many outputs lie before the newest checkpoint."""
+    """Count the outputs that lie before the newest checkpoint."""
     records = (read_json(folder / RECORD) for folder in _folders(out))
     return next((record["heading_for"] for record in records if record), 0)
 
@@ -94,7 +94,7 @@ def remove_checkpoints(out: Path, keep: Sequence[Path] = ()) -> None:
 
 
 def _folders(out: Path) -> list[Path]:
-    """From the newest."""
+    """Return the checkpoint folders, newest first."""
     numbered = [(int(name[1]), path) for path in out.glob("checkpoint-*") if (name := _NAME.fullmatch(path.name))]
     return [path for _, path in sorted(numbered, reverse=True)]
 
@@ -109,7 +109,7 @@ def _part(folder: Path, rank: int) -> Path:
 
 
 def _read(folder: Path, record: dict, parts: range) -> State:
-    """A rank beyond the number of parts starts with no particles, and gets its share at the first exchange."""
+    """Read some parts of a checkpoint. A rank with no part starts empty, and gets particles at the first exchange."""
     none = State.at_start(
         Particles(np.empty((0, 3), np.uint32), np.empty((0, 3), np.float32), np.empty(0, np.uint64)), 1
     )

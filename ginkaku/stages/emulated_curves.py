@@ -28,12 +28,12 @@ _NOISE, _BIAS = "emulator: noise", "emulator: bias"  # columns, under names that
 
 
 class CurveReader:
-    """It reads the products of one kind, and keeps one column of the rows that are selected and can be trusted."""
+    """A reader of one kind of product, which keeps one column of the rows that are selected and trusted."""
 
     def __init__(
         self, results: Path, settings: Mapping[str, Any], present: Collection[str], *, is_paired: bool
     ) -> None:
-        """`present` has the paths of the products that there are."""
+        """Set up the reader. `present` holds the paths of the products that exist."""
         self._is_paired, self._tables = is_paired, lru_cache(maxsize=2)(lambda path: read_tables(results / path)[0])
         self._removes_noise = settings["sample_noise"] == "remove" and settings["kind"] != "linear"
         self._results, self._present = results, present
@@ -45,11 +45,11 @@ class CurveReader:
         self.curves = CURVES.get(self._kind, Curves(""))  # a user's analysis notes them in its products
         self._is_analysis = False
         self.units: dict[str, str] = {}
-        self.reasons: dict[str, str] = {}  # by sample, one that a product gives for not trusting it
-        self.one_halo = 0.0  # the value of a mass function's bin that has one
+        self.reasons: dict[str, str] = {}  # by sample, a reason that a product gives for not trusting the sample
+        self.one_halo = 0.0  # the value of a mass function's bin that has one halo
 
     def fault_of(self, runs: list[Run]) -> str:
-        """Why these cannot be used, or nothing."""
+        """Return the reason why these runs cannot be used, or an empty string."""
         for run in runs:
             if not all(path in self._present for path in run["products"]):
                 return f"a run has failed, or lacks its {self._kind}"
@@ -62,7 +62,7 @@ class CurveReader:
         return ""
 
     def points_of(self, runs: list[Run]) -> list[Point]:
-        """All that any of them has, in order."""
+        """Return the sorted points that at least one of the runs has."""
         numbers = set(np.concatenate([self._values(path, run)[0] for run in runs for path in run["products"]]))
         points = [point for point, number in self._numbers.items() if number in numbers]
         for wanted in self._wanted:
@@ -73,7 +73,7 @@ class CurveReader:
     def mean(self, runs: list[Run], points: list[Point], field: str = "value") -> Array:
         """Average one of the `_FIELDS` over runs, as (redshifts, points).
 
-        A point that any of them lacks is NaN, since the rest have other phases.
+        A point that any run lacks is NaN, since the mean of the remaining runs would have other phases.
         """
         wanted = [self._numbers[point] for point in points]
 
@@ -136,7 +136,7 @@ class CurveReader:
         return table[np.isfinite(table[self._column].astype(float)) & table[labels].notna().all(axis="columns")]
 
     def _without_known_noise(self, table: pd.DataFrame, product: StoredProduct, run: Run) -> pd.DataFrame:
-        """Subtract what the run's initial amplitudes add, and note the size of the rest and of the box's bias."""
+        """Subtract the noise of the run's initial amplitudes, and add columns of the remaining noise and box bias."""
         values = table[self._column].to_numpy(float, copy=True)
         rest, bias = np.full(len(table), np.nan), np.zeros(len(table))
         if self._removes_noise:

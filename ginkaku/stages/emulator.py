@@ -30,7 +30,7 @@ def run(results: Path, order: Order) -> None:
 
 
 def run_incomplete(results: Path, order: Order) -> None:
-    """After runs have failed, so that the task itself cannot start. Its file has another name."""
+    """Train an emulator under another file name, after failed runs have kept its own task from starting."""
     inputs = {path: digest for path, digest in order.options["inputs"].items() if (results / path).exists()}
     _make(results, order, inputs, results / incomplete_emulator(order.target))
 

@@ -78,10 +78,10 @@ def evolve(
     restore: Sequence[str] = (),
     in_memory: InMemoryProducts | None = None,
 ) -> None:
-    """Write a snapshot at each of the falling `redshifts`, and a record. Whole snapshots in `out` are kept.
+    """Write a snapshot at each of the falling `redshifts`, and a record. Complete snapshots in `out` are kept.
 
-    Those that were dropped on purpose are not made again, unless `restore` names them. Those that are `in_memory` are
-    analysed on the way, and count as dropped.
+    Dropped snapshots are not made again, unless `restore` names them. The snapshots of `in_memory` are analysed during
+    the run without being written, and count as dropped.
     """
     with ExitStack() as stack:
         watch, started, policy = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
@@ -94,7 +94,7 @@ def evolve(
         world = World.around(comm, source, tables, last=redshifts[-1])
         law = force_law(accuracy, world.universe.box, world.universe.Omega_cb, source.header.count)
         world.universe.boost(law.wavenumber_range, source.header.a)  # fail now, before anything is written
-        if source.provenance:  # ours say what they are, so a resume need not read them
+        if source.provenance:  # our initial conditions store their digest, so a resume need not read them
             particles, digest = None, source.provenance.digest
         else:
             with watch("read"):
@@ -114,7 +114,7 @@ def evolve(
         restored -= {name for name in sorted(restored) if in_memory and name in in_memory and in_memory.are_made(name)}
         passed = from_root(comm, lambda: outputs_passed(out))
         kept = [already_written(comm, output, read=index >= passed) for index, output in enumerate(outputs)]
-        gone, summary["warnings"] = set(dropped) - restored, list(warned)  # any later ones are its products'
+        gone, summary["warnings"] = set(dropped) - restored, list(warned)  # later warnings belong to the products
         missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in gone)]
         current = _Run(
             comm, out, outputs, kept, missing, by_lpt, world, watch, policy, summary, in_memory, gone, restored
@@ -147,9 +147,9 @@ def evolve(
 def _outputs_by_lpt(
     source: SnapshotFile, tables: tuple[Tables, str] | None, redshifts: Sequence[float]
 ) -> tuple[int, InitialSettings | None]:
-    """Count the outputs that LPT gives, and return the settings for it.
+    """Count the outputs that come from LPT because they precede the start, and return the LPT settings.
 
-    Our rule for the start takes no notice of the outputs, so that an early one cannot spoil the later ones.
+    Our rule for the starting redshift ignores the outputs, so that an early output cannot spoil the later ones.
     """
     made, start = source.provenance, source.header.nominal_redshift
     if made and made.kind == "initial" and tables and made.inputs["tables"] == tables[1]:
@@ -175,7 +175,7 @@ class _Run:
     summary: dict[str, Any]  # for the record
     in_memory: InMemoryProducts | None
     dropped: set[str]  # the names of the snapshots that are done with, and have no file
-    restored: set[str]  # of those that were dropped, and are needed again
+    restored: set[str]  # the names of the snapshots that were dropped, and are needed again
 
     def write_by_lpt(self, settings: InitialSettings) -> None:
         tables = cast(Tables, self.world.tables)
@@ -187,9 +187,10 @@ class _Run:
             self._deliver(output, header, lpt_particles(fft, tables, settings, header.a))
 
     def resume(self, *, exactly: bool) -> tuple[State, int] | None:
-        """A state to go on from, and the first output ahead of it. A checkpoint is exact, so it comes first.
+        """Return a state to resume from and the index of its next output, or None. Checkpoints are tried first.
 
-        A snapshot is not, and so is of no use to a run that must give the particles of its stored haloes again.
+        A checkpoint is exact, but a snapshot is rounded. So no snapshot is used with `exactly`, which is for a run that
+        must reproduce the particles of its stored haloes.
         """
         needed = next(index for index in self.missing if index >= self.by_lpt)
         if saved := load_checkpoint(self.comm, self.out, self.outputs, needed):
@@ -230,10 +231,11 @@ class _Run:
         return self.in_memory is not None and output.path.name in self.in_memory
 
     def _pause(self, state: State, heading_for: int, at_output: bool) -> None:
-        """Save the state if that is due, and stop if that is asked for.
+        """Write a checkpoint if one is due, and stop the run if a signal or the time limit asks for that.
 
-        A checkpoint at a snapshot that is written saves going back to before it. At one that is not written, it would
-        cost more than the file that was spared, so it is made only if it guards far more time than it takes.
+        An output that is written always gets a checkpoint, so that no resume goes back to before it. At an output in
+        memory a checkpoint costs more than the spared snapshot, so it is made only if it guards far more time than it
+        takes.
         """
         output = self.outputs[heading_for]
         ahead = self.in_memory.seconds(output.path.name) if at_output and self.in_memory else 0.0
@@ -257,7 +259,7 @@ class _Run:
                 is_done = in_memory.make(name, data, keeps_earlier=name in self.restored)
             if is_done:
                 self.dropped.add(name)
-                if not self.restored:  # or the run has ended before, and its record must go on saying so
+                if not self.restored:  # a restored run has ended before, and its record must go on saying so
                     from_root(comm, lambda: self._write_record({"unfinished": True, "ranks": comm.size}))
         if name not in self.dropped:
             with self.watch("write"):
@@ -269,7 +271,7 @@ class _Run:
 
 
 def _cost(comm: MPI.Comm, simulation: Simulation, watch: Stopwatch, seconds: float) -> dict[str, Any]:
-    """What the run took. Each phase includes the wait for slower ranks."""
+    """Return the run's time, memory and traffic for its record. Each phase includes the wait for slower ranks."""
     mine = asdict(simulation.tally) | {
         "particles": len(simulation.state.particles),
         "peak_bytes": memory.peak_bytes(),

@@ -1,7 +1,7 @@
-"""The products that a simulation makes itself, so that a snapshot which nobody keeps is never written.
+"""The products that a simulation makes in memory, so that a snapshot which nobody keeps is never written.
 
-A product that fails here is left to its own task, and the snapshot is written for that task after all. So the
-simulation goes on, and nothing is lost. The same happens to a product during which the job has died twice.
+If a product fails here, the snapshot is written after all, and the product is left to its own task. So the simulation
+goes on, and nothing is lost. The same happens if the job has died twice while making one product.
 """
 
 import logging
@@ -27,7 +27,7 @@ _MOST_TRIES = 2
 
 
 class InMemoryProducts:
-    """All ranks must make the same calls. Snapshots go by their names."""
+    """The maker of a simulation's products. All ranks must make the same calls. Snapshots are given by file name."""
 
     def __init__(self, comm: MPI.Comm, results: Path, simulation: Order) -> None:
         self._comm, self._results, self._orders = comm, results, simulation.in_memory
@@ -45,9 +45,9 @@ class InMemoryProducts:
         return sum(order.core_seconds for order in self._orders.get(snapshot, ())) / self._comm.size / threads.count()
 
     def make(self, snapshot: str, particles: Callable[[], SnapshotData], *, keeps_earlier: bool) -> bool:
-        """Make a snapshot's products, and tell whether it then needs no file.
+        """Make a snapshot's products, and tell whether the snapshot can then go unwritten.
 
-        Products from an earlier try stay if they are of these very particles, or with `keeps_earlier`.
+        Products from an earlier try stay if they were made from exactly these particles, or with `keeps_earlier`.
         """
         comm, results = self._comm, self._results
         # Another spec may have come to want the snapshot since this one was planned.
@@ -58,7 +58,7 @@ class InMemoryProducts:
         data, note = particles(), from_root(comm, lambda: read_json(self._note)) or {}
         tries = note.get("tries", {})
         made = note["made"] if note.get("particles") == data.fingerprint() else []
-        if not (made or keeps_earlier):  # any that are there may be of particles from other ranks, which differ
+        if not (made or keeps_earlier):  # existing products may be from a try on other ranks, whose particles differ
             from_root(comm, lambda: self._delete_products(snapshot))
         for order in self._orders[snapshot]:
             if from_root(comm, lambda: order.has_outputs(results)):  # noqa: B023
@@ -73,7 +73,7 @@ class InMemoryProducts:
         return True
 
     def forget_tries(self) -> None:
-        """Remove the note of a snapshot that has been dealt with. Only rank 0 should."""
+        """Delete the count of tries, once a snapshot has been dealt with. Only rank 0 should call this."""
         self._note.unlink(missing_ok=True)
 
     def _delete_products(self, snapshot: str) -> None:
@@ -82,7 +82,7 @@ class InMemoryProducts:
             order.out(self._results).unlink(missing_ok=True)
 
     def _try(self, order: Order, data: SnapshotData) -> str:
-        """Make one product, and return what went wrong, if anything."""
+        """Make one product, and return the text of its error, or an empty string."""
         start = time.monotonic()
         with FailureVote(self._comm) as vote:
             if product_of(order).one_rank and self._comm.size > 1:

@@ -75,7 +75,7 @@ def make_initial(
 def lpt_particles(
     fft: SlabFFT, tables: Tables, settings: InitialSettings, a: float, correction: LatticeModes | None = None
 ) -> Particles:
-    """Return this rank's particles by LPT at a scale factor. Without a `correction` they can serve as a snapshot."""
+    """Return this rank's LPT particles at a scale factor. With no lattice `correction` they can serve as a snapshot."""
     power, speed = partial(_power, tables, a), a**2 * float(tables.expansion.hubble(np.log(a)))
     length = excess_length(power, (tables.k[0], tables.k[-1]), settings) if settings.is_compensated else 0.0
     field = linear_field(fft, lambda k: power(k) * np.exp(-((k * length) ** 2)), settings)
@@ -91,7 +91,7 @@ def _power(tables: Tables, a: float, k: Array) -> Array:
 def _correction(
     fft: SlabFFT, tables: Tables, settings: InitialSettings, lattice: LatticeCorrection, notes: dict[str, Any]
 ) -> LatticeModes:
-    """Work out the lattice's modes, and add to the `notes` what they are corrected for."""
+    """Compute the lattice's modes, and add to `notes` the redshift that they are corrected for, if there is one."""
     from ginkaku.gravity.lattice import dynamical_matrix  # other initial conditions need none of the force's kernels
 
     start, nyquist = notes["z_start"], settings.k_max

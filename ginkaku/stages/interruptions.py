@@ -1,4 +1,4 @@
-"""When a simulation should save itself, and when it should stop: by the clock, or on a signal."""
+"""Deciding when a simulation writes a checkpoint and when it stops, by the clock or on a signal."""
 
 import math
 import signal
@@ -27,7 +27,7 @@ class Timing:
 
 class Due(NamedTuple):
     checkpoint: bool
-    is_cheap: bool  # whether one would take little time, beside the work that it would guard
+    is_cheap: bool  # whether a checkpoint would take little time, beside the work that it would guard
     stop: str  # the reason, if the run should end after it
 
 
@@ -43,7 +43,10 @@ class CheckpointPolicy:
         self._step, self._saving = 0.0, 0.0
 
     def due(self, comm: MPI.Comm, particles: int, ahead: float = 0.0) -> Due:
-        """Decide after a step, with `ahead` seconds of analysis before the next. What one rank sees holds for all."""
+        """Decide after a step whether to checkpoint and whether to stop. A reason on any one rank holds for all.
+
+        `ahead` is the seconds of analysis that come before the next step.
+        """
         now, caught = time.monotonic(), set(self._signals)
         self._signals -= caught
         self._step, self._asked = max(self._step, now - self._asked), now
@@ -58,7 +61,7 @@ class CheckpointPolicy:
 
     @contextmanager
     def pausing(self) -> Iterator[None]:
-        """Keep the block's time out of the estimate of a step."""
+        """Leave the time spent in this block out of the estimated time of a step."""
         start = time.monotonic()
         yield
         self._asked += time.monotonic() - start
@@ -73,7 +76,7 @@ class CheckpointPolicy:
 
 @contextmanager
 def watching(timing: Timing) -> Iterator[CheckpointPolicy]:
-    """Within the block, SIGTERM and SIGUSR1 are only noted, and so is the first Ctrl-C."""
+    """Yield a checkpoint policy. Within the block, SIGTERM, SIGUSR1 and the first Ctrl-C are only noted for it."""
     signals: set[int] = set()
 
     def note(number: int, frame: object) -> None:

@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 def do_orders(comm: Any, results: Path, orders: Sequence[Order], deadline: float | None = None) -> bool:
     """Do some tasks, and tell whether all succeeded. `comm` is None if none of them needs MPI.
 
-    One rank goes on after a failure, with the tasks that do not depend on it. Several ranks must stop together.
+    After a failure, a job of one rank goes on with the tasks that do not depend on the failed one. A job of several
+    ranks stops, since its ranks must stop together.
     """
     failed, job = set[str](), _Job(comm, results, deadline)
     for number, order in enumerate(orders):
@@ -48,7 +49,7 @@ class _Job:
         self._open: dict[str, SnapshotData] = {}  # the snapshot that the next tasks share, by its path
 
     def do(self, order: Order, later: Sequence[Order]) -> None:
-        """Do one task. The lock that it holds also tells `ginkaku status` that it is alive."""
+        """Do one task under its lock, which also tells `ginkaku status` that the task is alive."""
         comm, results, start = self._comm, self._results, time.monotonic()
         log.info("%s%s", HEADING, order.target)
         if on_root(comm, lambda: self._was_made_in_memory(order)):
@@ -101,7 +102,7 @@ class _Job:
                 make_product(comm, results, order, self._snapshot_of(order, later))
 
     def _snapshot_of(self, order: Order, later: Sequence[Order]) -> "SnapshotData | None":
-        """Open a task's snapshot. Its particles stay in memory if the next task that needs any has the same one."""
+        """Open a task's snapshot. The particles stay in memory if the next task with a snapshot uses the same one."""
         if (path := order.sources.get("snapshot")) is None:
             return None
         from ginkaku.pipeline.snapshot_data import SnapshotData

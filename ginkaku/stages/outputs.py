@@ -1,4 +1,4 @@
-"""The snapshots of a run: what each will be, and which an earlier try has left."""
+"""The snapshots that a run is to write, and which of them an earlier try has already written."""
 
 import logging
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ class Output:
 def plan_outputs(
     folder: Path, redshifts: Sequence[float], accuracy: Accuracy, labels: dict[str, Any], **shared: Any
 ) -> list[Output]:
-    """`shared` is the part of their provenance that all have in common."""
+    """Return an `Output` for each redshift. `shared` holds the fields of provenance that all have in common."""
     outputs = []
     for index, redshift in enumerate(redshifts):
         settings = snapshot_settings(accuracy, redshifts, index)
@@ -40,9 +40,9 @@ def plan_outputs(
 
 
 def already_written(comm: MPI.Comm, output: Output, *, read: bool) -> SnapshotFile | None:
-    """The snapshot, if it is whole. One that is damaged will be written again, but one from another run never is.
+    """Return an output's snapshot, or None if it is missing or damaged. Refuse a snapshot of another run.
 
-    Its particles are checked only with `read`. A part that is missing or cut short is noticed in any case.
+    The particles are checked only with `read`. A part that is missing or cut short is noticed in any case.
     """
     parts = from_root(comm, lambda: files_named(output.path))
     if not parts:

@@ -1,4 +1,4 @@
-"""What `ginkaku check-cluster` runs on the nodes: a little of all that a real job does, with notes on how it went."""
+"""The probe that `ginkaku check-cluster` runs on the nodes. It tries a little of all that a real job does."""
 
 import fcntl
 import os
@@ -25,7 +25,7 @@ _PATIENCE = 15.0  # seconds for a file to show on another node
 
 
 def probe(comm: MPI.Comm, folder: Path, threads_each: int) -> None:
-    """Leaves report.json in the folder."""
+    """Try the network, files, locks and kernel cache on every rank, and write report.json in the folder."""
     mine = {
         "host": socket.gethostname(),
         "threads": threads.count(),
@@ -53,7 +53,7 @@ def _exchange(comm: MPI.Comm) -> float:
 
 
 def _files(comm: MPI.Comm, folder: Path) -> dict[str, Any]:
-    """Each rank writes a product, and reads the next one's."""
+    """Write a product on each rank and read the next rank's. Return the write rate, delay and clock skew."""
     own, other = (folder / f"rank-{rank}.h5" for rank in (comm.rank, (comm.rank + 1) % comm.size))
     values, start = np.arange(_BYTES // 8), time.perf_counter()
     with messages.shared_errors(comm):
@@ -70,7 +70,7 @@ def _files(comm: MPI.Comm, folder: Path) -> dict[str, Any]:
 
 
 def _locks(comm: MPI.Comm, folder: Path) -> dict[str, bool]:
-    """Whether the other ranks see that rank 0 has the folder, and whether `flock` alone would show it."""
+    """Test whether the other ranks see rank 0's lock on the folder, and whether `flock` alone would show it."""
     with ExitStack() as stack:
         messages.from_root(comm, lambda: bool(stack.enter_context(sole_writer(folder))))
         with write_errors(folder), (folder / ".lock").open() as file:
@@ -85,6 +85,6 @@ def _locks(comm: MPI.Comm, folder: Path) -> dict[str, bool]:
 
 
 def _unwritable_cache() -> str:
-    """The folder of compiled kernels, if it cannot be written."""
+    """Return the folder of compiled kernels if it cannot be written, or else an empty string."""
     existing = next(folder for folder in (cache_folder(), *cache_folder().absolute().parents) if folder.exists())
     return "" if os.access(existing, os.W_OK) else str(cache_folder())

@@ -1,4 +1,4 @@
-"""Making a campaign's product by its order."""
+"""Making one of a campaign's products from its task's order."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ def product_of(order: Order) -> AnyProduct:
 
 
 def make_product(comm: Any, results: Path, order: Order, snapshot: "SnapshotData | None") -> None:
-    """Make one product. `snapshot` has the particles, if it needs any."""
+    """Make one product. `snapshot` holds the particles, if the product needs any."""
     product, paths = product_of(order), order.paths(results)
     fields, outs = product.settings_class.model_fields, {order.kind: order.out(results)}
     settings = product.settings_class.parse({k: v for k, v in (order.settings | order.options).items() if k in fields})
@@ -40,7 +40,7 @@ def make_product(comm: Any, results: Path, order: Order, snapshot: "SnapshotData
 
 
 def note_if_again(results: Path, order: Order) -> None:
-    """Have the planner compare what follows from a product, if that may not be made for the first time."""
+    """Mark a product as remade if it may have been made before, so that the planner checks what was made from it."""
     is_product = order.kind not in OTHER_KINDS or order.kind == "emulator"
     if is_product and (was_locked(results / logs_of(order.target)) or order.out(results).exists()):
         note_remaking(results, order.outputs)

@@ -22,9 +22,9 @@ _NOTE_SECONDS = 1.0
 
 @contextmanager
 def progress(first: float, last: float, note: Path | None) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with the scale factor after each step, on the way from `first` to `last`.
+    """Yield a function to call with the scale factor after each step, on the way from `first` to `last`.
 
-    The rank that is given a `note` shows the progress, and keeps it in that file for `ginkaku status`.
+    The rank that is given the file `note` shows the progress, and stores it there for `ginkaku status`.
     """
 
     def done(a: float) -> float:

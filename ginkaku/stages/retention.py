@@ -1,4 +1,4 @@
-"""Dropping snapshots whose products exist. The run's record notes that, so that they are not taken for lost."""
+"""Dropping snapshots whose products exist. The run's record lists them, so that they are not taken for lost."""
 
 import logging
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def run(results: Path, order: Order) -> None:
-    """Drop a run's snapshots, but for those that another spec has come to want since this one was planned."""
+    """Drop a run's snapshots, except any that another spec has come to want since this task was planned."""
     manifests, folder, paths = Manifests(results), order.sources["run"], order.paths(results)
     snapshots = [
         name for name in order.settings["snapshots"] if not manifests.keepers(f"{folder}/{name}", order.options["spec"])
@@ -24,7 +24,10 @@ def run(results: Path, order: Order) -> None:
 
 
 def drop_snapshots(run: Path, snapshots: Sequence[str], initial: Path | None) -> None:
-    """The record changes first, so an interruption leaves spare files and never a run that seems damaged."""
+    """Delete snapshots, and the initial conditions if they are given.
+
+    The record changes first, so an interruption leaves spare files and never a run that seems damaged.
+    """
     with sole_writer(run), write_errors(run):
         record = read_json(run / RECORD) or {}
         record.pop(AWAITS_DROP, None)

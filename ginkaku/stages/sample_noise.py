@@ -24,14 +24,14 @@ _BIASES = np.geomspace(0.3, 12, 120)
 
 
 class Noise(NamedTuple):
-    """Both are in the unit of the statistic, with a value for each row."""
+    """The known and the remaining noise of each row, both in the unit of the statistic."""
 
     known: Array  # what this run's initial amplitudes add to it
     rest: Array  # the standard deviation of the remainder; NaN where there is no estimate
 
 
 class RunNoise:
-    """The noise of one snapshot's products. With `is_paired`, that of the mean of a pair."""
+    """The sample noise of one snapshot's products. With `is_paired`, the noise of the mean of two paired runs."""
 
     def __init__(self, tables: Tables, labels: Mapping[str, Any], *, is_paired: bool) -> None:
         given, a = labels["parameters"], tables.scale_factor(labels["redshift"])
@@ -146,7 +146,7 @@ class RunNoise:
 
     @cached_property
     def _halos(self) -> tuple[Array, Array, Array]:
-        """The share of the box's mass in a halo, the number of haloes and their radius, in bins of mass."""
+        """Bins of halo mass: a halo's share of the box's mass, the number of haloes, and a halo's radius."""
         run, edges = self._run, np.geomspace(1e12, 1e16, 41)
         shares = np.sqrt(edges[1:] * edges[:-1]) / run.particle_mass * (run.spacing / run.box) ** 3
         counts = expected_halos(run, edges)

@@ -53,7 +53,7 @@ def adopt_tables(source: Path, out: Path, settings: dict[str, Any], labels: dict
 
 
 def make_patch_tables(source: Path, out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
-    """Those of a separate universe within the cosmology of the tables `source`."""
+    """Write the tables of a separate universe within the cosmology of the tables `source`."""
     tables, digest = read_tables(source)
     notes = {"cosmology": tables.parameters}
     provenance = Provenance(kind="tables", settings=settings, inputs={"tables": digest}, labels=labels, notes=notes)

@@ -1,4 +1,4 @@
-"""What an emulator is trained on: the sound runs, at the points that enough of them have."""
+"""An emulator's training set: the sound runs, at the points that enough cosmologies have."""
 
 from collections import defaultdict
 from functools import cached_property
@@ -88,7 +88,7 @@ class Gathered:
 
     @cached_property
     def _shared_noise(self) -> Array:
-        """The standard deviation of the sample noise that all cosmologies share. It is NaN where it is not known."""
+        """The standard deviation of the sample noise that all cosmologies share, or NaN where it is not known."""
         first = self._options["levels"][0]
         sets = [first[name] for name in self.names]
         if self._further or not self._options["shares_phases"] or self._settings["kind"] == "linear":
@@ -101,12 +101,12 @@ class Gathered:
 
     @cached_property
     def _doubt(self) -> Array:
-        """The standard deviation of what all runs miss of the true mean."""
+        """The standard deviation of the error common to all runs: their shared sample noise and the box's bias."""
         bias = self._means([self._options["levels"][0][name] for name in self.names], "bias")
         return np.hypot(np.nan_to_num(self._shared_noise), np.nan_to_num(bias))
 
     def columns(self) -> Datasets:
-        """The keys and the x of the points. A user's may have the name of one of the emulator's own columns."""
+        """Return the points' keys and x as columns. A name that the emulator itself uses gets the kind as a prefix."""
         names, kind = [*self.reader.curves.keys, self.reader.curves.x], self._settings["kind"]
         return {
             f"{kind}_{name}" if name in _TAKEN else name: (np.array(values), self.reader.units[name])
@@ -159,7 +159,7 @@ class Gathered:
         return sound
 
     def _at_known_points(self, values: Array) -> Array:
-        """It keeps only the points that are known at some redshift."""
+        """Keep only the points that enough cosmologies have at some redshift, and return `values` at those points."""
         known = (~np.isnan(values)).sum(axis=0) >= max(_LEAST_SHARE * len(values), FEWEST)
         if self._better:
             better = np.array([self.reader.mean(runs, self._points) for runs in self._better.values()])
@@ -230,7 +230,7 @@ class Gathered:
 
 
 def _by_realization(runs: list[Run]) -> list[list[Run]]:
-    """The two runs of a pair count as one."""
+    """Group runs by realization, so that two paired runs count as one."""
     groups = defaultdict(list)
     for each in runs:
         groups[each["realization"]].append(each)

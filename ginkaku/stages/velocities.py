@@ -36,9 +36,9 @@ def check_velocities(comm: MPI.Comm, snapshot: SnapshotFile, particles: Particle
 
 
 def growth_rate(comm: MPI.Comm, particles: Particles, box: float) -> float:
-    """a^2 d ln delta / dt in km/s per Mpc/h, or NaN if the modes cannot tell.
+    """Return a^2 d ln delta / dt of the largest modes in km/s per Mpc/h, or NaN if they are too weak or nonlinear.
 
-    delta_k is the mean of exp(-i k.x), so a^2 d delta_k / dt is that of -i k.u exp(-i k.x).
+    delta_k is the mean of exp(-i k.x), so a^2 d delta_k / dt is the mean of -i k.u exp(-i k.x).
     """
     sums = np.zeros((4, *[len(_ORDERS)] * 3), complex)
     for start in range(0, len(particles), _ROWS):
@@ -53,7 +53,7 @@ def growth_rate(comm: MPI.Comm, particles: Particles, box: float) -> float:
 
 
 def _sums(positions: Array, velocities: Array) -> Array:
-    """Of 1 and of each component of u, times the wave of each mode. A wave is the product of one for each axis."""
+    """Sum exp(-i k.x) over particles for each mode, weighted by 1 and by each component of u, one axis at a time."""
     angles = np.ascontiguousarray(positions.T) * (2 * np.pi / BOX)
     once = np.cos(angles) - 1j * np.sin(angles)
     twice = once * once
