@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/spec.schema.json
-# The test of `trusted`: trust_calibration.yaml with other phases and another cosmology. It takes half an hour of CPU.
+# The test of `trusted`: trust_calibration.yaml with other phases and another cosmology. It takes 45 minutes of CPU.
 name: trust_check
 
 cosmologies:
@@ -14,7 +14,7 @@ boxes:
   coarse8: {size: 512, particles: 64}
   fine8: {size: 512, particles: 128}
 seed: 2718
-realizations: 3
+realizations: 2
 redshifts: [3, 1, 0]
 products: [power, correlation, halo_properties, multipoles, correlation_multipoles, projected, alignment_power]
 multipoles: {mesh: 128, cross_samples: false}
@@ -30,7 +30,7 @@ grids:
       few: {density: 6.00e-4}
       heavy: {mass: 4.8e12}
       red: {hod: {logM_min: 12.8, sigma_logM: 0.2, logM_1: 13.8, alpha: 1, kappa: 0.5}}
-  - {boxes: [fine1], samples: *spacing1, correlation: {mesh_cb_cb: 128, mesh_halo_cb: 128}}
+  - {boxes: [fine1], samples: *spacing1, correlation: {mesh_cb_cb: 192, mesh_halo_cb: 192}}
   - boxes: [coarse2]
     samples: &spacing2
       many: {density: 3.25e-4}
@@ -38,15 +38,15 @@ grids:
       few: {density: 8.12e-5}
       heavy: {mass: 3.8e13}
       red: {hod: {logM_min: 13.7, sigma_logM: 0.2, logM_1: 14.7, alpha: 1, kappa: 0.5}}
-  - {boxes: [fine2], samples: *spacing2, correlation: {mesh_cb_cb: 128, mesh_halo_cb: 128}}
+  - {boxes: [fine2], samples: *spacing2, correlation: {mesh_cb_cb: 192, mesh_halo_cb: 192}}
   - boxes: [coarse4]
     samples: &spacing4
       many: {density: 2.03e-5}
       some: {density: 1.02e-5}
       heavy: {mass: 3.1e14}
-  - {boxes: [fine4], samples: *spacing4, correlation: {mesh_cb_cb: 128, mesh_halo_cb: 128}}
+  - {boxes: [fine4], samples: *spacing4, correlation: {mesh_cb_cb: 192, mesh_halo_cb: 192}}
   - boxes: [coarse8]
     samples: &spacing8
       heavy: {mass: 1.3e15}
-  - {boxes: [fine8], samples: *spacing8, correlation: {mesh_cb_cb: 128, mesh_halo_cb: 128}}
+  - {boxes: [fine8], samples: *spacing8, correlation: {mesh_cb_cb: 192, mesh_halo_cb: 192}}
   - {boxes: [coarse1, coarse2, coarse4, coarse8], redshifts: [9, 3, 1, 0], products: [power]}

@@ -7,26 +7,26 @@ cosmologies:
 boxes:
   narrow1: {size: 48, particles: 48}
   wide1: {size: 96, particles: 96}
-  narrow2: {size: 96, particles: 48}
-  wide2: {size: 192, particles: 96}
+  narrow2: {size: 64, particles: 32}
+  wide2: {size: 128, particles: 64}
   narrow4: {size: 128, particles: 32}
   wide4: {size: 256, particles: 64}
   narrow8: {size: 256, particles: 32}
   wide8: {size: 512, particles: 64}
 redshifts: [3, 1, 0]
 products: [power, correlation, halos, multipoles]
-multipoles: {mesh: 96}
-correlation: {mesh_cb_cb: 128, mesh_halo_cb: 128}
+multipoles: {mesh: 64}
+correlation: {mesh_cb_cb: 96, mesh_halo_cb: 96}
 samples: {}
 keep_snapshots: false
 
 grids:
   - boxes: [narrow1]
-    realizations: 16
+    realizations: 8
     products: &all [power, correlation, multipoles, correlation_multipoles, projected]
     samples: &spacing1 {some: {density: 1.2e-3}}
-  - {boxes: [wide1], seed: 2, realizations: 4, products: *all, samples: *spacing1, projected: {pi_max: 24}}
-  - {boxes: [narrow2], seed: 3, realizations: 16, products: *all, samples: &spacing2 {some: {density: 1.4e-4}}}
-  - {boxes: [wide2], seed: 4, realizations: 4, products: *all, samples: *spacing2, projected: {pi_max: 48}}
-  - {boxes: [narrow4, narrow8], seed: 5, realizations: 16}
-  - {boxes: [wide4, wide8], seed: 6, realizations: 4}
+  - {boxes: [wide1], seed: 2, realizations: 2, products: *all, samples: *spacing1, projected: {pi_max: 24}}
+  - {boxes: [narrow2], seed: 3, realizations: 12, products: *all, samples: &spacing2 {some: {density: 1.4e-4}}}
+  - {boxes: [wide2], seed: 4, realizations: 3, products: *all, samples: *spacing2, projected: {pi_max: 32}}
+  - {boxes: [narrow4, narrow8], seed: 5, realizations: 12}
+  - {boxes: [wide4, wide8], seed: 6, realizations: 3}

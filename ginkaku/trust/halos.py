@@ -18,8 +18,15 @@ PARTICLES = {  # that a halo needs with `rapid`
     "mass sample": 50,
     "mass function": 100,
     "shape spectra": 100,
-    "shape": 300,
-    "properties": 300,
+    "shape": 1000,
+    "properties": 1000,
+}
+_SPACINGS = {  # from which a statistic of samples holds. Delta Sigma and wp mostly see pairs at larger r than their R
+    "xi halo-cb": 1.0,
+    "xi halo-halo": 2.0,
+    "projected halo-cb": 0.5,
+    "projected halo-halo": 1.0,
+    "redshift space": 5.0,
 }
 _COLLAPSE = 1.686
 
@@ -31,14 +38,17 @@ def least_mass(run: Simulated, purpose: str) -> float:
     return PARTICLES[purpose] * run.grade.particles * run.particle_mass * (math.pi / run.nyquist / run.spacing) ** 3
 
 
-def least_separation(run: Simulated, pair: str) -> float:
-    """Return the separation in Mpc/h from which a halo's correlation with matter or with haloes has converged."""
-    return max({"halo-cb": 0.5, "halo-halo": 0.5}[pair], run.grade.separation) * run.spacing
+def least_separation(run: Simulated, statistic: str) -> float:
+    """Return the separation in Mpc/h from which one of the statistics in `_SPACINGS` has converged."""
+    spacings = _SPACINGS[statistic]
+    if statistic == "redshift space":
+        spacings *= math.sqrt(1 + run.grade.redshift_space / HALO_TOLERANCE)
+    return max(spacings, run.grade.separation) * run.spacing
 
 
 def highest_wavenumber(run: Simulated, *, in_redshift_space: bool) -> float:
     """Return the k up to which the spectra of a resolved sample have converged."""
-    share = 0.4 if in_redshift_space else 0.6
+    share = 0.15 if in_redshift_space else 0.4
     return (
         run.nyquist * share / math.sqrt(1 + (run.grade.redshift_space if in_redshift_space else run.grade.power) / 0.05)
     )

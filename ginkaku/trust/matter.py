@@ -19,7 +19,7 @@ _SLOW_GROWTH = 0.083  # lost for each e-fold on a lattice: twice the mean 1 - al
 _LATTICE_HOLDS = 0.7  # the RMS contrast up to which that loss goes on
 _FORGETTING = 1.5  # the RMS contrast at which power from larger scales has halved any early error
 _TRANSIENTS = {1: 0.8, 2: 0.4, 3: 0.1}  # by order: the error over (variance below k) (growth since the start)^-order
-_MISSING_MOTIONS = 0.065  # in redshift space, from the dispersion that unresolved modes and haloes would add
+_MISSING_MOTIONS = 0.27  # in redshift space, from the dispersion that unresolved modes and haloes would add
 _RIPPLES = 0.3  # of the tolerance, that the lattice's own peaks may add to xi
 
 

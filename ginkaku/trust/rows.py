@@ -34,14 +34,17 @@ def verdict(size: int, tolerance: float, *faults: Fault, given: Any = "") -> dic
 
 
 def spectrum(run: Simulated, table: Table, *, in_redshift_space: bool = False) -> dict[str, Array]:
-    """Judge the shells of a spectrum or a propagator, by their lower edges. The table's `pair` says what it is of."""
+    """Judge the shells of a spectrum or a propagator, by their lower edges. The table's `pair` says what it is of.
+
+    In redshift space a shell is judged by its mean k. The range is short there, so one shell is much of it.
+    """
     k = table["k"]
     if table.get("pair", "cb-cb") == "cb-cb":
         tolerance, limit = POWER_TOLERANCE, matter.highest_wavenumber(run, in_redshift_space=in_redshift_space)
     else:
         tolerance, limit = HALO_TOLERANCE, halos.highest_wavenumber(run, in_redshift_space=in_redshift_space)
         limit = min(limit, matter.highest_wavenumber(run, tolerance))
-    bias, lower = volume.power_bias(run, k), table.get("k_lo", k)
+    bias, lower = volume.power_bias(run, k), k if in_redshift_space else table.get("k_lo", k)
     if "k_hi" in table:  # a wider shell than the usual ones must end where those do
         lower = np.maximum(lower, table["k_hi"] - 2 * np.pi / run.box)
     faults = [(lower > limit * (1 + 1e-9), _too_fine(run, "k", "up to", limit)), _small_box(run, bias, tolerance)]
@@ -60,7 +63,7 @@ def correlation(run: Simulated, table: Table) -> dict[str, Array]:
     """Judge xi, or xi_raw where there is no cleaning. `raw_trusted` is always of xi_raw, which has the box's modes."""
     r, pair, is_cleaned = table["r"], table["pair"], not table["not_cleaned"]
     tolerance = CORRELATION_TOLERANCE if pair == "cb-cb" else HALO_TOLERANCE
-    least = matter.least_separation(run) if pair == "cb-cb" else halos.least_separation(run, pair)
+    least = matter.least_separation(run) if pair == "cb-cb" else halos.least_separation(run, f"xi {pair}")
     bias = volume.power_bias(run, 1 / r)
     faults = [(table["r_lo"] < least, _too_fine(run, "r", "from", least)), _small_box(run, bias, tolerance)]
     if pair == "cb-cb":
@@ -76,7 +79,7 @@ def correlation(run: Simulated, table: Table) -> dict[str, Array]:
 
 
 def correlation_multipoles(run: Simulated, table: Table) -> dict[str, Array]:
-    s, least = table["s"], np.pi / halos.highest_wavenumber(run, in_redshift_space=True)
+    s, least = table["s"], halos.least_separation(run, "redshift space")
     pairs = table["pairs"] / (3 if table["axis"] == "mean" else 1)
     return verdict(
         len(s),
@@ -91,7 +94,7 @@ def correlation_multipoles(run: Simulated, table: Table) -> dict[str, Array]:
 def projected(run: Simulated, table: Table) -> dict[str, Array]:
     """Judge wp or Delta Sigma. The three axes see much the same pairs."""
     R, is_lensing = table["R"], table["pair"] == "halo-cb"
-    least = halos.least_separation(run, table["pair"])
+    least = halos.least_separation(run, f"projected {table['pair']}")
     bias = volume.lensing_bias(run, R) if is_lensing else volume.projected_bias(run, R, table["pi_max"])
     if not is_lensing and table["adds_missing"]:
         bias = bias * _LINEAR_DOUBT
@@ -132,7 +135,7 @@ def alignments(run: Simulated, table: Table) -> dict[str, Array]:
     # A distribution has ten bins, and about one halo in twenty is a subhalo.
     shares = np.select([statistic == "ellipticity", statistic == "subhalo_alignment"], [1, 0.005], 0.1)
     is_pairs = statistic == "direction_correlation"
-    nearest = halos.least_separation(run, "halo-halo")
+    nearest = halos.least_separation(run, "xi halo-halo")
     return verdict(
         len(inside),
         HALO_TOLERANCE,
