@@ -143,7 +143,7 @@ def _judged(lines: list[str], slurm_state: str) -> Ending:
         slurm_state = next((state for state, (_, sign) in _CAUSES.items() if re.search(sign, text)), slurm_state)
     cause = _CAUSES[slurm_state][0] if slurm_state in _CAUSES else ""
     for line in reversed(lines):
-        if re.fullmatch(r"\w+ took \d+\.\d s and \d+ MB", line):
+        if re.fullmatch(r"\w+ (took \d+\.\d s and \d+ MB|was made during the simulation)", line):
             return Ending(Outcome.SUCCEEDED)
         if line.startswith("error: stopped "):
             stop = line.removeprefix("error: ").partition(":")[0]

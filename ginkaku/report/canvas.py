@@ -104,9 +104,9 @@ class Canvas:
         """
         everything, across = self.series(kind), min(len(panels), _ACROSS)
         trusted = (name for series in everything for name in series.rows.query("trusted")["sample"])
-        sample, down = min((name for name in trusted if name and "*" not in name), default=""), len(panels) // across
+        sample, down = min((name for name in trusted if name and "*" not in name), default=""), -(-len(panels) // across)
         grid = self.panels(down, across, (1.5 + 4 * across, 1.2 + 3.2 * down))
-        for axes, (query, column, power, label) in zip(grid.flat, panels, strict=True):
+        for axes, (query, column, power, label) in zip(grid.flat, panels, strict=False):
             for series in everything:
                 rows = series.rows[series.rows["sample"].isin(["", sample])].query(query)
                 curve = series._replace(rows=rows).mean(x, column)

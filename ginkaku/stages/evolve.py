@@ -109,7 +109,9 @@ def evolve(
         summary: dict[str, Any] = {"redshifts": list(redshifts), "accuracy": accuracy.as_dict(), "inputs": inputs}
 
         from_root(comm, lambda: bool(stack.enter_context(sole_writer(out))))
-        dropped = from_root(comm, lambda: (records.read_json(out / RECORD) or {}).get("dropped", []))
+        earlier = from_root(comm, lambda: records.read_json(out / RECORD)) or {}
+        dropped = earlier.get("dropped", [])
+        summary |= {"ranks": earlier["ranks"]} if "ranks" in earlier else {}  # in case no step is left to take
         restored = {name for name in dropped if name in restore}
         restored -= {name for name in sorted(restored) if in_memory and name in in_memory and in_memory.are_made(name)}
         passed = from_root(comm, lambda: outputs_passed(out))
@@ -259,7 +261,8 @@ class _Run:
                 is_done = in_memory.make(name, data, keeps_earlier=name in self.restored)
             if is_done:
                 self.dropped.add(name)
-                if not self.restored:  # a restored run has ended before, and its record must go on saying so
+                record = from_root(comm, lambda: records.read_json(self.out / RECORD)) or {}
+                if not self.restored or record.get("unfinished"):  # the record of an ended run must go on saying so
                     from_root(comm, lambda: self._write_record({"unfinished": True, "ranks": comm.size}))
         if name not in self.dropped:
             with self.watch("write"):

@@ -8,9 +8,11 @@ import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
+from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import threads
 from ginkaku.compute.launch import FailureVote
 from ginkaku.compute.messages import from_root, wait_quietly
@@ -50,23 +52,27 @@ class InMemoryProducts:
         Products from an earlier try stay if they were made from exactly these particles, or with `keeps_earlier`.
         """
         comm, results = self._comm, self._results
+        note = from_root(comm, lambda: read_json(self._note)) or {}
         # Another spec may have come to want the snapshot since this one was planned.
         if from_root(comm, lambda: Manifests(results).keepers(f"{self._folder}/{snapshot}", self._spec)):
+            if note and not keeps_earlier:
+                from_root(comm, lambda: self._delete_products(snapshot))
             return False
         if not self._orders[snapshot]:
             return True
-        data, note = particles(), from_root(comm, lambda: read_json(self._note)) or {}
-        tries = note.get("tries", {})
+        if not self._count_try(note, snapshot):
+            log.info("%s is written, since two jobs ended while they copied its particles", snapshot)
+            return False
+        data = particles()
+        del note["tries"][snapshot]
         made = note["made"] if note.get("particles") == data.fingerprint() else []
         if not (made or keeps_earlier):  # existing products may be from a try on other ranks, whose particles differ
             from_root(comm, lambda: self._delete_products(snapshot))
+        note |= {"particles": data.fingerprint(), "made": made}
         for order in self._orders[snapshot]:
             if from_root(comm, lambda: order.has_outputs(results)):  # noqa: B023
                 continue
-            tries[order.target] = tries.get(order.target, 0) + 1
-            note = {"particles": data.fingerprint(), "made": made, "tries": tries}
-            from_root(comm, lambda: write_json(self._note, note))  # noqa: B023
-            if problem := self._try(order, data) if tries[order.target] <= _MOST_TRIES else "it ended two jobs":
+            if problem := self._try(order, data, note) if self._count_try(note, order.target) else "it ended a job":
                 log.info("%s is written, since %s could not be made in memory: %s", snapshot, order.kind, problem)
                 return False
             made.append(order.target)
@@ -81,15 +87,28 @@ class InMemoryProducts:
             note_if_again(self._results, order)
             order.out(self._results).unlink(missing_ok=True)
 
-    def _try(self, order: Order, data: SnapshotData) -> str:
+    def _count_try(self, note: dict[str, Any], name: str) -> bool:
+        """Store one more try of a piece of work, and tell whether it is still worth trying."""
+        tries = note.setdefault("tries", {})
+        tries[name] = tries.get(name, 0) + 1
+        from_root(self._comm, lambda: write_json(self._note, note))
+        return bool(tries[name] <= _MOST_TRIES)
+
+    def _try(self, order: Order, data: SnapshotData, note: dict[str, Any]) -> str:
         """Make one product, and return the text of its error, or an empty string."""
         start = time.monotonic()
-        with FailureVote(self._comm) as vote:
-            if product_of(order).one_rank and self._comm.size > 1:
-                self._make_on_root(order, data.gathered())
-            else:
-                make_product(self._comm, self._results, order, data)
-            log.info("made %s in memory, in %.1f s", order.kind, time.monotonic() - start)
+        try:
+            with FailureVote(self._comm) as vote:
+                if product_of(order).one_rank and self._comm.size > 1:
+                    self._make_on_root(order, data.gathered())
+                else:
+                    make_product(self._comm, self._results, order, data)
+                log.info("made %s in memory, in %.1f s", order.kind, time.monotonic() - start)
+        except Exception as error:  # the other ranks may be waiting for this one, so the job has to end
+            write_json(self._note, note | {"tries": note["tries"] | {order.target: _MOST_TRIES}})
+            raise GinkakuError(
+                f"{order.kind} failed on rank {self._comm.rank}, so the next try will write the snapshot: {error}"
+            ) from error
         return vote.problem
 
     def _make_on_root(self, order: Order, gathered: SnapshotData) -> None:

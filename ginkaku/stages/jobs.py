@@ -53,6 +53,7 @@ class _Job:
         comm, results, start = self._comm, self._results, time.monotonic()
         log.info("%s%s", HEADING, order.target)
         if on_root(comm, lambda: self._was_made_in_memory(order)):
+            log.info("%s was made during the simulation", order.kind)
             return
         gc.collect()  # an earlier task's arrays may be held in cycles
         gc.freeze()  # and the libraries' objects need not be searched again

@@ -7,6 +7,7 @@ import pytest
 from mpi4py import MPI
 
 from ginkaku import GinkakuError
+from ginkaku.cluster.tries import Outcome, ending_of
 from ginkaku.stages import evolve, in_memory, jobs
 from tests.support.folders import Folder
 from tests.support.ranks import on_ranks
@@ -25,6 +26,8 @@ def speeds(snapshot):
 
 
 def shares(snapshot):
+    if os.path.exists("fail-on-root") and snapshot.comm.rank == 0:
+        raise ValueError("as asked")
     return pd.DataFrame({"rank": range(snapshot.comm.size), "ids": snapshot.comm.allgather(int(snapshot.ids.sum()))})
 """
 KEYS = {
@@ -140,6 +143,27 @@ def test_a_product_that_ends_two_jobs_gets_a_file(from_files, tmp_path):
     folder = folder_in(tmp_path, keep_snapshots=False)
     assert [run(folder, dies_in="speeds", writes=count == 2) for count in range(3)] == [None, None, True]
     assert checksums(folder) == from_files[1]
+
+
+def test_an_analysis_that_fails_on_one_rank_ends_the_job_once_and_then_gets_a_file(tmp_path):
+    folder = folder_in(tmp_path, keep_snapshots=False, products=["power"], samples={}, redshifts=[1])
+    (tmp_path / "fail-on-root").touch()
+    with pytest.raises(Exception, match="shares failed on rank 0, so the next try will write the snapshot"):
+        run(folder, 2)
+    (tmp_path / "fail-on-root").unlink()
+    assert run(folder, 2, writes=True)
+    assert not folder.files("snap_*")
+
+
+def test_a_forced_product_that_the_simulation_made_counts_as_done(tmp_path, comm, caplog):
+    folder = folder_in(tmp_path, keep_snapshots=False, products=["power"], samples={}, analyses={}, redshifts=[1])
+    plan = folder.plan()
+    plan.register()
+    orders = folder.orders(plan)
+    with caplog.at_level("INFO"):
+        assert jobs.do_orders(comm, folder.results, orders)
+    (log := tmp_path / "job.log").write_text("\n".join(caplog.messages))
+    assert {ending_of(log, target=order.target).outcome for order in orders} == {Outcome.SUCCEEDED}
 
 
 def test_a_full_disk_loses_only_the_steps_since_the_checkpoint(from_files, tmp_path, comm):

@@ -265,7 +265,8 @@ def _analysis_settings(task: Task) -> dict[str, Any]:
         settings |= _analysis_settings(need)
     if is_analysis(task.settings):
         own = {f"{task.kind}_{key}": value for key, value in task.settings.items() if key != "settings"}
-        return settings | own | {f"{task.kind}_{key}": value for key, value in task.settings["settings"].items()}
+        arguments = task.settings["settings"]  # whose names get a prefix only where another key has them
+        return arguments | settings | own | {f"{task.kind}_{key}": value for key, value in arguments.items()}
     names = BY_OUTPUT[task.kind].key_names if task.kind in BY_OUTPUT else {}
     return settings | {names.get(key, key): value for key, value in task.settings.items()}
 

@@ -196,16 +196,16 @@ def _spared(plan: Plan) -> Iterator[str]:
 
 def _foreseen(plan: Plan) -> Iterator[str]:
     """Yield the warnings that can be foreseen for products yet to be made. One realization stands for all."""
-    places: defaultdict[tuple[str, str, str], set[float | None]] = defaultdict(set)
+    places: defaultdict[tuple[str, str, str], set[float]] = defaultdict(set)
     for task in plan.tasks.values():
         kind = plan.kinds[task.kind]
         if not (isinstance(kind, Product) and kind.is_of_snapshots) or "tables" in task.run:  # no parameters
             continue
         if task.labels["realization"] == 0 and not plan.is_done(task):
             for warning in kind.warnings(task):
-                places[task.labels["box"], task.kind, warning].add(task.redshift)
+                places[task.labels["box"], task.kind, warning].add(task.redshift or 0.0)
     for (box, stage, warning), redshifts in places.items():
-        yield f"boxes.{box}: {stage} at z = {listed(sorted(f'{z:g}' for z in redshifts))}: {warning}"
+        yield f"boxes.{box}: {stage} at z = {listed([f'{z:g}' for z in sorted(redshifts)])}: {warning}"
 
 
 def _unused(plan: Plan) -> Iterator[str]:
