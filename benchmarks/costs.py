@@ -32,9 +32,9 @@ def measured(plan: Plan) -> Iterator[dict[str, Any]]:
         for task in own.every if record and "ranks" in record else ():
             logs = "".join(log.read_text() for log in (plan.results / task.logs).glob("*.log"))
             ranks, cost = record["ranks"] if record and task.uses_mpi else 1, task.cost
-            for seconds, megabytes in re.findall(
-                rf"{re.escape(HEADING + task.target)}\n.*?took ([\d.]+) s and (\d+) MB", logs, re.DOTALL
-            )[-1:]:
+            # A product that was made in memory has no such line, since it is part of its simulation's cost.
+            line = rf"{re.escape(HEADING + task.target)}\n(?:(?!{re.escape(HEADING)}).)*?took ([\d.]+) s and (\d+) MB"
+            for seconds, megabytes in re.findall(line, logs, re.DOTALL)[-1:]:
                 spent = {"s": ranks * float(seconds), "MB": float(megabytes)}
                 yield {
                     "run": name,
