@@ -96,7 +96,7 @@ class StoredProduct:
         self._added = (
             {} if is_analysis(made.settings) else added_columns(made.kind, made.method, made.units, self.columns)
         )
-        self.columns += list(self._added)
+        self.columns = [*self.columns, *self._added]
         units = made.units | {name: column.unit for name, column in self._added.items()}
         made.units.update({name: upgraded_unit(unit) for name, unit in units.items()})
 
