@@ -197,8 +197,10 @@ def digest_from(snapshot: SnapshotFile, checksums: Sequence[str]) -> str:
     """Return a snapshot's digest. For another code's, it comes from the checksums of positions and further arrays."""
     if snapshot.provenance:
         return snapshot.provenance.digest
-    is_peculiar = len(checksums) > 1 and not snapshot.has_gadget_velocities
-    return digest_of([snapshot.header.as_dict(), [*checksums, *["peculiar"] * is_peculiar]])
+    header = snapshot.header.as_dict()
+    of_positions, others = digest_of([header, list(checksums[:1])]), list(checksums[1:])
+    others += ["peculiar"] if others and not snapshot.has_gadget_velocities else []
+    return digest_of([header, [of_positions, *others]]) if others else of_positions
 
 
 def _checksum(values: Array, first_row: int) -> int:

@@ -15,8 +15,10 @@ import ginkaku as package
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.errata import errata_of
 from ginkaku.files.hdf5 import Provenance
+from ginkaku.files.snapshots import open_on_ranks, read_particles
 from ginkaku.files.text import read_yaml
 from tests.support.commands import ROOT, SCRIPTS, ginkaku, run
+from tests.support.foreign import write_hdf5
 from tests.support.released import readings, second_readings
 from tests.support.specs import do_all, write_spec
 from tests.workflow.test_campaign import jobs
@@ -115,6 +117,12 @@ def test_after_the_step_the_second_release_keeps_its_runs_and_trains_its_emulato
     assert "sample noise that is left" in " ".join(package.Catalogue(results).emulator("pk").notes)
     ginkaku("prune", "campaign.yaml", "--delete", cwd=folder)
     assert not [task for task in Plan(folder / "campaign.yaml", results).remaining_tasks() if task.kind != "figure"]
+
+
+def test_another_codes_file_keeps_the_digest_that_checkpoints_of_the_second_release_name(tmp_path, comm):
+    write_hdf5(tmp_path / "ic.hdf5")
+    digest = read_particles(comm, open_on_ranks(comm, tmp_path / "ic.hdf5"))[1]
+    assert digest == "5f80b0157b18a6f26e0a548ba1279cf111dc914900faecd7f8145b06bd97b197"
 
 
 def test_the_stopped_run_goes_on_from_its_checkpoint(tmp_path):
