@@ -7,10 +7,10 @@ design: {count: 6, ranges: {sigma8: [0.7, 0.9]}}
 cosmologies:
   fresh: {sigma8: 0.83}
 boxes:
-  box: {size: 1000, particles: 96}
+  box: {size: 1000, particles: 64}
 redshifts: [1, 0]
 products: [power, multipoles]
-multipoles: {mesh: 96}
+multipoles: {mesh: 64}
 samples: {}
 keep_snapshots: false
 

@@ -8,6 +8,7 @@ import json
 import re
 import tarfile
 
+import h5py
 import numpy as np
 import pytest
 
@@ -120,9 +121,11 @@ def test_after_the_step_the_second_release_keeps_its_runs_and_trains_its_emulato
 
 
 def test_another_codes_file_keeps_the_digest_that_checkpoints_of_the_second_release_name(tmp_path, comm):
-    write_hdf5(tmp_path / "ic.hdf5")
+    with h5py.File(write_hdf5(tmp_path / "ic.hdf5"), "a") as file:  # numbers that any processor rounds alike
+        file["PartType1/Coordinates"][...] = np.round(file["PartType1/Coordinates"][()])
+        file["PartType1/Velocities"][...] = 1
     digest = read_particles(comm, open_on_ranks(comm, tmp_path / "ic.hdf5"))[1]
-    assert digest == "5f80b0157b18a6f26e0a548ba1279cf111dc914900faecd7f8145b06bd97b197"
+    assert digest == "20372b06a8de0c607f89a62d625008138c4837dac1ce702e0e58025d1c306549"
 
 
 def test_the_stopped_run_goes_on_from_its_checkpoint(tmp_path):
