@@ -1,12 +1,11 @@
 # yaml-language-server: $schema=../workflow/spec.schema.json
 # The test of `trusted` against boxes twice as wide. Small boxes lack the most, and many of them are cheap.
+# At a spacing of 1 Mpc/h such boxes trust almost nothing, so two boxes of trust_check.yaml serve there.
 name: trust_volume
 
 cosmologies:
   W: {Omega_m: 0.28, Omega_b: 0.045, h: 0.72, n_s: 0.99, sigma8: 0.87, w0: -0.85, wa: -0.3, M_nu: 0.15}
 boxes:
-  narrow1: {size: 40, particles: 40}
-  wide1: {size: 80, particles: 80}
   narrow2: {size: 64, particles: 32}
   wide2: {size: 128, particles: 64}
   narrow4: {size: 128, particles: 32}
@@ -16,17 +15,16 @@ boxes:
 redshifts: [3, 1, 0]
 products: [power, correlation, halos, multipoles]
 multipoles: {mesh: 64}
-correlation: {mesh_cb_cb: 80, mesh_halo_cb: 80}
+correlation: {mesh_cb_cb: 64, mesh_halo_cb: 64}
 samples: {}
 keep_snapshots: false
 
 grids:
-  - boxes: [narrow1]
+  - boxes: [narrow2]
+    seed: 3
     realizations: 8
     products: &all [power, correlation, multipoles, correlation_multipoles, projected]
-    samples: &spacing1 {some: {density: 1.2e-3}}
-  - {boxes: [wide1], seed: 2, realizations: 2, products: *all, samples: *spacing1, projected: {pi_max: 20}}
-  - {boxes: [narrow2], seed: 3, realizations: 8, products: *all, samples: &spacing2 {some: {density: 1.4e-4}}}
+    samples: &spacing2 {some: {density: 2.0e-4}}
   - {boxes: [wide2], seed: 4, realizations: 2, products: *all, samples: *spacing2, projected: {pi_max: 32}}
   - {boxes: [narrow4, narrow8], seed: 5, realizations: 8}
   - {boxes: [wide4, wide8], seed: 6, realizations: 2}

@@ -34,7 +34,7 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "convergence": (convergence.settings, ["convergence"]),
     "resolution": (convergence.mass_function, ["resolution", "nonlinear"]),
     "trust": (trust.against_finer_runs, ["trust_check"]),
-    "trust_volume": (trust.against_wider_boxes, ["trust_volume"]),
+    "trust_volume": (trust.against_wider_boxes, ["trust_volume", "trust_check"]),
     "mass_function": (mass_function.against_emulator, ["nonlinear"]),
     "halo_correlation": (halo_clustering.against_emulator, ["lensing"]),
     "cleaning": (clustering.scatter, ["cleaning"]),

@@ -153,16 +153,18 @@ def _table(found: dict[str, pd.DataFrame]) -> pd.DataFrame:
     ).T
 
 
-def against_wider_boxes(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    found, figure = (
-        _by_statistic(catalogue, from_wider_box, "narrow", "wide"),
-        Figure(figsize=(12, 3.4), layout="constrained"),
-    )
+def against_wider_boxes(catalogue: Catalogue, by_spacing: Catalogue) -> tuple[pd.DataFrame, Figure]:
+    found = _by_statistic(catalogue, from_wider_box, "narrow", "wide")
+    for name, rows in found.items():
+        if name in ("P(k)", "mass function") or name.endswith("of matter"):  # the samples of these two boxes differ
+            finest = from_wider_box(by_spacing, STATISTICS[name], "coarse1", "fine2").assign(box="coarse1")
+            found[name] = pd.concat([rows, finest.query("not early")])
+    figure, runs = Figure(figsize=(12, 3.4), layout="constrained"), pd.concat([catalogue.runs, by_spacing.runs])
     spectra = found["P(k)"].query("trusted").groupby("redshift")
     for axes, (redshift, rows) in zip(figure.subplots(1, 3, sharey=True), spectra, strict=True):
         for box, curve in rows.groupby("box"):
-            size = catalogue.runs.groupby("box")["size"].max()[box]
-            axes.errorbar(curve["x"], 100 * curve["miss"], 100 * curve["noise"], marker=".", label=f"{size:g} Mpc/h")
+            label = "{particles}^3 in {size:g} Mpc/h".format(**runs[runs["box"] == box].iloc[0])
+            axes.errorbar(curve["x"], 100 * curve["miss"], 100 * curve["noise"], marker=".", label=label)
         axes.axhspan(-1, 1, color="grey", alpha=0.2)
         axes.set(title=f"z = {redshift:g}", xlabel="k  [h/Mpc]", xscale="log")
         axes.legend()
