@@ -28,7 +28,7 @@ class Halos:
         path: Its file, from a campaign or from `ginkaku halos`.
 
     Example:
-        path = catalogue.folder / catalogue.products.query("kind == 'halos' and redshift == 0").path.iloc[0]
+        path = catalogue.folder / catalogue.products.query("kind == 'halos' and box == 'small'").path.iloc[-1]
         halos = ginkaku.Halos(path)
     """
 

@@ -1,7 +1,9 @@
 """Which runs an emulator gets, and what is refused before anything is simulated."""
 
+from unittest import mock
+
 import pytest
-from ginkaku.campaign.workflow.stages import rule_names
+from ginkaku.campaign.workflow.rules import rules_of
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.notices import warnings_of
@@ -96,7 +98,8 @@ def test_an_emulator_changes_no_other_task_and_has_a_rule_only_if_it_is_asked_fo
         "emulators",
         "figures",
     }
-    assert ("emulator" in rule_names(with_one.spec), "emulator" in rule_names(without.spec)) == (True, False)
+    rules = ({rule.name for rule in rules_of(mock.MagicMock(), plan.spec)} for plan in (with_one, without))
+    assert ["emulator" in names for names in rules] == [True, False]
 
 
 def test_further_realizations_may_be_of_a_cosmology_in_other_words(tmp_path):

@@ -179,7 +179,7 @@ def test_a_cap_that_is_set_later_holds_unless_the_jobs_are_still_queued(tmp_path
     for task in plan.of_kind("initial"):
         Submission("ginkaku-trial", slurm_job="5").store([plan.results / task.logs])
     monkeypatch.setattr(slurm, "jobs_named", lambda *_: [slurm.SlurmJob("5", state)])
-    schedule = Schedule(plan, 6)
+    schedule = Schedule(plan, 4)
     schedule.check()
     assert schedule.runs_at_once == lanes
     assert ("which is over scratch_gb" in capsys.readouterr().err) == (lanes > 1)

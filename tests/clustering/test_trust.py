@@ -61,7 +61,7 @@ def rings(pair, density, **more):
 
 
 def test_rings_are_trusted_between_the_resolution_the_counts_and_the_box():
-    lensing, clustering = rings("halo-cb", 1e6), rings("halo-halo", 30)
+    lensing, clustering = rings("halo-cb", 1e6), rings("halo-halo", 10)
     trusted = rows.projected(run_of(128), lensing)["trusted"]
     assert lensing["R_lo"][trusted].min() == pytest.approx(1, rel=0.3)  # half a spacing
     found = rows.projected(run_of(128), clustering)
@@ -72,8 +72,8 @@ def test_rings_are_trusted_between_the_resolution_the_counts_and_the_box():
         "volume",
     ]
     assert 4 < clustering["R_hi"][found["trusted"]].max() < 15
-    lucky = rings("halo-halo", 30, pairs=clustering["pairs"] * np.where(np.arange(25) == 12, 100, 1))
-    assert not rows.projected(run_of(128), lucky)["trusted"][12]
+    lucky = rings("halo-halo", 10, pairs=clustering["pairs"] * np.where(np.arange(25) == 15, 100, 1))
+    assert not rows.projected(run_of(128), lucky)["trusted"][15]
 
 
 def test_a_box_whose_bias_stands_out_of_its_noise_is_not_trusted():

@@ -214,7 +214,7 @@ def test_tables_of_many_forms_come_back_as_they_were_returned(folder):
 @pytest.mark.parametrize(
     ("body", "message"),
     [
-        ("return [1]", "should return a pandas DataFrame, but gave list"),
+        ("return [1]", "should return a pandas DataFrame, an array or a dict of arrays, but gave list"),
         ("return pd.DataFrame(np.eye(2))", "column 0 should have a name of text"),
         ("return pd.DataFrame({'redshift': [1]})", "a name that the catalogue uses"),
         ("return pd.DataFrame({'x': [[1, 2]]})", "should hold real numbers"),
@@ -249,7 +249,7 @@ def test_settings_have_the_types_that_yaml_gives_them(tmp_path):
         ({"a": SLABS | {"settings": {}}}, "needs a value for 'count'"),
         ({"a": SLABS | {"needs": ["haloes"]}}, "did you mean 'halos'"),
         ({"a": SLABS | {"needs": "b"}, "b": SLABS | {"needs": "a"}}, "cannot wait for each other"),
-        ({"power": SLABS}, "has a use for the name"),
+        ({"power": SLABS}, "also makes a product named 'power'"),
         ({"a-b": SLABS}, "cannot name an analysis"),
     ],
 )

@@ -51,7 +51,7 @@ def test_a_linear_box_gives_linear_theory_and_kaisers_formula(linear_box, redshi
     catalogue, tables, a = linear_box.catalogue(), tables_of(linear_box), 1 / (1 + redshift)
     linear, f = over_shells(lambda k: tables.power_cb(k, a), 2000, 12), tables.growth_rate(np.array([0.02]), a)[0]
     for _, power in catalogue.ensemble("power", "P_cb", redshift=redshift, delta_b=0).groupby("redshifts"):
-        assert len(power) >= 6
+        assert len(power) >= (5 if redshift else 6)  # the mesh aliases the nearly intact lattice
         np.testing.assert_allclose(power["mean"], linear[: len(power)], rtol=0.01)
     kaiser = {"P0": 1 + 2 * f / 3 + f**2 / 5, "P2": 4 * f / 3 + 4 * f**2 / 7, "P4": 8 * f**2 / 35}
     for (column, factor), bound in zip(kaiser.items(), (0.012, 0.02, 0.25), strict=True):
@@ -71,7 +71,7 @@ def test_dark_energy_that_clusters_within_the_trees_reach_still_gives_linear_the
     folder.write(
         **KEYS
         | {"cosmologies": {"A": model}, "boxes": {"b": {"size": 2000, "particles": 24}}, "redshifts": [0]}
-        | {"initial": KEYS["initial"] | {"z_start": 3, "z_lattice": 0}}
+        | {"initial": KEYS["initial"] | {"z_start": 3, "z_lattice": 0}, "power": {"mesh": 96}}
     )
     folder.run()
     power, tables = folder.catalogue().load("power").groupby("k")["P_cb"].mean()[:6], tables_of(folder)

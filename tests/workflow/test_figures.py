@@ -8,6 +8,7 @@ import ginkaku as package
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import write_product
+from ginkaku.report.canvas import Canvas
 from ginkaku.report.figures import figure_of
 from tests.support.specs import write_spec
 
@@ -38,11 +39,9 @@ def test_a_cosmology_keeps_its_colour_in_every_box_and_figure(tmp_path):
         return labels["cosmology"] == "B" and {"k": X, "tracer": "cb", "G": 0.7}
 
     catalogue = catalogue_of(tmp_path, {"power": spectrum, "propagator": of_b_alone}, products=["power", "correlation"])
-    lines = [
-        line
-        for figure in (figure_of(catalogue, "power"), figure_of(catalogue, "propagator"))
-        for line in figure.axes[0].lines
-    ]
+    other = Canvas(catalogue, "propagator")
+    other.draw_curves("propagator")
+    lines = [line for figure in (figure_of(catalogue, "power"), other.figure) for line in figure.axes[0].lines]
     colours = {(line.get_ydata()[0] == 0.7, to_hex(line.get_color())) for line in lines}
     assert (len(lines), len(colours), len({colour for _, colour in colours})) == (6, 2, 2)
 

@@ -179,9 +179,7 @@ def test_a_dry_run_works_on_results_that_are_read_only(copied):
     next(copied.glob("results/trial/runs/*/*/*/power_001*")).unlink()
     script = "mount --bind -o ro results results && ginkaku run campaign.yaml -n && snakemake -n"
     done = in_own_mounts(copied, script)
-    assert (done.returncode, jobs(done.stdout + done.stderr)) == (0, {"register": 1, "power": 1, "figure": 1}), (
-        done.stdout
-    )
+    assert (done.returncode, jobs(done.stdout + done.stderr)) == (0, {"register": 1, "power": 1}), done.stdout
 
 
 def test_a_full_disk_is_named_once(fresh):

@@ -3,6 +3,7 @@
 import atexit
 import difflib
 import gc
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -98,6 +99,8 @@ class Campaign:
         if _has_option("--report"):
             return [work.output(task) for task in plan.figures.values() if plan.is_done(task)]
         tasks = (task for task in plan.tasks.values() if task.kind != "initial" and work.is_in_dag(task))
+        if plan.results.exists() and not os.access(plan.results, os.W_OK):  # even a dry run replaces no figure there
+            tasks = (task for task in tasks if task.kind != "figure")
         return [work.manifest, *map(work.output, tasks)]
 
     def simulation_of(self, wildcards: Any) -> list[str]:
