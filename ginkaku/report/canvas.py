@@ -104,7 +104,10 @@ class Canvas:
         """
         everything, across = self.series(kind), min(len(panels), _ACROSS)
         trusted = (name for series in everything for name in series.rows.query("trusted")["sample"])
-        sample, down = min((name for name in trusted if name and "*" not in name), default=""), -(-len(panels) // across)
+        sample, down = (
+            min((name for name in trusted if name and "*" not in name), default=""),
+            -(-len(panels) // across),
+        )
         grid = self.panels(down, across, (1.5 + 4 * across, 1.2 + 3.2 * down))
         for axes, (query, column, power, label) in zip(grid.flat, panels, strict=False):
             for series in everything:

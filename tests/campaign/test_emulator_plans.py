@@ -3,11 +3,11 @@
 from unittest import mock
 
 import pytest
-from ginkaku.campaign.workflow.rules import rules_of
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.notices import warnings_of
 from ginkaku.campaign.planning.plan import Plan
+from ginkaku.campaign.workflow.rules import rules_of
 from tests.support.specs import write_spec
 
 DESIGN = {"count": 8, "ranges": {"Omega_m": [0.25, 0.35], "w": [-1.2, -0.8]}}

@@ -97,7 +97,9 @@ def test_the_validation_is_against_the_simulations(folder, emulator):
         [9, True],
         [20, False],
     ]
-    assert all(words in " ".join(emulator.notes) for words in ("rows that they trust", "sample noise", "With 3 snapshots"))
+    assert all(
+        words in " ".join(emulator.notes) for words in ("rows that they trust", "sample noise", "With 3 snapshots")
+    )
 
 
 def test_many_points_give_what_each_gives_alone(emulator):
