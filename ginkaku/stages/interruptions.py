@@ -94,5 +94,5 @@ def watching(timing: Timing) -> Iterator[CheckpointPolicy]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-    for number in signals - {signal.SIGUSR1}:  # it came after the last step, and must still stop the job's later tasks
-        signal.raise_signal(number)
+    for late in signals - {signal.SIGUSR1}:  # it came after the last step, and must still stop the job's later tasks
+        signal.raise_signal(late)
