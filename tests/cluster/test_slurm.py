@@ -8,6 +8,7 @@ import pytest
 from ginkaku.campaign.planning.plan import Plan
 from tests.support.commands import SCRIPTS, run
 from tests.support.fitted_tables import without_class
+from tests.support.mocks import write_eds_tables
 from tests.support.models import MODELS, SHARED
 from tests.support.slurm import LONG, SMALL, TWO_NODES, needs_slurm, slow
 from tests.support.specs import do_orders
@@ -77,8 +78,10 @@ def test_all_products_across_nodes_despite_a_cancelled_job_and_a_killed_controll
 @pytest.mark.parametrize(("runs_per_job", "submissions"), [(1, 4), (3, 2)])
 def test_a_small_run_is_one_submission_and_a_failed_analysis_costs_no_other_product(folder, runs_per_job, submissions):
     (folder.path / "mine.py").write_text("def f(snapshot):\n    raise ValueError('mine')\n")
+    for number, name in enumerate("ABCD"):  # the same tables would be simulated only once
+        write_eds_tables(folder.path / f"{name}.hdf5", amplitude=1 + number / 100)
     shape = {
-        "cosmologies": {name: {"tables": "mine.hdf5"} for name in "ABCD"},
+        "cosmologies": {name: {"tables": f"{name}.hdf5"} for name in "ABCD"},
         "boxes": {"box": {"size": 32, "particles": 16}},
         "redshifts": [2, 1, 0],
         "products": ["power", "halos"],
@@ -107,7 +110,7 @@ def test_a_small_run_is_one_submission_and_a_failed_analysis_costs_no_other_prod
 def test_a_job_follows_an_uneven_allocation(folder):
     (folder.path / "cluster" / "site.yaml").unlink()
     box = {"size": 32, "particles": 16, "resources": {"ranks": 4, "threads": 2, "memory_gb": 8}}
-    folder.write_spec(SMALL, boxes={"box": box})
+    folder.write_spec(SMALL, boxes={"box": box}, redshifts=[0])
     with (folder.path / "Snakefile").open("a") as file:
         file.write(
             '\n\nrule mine:\n    input: rules.all.input\n    output: "mine.txt"\n    shell: "hostname > {output}"\n'

@@ -52,8 +52,7 @@ def test_empty_and_tiny_samples_are_flagged_with_a_reason(folder, kind):
         catalogue.ensemble(kind, column, sample="few")
     assert set(catalogue.ensemble(kind, column, sample="few", trusted=[True, False]).realizations) == {2}
     red = catalogue.load(kind, sample="red", pair="halo-halo")
-    assert not red.reason.str.startswith("too few").any()
-    assert red.reason.str.contains("need 150 particles").all() == (kind == "alignment_power")
+    assert red.reason.str.startswith("resolution: haloes need 150 particles").all()  # since the run is a draft
 
 
 def test_all_have_figures_and_exports(folder, tmp_path):
