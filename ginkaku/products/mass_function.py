@@ -119,9 +119,9 @@ class MassFunction(Product[HaloSettings]):
         title = "Mass function (lines: Tinker et al. 2008; open: not trusted)"
         canvas.finish(counts, lacking, title=title, ylabel="dn / d ln M  [(h/Mpc)³]", **logarithmic)
         canvas.finish(ratio, "no fit", xlabel=f"M{name_of(delta)}  [Msun/h]", ylabel="over the fit", ylim=(0.4, 1.6))
-        title = f"Stack of up to {_STACKED} centrals with the highest V_max (dotted: NFW)"
+        title = f"Up to {_STACKED} centrals of highest V_max (dotted: NFW)"
         canvas.finish(density, lacking, title=title, ylabel="density  [(Msun/h) / (Mpc/h)³]", **logarithmic)
-        canvas.finish(slope, lacking, xlabel="r  [Mpc/h]", ylabel="d ln density / d ln r")
+        canvas.finish(slope, lacking, xlabel="r  [Mpc/h]", ylabel="d ln density / d ln r", ylim=(-5, 0.5))
         ratio.axhline(1, color="grey", linewidth=0.8)
         canvas.explain(f"Haloes at z = {canvas.redshift:g}", markers=True)
 
@@ -153,10 +153,9 @@ def _draw_stack(upper: "Axes", lower: "Axes", halos: "Halos", series: "Series") 
     epoch = centrals.attrs["notes"]["epoch"]
     stack = halos.profile(chosen["id"]).query(f"density > {_LEAST_SIGNAL} * error").set_index("r")
     stack = stack[stack.index > 2 * epoch["softening"]]
-    slopes = stack[stack["density"] > 3 * _LEAST_SIGNAL * stack["error"]]  # a derivative is noisier
     for axes, values, errors in (
         (upper, stack["density"], stack["error"]),
-        (lower, slopes["slope"], _SLOPE_NOISE * slopes["error"] / slopes["density"]),
+        (lower, stack["slope"], _SLOPE_NOISE * stack["error"] / stack["density"]),
     ):
         axes.plot(values, **series.style)
         axes.fill_between(values.index, values - errors, values + errors, color=series.colour, alpha=0.25, linewidth=0)
