@@ -183,6 +183,7 @@ def against_fresh_mean(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
         fresh, found = catalogue.ensemble(kind, column, cosmology="fresh").round({"k": 6}), []
         for seed in seeds:
             predicted = catalogue.emulator(f"{name}_{seed}").predict(redshift=[1, 0], **point).round({"k": 6})
+            predicted["redshift"] = 1.0 - predicted["point"]
             both = predicted.merge(
                 fresh, on=[key for key in ("redshift", "axis", "k") if key in fresh], suffixes=("", "_fresh")
             )
