@@ -66,9 +66,9 @@ def values_of(catalogue: Catalogue, statistic: Statistic, box: str) -> pd.DataFr
         "redshift": table["redshift"],
         "x": table[curves.x].map(lambda x: float(f"{x:.6g}")),
     }
-    keys["curve"] = table[list(curves.keys)].astype(str).agg(" ".join, axis="columns") if curves.keys else ""
+    keys["curve"] = [" ".join(row) for row in table[list(curves.keys)].to_numpy(str)]
     found = {"value": table[statistic.column], "scale": scale, "tolerance": table["tolerance"]}
-    found["trusted"] = table[curves.flags.get(statistic.column, "trusted")]
+    found["trusted"] = table[curves.flags.get(statistic.column, "trusted")].astype(bool)
     return pd.DataFrame(keys | {"realization": table["realization"]} | found)
 
 
@@ -111,7 +111,7 @@ def from_wider_box(catalogue: Catalogue, statistic: Statistic, box: str, wider: 
                 np.interp(curve["x"], other["x"], other[each]) for each in ("value", "noise", "scale")
             )
             curves.append(curve.assign(miss=curve["value"] - value, noise=np.hypot(curve["noise"], noise), scale=scale))
-    return _relative(pd.concat(curves, ignore_index=True), statistic) if curves else ours.head(0)
+    return _relative(pd.concat(curves, ignore_index=True), statistic) if curves else ours.head(0).assign(miss=0.0)
 
 
 def _relative(found: pd.DataFrame, statistic: Statistic) -> pd.DataFrame:

@@ -25,7 +25,7 @@ class Shells:
         places = np.searchsorted(self.edges, self.wavenumbers * (1 + 1e-12), side="right")
         # The shell of each squared integer wavenumber, from 1. The mean density and the modes outside have 0.
         self.by_squared = np.where((radii > 0) & (places < len(self.edges)), places, 0)
-        copies = self._copies()
+        self.copies = copies = self._copies()
         self.modes = self._by_shell(copies).astype(np.int64)  # k and -k both count
         self.k = np.where(self.modes > 0, self.means(copies * self.wavenumbers), (self.edges[1:] + self.edges[:-1]) / 2)
 
@@ -42,7 +42,7 @@ class Shells:
         return self._by_shell(sums) / np.where(self.modes > 0, self.modes, np.nan)
 
     def _copies(self) -> Array:
-        """How many modes have each squared integer wavenumber."""
+        """Count the modes that have each squared integer wavenumber."""
         squares, size = self._fft.wavenumbers() ** 2, len(self.by_squared)
         in_a_plane, copies = np.bincount(np.add.outer(squares, squares).ravel(), minlength=size), np.zeros(size)
         for square in squares[self._fft.planes]:

@@ -1,7 +1,7 @@
 """Spectra from TSC assignment. Two meshes half a cell apart are averaged, which cancels the strongest aliases."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from mpi4py import MPI
@@ -19,6 +19,9 @@ from ginkaku.spatial.particles import to_fixed
 _NO_MODES = "counts: the box has no mode in this shell"
 _FIRST_MODES, _WORST_MIXING = 18, 1e3  # those of the first default shell; a condition number
 COARSE_MESH = "mesh: it is too coarse for this k, and aliases small scales"
+# Of the two meshes, in cells. An intact lattice lies on the points of an unshifted mesh, and the nearest aliases that
+# interlacing leaves would then add 1% to P(k) at half the lattice's Nyquist wavenumber. At an eighth of a cell they cancel.
+_SHIFTS = (0.125, 0.625)
 _FILLING = 64  # points a rank that are spread evenly, so that a tiny sample leaves no rank the whole mesh
 _STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # their multiples fill a cube most evenly
 LEGENDRE = np.array([[1, 0, 0], [-5 / 2, 15 / 2, 0], [27 / 8, -270 / 8, 315 / 8]])  # (2l + 1) L_l in 1, mu^2, mu^4
@@ -53,10 +56,11 @@ class InterlacedMesh:
         background = count if weights is None else 0
         plain, shifted = (
             fft.forward(excess_counts(fft, domains, positions, background, (s, s, s), weights=weights))
-            for s in (0.0, 0.5)
+            for s in _SHIFTS
         )
         phases = np.exp(1j * np.pi * fft.wavenumbers() / fft.side).astype(np.complex64)
-        factors = (np.cbrt(0.5 / max(count, 1)) / window(fft.wavenumbers(), fft.side)).astype(np.float32)
+        factors = np.cbrt(0.5 / max(count, 1)) / window(fft.wavenumbers(), fft.side)
+        factors = (factors * np.exp(2j * np.pi * _SHIFTS[0] * fft.wavenumbers() / fft.side)).astype(np.complex64)
         threads.split(_interlace, len(plain), fft.planes.start, phases, factors, shifted, plain, grain=4)
         return plain
 
@@ -73,12 +77,16 @@ class InterlacedMesh:
         """Free multipoles [..., order, shell] of the mesh's sampling of mu.
 
         A shell's modes are not spread evenly in mu, so each raw multipole holds a part of the other two. Solving for
-        all three is exact for Kaiser's formula. A shell with too few directions keeps only its raw P0.
+        all three is exact for Kaiser's formula with a flat spectrum. A shell's directions also differ between its
+        inner and outer modes, so the slope of P(k) is taken from the neighbouring shells, and its part is removed. A
+        shell with too few directions keeps only its raw P0.
         """
         poles = np.full_like(raw, np.nan)
         poles[..., 0, :], chosen = raw[..., 0, :], self.is_solvable
-        unmixing = np.linalg.inv(self._mixing[chosen])
-        poles[..., chosen] = np.einsum("slm,...ms->...ls", unmixing, np.compress(chosen, raw, axis=-1))
+        unmixing, mixed = np.linalg.inv(self._mixing[chosen]), partial(np.einsum, "slm,...ms->...ls")
+        flat = mixed(unmixing, np.compress(chosen, raw, axis=-1))
+        slopes = np.gradient(flat, self.shells.k[chosen], axis=-1) if chosen.sum() > 1 else np.zeros_like(flat)
+        poles[..., chosen] = flat - mixed(unmixing @ self._slope_mixing[chosen], slopes)
         return poles
 
     @cached_property
@@ -94,27 +102,38 @@ class InterlacedMesh:
     @cached_property
     def _mixing(self) -> Array:
         """(2l + 1) <L_l L_m> for each shell. It is the same along all three axes."""
+        return self._mean_products(1.0)
 
-        def mean_of(power: int) -> Array:
-            return self.shells.means(
-                self.shells.sums(lambda block: (block.vector[2] ** 2 / np.maximum(block.squared, 1)) ** power)
-            )
+    @cached_property
+    def _slope_mixing(self) -> Array:
+        """(2l + 1) <L_l L_m (k - <k>)> for each shell."""
+        return self._mean_products(self.shells.wavenumbers) - self.shells.k[:, None, None] * self._mixing
 
-        moments = np.array([np.ones(len(self.shells.k)), np.full(len(self.shells.k), 1 / 3), *map(mean_of, (2, 3, 4))])
+    def _mean_products(self, weights: Array | float) -> Array:
+        """Return (2l + 1) <L_l L_m weight> for each shell, given a weight for each length of the wavevector."""
+        moments = np.array([self.shells.means(weights * sums) for sums in self._cosine_sums])
         products = moments[np.add.outer(range(3), range(3))]
         return np.einsum("li,ijs,mj->slm", LEGENDRE, products, LEGENDRE / [[1], [5], [9]])
+
+    @cached_property
+    def _cosine_sums(self) -> list[Array]:
+        """The sums of 1, mu^2, ..., mu^8 over the modes of each length."""
+
+        def sums_of(power: int) -> Array:
+            return self.shells.sums(lambda block: (block.vector[2] ** 2 / np.maximum(block.squared, 1)) ** power)
+
+        return [self.shells.copies, self.shells.copies / 3, *map(sums_of, (2, 3, 4))]
 
 
 @kernel
 def _interlace(start: int, stop: int, offset: int, phases: Array, factors: Array, shifted: Array, plain: Array) -> None:
-    """The phase of the shift and the window are both products of one factor for each axis."""
+    """Average the two meshes. The phases of their shifts and the window are products of one factor for each axis."""
     for plane in range(start, stop):
         for x in range(plain.shape[1]):
             phase, factor = phases[offset + plane] * phases[x], factors[offset + plane] * factors[x]
             own, other = plain[plane, x], shifted[plane, x]
             for z in range(len(own)):
-                summed, scale = own[z] + other[z] * (phase * phases[z]), factor * factors[z]
-                own[z] = complex(summed.real * scale, summed.imag * scale)
+                own[z] = (own[z] + other[z] * (phase * phases[z])) * (factor * factors[z])
 
 
 @kernel

@@ -20,13 +20,12 @@ _LATTICE_HOLDS = 0.7  # the RMS contrast up to which that loss goes on
 _FORGETTING = 1.5  # the RMS contrast at which power from larger scales has halved any early error
 _TRANSIENTS = {1: 0.8, 2: 0.4, 3: 0.1}  # by order: the error over (variance below k) (growth since the start)^-order
 _MISSING_MOTIONS = 0.27  # in redshift space, from the dispersion that unresolved modes and haloes would add
-_ALIASED = 0.016  # that the usual mesh, of half the spacing, takes from the Bragg peaks of an intact lattice
 _RIPPLES = 0.3  # of the tolerance, that the lattice's own peaks may add to xi
 
 
 def power_error(run: Simulated, k: Array, *, in_redshift_space: bool = False) -> Array:
     """Estimate the largest relative error of P(k) from the particles, the initial conditions and the preset."""
-    error = max(_lattice_error(run), _aliased_lattice(run)) + run.grade.power
+    error = _lattice_error(run) + run.grade.power
     if in_redshift_space:
         error += (_MISSING_MOTIONS + run.grade.redshift_space) * min(run.contrast / START_CONTRAST, 1) ** 4
     return error * (2 * k / run.nyquist) ** 2 + _transient(run, k)
@@ -95,12 +94,6 @@ def _lattice_error(run: Simulated) -> float:
     excess = (excess_length(lambda k: held * run.power(k), (1e-4, 1e3), run.initial) * run.nyquist / 2) ** 2
     growth = _SLOW_GROWTH * (gain - efolds) * (run.nyquist * run.spacing / math.pi) ** 2
     return max(abs(growth + excess), abs(growth) / 2) / (1 + (run.contrast / _FORGETTING) ** 2) + _OF_THEORY
-
-
-def _aliased_lattice(run: Simulated) -> float:
-    """Estimate the power that the estimator adds while the particles have moved by only a small part of a cell."""
-    first_alias = 8 * math.pi / run.spacing  # the nearest one that interlacing leaves along an axis
-    return _ALIASED * math.exp(-((first_alias * run.displacement) ** 2) / 2)
 
 
 def _transient(run: Simulated, k: Array) -> Array:

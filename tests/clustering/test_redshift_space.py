@@ -274,3 +274,13 @@ def test_solved_multipoles_of_a_kaiser_field_are_exact_from_the_second_shell(com
     assert abs(raw / kaiser - 1)[2].max() > 2
     np.testing.assert_allclose(mesh.solved(raw)[:, 1:] / kaiser, 1, rtol=1e-4)
     assert np.isnan(mesh.solved(raw)[1:, 0]).all()
+
+
+@pytest.mark.parametrize("slope", [-1.5, 1])
+def test_the_slope_of_the_spectrum_within_a_shell_does_not_leak_into_the_hexadecapole(comm, slope):
+    mesh = InterlacedMesh(comm, 24, SIZE)
+    field = mesh.fft.empty_modes()
+    for block in mode_blocks(mesh.fft):
+        field[block.place] = np.maximum(block.squared, 1) ** (slope / 4)
+    P0, P2, P4 = mesh.solved(mesh.multipoles(field, field))[:, 1:]
+    assert abs(np.array([P2, P4]) / P0).max() < 0.01

@@ -51,24 +51,19 @@ def test_a_linear_box_gives_linear_theory(linear_box, redshift):
     catalogue, tables, a = linear_box.catalogue(), tables_of(linear_box), 1 / (1 + redshift)
     linear = over_shells(lambda k: tables.power_cb(k, a), 2000, 12)
     for _, power in catalogue.ensemble("power", "P_cb", redshift=redshift, delta_b=0).groupby("redshifts"):
-        assert len(power) >= (5 if redshift else 6)  # the mesh aliases the nearly intact lattice
+        assert len(power) >= 6
         np.testing.assert_allclose(power["mean"], linear[: len(power)], rtol=0.01)
 
 
-SLOPE = pytest.mark.xfail(reason="the slope of P(k) within a shell leaks 1.3% of P0 into P4", strict=True)
-
-
-@pytest.mark.parametrize(
-    ("redshift", "column"),
-    [(3, "P0"), (3, "P2"), (3, "P4"), (0, "P0"), (0, "P2"), pytest.param(0, "P4", marks=SLOPE)],
-)
+@pytest.mark.parametrize("redshift", [3, 0])
+@pytest.mark.parametrize("column", ["P0", "P2", "P4"])
 def test_a_linear_box_gives_kaisers_formula(linear_box, redshift, column):
     catalogue, tables, a = linear_box.catalogue(), tables_of(linear_box), 1 / (1 + redshift)
     linear, f = over_shells(lambda k: tables.power_cb(k, a), 2000, 12), tables.growth_rate(np.array([0.02]), a)[0]
     factor = {"P0": 1 + 2 * f / 3 + f**2 / 5, "P2": 4 * f / 3 + 4 * f**2 / 7, "P4": 8 * f**2 / 35}[column]
     found = catalogue.ensemble("multipoles", column, redshift=redshift, delta_b=0, axis="mean", redshifts=[(3, 0)])
     assert len(found) >= 4
-    bound = {"P0": 0.012, "P2": 0.02, "P4": 0.25}[column]
+    bound = {"P0": 0.012, "P2": 0.02, "P4": 0.15}[column]
     np.testing.assert_allclose(found["mean"], factor * linear[1 : len(found) + 1], rtol=bound)
 
 
@@ -83,7 +78,7 @@ def test_dark_energy_that_clusters_within_the_trees_reach_still_gives_linear_the
     folder.write(
         **KEYS
         | {"cosmologies": {"A": model}, "boxes": {"b": {"size": 2000, "particles": 24}}, "redshifts": [0]}
-        | {"initial": KEYS["initial"] | {"z_start": 3, "z_lattice": 0}, "power": {"mesh": 96}}
+        | {"initial": KEYS["initial"] | {"z_start": 3, "z_lattice": 0}}
     )
     folder.run()
     power, tables = folder.catalogue().load("power").groupby("k")["P_cb"].mean()[:6], tables_of(folder)
