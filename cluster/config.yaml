@@ -1,7 +1,7 @@
 # snakemake --profile cluster
 # Each job's ranks, threads, memory and time come from the cost model, or from a box's `resources` in the spec.
 # Describe your nodes and their limits in site.yaml, and try both files with `ginkaku check-cluster campaign.yaml`.
-executor: slurm
+executor: ginkaku                  # submits to Slurm
 jobs: 100                          # in the queue at once
 cores: 4                           # the most threads of a rule of your own
 retries: 5                         # of a job that fails; a refused submission and a planned stop cost none

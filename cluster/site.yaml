@@ -1,5 +1,5 @@
 # What your cluster offers. Jobs are made to fit it, and one that cannot is refused before anything is submitted.
-# `ginkaku check-cluster campaign.yaml` prints the partitions that Slurm has, and checks these against them.
+# `ginkaku check-cluster campaign.yaml` checks this file against Slurm, and with --write-site fills in a partition.
 
 # partitions:                      # a job goes to the first that takes it; cores and memory are those of a node
 #   - {name: shared, cores: 128, memory_gb: 250, max_nodes: 1, hours: 24}

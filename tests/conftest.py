@@ -3,9 +3,9 @@ import os
 
 import pytest
 from hypothesis import settings
-from mpi4py import MPI
 
 from ginkaku.compute import threads
+from ginkaku.compute.comm import ALONE
 from tests.support import mocks, ranks
 
 # Test files run side by side, so a rank that waits must leave its core to the others.
@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def comm():
-    return MPI.COMM_SELF
+    return ALONE
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,3 @@
-import sys
-
 # A rule for each kind of task that the spec uses, and for each of its analyses.
 for stage in campaign.stages:
 
@@ -16,7 +14,7 @@ for stage in campaign.stages:
             **stage.constraints,
         localrule: stage.is_local
         conda:
-            sys.prefix  # the environment that Snakemake itself is in
+            campaign.environment
         threads: stage.cores
         resources:
             **stage.resources,

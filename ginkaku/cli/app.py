@@ -28,7 +28,6 @@ app.command(rich_help_panel=_SNAPSHOTS)(evolve.evolve)
 for _product in (each for each in SNAPSHOT_PRODUCTS.values() if not each.is_always_made):
     app.command(_product.command or _product.name.replace("_", "-"), rich_help_panel=_SNAPSHOTS)(command_of(_product))
 app.command(hidden=True)(jobs.job)
-app.command(hidden=True)(cluster.probe)
 
 
 def _show_version(wanted: bool) -> None:

@@ -4,7 +4,6 @@ import csv
 import glob
 import itertools
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -29,19 +28,9 @@ _OF_COSMOLOGIES = ("cosmology", "Omega_m", "sigma8", "ln10As", "h", "Omega_de")
 _REDUNDANT = ("Omega_cdm", "H0", "A_s", "S8")
 _LEAST_ROOM = 2**18  # bytes that must fit in the results folder for a campaign to start
 _MOST_ROWS = 100  # in a table for the eye
-# Snakemake's options that run nothing, and others with which its own output is what the user wants.
-_ONLY_LOOK = {
-    "--dry-run",
-    "--dryrun",
-    "--dag",
-    "--rulegraph",
-    "--filegraph",
-    "--lint",
-    "--list",
-    "--list-rules",
-    "--summary",
-}
-_OWN_OUTPUT = {"--logger", "--verbose", "--printshellcmds", "-p", "--quiet", "-q", "--report", "--delete-all-output"}
+# Snakemake's arguments that run nothing, and others with which its own output is what the user wants.
+_ONLY_LOOK = ("dryrun", "dag", "rulegraph", "filegraph", "lint", "list_rules", "summary")
+_OWN_OUTPUT = ("logger", "verbose", "printshellcmds", "report", "delete_all_output")
 
 
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")]) -> None:
@@ -91,14 +80,17 @@ def run(
         check_upgrade(campaign)
         check_memory(campaign.remaining_tasks(), max(int(cores), 1) if cores and cores.isdecimal() else _usable_cores())
     folder = campaign.results.resolve()
-    for given in (each.removeprefix("results=") for each in settings if each.startswith("results=")):
-        if not Path(given).is_absolute():
-            print(f"warning: --config results={given} means {folder / given}: use --results {given}", file=sys.stderr)
-    options, names = _with_profile_paths(options), {option.partition("=")[0] for option in options}
-    if cores or not any(option.startswith(("-c", "--profile", "--executor")) for option in options):
+    for path in (each.removeprefix("results=") for each in settings if each.startswith("results=")):
+        if not Path(path).is_absolute():
+            print(f"warning: --config results={path} means {folder / path}: use --results {path}", file=sys.stderr)
+    from snakemake.cli import get_argument_parser  # late, so that a bad spec is refused quickly
+
+    options = ["--scheduler", "ginkaku", *_with_profile_paths(options)]
+    given = vars(get_argument_parser().parse_args(options, env_vars={}))
+    if cores or not any(map(given.get, ("cores", "profile", "executor"))):
         options += ["--cores", cores or "all"]
-    only_looks = bool(names & _ONLY_LOOK) or any(re.fullmatch(r"-[pqkFf]*n[pqkFf]*", name) for name in names)
-    if not (full_log or only_looks or names & _OWN_OUTPUT):
+    only_looks = any(map(given.get, _ONLY_LOOK))
+    if not (full_log or only_looks or any(map(given.get, _OWN_OUTPUT)) or given["quiet"] is not None):
         options += ["--logger", "ginkaku"]
     options += ["--snakefile", str(workflow_folder() / "Snakefile")]
     config = ["--config", f"campaign={spec.resolve()}", f"simulate_again={simulate_again}"]

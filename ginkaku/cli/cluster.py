@@ -1,60 +1,78 @@
 """The command that tries a cluster before a campaign does."""
 
 import shutil
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cli.campaigns import Results, SpecFile, profile_path
-from ginkaku.cli.failures import on_all_ranks
+
+if TYPE_CHECKING:
+    from ginkaku.cluster.findings import Finding
 
 
 def check_cluster(
     spec: SpecFile,
     profile: Annotated[str, Option(metavar="DIR", help="The Snakemake profile to try.")] = "cluster",
     results: Results = None,
-    wait_minutes: Annotated[float, Option(min=0, help="How long the job may wait in the queue.")] = 60,
+    wait_minutes: Annotated[float, Option(min=0, help="How long the tiny campaign may take, with its waits.")] = 60,
+    write_site: Annotated[
+        bool, Option("--write-site", help="First put the partition that Slurm describes into site.yaml.")
+    ] = False,
 ) -> None:
-    """Try the launcher, MPI, the placement of ranks, locks and the results folder, in one short job on two nodes."""
-    from ginkaku.campaign.planning.plan import Plan
-    from ginkaku.campaign.planning.resources import check_site
-    from ginkaku.campaign.planning.scratch import Schedule
-    from ginkaku.cluster.profiles import read_profile
-    from ginkaku.cluster.trial import Finding, check_partitions, try_two_nodes
-
-    plan, chosen, faults = Plan(spec, results), read_profile(profile_path(profile)), []
-
-    def show(finding: Finding) -> None:
-        print(f"{finding.level:8} {finding.subject}: {finding.text}", flush=True)
-        if finding.level == "fault":
-            faults.append(finding.subject)
-
-    schedule = Schedule(plan, chosen.site.scratch_gb)
-    try:
-        plan.check_programs()
-        check_site(plan.remaining_tasks(), chosen.site)
-        schedule.check()
-        show(Finding("ok", "campaign", f"{len(plan.by_run)} runs, and no job exceeds what the profile describes"))
-    except GinkakuError as error:
-        show(Finding("fault", "campaign", str(error)))
-    for finding in check_partitions(chosen):
-        show(finding)
-    if "Slurm" not in faults:
-        for finding in try_two_nodes(chosen, plan.results, wait_minutes):
-            show(finding)
-    if plan.results.is_dir() and (free := shutil.disk_usage(plan.results).free) < schedule.peak_bytes:
-        sizes = f"the campaign may take {schedule.peak_bytes / 1e9:.3g} GB at its peak, and {free / 1e9:.3g} are free"
-        show(Finding("warning", "disk", f"{sizes}. Set scratch_gb in site.yaml, or keep fewer snapshots"))
-    if faults:
-        raise GinkakuError(f"the cluster is not ready: see {', '.join(dict.fromkeys(faults))} above")
+    """Send a tiny campaign through Slurm, with a job of each shape that the spec needs, and say what to change."""
+    shown: dict[Finding, None] = {}
+    for finding in _findings(spec, profile_path(profile), results, wait_minutes, write_site):
+        if finding not in shown:
+            print(f"{finding.level:8} {finding.subject}: {finding.text}", flush=True)
+        shown[finding] = None
+    if faults := dict.fromkeys(finding.subject for finding in shown if finding.level == "fault"):
+        raise GinkakuError(f"the cluster is not ready: see {', '.join(faults)} above")
     print("The cluster is ready.")
 
 
-def probe(folder: Path, ranks: int = 2, threads: int = 1, allocation: str = "") -> None:
-    """What `check-cluster` runs on the nodes."""
-    with on_all_ranks(ranks, threads, allocation) as comm:
-        from ginkaku.stages import probe as stage
+def _findings(spec: Path, name: str, results: Path | None, minutes: float, write_site: bool) -> Iterator["Finding"]:
+    from ginkaku.campaign.planning.plan import Plan
+    from ginkaku.campaign.planning.resources import check_site
+    from ginkaku.campaign.planning.scratch import Schedule
+    from ginkaku.campaign.workflow import trial, workflow_folder
+    from ginkaku.cluster.findings import Finding, of_site
+    from ginkaku.cluster.partitions import ask_for_offer
+    from ginkaku.cluster.profiles import read_profile, with_partitions
+    from ginkaku.cluster.sbatch import cluster_of
 
-        stage.probe(comm, folder, threads)
+    plan, profile = Plan(spec, results), read_profile(name)
+    if "launcher" not in profile.resources:
+        yield Finding("fault", "launcher", "the profile's default-resources need one, such as `srun --mpi=pmi2`")
+        return
+    try:
+        offer = ask_for_offer(cluster_of(profile.resources))
+    except GinkakuError as error:
+        yield Finding("fault", "Slurm", f"{error}. Run this on a login node of the cluster")
+        return
+    if write_site:
+        if profile.folder.resolve() == workflow_folder() / "cluster" != Path("cluster").resolve():
+            raise GinkakuError("there is no profile here to write to: make one with `ginkaku init`")
+        profile = with_partitions(profile, offer)
+    yield from of_site(profile, offer)
+    schedule = Schedule(plan, profile.site.scratch_gb)
+    try:
+        plan.check_programs()
+        schedule.check()
+        with tempfile.TemporaryDirectory() as empty:  # so that the jobs that are done count too
+            fresh = Plan(spec, Path(empty))
+            check_site(fresh.remaining_tasks(), profile.site)
+            shapes = trial.shapes_of(fresh, profile, offer)
+    except GinkakuError as error:
+        yield Finding("fault", "campaign", str(error))
+        return
+    yield Finding("ok", "campaign", f"{len(plan.by_run)} runs, in jobs of {len(shapes)} shape(s), which are now tried")
+    yield from trial.try_full_sizes(shapes, profile)
+    yield from trial.try_campaign(list(shapes), profile, plan.results, minutes)
+    if (free := shutil.disk_usage(plan.results).free) < schedule.peak_bytes:
+        sizes = f"the campaign may take {schedule.peak_bytes / 1e9:.3g} GB at its peak, and {free / 1e9:.3g} are free"
+        yield Finding("warning", "disk", f"{sizes}. Set scratch_gb in site.yaml, or keep fewer snapshots")

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 from ginkaku.base.errors import report
 
 if TYPE_CHECKING:
-    from mpi4py import MPI
+    from ginkaku.compute.comm import Comm
 
 
 @contextmanager
-def on_all_ranks(ranks: int | None, threads: int | None, allocation: str = "") -> Iterator["MPI.Comm"]:
-    """Start MPI. Only rank 0 logs, and a failure is reported once."""
+def on_all_ranks(ranks: int | None, threads: int | None, allocation: str = "") -> Iterator["Comm"]:
+    """Yield the ranks of this command. Only rank 0 logs, and a failure is reported once."""
     from ginkaku.compute.launch import world
 
     with world(report, ranks=ranks, threads_each=threads, allocation=allocation) as comm:

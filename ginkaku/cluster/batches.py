@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ginkaku.cluster.partitions import Offer
 from ginkaku.cluster.site import Request, Site
 from ginkaku.cluster.tries import Ending, Outcome, ending_of
 
 START_MINUTES = 10  # in every time limit, for starting and for compiling kernels
-_SIZES = ("tasks", "tasks_per_node", "cpus_per_task", "mpi", "mem_mb", "mem_mb_per_cpu", "runtime")
+_SIZES = ("tasks", "tasks_per_node", "cpus_per_task", "mpi", "mem_mb", "mem_mb_per_cpu", "mem_mb_node", "nodes")
+_UNKNOWN = Offer()
 _MAY_DIFFER = ("mem", "disk", "runtime", "tmpdir", "_")  # how the names of resources begin that one chain can reconcile
 
 
@@ -42,7 +44,13 @@ class Step(NamedTuple):
     @property
     def request(self) -> Request:
         by_core = self.ranks * self.threads * (self.resources.get("mem_mb_per_cpu") or 0)
-        return Request(self.ranks, self.threads, by_core or self.resources["mem_mb"], self.resources["runtime"])
+        nodes, on_one_node = self.resources.get("nodes") or 1, self.resources.get("mem_mb_node") or 0
+        megabytes = by_core or self.resources["mem_mb"]
+        return Request(self.ranks, self.threads, megabytes, self.resources["runtime"], nodes, on_one_node)
+
+    @property
+    def partition(self) -> str | None:
+        return self.resources.get("slurm_partition")
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -61,21 +69,29 @@ def chain_from(lead: Step, others: Iterable[Step], is_pending: Callable[[str], b
             continue
         if any(need not in inside and is_pending(need) for need in step.needs):
             continue
-        if not site.partitions or site.place(request_of([[*chain, step]], site)):
+        if fits([[*chain, step]], site):
             chain.append(step)
             inside.add(step.target)
     return chain
 
 
+def fits(chains: Sequence[Chain], site: Site) -> bool:
+    """Tell whether the site takes these chains as one job. A site that describes no partition takes any."""
+    site = site.only(chains[0][0].partition)
+    return not site.partitions or site.place(request_of(chains, site)) is not None
+
+
 def request_of(chains: Sequence[Chain], site: Site) -> Request:
     """Return a batch's request: room for its largest step in every chain, and the time of its longest chain."""
     steps = [step for chain in chains for step in chain]
-    longest = max(step.request.minutes for step in steps)
+    site, longest = site.only(steps[0].partition), max(step.request.minutes for step in steps)
     whole = Request(
         ranks=len(chains) * steps[0].ranks,
         threads=steps[0].threads,
         megabytes=len(chains) * max(step.request.megabytes for step in steps),
         minutes=max(map(_minutes_of, chains)),
+        nodes=steps[0].request.nodes,
+        node_megabytes=len(chains) * max(step.request.node_megabytes for step in steps),
     )
     if site.partitions and not site.place(whole):  # each step has its own spare time, and all will not need it
         limits = [each.minutes for each in site.partitions if not each.obstacle(replace(whole, minutes=longest))]
@@ -89,19 +105,31 @@ def _minutes_of(chain: Chain) -> int:
     return math.ceil(max(longest, min(total, *(step.most_minutes for step in chain))))
 
 
-def slurm_resources(chains: Sequence[Chain], site: Site) -> dict[str, Any]:
-    whole = request_of(chains, site)
+def slurm_resources(chains: Sequence[Chain], site: Site, offer: Offer = _UNKNOWN) -> dict[str, Any]:
+    """Return what a batch asks of sbatch. Where site.yaml does not describe its partition, Slurm's `offer` does.
+
+    Memory is asked for by the node. A site that gives out whole nodes would multiply memory for each CPU by all the
+    hardware threads of a node, so that form is only for a job whose ranks Slurm must spread by itself.
+    """
+    whole, partition = request_of(chains, site), chains[0][0].partition
     resources = {name: value for name, value in chains[0][0].resources.items() if name not in _SIZES}
     resources |= {"tasks": whole.ranks, "cpus_per_task": whole.threads, "runtime": whole.minutes}
-    if whole.ranks > 1:  # memory for each core is what holds across nodes
-        resources |= {"mpi": "yes", "mem_mb_per_cpu": whole.megabytes_a_core}
+    if place := site.only(partition).place(whole):
+        partition = partition or place.partition
+    real = offer.site_of(partition)
+    place = place or real.place(replace(whole, minutes=1))
+    on_a_node = 1
+    if place or whole.ranks == 1 or whole.nodes > 1:
+        nodes = place.nodes if place else min(whole.nodes, whole.ranks)
+        on_a_node = math.ceil(whole.ranks / nodes)
+        megabytes = math.ceil(on_a_node * whole.megabytes / whole.ranks) + whole.node_megabytes
+        resources |= {"nodes": nodes, "mem_mb": megabytes} | ({"tasks_per_node": on_a_node} if nodes > 1 else {})
     else:
-        resources["mem_mb"] = whole.megabytes
-    place = site.place(whole)
-    if place and not (place.partition and "slurm_partition" in resources):  # a partition that the user set comes first
-        resources.setdefault("nodes", place.nodes)
-        resources |= {"slurm_partition": place.partition} if place.partition else {}
-    return resources
+        resources["mem_mb_per_cpu"] = math.ceil((whole.megabytes + whole.node_megabytes) / whole.cores)
+    # Slurm's CPUs may be hardware threads. Each of ours gets a whole core, unless site.yaml counts threads as cores.
+    if offer.has_hardware_threads(partition) and any(on_a_node * whole.threads <= p.cores for p in real.partitions):
+        resources["threads_per_core"] = 1
+    return resources | ({"slurm_partition": partition} if partition else {})
 
 
 @dataclass

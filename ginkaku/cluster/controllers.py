@@ -2,7 +2,6 @@
 
 import atexit
 import shutil
-import sys
 import uuid
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -14,10 +13,10 @@ from ginkaku.files.locks import is_locked, sole_writer
 _STATE = Path(".snakemake")
 
 
-def take_over(results: Path) -> None:
+def take_over(results: Path, *, ignores_locks: bool = False) -> None:
     """Free the locks of a dead controller of these results, and mark this controller as alive until it exits."""
     controllers = (_STATE / "ginkaku" / digest_of(str(results.resolve()))[:SHORT]).absolute()
-    if _has_live_controller(controllers) and "--nolock" not in sys.argv:
+    if _has_live_controller(controllers) and not ignores_locks:
         raise GinkakuError(
             f"this campaign is running already, in {results.resolve()}: wait until that ends, or stop it with Ctrl-C. "
             "`ginkaku status` shows how far it is"

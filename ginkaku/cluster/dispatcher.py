@@ -11,13 +11,16 @@ import re
 import threading
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
-from ginkaku.cluster.batches import Batch, Chain, Step, chain_from, request_of
+from snakemake_interface_common.exceptions import WorkflowError
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.cluster.batches import Batch, Chain, Step, chain_from, fits, request_of
 from ginkaku.cluster.site import Site
 from ginkaku.cluster.tries import Ending, Outcome
 
@@ -31,6 +34,8 @@ class Work(Protocol):
     results: Path
     site: Site
 
+    @property
+    def is_on_cluster(self) -> bool: ...
     def begin(self) -> None: ...  # before the first job
     def protects(self, file: str | Path) -> bool: ...
     def owns(self, job: Any) -> bool: ...
@@ -40,9 +45,12 @@ class Work(Protocol):
 
 
 class Dispatcher:
+    active: ClassVar["Dispatcher | None"] = None  # that of the Snakefile, for the plugins, which Snakemake creates
+
     def __init__(self, work: Work, logger: logging.Logger) -> None:
         self.work, self.logger = work, logger
         self.has_slurm = False  # whether our Slurm executor is in use
+        self.sbatch_options: list[str] = []  # for all jobs
         self.echoes = True  # whether local jobs print to the terminal too
         self.batches: dict[Any, Batch] = {}  # that are under way, by the job that leads each
         self.steps: dict[Any, Step] = {}  # of the jobs that have to run
@@ -56,12 +64,20 @@ class Dispatcher:
         self._forced: dict[Any, bool] = {}  # by job
         self._claimed: set[str] = set()
         self._unreported: set[str] = set()
+        self._parked: dict[
+            Any, Callable[[Any], object]
+        ] = {}  # jobs that Snakemake started while a batch had their task
         self._lock = threading.RLock()
 
-    def knows(self, jobs: Sequence[Any]) -> bool:
-        return all(job in self._seen or not self.work.owns(job) for job in jobs)
-
-    def follow(self, dag: Any) -> None:
+    def follow(self, dag: Any, jobs: Iterable[Any]) -> None:
+        """Learn the DAG if any of these jobs is new: at the start, and when a user's checkpoint has made it grow."""
+        if all(job in self._seen or not self.work.owns(job) for job in jobs):
+            return
+        if dag.workflow.is_main_process:
+            try:
+                self.work.begin()
+            except GinkakuError as error:
+                raise WorkflowError(str(error)) from None
         self._dag = dag
         with self._lock:
             for job in dag.needrun_jobs():
@@ -84,26 +100,62 @@ class Dispatcher:
             return False
         return self.has_slurm or job.is_local
 
-    def select(self, ready: Sequence[Any], free: Mapping[str, Any]) -> list[Any]:
-        """Choose ready jobs in the campaign's order, as far as the free resources go, and give each its batch."""
+    def in_order(self, jobs: Iterable[Any]) -> list[Any]:
+        """Sort jobs by their priority, and then by the campaign's order. Jobs that have no task come first."""
+        return sorted(jobs, key=lambda job: (-job.priority, self.steps[job].place if job in self.steps else -1))
+
+    def select(self, ready: Iterable[Any], free: Mapping[str, Any]) -> list[Any]:
+        """Choose ready jobs in order, as far as the free resources go, and give each of ours its batch."""
         with self._lock:
-            at_once = [job for job in ready if job not in self.steps or self.steps[job].target in self._unreported]
-            if at_once:
+            if at_once := [job for job in ready if self._only_reports(job)]:
                 return at_once
-            waiting = sorted(ready, key=lambda job: (-job.priority, self.steps[job].place))
-            free, chosen = dict(free), []
+            waiting, free, chosen = self.in_order(ready), dict(free), []
             for number, job in enumerate(waiting):
-                if 0 in (free.get("_cores"), free.get("_nodes"), free.get("_job_count")):
+                if 0 in (free.get("_cores"), free.get("_job_count")):
                     break
+                if job in self.steps and not self._is_free(self.steps[job]):
+                    continue
+                if free.get("_nodes") == 0 and not job.is_local:
+                    continue
                 needed = {name: value for name, value in job.scheduler_resources.items() if name in free}
-                if self._is_free(self.steps[job]) and all(value <= free[name] for name, value in needed.items()):
+                if all(value <= free[name] for name, value in needed.items()):
                     free |= {name: free[name] - value for name, value in needed.items()}
-                    self.batches[job] = self._batch_of(job, waiting[number + 1 :])
+                    if job in self.steps:
+                        self.batches[job] = self._batch_of(job, islice(waiting, number + 1, None))
                     chosen.append(job)
             return chosen
 
-    def settle(self, lead: Any, endings: Mapping[str, Ending]) -> None:
-        """Record how the tasks of a batch ended. `endings` must include the lead's own task."""
+    def hand_over(self, job: Any, start: Callable[[Any], object], beside: Iterable[Any] = ()) -> None:
+        """Report the outcome of a job that Snakemake has started, or else call `start` once the job has a batch.
+
+        Our scheduler has given it one. Another scheduler has not, and may even start a job whose task is under way.
+        `beside` has the jobs that were started with it.
+        """
+        with self._lock:
+            target = self.steps[job].target
+            if job not in self.batches and target in self._claimed:
+                self._parked[job] = start
+                return
+            if job not in self.batches and target not in self._unreported:
+                may_share = self.work.site.runs_per_job > 1 and not job.is_local
+                self.batches[job] = self._batch_of(job, self.in_order([*beside, *self._dag.ready_jobs] * may_share))
+        if not self._report(job):
+            start(job)
+
+    def finish(self, lead: Any, endings: Mapping[str, Ending]) -> None:
+        """Record how the tasks of a batch ended, and tell Snakemake. `endings` must include the lead's own task."""
+        self._settle(lead, endings)
+        self._report(lead)
+        with self._lock:
+            freed = [job for job in self._parked if self.steps[job].target not in self._claimed]
+            starts = {job: self._parked.pop(job) for job in freed if not self.is_cancelled}
+        for job, start in starts.items():
+            self.hand_over(job, start)
+
+    def _only_reports(self, job: Any) -> bool:
+        return self.steps[job].target in self._unreported if job in self.steps else self.handles(job)
+
+    def _settle(self, lead: Any, endings: Mapping[str, Ending]) -> None:
         with self._lock:
             for step in self.batches.pop(lead).steps:
                 self._claimed.remove(step.target)
@@ -112,7 +164,7 @@ class Dispatcher:
                     self.endings[step.target] = ending
                     self._unreported.add(step.target)
 
-    def report(self, job: Any) -> bool:
+    def _report(self, job: Any) -> bool:
         """Pass a job's outcome on to Snakemake, and tell whether there was an outcome to pass on."""
         with self._lock:
             target = self.steps[job].target
@@ -155,7 +207,7 @@ class Dispatcher:
                 probe.unlink()
         return False
 
-    def _batch_of(self, lead: Any, others: Sequence[Any]) -> Batch:
+    def _batch_of(self, lead: Any, others: Iterable[Any]) -> Batch:
         batch = Batch([self._claim(self._chain_of(lead))])
         for chain in self._companions(batch, lead, others):
             batch.chains.append(self._claim(chain))
@@ -174,18 +226,18 @@ class Dispatcher:
             self._forced[job] = is_wanted and not kept
         return self._forced[job]
 
-    def _companions(self, batch: Batch, lead: Any, others: Sequence[Any]) -> Iterator[Chain]:
+    def _companions(self, batch: Batch, lead: Any, others: Iterable[Any]) -> Iterator[Chain]:
         """Yield other chains of one rank and about the same length, which can run beside the lead's chain."""
         site, first = self.work.site, batch.chains[0]
         if lead.is_local or first[0].ranks > 1:
             return
-        free = (job for job in others if job.name == lead.name and self._is_free(self.steps[job]))
+        free = (job for job in others if job in self.steps and job.name == lead.name and self._is_free(self.steps[job]))
         for job in islice(free, _LOOKED_AT * (site.runs_per_job - 1)):
             chain = self._chain_of(job)
             if len(batch.chains) == site.runs_per_job:
                 return
             if chain[0].layout == first[0].layout and 0.5 <= _minutes(chain, site) / _minutes(first, site) <= 2:
-                if site.partitions and not site.place(request_of([*batch.chains, chain], site)):
+                if not fits([*batch.chains, chain], site):
                     return
                 yield chain
 

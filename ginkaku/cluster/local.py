@@ -1,18 +1,18 @@
 """Snakemake's local executor, changed so that it runs our jobs in batches and never deletes their files."""
 
-import os
 import shlex
 import subprocess
 import time
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import psutil
 from snakemake.executors import local
-from snakemake.shell import shell
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.launchers import outside_launch
 from ginkaku.cluster import commands
 from ginkaku.cluster.batches import Batch, Chain
 from ginkaku.cluster.dispatcher import Dispatcher
@@ -21,11 +21,14 @@ from ginkaku.files.locks import is_locked
 
 
 class Executor(local.Executor):
-    dispatcher: Dispatcher
-
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._processes: set[int] = set()
+        assert Dispatcher.active
+        self.dispatcher, self._processes = Dispatcher.active, set[int]()
+
+    def run_jobs(self, jobs: list[Any]) -> None:
+        self.dispatcher.follow(self.dag, jobs)
+        super().run_jobs(self.dispatcher.in_order(jobs))
 
     def run_job(self, job: Any) -> None:
         dispatcher = self.dispatcher
@@ -37,8 +40,8 @@ class Executor(local.Executor):
                 dispatcher.conclude(job, Ending(Outcome.SUCCEEDED))
             except GinkakuError as error:
                 dispatcher.conclude(job, Ending(Outcome.FAILED_NO_RETRY, str(error)))
-        elif not dispatcher.report(job):
-            self.pool.submit(self._see_through, job)
+        else:
+            dispatcher.hand_over(job, partial(self.pool.submit, self._see_through))
 
     def cancel(self) -> None:
         """Terminate the running jobs. A Ctrl-C has reached them already, but a signal to Snakemake alone has not."""
@@ -57,8 +60,7 @@ class Executor(local.Executor):
             reason = str(error) if isinstance(error, GinkakuError) else repr(error)
             endings = {self.dispatcher.steps[job].target: Ending(Outcome.FAILED, reason)}
         try:
-            self.dispatcher.settle(job, endings)
-            self.dispatcher.report(job)
+            self.dispatcher.finish(job, endings)
         except Exception as error:
             self.workflow.scheduler.executor_error_callback(error)
 
@@ -78,8 +80,8 @@ class Executor(local.Executor):
         command = commands.command_of(chain, self.dispatcher.work.results, chain[0].resources.get("runtime"))
         self.logger.info(f"Running: {command}", extra={"event": LogEvent.SHELLCMD, "shellcmd": command})
         output = f"2>&1 | tee -i -a {log}" if self.dispatcher.echoes else f">> {log} 2>&1"
-        text = f"trap : INT; {shell._process_prefix or ''}\n{{ {command}; }} {output}"
-        environment = os.environ | {"OMP_NUM_THREADS": str(chain[0].threads)}  # for CLASS
+        text = f"trap : INT; {commands.shell_prefix()}\n{{ {command}; }} {output}"
+        environment = outside_launch() | {"OMP_NUM_THREADS": str(chain[0].threads)}  # for CLASS
         if job.resources.get("tmpdir"):
             environment["TMPDIR"] = job.resources.tmpdir
         with subprocess.Popen(["bash", "-c", text], env=environment, stdin=subprocess.DEVNULL) as process:

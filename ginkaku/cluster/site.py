@@ -15,6 +15,8 @@ class Request:
     threads: int
     megabytes: int  # for all ranks together
     minutes: int
+    nodes: int = 1  # the fewest
+    node_megabytes: int = 0  # that one node needs besides, for a program that cannot spread over nodes
 
     @property
     def cores(self) -> int:
@@ -45,17 +47,24 @@ class Partition(Settings):
     def minutes(self) -> int:
         return math.floor(60 * self.hours + 1e-6)
 
+    def room(self, request: Request) -> int:
+        """Return the megabytes of a node that the ranks of a job can have."""
+        return max(int(1000 * self.memory_gb) - request.node_megabytes, 0)
+
     def ranks_a_node(self, request: Request) -> int:
-        by_memory = int(1000 * self.memory_gb) // (request.megabytes_a_core * request.threads)
+        by_memory = self.room(request) // (request.megabytes_a_core * request.threads)
         return min(self.cores // request.threads, by_memory)
 
     def nodes_for(self, request: Request) -> int:
-        return math.ceil(request.ranks / self.ranks_a_node(request))
+        return max(math.ceil(request.ranks / self.ranks_a_node(request)), min(request.nodes, request.ranks))
 
     def obstacle(self, request: Request) -> str:
         """Return the reason why the partition would not take a job, or an empty string."""
         if request.threads > self.cores:
             return f"a rank has {request.threads} threads, and a node {self.cores} cores"
+        if self.ranks_a_node(request) == 0 and request.node_megabytes:
+            needed = f"{request.node_megabytes / 1000:.3g} GB on one node, which has {self.memory_gb:g}"
+            return f"ROCKSTAR needs {needed}. MPI-Rockstar with its default launcher spreads over all nodes"
         if self.ranks_a_node(request) == 0:
             return f"a rank needs {request.megabytes / request.ranks / 1000:.3g} GB, and a node has {self.memory_gb:g}"
         nodes = self.nodes_for(request)
@@ -86,6 +95,11 @@ class Site(Settings):
     def changed(self, **keys: object) -> "Site":
         """Return a copy of the site with the keys from a command line, except those that are None."""
         return Site.parse(dict(self) | {key: value for key, value in keys.items() if value is not None})
+
+    def only(self, name: str | None) -> "Site":
+        """Return the site as a job sees it that names its partition. Nothing is known of one that is not described."""
+        chosen = [each for each in self.partitions if not (name and each.name) or each.name == name]
+        return self if len(chosen) == len(self.partitions) else self.model_copy(update={"partitions": chosen})
 
     def place(self, request: Request) -> Place | None:
         """Return the first partition that takes a job and the number of nodes, or None if no described one does."""

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ginkaku.base import slurm
+from ginkaku.base.errors import GinkakuError
 from ginkaku.files.names import HEADING
 from ginkaku.files.records import read_json, write_json
 
@@ -70,6 +71,7 @@ class Queue:
 
     def __init__(self) -> None:
         self._answers: dict[tuple[str, str], dict[str, slurm.SlurmJob] | None] = {}
+        self._is_busy: dict[str, bool] = {}
 
     def job_of(self, submission: Submission) -> slurm.SlurmJob | None:
         """Return the Slurm job of a submission, or None if Slurm does not answer."""
@@ -81,15 +83,21 @@ class Queue:
         if known is None:
             return None
         forgotten = slurm.SlurmJob(submission.slurm_job, slurm.FORGOTTEN)
-        job = known.get(submission.slurm_job or submission.ticket, forgotten)
+        job = known.get(submission.ticket) or known.get(submission.slurm_job, forgotten)
         ticket = _TICKET.search(job.comment)  # some sites overwrite comments
         if ticket and ticket[0] != submission.ticket:
             return forgotten  # Slurm has begun to count anew, and gave the number to another job
         return job
 
+    def has_own_jobs(self, cluster: str) -> bool:
+        """Tell whether the user has any job that waits or runs, in this campaign or not."""
+        if cluster not in self._is_busy:
+            self._is_busy[cluster] = any(not job.has_ended for job in slurm.own_jobs(cluster) or ())
+        return self._is_busy[cluster]
+
 
 def _by_number_and_ticket(jobs: list[slurm.SlurmJob]) -> dict[str, slurm.SlurmJob]:
-    return {key: job for job in jobs for key in (job.comment.rpartition("_")[2], job.id)}
+    return {key: job for job in jobs for key in (job.comment.rpartition("_")[2], job.id) if key}
 
 
 def latest_submission(logs: Path) -> Submission | None:
@@ -143,13 +151,15 @@ def _judged(lines: list[str], slurm_state: str) -> Ending:
         slurm_state = next((state for state, (_, sign) in _CAUSES.items() if re.search(sign, text)), slurm_state)
     cause = _CAUSES[slurm_state][0] if slurm_state in _CAUSES else ""
     for line in reversed(lines):
-        if re.fullmatch(r"\w+ (took \d+\.\d s and \d+ MB|was made during the simulation)", line):
+        if re.fullmatch(
+            r"\w+ (took \d+\.\d s and \d+ MB|was made (during the simulation|before the job was requeued))", line
+        ):
             return Ending(Outcome.SUCCEEDED)
         if line.startswith("error: stopped "):
             stop = line.removeprefix("error: ").partition(":")[0]
             planned = "before the time limit" in stop or slurm_state in ("TIMEOUT", "PREEMPTED")
             return Ending(Outcome.PAUSED if planned else Outcome.CANCELLED, f"{stop} ({cause})" if cause else stop)
-        if line.startswith("error: ") and "*** " not in line:
+        if line.startswith("error: ") and "*** " not in line and slurm_state != "PREEMPTED":
             error = line.removeprefix("error: ")
             if error.startswith("the analysis "):
                 trace = lines[lines.index(_TRACEBACK) : lines.index(line)] if _TRACEBACK in lines else []
@@ -194,8 +204,12 @@ def _part_of(log: Path, target: str) -> tuple[list[str] | None, bool]:
                 if heading := re.search(rf"{HEADING}((tables|linear|initial|runs|emulators|figures)/\S+)$", line):
                     current = heading[1]
                     headings.add(current)
+                    if current == target:  # a requeued job begins again in the same log
+                        lines.clear()
                 elif current == target:
                     lines.append(line)
-    except OSError:
+    except (FileNotFoundError, NotADirectoryError):
         return None, False
+    except OSError as error:
+        raise GinkakuError(f"cannot read {log}: {error.strerror}") from None
     return (list(lines) if target in headings or not headings else None), current == target

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering import cleaning
@@ -16,6 +15,7 @@ from ginkaku.clustering.pairs import Points
 from ginkaku.clustering.propagators import Fit, FitError, fit_propagator
 from ginkaku.clustering.settings import Layout
 from ginkaku.clustering.spectra import COARSE_MESH
+from ginkaku.compute.comm import Comm
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
 
@@ -46,7 +46,7 @@ class Population:
 class Correlator:
     """Gathers the rows of the three products. All ranks make the same calls, and end with the same rows."""
 
-    def __init__(self, comm: MPI.Comm, domains: Domains, layout: Layout, theory: LinearField | str) -> None:
+    def __init__(self, comm: Comm, domains: Domains, layout: Layout, theory: LinearField | str) -> None:
         """In place of a theory, give the reason why there is none."""
         self.correlations: list[Curve] = []
         self.propagators: list[Curve] = []

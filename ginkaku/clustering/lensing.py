@@ -8,20 +8,20 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from mpi4py import MPI
 from scipy.special import j0, j1
 
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.pairs import THROUGH_THE_BOX, Points
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import AXES, Tracer, towards
+from ginkaku.compute.comm import Comm
 
 _LONGEST_STEP = 0.12  # in ln R, of Simpson's rule
 _PER_SQUARE_PARSEC = 1e-12  # turns (Msun/h) / (Mpc/h)^2 into h Msun/pc^2
 
 
 def excess_surface_density(
-    comm: MPI.Comm, matter: Tracer, samples: Sequence[Tracer], box: float, edges: Array, density: float
+    comm: Comm, matter: Tracer, samples: Sequence[Tracer], box: float, edges: Array, density: float
 ) -> tuple[Array, Array]:
     """Return Delta Sigma and the pairs in each ring, both by sample, axis and ring."""
     radii = _simpson(edges)[0]

@@ -4,12 +4,12 @@ import math
 from functools import cached_property
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.propagators import Propagator, measure_propagator
 from ginkaku.clustering.shells import Shells
 from ginkaku.compute import messages
+from ginkaku.compute.comm import Comm
 from ginkaku.spatial.assignment import excess_counts
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
@@ -19,7 +19,7 @@ from ginkaku.spatial.modes import ModeBlock, mode_blocks
 class Mesh:
     """Fields are this rank's modes of a density contrast, normalised so that P = box^3 |delta|^2."""
 
-    def __init__(self, comm: MPI.Comm, side: int, box: float) -> None:
+    def __init__(self, comm: Comm, side: int, box: float) -> None:
         self.fft, self.box = SlabFFT(comm, side), box
 
     @cached_property

@@ -6,12 +6,12 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.angle_kernel import count_by_angle
 from ginkaku.clustering.pair_kernel import LARGEST_LEAF, count_below
 from ginkaku.compute import messages
+from ginkaku.compute.comm import Comm
 from ginkaku.spatial.domains import Domains, Migration, balance
 from ginkaku.spatial.ghosts import Ghosts
 from ginkaku.spatial.kdtree import KdTree, build_tree
@@ -30,7 +30,7 @@ class Points:
 
     def __init__(
         self,
-        comm: MPI.Comm,
+        comm: Comm,
         domains: Domains,
         positions: Array,
         reach: float,
@@ -46,7 +46,7 @@ class Points:
     @classmethod
     def spread(
         cls,
-        comm: MPI.Comm,
+        comm: Comm,
         positions: Array,
         reach: float,
         depth: float = 0.0,

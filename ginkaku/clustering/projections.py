@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering.lensing import excess_surface_density, with_neutrinos
 from ginkaku.clustering.redshift_pairs import described, projected_correlation
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import AXES, Tracer
+from ginkaku.compute.comm import Comm
 from ginkaku.spatial.sizes import good_size
 
 _FREE_STREAMING = 1.0  # h/Mpc, above which neutrinos add next to nothing
@@ -29,7 +29,7 @@ class Matter(NamedTuple):
 
 
 def measure_projected(
-    comm: MPI.Comm, matter: Matter, samples: Sequence[Tracer], box: float, edges: Array, pi_max: float
+    comm: Comm, matter: Matter, samples: Sequence[Tracer], box: float, edges: Array, pi_max: float
 ) -> Iterator[Curve]:
     lensing, pairs = excess_surface_density(comm, matter.particles, samples, box, edges, matter.density)
     if matter.gain:
@@ -54,7 +54,7 @@ def measure_projected(
         yield shared | {"pair": "halo-cb", "pairs": with_matter.sum(axis=0)} | _by_axis(wp=absent, DeltaSigma=own)
 
 
-def _linear_biases(comm: MPI.Comm, particles: Tracer, samples: Sequence[Tracer], box: float) -> list[float]:
+def _linear_biases(comm: Comm, particles: Tracer, samples: Sequence[Tracer], box: float) -> list[float]:
     """Return each sample's cross spectrum with matter over that of matter, on the box's largest scales."""
     mesh = InterlacedMesh(comm, _BIAS_MESH, box)
     field, shells = mesh.field(particles.positions), mesh.shells

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from mpi4py import MPI
 from numpy.polynomial import Legendre
 
 from ginkaku.base.arrays import Array, Curve
@@ -13,6 +12,7 @@ from ginkaku.clustering.hybrid import sphere_volume
 from ginkaku.clustering.pairs import Points
 from ginkaku.clustering.spectra import LEGENDRE
 from ginkaku.clustering.tracers import AXES, Tracer, towards
+from ginkaku.compute.comm import Comm
 
 
 def multipoles_of(first: Points, second: Points | None, edges: Array) -> tuple[Array, Array]:
@@ -36,12 +36,12 @@ def wp_of(first: Points, second: Points | None, box: float, edges: Array, pi_max
     return 2 * pi_max * (counts / expected - 1), counts
 
 
-def seen_points(comm: MPI.Comm, sample: Tracer, axis: int, reach: float, depth: float = 0.0) -> Points:
+def seen_points(comm: Comm, sample: Tracer, axis: int, reach: float, depth: float = 0.0) -> Points:
     """Return a sample in redshift space, with the line of sight as the last axis. Lengths are in units of the box."""
     return Points.spread(comm, towards(sample.seen_along(axis), axis), reach, depth)
 
 
-def correlation_multipoles(comm: MPI.Comm, sample: Tracer, box: float, edges: Array) -> Iterator[Curve]:
+def correlation_multipoles(comm: Comm, sample: Tracer, box: float, edges: Array) -> Iterator[Curve]:
     """Yield a sample's multipoles along each axis, and their mean."""
     by_axis = (seen_points(comm, sample, axis, edges[-1] / box) for axis in range(len(AXES)))
     poles, pairs = map(np.array, zip(*(multipoles_of(each, None, edges / box) for each in by_axis), strict=True))
@@ -51,9 +51,7 @@ def correlation_multipoles(comm: MPI.Comm, sample: Tracer, box: float, edges: Ar
         yield shared | {"axis": axis, "pairs": found, **dict(zip(("xi0", "xi2", "xi4"), own, strict=True))}
 
 
-def projected_correlation(
-    comm: MPI.Comm, sample: Tracer, box: float, edges: Array, pi_max: float
-) -> tuple[Array, Array]:
+def projected_correlation(comm: Comm, sample: Tracer, box: float, edges: Array, pi_max: float) -> tuple[Array, Array]:
     """Return a sample's wp, and the pairs that it is from: both by axis and ring."""
     by_axis = (seen_points(comm, sample, axis, edges[-1] / box, pi_max / box) for axis in range(len(AXES)))
     wp, pairs = map(np.array, zip(*(wp_of(each, None, box, edges, pi_max) for each in by_axis), strict=True))

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering.multipoles import spectrum_tables
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import AXES, Tracer
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.sums import ExactSums
 from ginkaku.spatial.modes import mode_blocks
 
@@ -59,7 +59,7 @@ def measure_shape_spectra(
                 yield keys | table | {"shot_noise": 0 if spectrum == "deltaE" else noise, "responsivity": responsivity}
 
 
-def shears_of(comm: MPI.Comm, tensors: Array, axis: int) -> tuple[Array, float, float]:
+def shears_of(comm: Comm, tensors: Array, axis: int) -> tuple[Array, float, float]:
     """Seen along an axis: gamma_1 and gamma_2, the responsivity R, and the mean square of one component of gamma.
 
     With u and v the next two axes, e = (I_uu - I_vv, 2 I_uv) / (I_uu + I_vv), R = 1 - <e_i^2> and gamma = e / (2 R).

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.settings import ALIAS_FREE
 from ginkaku.clustering.shells import Shells
 from ginkaku.compute import messages, threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.spatial.assignment import excess_counts, tiles_for, window
 from ginkaku.spatial.domains import Domains, Migration, balance
@@ -20,14 +20,14 @@ _NO_MODES = "counts: the box has no mode in this shell"
 _FIRST_MODES, _WORST_MIXING = 18, 1e3  # those of the first default shell; a condition number
 COARSE_MESH = "mesh: it is too coarse for this k, and aliases small scales"
 # Of the two meshes, in cells. An intact lattice lies on the points of an unshifted mesh, and the nearest aliases that
-# interlacing leaves would then add 1% to P(k) at half the lattice's Nyquist wavenumber. At an eighth of a cell they cancel.
+# interlacing leaves would add 1% to P(k) at half its Nyquist wavenumber. At an eighth of a cell they cancel.
 _SHIFTS = (0.125, 0.625)
 _FILLING = 64  # points a rank that are spread evenly, so that a tiny sample leaves no rank the whole mesh
 _STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # their multiples fill a cube most evenly
 LEGENDRE = np.array([[1, 0, 0], [-5 / 2, 15 / 2, 0], [27 / 8, -270 / 8, 315 / 8]])  # (2l + 1) L_l in 1, mu^2, mu^4
 
 
-def domains_for(comm: MPI.Comm, positions: Array) -> Domains:
+def domains_for(comm: Comm, positions: Array) -> Domains:
     """Return domains in which to assign some points to a mesh, however few they are."""
     filling = to_fixed(np.arange(_FILLING * comm.rank, _FILLING * (comm.rank + 1))[:, None] * _STRIDES)
     return balance(comm, positions if comm.allreduce(len(positions)) > _FILLING * comm.size else filling)
@@ -36,7 +36,7 @@ def domains_for(comm: MPI.Comm, positions: Array) -> Domains:
 class InterlacedMesh:
     """Fields are this rank's modes, with the window divided out, and normalised so that P = box^3 |field|^2."""
 
-    def __init__(self, comm: MPI.Comm, side: int, box: float, edges: Sequence[float] | None = None) -> None:
+    def __init__(self, comm: Comm, side: int, box: float, edges: Sequence[float] | None = None) -> None:
         self.fft, self.box = SlabFFT(comm, side), box
         self.shells = Shells(self.fft, box, edges)
 
@@ -55,8 +55,7 @@ class InterlacedMesh:
         del move
         background = count if weights is None else 0
         plain, shifted = (
-            fft.forward(excess_counts(fft, domains, positions, background, (s, s, s), weights=weights))
-            for s in _SHIFTS
+            fft.forward(excess_counts(fft, domains, positions, background, (s, s, s), weights=weights)) for s in _SHIFTS
         )
         phases = np.exp(1j * np.pi * fft.wavenumbers() / fft.side).astype(np.complex64)
         factors = np.cbrt(0.5 / max(count, 1)) / window(fft.wavenumbers(), fft.side)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.mixing import hash_of_rows
 from ginkaku.compute import threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.spatial.particles import BOX, moved
 
@@ -32,7 +32,7 @@ class Tracer:
         return seen
 
 
-def shared_points(comm: MPI.Comm, first: Tracer, second: Tracer) -> int:
+def shared_points(comm: Comm, first: Tracer, second: Tracer) -> int:
     """How many points two samples have in common. Those of one halo are on one rank in all samples."""
     own = np.isin(hash_of_rows(first.positions), hash_of_rows(second.positions)).sum()
     return int(comm.allreduce(own))

@@ -1,9 +1,9 @@
 """Sums that are the same to the bit in any order, and so on any number of ranks."""
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import total
 
 _COARSE, _FINE = 2.0**16, 2.0**30  # a term is split into whole numbers of 2^-16 and of 2^-46
@@ -24,7 +24,7 @@ class ExactSums:
         for sums, whole in zip(self._sums, (coarse, np.rint((scaled - coarse) * _FINE)), strict=True):
             sums[present] += np.add.reduceat(whole.astype(np.int64), starts)
 
-    def total(self, comm: MPI.Comm) -> Array:
+    def total(self, comm: Comm) -> Array:
         """Over all ranks, by group and column."""
         coarse, fine = total(comm, self._sums)
         return (coarse + fine / _FINE) / _COARSE

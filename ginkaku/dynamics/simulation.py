@@ -7,11 +7,11 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import messages
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.dynamics import operators
 from ginkaku.dynamics.accuracy import Accuracy
@@ -67,7 +67,7 @@ class Simulation:
 
     _long_range: Array | None  # the mesh accelerations at the start of the mesh step, if the substeps need them
 
-    def __init__(self, comm: MPI.Comm, state: State, universe: Universe, accuracy: Accuracy, watch: Stopwatch) -> None:
+    def __init__(self, comm: Comm, state: State, universe: Universe, accuracy: Accuracy, watch: Stopwatch) -> None:
         self.state, self.tally = state, Tally()
         self.law = force_law(accuracy, universe.box, universe.Omega_cb, comm.allreduce(len(state.particles)))
         self._comm, self._universe, self._accuracy, self._watch = comm, universe, accuracy, watch

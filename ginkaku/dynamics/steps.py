@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import HUBBLE
 from ginkaku.compute import messages, simd, threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.dynamics.accuracy import Accuracy
@@ -58,9 +58,7 @@ class Substeps(ABC):
 
     batch: int  # about how many targets `open` should get at a time
 
-    def __init__(
-        self, comm: MPI.Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep
-    ) -> None:
+    def __init__(self, comm: Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep) -> None:
         self._comm, self._expansion, self._step = comm, expansion, step
         self._tolerance = accuracy.eta_global**2 * accuracy.eta_tree * softening
         # In Mpc/h. A crowding limits the step as an acceleration of this many times its size would.
@@ -154,9 +152,7 @@ class IndividualSubsteps(Substeps):
 
     batch = 1 << 18
 
-    def __init__(
-        self, comm: MPI.Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep
-    ) -> None:
+    def __init__(self, comm: Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep) -> None:
         super().__init__(comm, accuracy, expansion, softening, step)
         first = self._ticks_at(np.array([0]))[0]
         self._tick, self._ahead = 0, {0: first._replace(closing=self.closing)}

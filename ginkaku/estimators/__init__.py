@@ -12,7 +12,6 @@ that a result states take that unit for comoving Mpc/h. The functions share thes
 The tables have no `trusted` column, since nothing is known of where the points came from.
 """
 
-import ginkaku.compute.library  # noqa: F401  (it must start MPI before any other module does)
 from ginkaku.estimators.pairs import correlation, correlation_multipoles, delta_sigma, wp
 from ginkaku.estimators.spectra import density, multipoles, power
 

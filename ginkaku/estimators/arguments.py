@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.base.launchers import launched_ranks
 from ginkaku.base.units import for_astropy
 from ginkaku.compute import threads as pool
-from ginkaku.compute.library import MPI
+from ginkaku.compute.comm import ALONE, Comm
 from ginkaku.compute.messages import shared_errors
 from ginkaku.spatial.particles import to_fixed
 
@@ -32,15 +33,15 @@ class Sample(NamedTuple):
 
 
 @contextmanager
-def running(box: Any, comm: Any, threads: int | None, axis: int = 2) -> Iterator[MPI.Comm]:
+def running(box: Any, comm: Any, threads: int | None, axis: int = 2) -> Iterator[Comm]:
     """Check the arguments that all estimators have, and use the threads within the block."""
     check_positive("box", box)
     if not isinstance(axis, Integral) or axis not in (0, 1, 2):
         raise GinkakuError(f"axis should be 0, 1 or 2, but is {axis!r}")
     if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= 1024):
         raise GinkakuError(f"threads should be a whole number from 1 to 1024, but is {threads!r}")
-    with pool.using(threads or pool.usual_count(MPI.COMM_WORLD.size)):
-        yield MPI.COMM_SELF if comm is None else comm
+    with pool.using(threads or pool.usual_count(launched_ranks() or 1)):
+        yield ALONE if comm is None else comm
 
 
 def check_positive(name: str, value: Any) -> None:
@@ -49,7 +50,7 @@ def check_positive(name: str, value: Any) -> None:
 
 
 def sample_of(
-    comm: MPI.Comm, positions: ArrayLike, weights: ArrayLike | None, box: float, names: str = "positions weights"
+    comm: Comm, positions: ArrayLike, weights: ArrayLike | None, box: float, names: str = "positions weights"
 ) -> Sample:
     """Check a set of points on all ranks. `names` are those of its two arguments."""
     name, weights_name = names.split()
@@ -75,7 +76,7 @@ def sample_of(
     return Sample(fixed, own / mean, count, comm.allreduce(float(own @ own)) / mean**2)
 
 
-def other_sample(comm: MPI.Comm, other: ArrayLike | None, weights: ArrayLike | None, box: float) -> Sample | None:
+def other_sample(comm: Comm, other: ArrayLike | None, weights: ArrayLike | None, box: float) -> Sample | None:
     if other is None and weights is not None:
         raise GinkakuError("other_weights are given, but no other points")
     return None if other is None else sample_of(comm, other, weights, box, "other other_weights")

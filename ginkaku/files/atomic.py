@@ -8,7 +8,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ginkaku.base.errors import GinkakuError
@@ -46,10 +46,14 @@ def draft_of(path: Path) -> Iterator[Path]:
 
 
 def publish(draft: Path, path: Path) -> None:
-    """Flush a finished draft to the disk, and then give it its real name."""
+    """Flush a finished draft to the disk, and then give it its real name, which is flushed too."""
     with draft.open("rb+") as file:
         os.fsync(file.fileno())
     draft.replace(path)
+    with suppress(OSError), ExitStack() as stack:  # not every file system can flush a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        stack.callback(os.close, folder)
+        os.fsync(folder)
 
 
 @contextmanager

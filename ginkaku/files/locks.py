@@ -118,13 +118,21 @@ def _is_alive(owner: dict[str, Any]) -> bool | None:
             return False
         except psutil.Error:
             return None
-    job = slurm.job_numbered(owner["slurm_job"]) if owner.get("slurm_job") else None
+    job = _job_of(owner)
     if job is None:
         return None
     if job.state in ("SUSPENDED", "STOPPED"):
         return True
     # A job that this cluster does not know may be alive on another that shares the file system.
     return False if job.has_ended and job.state != slurm.FORGOTTEN else None
+
+
+def _job_of(owner: dict[str, Any]) -> slurm.SlurmJob | None:
+    """Ask the owner's cluster about its job. Another cluster that shares the disk has the same job numbers."""
+    if not owner.get("slurm_job"):
+        return None
+    cluster = owner.get("slurm_cluster", "")
+    return slurm.job_numbered(owner["slurm_job"], cluster if cluster and cluster != slurm.local_cluster() else "")
 
 
 def _beat(folder: Path, me: dict[str, Any], finished: threading.Event) -> None:
@@ -149,6 +157,7 @@ def _describe_self() -> dict[str, Any]:
         "pid": os.getpid(),
         "started": psutil.Process().create_time(),
         "slurm_job": os.environ.get("SLURM_JOB_ID", ""),
+        "slurm_cluster": os.environ.get("SLURM_CLUSTER_NAME", ""),
     }
 
 

@@ -16,8 +16,16 @@ AWAITS_DROP = (
 INPUT_CHECKSUMS = "input_checksums"  # the note that has the checksums of what a product was made from, by digest
 HEADING = "==> "  # in a job's log, before the target of the task that begins there
 RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]  # the labels that name a run
+MOST_PARTS = 32  # of a snapshot, a checkpoint or a product, however many ranks make it
+LARGEST_SINGLE_FILE = 1 << 27  # bytes of a product before compression, beyond which it is written in parts
 
+_IN_A_PART = 1 << 30  # particles; other codes' readers count those of a file in 32 bits
 _PART = re.compile(r"(?:(?<=snap_\d{3})|(?<=initial))\.\d+\.hdf5$")
+
+
+def parts_for(ranks: int, particles: int = 0) -> int:
+    """Return the number of parts in which some ranks write a file."""
+    return min(ranks, max(MOST_PARTS, -(-particles // _IN_A_PART)))
 
 
 def snapshot_name(index: int) -> str:

@@ -33,6 +33,13 @@ class Order:
     def write(self, results: Path) -> None:
         write_json(results / logs_of(self.target) / _ORDER, asdict(self))
 
+    def note_done(self, results: Path, slurm_job: str) -> None:
+        """Store with the order that a Slurm job has carried it out, for that job to see if it is requeued."""
+        write_json(results / logs_of(self.target) / _ORDER, asdict(self) | {"done_by": slurm_job})
+
+    def is_done_by(self, results: Path, slurm_job: str) -> bool:
+        return (read_json(results / logs_of(self.target) / _ORDER) or {}).get("done_by") == slurm_job
+
     @classmethod
     def read(cls, results: Path, target: str) -> Self:
         stored = read_json(results / logs_of(target) / _ORDER)

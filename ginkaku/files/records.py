@@ -1,7 +1,9 @@
 """Small JSON files. A *record* is written last by a stage with many outputs, and lists them."""
 
+import errno
 import json
 import os
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from ginkaku.files.names import RECORD
 from ginkaku.files.versions import FORMAT_VERSION, check_version
 
 _MOST_SIZED = 1000  # files
+_PAUSES = (0.1, 1.0)  # seconds before a failed read is tried again
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -25,7 +28,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 def read_json(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any] | None:
     """Return a JSON file's content, or None if it is missing or damaged. These files can always be made again."""
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(_bytes_of(path))
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
     except OSError as error:
@@ -34,6 +37,18 @@ def read_json(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any] | None
         return None
     check_version(path, content.get("format_version"), newest)
     return content
+
+
+def _bytes_of(path: Path) -> bytes:
+    """Read a file. On NFS, a file that another host has just replaced fails once, and opens at the next try."""
+    for pause in _PAUSES:
+        try:
+            return path.read_bytes()
+        except OSError as error:
+            if error.errno not in (errno.ESTALE, errno.EIO):
+                raise
+        time.sleep(pause)
+    return path.read_bytes()
 
 
 def write_record(folder: Path, files: Iterable[Path], content: dict[str, Any]) -> None:

@@ -1,39 +1,40 @@
 """Writing a product whose rows are spread over the ranks. Each dataset is the rows of all ranks in order.
 
-A small product passes through rank 0 into one file. For a large product each rank writes a part, and rank 0 the head
-file that lists the parts. Size alone decides, so a product has the same checksum on any number of ranks.
+A small product passes through rank 0 into one file. A large product is written in parts, and rank 0 writes the head
+file that lists them. Size alone decides, so a product has the same checksum on any number of ranks.
 """
 
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import cast
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import digest_of
 from ginkaku.base.mixing import GOLDEN
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root, shared_errors
 from ginkaku.files.atomic import atomic, write_errors
 from ginkaku.files.datasets import ARRAYS, COLUMNS, Layout, stored_bytes
 from ginkaku.files.hdf5 import Provenance, creating, write_provenance
-from ginkaku.files.names import parts_folder
+from ginkaku.files.names import LARGEST_SINGLE_FILE, parts_folder
 from ginkaku.files.parts import PartList, part_name, write_part_list
-from ginkaku.files.products import Datasets, with_input_checksums, writing_product
+from ginkaku.files.products import Datasets, ProductWriter, with_input_checksums, writing_product
+from ginkaku.files.writers import Writers, in_pieces
 
-LARGEST_SINGLE_FILE = 1 << 27  # bytes, before compression
 _WORDS = 1 << 16  # hashed at a time
 
 Append = Callable[[str, Array], None]  # takes a dataset's name, and this rank's next rows of it
 
 
 @contextmanager
-def shared_product(comm: MPI.Comm, path: Path, mine: Mapping[str, Layout], provenance: Provenance) -> Iterator[Append]:
+def shared_product(comm: Comm, path: Path, mine: Mapping[str, Layout], provenance: Provenance) -> Iterator[Append]:
     """Yield a function that appends this rank's rows to a product that all ranks write.
 
     `mine` describes this rank's rows. All ranks must give the same names and types, in the same order.
@@ -49,7 +50,7 @@ def shared_product(comm: MPI.Comm, path: Path, mine: Mapping[str, Layout], prove
 
 
 def write_shared(
-    comm: MPI.Comm, path: Path, columns: Datasets, provenance: Provenance, arrays: Datasets | None = None
+    comm: Comm, path: Path, columns: Datasets, provenance: Provenance, arrays: Datasets | None = None
 ) -> None:
     """Write a product from all ranks, when each rank has all of its own rows in memory."""
     groups = {COLUMNS: columns, ARRAYS: arrays or {}}
@@ -60,7 +61,7 @@ def write_shared(
 
 
 @contextmanager
-def _in_one_file(comm: MPI.Comm, path: Path, whole: dict[str, Layout], provenance: Provenance) -> Iterator[Append]:
+def _in_one_file(comm: Comm, path: Path, whole: dict[str, Layout], provenance: Provenance) -> Iterator[Append]:
     pieces: list[tuple[str, Array]] = []
     yield lambda name, rows: pieces.append((name, rows))
     gathered = comm.gather(pieces)
@@ -77,27 +78,36 @@ def _in_one_file(comm: MPI.Comm, path: Path, whole: dict[str, Layout], provenanc
 
 @contextmanager
 def _in_parts(
-    comm: MPI.Comm, path: Path, whole: dict[str, Layout], rows: Array, provenance: Provenance
+    comm: Comm, path: Path, whole: dict[str, Layout], rows: Array, provenance: Provenance
 ) -> Iterator[Append]:
-    token = from_root(comm, lambda: _prepare_folder(path))
-    mine = {name: whole[name].with_rows(count) for name, count in zip(whole, rows[comm.rank], strict=True)}
+    token, writers = from_root(comm, lambda: _prepare_folder(path)), Writers(comm)
+    by_part, held = writers.by_part(rows), list[tuple[str, Array]]()
+    layouts = {name: whole[name].with_rows(count) for name, count in zip(whole, by_part[writers.part], strict=True)}
     hashes = {name: _Hash(whole[name], first) for name, first in zip(whole, rows[: comm.rank].sum(axis=0), strict=True)}
-    made = Provenance(kind="part", settings={"part": comm.rank}, digest=provenance.digest)
-    with writing_product(parts_folder(path) / part_name(token, comm.rank), mine, made) as writer:
+    made = Provenance(kind="part", settings={"part": writers.part}, digest=provenance.digest)
+    own = parts_folder(path) / part_name(token, writers.part)
+    with ExitStack() as stack:
+        writer = stack.enter_context(writing_product(own, layouts, made)) if writers.is_writer else None
 
         def append(name: str, values: Array) -> None:
-            writer.append(name, values)
             hashes[name].update(values)
+            if writer:
+                writer.append(name, values)
+            else:  # until the writer has finished with its own rows
+                held.append((name, values))
 
         yield append
-    reports = comm.gather((writer.checksum, {name: each.value for name, each in hashes.items()}))
+        with writers.gathering(in_pieces(held)) as pieces:
+            for name, values in pieces:
+                cast(ProductWriter, writer).append(name, values)
+    reports = comm.gather((writer and writer.checksum, {name: each.value for name, each in hashes.items()}))
     with shared_errors(comm):
         if reports is not None:
             sums = {name: sum(values[name] for _, values in reports) % 2**64 for name in whole}
             checksum = digest_of({name: [a.dtype.str, a.shape, sums[name]] for name, a in whole.items()})
             units = {name: layout.unit for name, layout in whole.items()}
             with atomic(path) as draft, creating(draft) as file:
-                write_part_list(file, PartList(token, whole, rows, [own for own, _ in reports]), checksum)
+                write_part_list(file, PartList(token, whole, by_part, [each for each, _ in reports if each]), checksum)
                 write_provenance(file, with_input_checksums(replace(provenance, units=units, checksum=checksum)))
             _remove_parts(path, keep=token)
 

@@ -2,19 +2,20 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import digest_of
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import GOLDEN, mix
 from ginkaku.base.units import LIGHT_SPEED
+from ginkaku.compute.comm import ALONE, Comm
 from ginkaku.compute.messages import from_root, largest, share_of, shared_errors
 from ginkaku.files import atomic
 from ginkaku.files import snapshot_headers as gadget
@@ -23,6 +24,7 @@ from ginkaku.files.snapshot_conventions import KILOMETRE_A_SECOND, MEGAPARSEC, S
 from ginkaku.files.snapshot_files import DARK_MATTER, files_named, find_parts, open_part, part_path
 from ginkaku.files.snapshot_headers import Header, SnapshotFile
 from ginkaku.files.snapshot_settings import GivenHeader
+from ginkaku.files.writers import Writers
 from ginkaku.spatial import delivery
 from ginkaku.spatial.particles import Particles, to_fixed, to_length
 
@@ -43,7 +45,7 @@ _SCALINGS = {  # powers of a, h, length and velocity that turn stored values int
 
 
 def open_on_ranks(
-    comm: MPI.Comm, path: Path, given: GivenHeader = gadget.NOTHING_GIVEN, h: float | None = None
+    comm: Comm, path: Path, given: GivenHeader = gadget.NOTHING_GIVEN, h: float | None = None
 ) -> SnapshotFile:
     """Open a snapshot as `open_snapshot` does, with each rank checking some parts. `h` is for a file without h."""
     paths = from_root(comm, lambda: find_parts(path))
@@ -57,7 +59,7 @@ def open_on_ranks(
     return snapshot
 
 
-def read_positions(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
+def read_positions(comm: Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
     """Read this rank's equal share of the positions, and return it with the checksum of all positions."""
     reach = np.full((2, 3), -np.inf)  # the greatest of -x and of x, over the box
 
@@ -91,7 +93,7 @@ def _check_filling(snapshot: SnapshotFile, lowest: Array, highest: Array) -> Non
         )
 
 
-def read_particles(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Particles, str]:
+def read_particles(comm: Comm, snapshot: SnapshotFile) -> tuple[Particles, str]:
     """Read an equal share of the particles, and return it with the snapshot's digest."""
     arrays, checksums = zip(
         *(read(comm, snapshot) for read in (read_positions, read_velocities, read_ids)), strict=True
@@ -99,7 +101,7 @@ def read_particles(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Particles, s
     return Particles(*arrays), digest_from(snapshot, checksums)
 
 
-def read_velocities(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
+def read_velocities(comm: Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
     with np.errstate(over="ignore"):
         velocities, checksum = _read(comm, snapshot, "Velocities", np.float32, lambda v: v * snapshot.speed)
     if largest(comm, abs(velocities).max(initial=0))[0] > LIGHT_SPEED * snapshot.header.a:
@@ -107,12 +109,12 @@ def read_velocities(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]
     return velocities, checksum
 
 
-def read_ids(comm: MPI.Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
+def read_ids(comm: Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
     return _read(comm, snapshot, "ParticleIDs", np.uint64, lambda stored: stored)
 
 
 def write_snapshot(
-    comm: MPI.Comm,
+    comm: Comm,
     path: Path,
     header: Header,
     particles: Particles,
@@ -121,34 +123,46 @@ def write_snapshot(
     coordinate_type: type = np.float32,
     extras: dict[str, Array] | None = None,
 ) -> list[Path]:
-    """Write one part for each rank. No part gets its name until all are written. `extras` go in the first part."""
-    paths = [part_path(path, rank, comm.size) for rank in range(comm.size)]
-    mine, first_row = paths[comm.rank], delivery.first_row(comm, len(particles))
-    converters = _converters(header, particles, coordinate_type)
+    """Write a snapshot's parts. No part gets its name until all are written. `extras` go in the first part."""
+    writers, counts = Writers(comm, header.count), np.array(comm.allgather(len(particles)))
+    paths = [part_path(path, part, writers.parts) for part in range(writers.parts)]
+    mine, count = paths[writers.part], int(writers.by_part(counts)[writers.part])
+    converters, sums = _converters(header, particles, coordinate_type), dict.fromkeys(_DATASETS, 0)
     notes = provenance.notes | {"header": header.as_dict()}  # so that an edit of the header cannot pass unseen
+
+    def own_pieces(first_row: int) -> Iterator[tuple[str, Array]]:
+        for name, (rows, convert) in converters.items():
+            for row in range(0, len(rows), _ROWS):
+                stored = convert(rows[row : row + _ROWS])
+                sums[name] += _checksum(stored, first_row + row)
+                yield name, stored
+
     from_root(comm, lambda: atomic.clear_drafts(path))  # of a write that was cut short
-    with atomic.draft_of(path) as draft:
+    # Only a writer clears its draft away, since that also removes the folder of drafts once it is empty.
+    with atomic.draft_of(path) if writers.is_writer else nullcontext(path) as draft:
+        gathering = writers.gathering(own_pieces(int(counts[: comm.rank].sum())))
+        with shared_errors(comm), atomic.write_errors(mine), gathering as pieces:
+            if writers.is_writer:
+                empty = {name: convert(rows[:0]) for name, (rows, convert) in converters.items()}
+                _write_part(draft, _attributes(header, count, writers.parts), empty, count, pieces)
+        made = replace(provenance, checksum="-".join(_combine(comm, each) for each in sums.values()))
         with shared_errors(comm), atomic.write_errors(mine):
-            draft.parent.mkdir(parents=True, exist_ok=True)
-            with creating(draft) as file:
-                for group, attributes in _attributes(header, len(particles), comm.size).items():
-                    file.create_group(group).attrs.update(attributes)
-                sums = [_write_dataset(file, name, *converters[name], first_row) for name in _DATASETS]
-        checksum = "-".join(_combine(comm, part) for part in sums)
-        with shared_errors(comm), atomic.write_errors(mine), h5py.File(draft, "r+", locking=False) as file:
-            write_provenance(file, replace(provenance, checksum=checksum, units=_UNITS, notes=notes))
-            for name, values in (extras or {}).items() if comm.rank == 0 else ():
-                file[f"Provenance/{name}"] = values
+            if writers.is_writer:
+                with h5py.File(draft, "r+", locking=False) as file:
+                    write_provenance(file, replace(made, units=_UNITS, notes=notes))
+                    for name, values in (extras or {}).items() if comm.rank == 0 else ():
+                        file[f"Provenance/{name}"] = values
         with shared_errors(comm), atomic.write_errors(mine):
             for leftover in files_named(path) if comm.rank == 0 else ():
                 leftover.unlink()  # of a write that was cut short, perhaps on another number of ranks
         with shared_errors(comm), atomic.write_errors(mine):
-            atomic.publish(draft, mine)
+            if writers.is_writer:
+                atomic.publish(draft, mine)
     return paths
 
 
 def as_if_stored(
-    comm: MPI.Comm, path: Path, header: Header, particles: Particles, provenance: Provenance
+    comm: Comm, path: Path, header: Header, particles: Particles, provenance: Provenance
 ) -> tuple[SnapshotFile, Particles]:
     """Return what `write_snapshot` and then reading would give, but write nothing.
 
@@ -176,7 +190,7 @@ def as_if_stored(
     return replace(snapshot, provenance=replace(provenance, checksum="-".join(checksums))), Particles(*arrays)
 
 
-def verify_snapshot(snapshot: SnapshotFile, comm: MPI.Comm = MPI.COMM_SELF) -> str:
+def verify_snapshot(snapshot: SnapshotFile, comm: Comm = ALONE) -> str:
     """Check one of our snapshots against its checksums, a piece at a time, and return its digest."""
     for name in _DATASETS:
         with shared_errors(comm):
@@ -210,12 +224,12 @@ def _checksum(values: Array, first_row: int) -> int:
     return int(mix(words + np.arange(first, first + words.size, dtype=np.uint64) * GOLDEN).sum())
 
 
-def _combine(comm: MPI.Comm, checksum: int) -> str:
+def _combine(comm: Comm, checksum: int) -> str:
     return f"{comm.allreduce(checksum) % 2**64:016x}"
 
 
 def _read(
-    comm: MPI.Comm, snapshot: SnapshotFile, name: str, dtype: type, convert: Callable[[Array], Array]
+    comm: Comm, snapshot: SnapshotFile, name: str, dtype: type, convert: Callable[[Array], Array]
 ) -> tuple[Array, str]:
     mine = share_of(comm, snapshot.header.count)
     start, stop = mine.start, mine.stop
@@ -302,14 +316,24 @@ def _converters(
     }
 
 
-def _write_dataset(file: h5py.File, name: str, rows: Array, convert: Callable[[Array], Array], first_row: int) -> int:
-    """Write one dataset of a part, and return this part's share of the checksum."""
-    dataset = file.create_dataset(f"{DARK_MATTER}/{name}", rows.shape, convert(rows[:0]).dtype)
-    if name in _SCALINGS:
-        keys = ("a_scaling", "h_scaling", "length_scaling", "velocity_scaling", "to_cgs")
-        dataset.attrs.update(zip(keys, _SCALINGS[name], strict=True), mass_scaling=0.0)
-    summed = 0
-    for row in range(0, len(rows), _ROWS):
-        dataset[row : row + _ROWS] = stored = convert(rows[row : row + _ROWS])
-        summed += _checksum(stored, first_row + row)
-    return summed
+def _write_part(
+    path: Path,
+    groups: dict[str, dict[str, Any]],
+    empty: dict[str, Array],
+    count: int,
+    pieces: Iterator[tuple[str, Array]],
+) -> None:
+    """Write a part with `count` particles from pieces of its datasets. `empty` has the type and shape of their rows."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with creating(path) as file:
+        for group, attributes in groups.items():
+            file.create_group(group).attrs.update(attributes)
+        datasets, written = {}, dict.fromkeys(empty, 0)
+        for name, like in empty.items():
+            datasets[name] = file.create_dataset(f"{DARK_MATTER}/{name}", (count, *like.shape[1:]), like.dtype)
+            if name in _SCALINGS:
+                keys = ("a_scaling", "h_scaling", "length_scaling", "velocity_scaling", "to_cgs")
+                datasets[name].attrs.update(zip(keys, _SCALINGS[name], strict=True), mass_scaling=0.0)
+        for name, stored in pieces:
+            datasets[name][written[name] : written[name] + len(stored)] = stored
+            written[name] += len(stored)

@@ -6,10 +6,10 @@ It shares the mass assignment and the FFT with the engine, but neither its split
 import math
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import messages, threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.spatial.assignment import excess_counts, window
@@ -21,7 +21,7 @@ from ginkaku.spatial.particles import BOX, separation
 _ALPHA, _REACH, _HIGHEST, _MESH = 12.0, 0.26, 14, 128
 
 
-def exact_accelerations(comm: MPI.Comm, law: ForceLaw, domains: Domains, positions: Array, points: Array) -> Array:
+def exact_accelerations(comm: Comm, law: ForceLaw, domains: Domains, positions: Array, points: Array) -> Array:
     """At fixed-point `points`, which all ranks give, in (km/s)^2 / (Mpc/h). Good to 1e-3 of a typical force."""
     near = np.zeros((len(points), 3))
     plummer, core = (length / law.box for length in law.softening_lengths)

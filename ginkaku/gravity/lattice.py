@@ -5,9 +5,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import ALONE
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.gravity.law import LONGEST_CUT_OFF, ForceLaw
 from ginkaku.gravity.mesh import MeshForce
@@ -54,7 +54,7 @@ def dynamical_matrix(
 
 def _forces(law: ForceLaw, side: int, nudge: float) -> Array:
     """On each site, as [x, y, z, 3], when the particle at the origin has moved along x."""
-    comm, watch, sites = MPI.COMM_SELF, Stopwatch(), np.indices((side,) * 3, float).reshape(3, -1).T.copy()
+    comm, watch, sites = ALONE, Stopwatch(), np.indices((side,) * 3, float).reshape(3, -1).T.copy()
     sites[0, 0] = nudge
     positions = to_fixed(sites / side)
     domains = balance(comm, positions)

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.gravity.influence import Influence
 from ginkaku.gravity.law import ForceLaw
@@ -19,7 +19,7 @@ from ginkaku.spatial.patches import NO_SHIFT, Patches, Shift
 class MeshForce:
     """Solves Poisson's equation for the smoothed particles. Meshes exist only during a call, two at a time."""
 
-    def __init__(self, comm: MPI.Comm, law: ForceLaw, watch: Stopwatch) -> None:
+    def __init__(self, comm: Comm, law: ForceLaw, watch: Stopwatch) -> None:
         self._law, self._watch = law, watch
         with watch("set-up"):
             self._fft = SlabFFT(comm, law.mesh)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.gravity.groups import Paths, form_groups
@@ -39,7 +39,7 @@ class ShortRange:
     """
 
     def __init__(
-        self, comm: MPI.Comm, law: ForceLaw, domains: Domains, particles: Particles, skin: float, watch: Stopwatch
+        self, comm: Comm, law: ForceLaw, domains: Domains, particles: Particles, skin: float, watch: Stopwatch
     ) -> None:
         """`skin` is in Mpc/h, and may be granted only in part. Every particle must lie in its rank's domain."""
         self.skin = min(skin, _THICKEST_SKIN * law.box)

@@ -6,9 +6,9 @@ Each rank adds up the terms of its own haloes, a batch at a time, by decade of M
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.sums import ExactSums
 from ginkaku.halos.directions import direction_sums
 from ginkaku.halos.ellipsoids import FRACTIONS, TENSORS
@@ -54,7 +54,7 @@ _Curves = dict[tuple[str, str], _Curve]  # by statistic and tensor
 
 
 def shape_statistics(
-    comm: MPI.Comm, halos: Mapping[str, Array], read_shapes: Callable[[slice], Mapping[str, Array]], box: float
+    comm: Comm, halos: Mapping[str, Array], read_shapes: Callable[[slice], Mapping[str, Array]], box: float
 ) -> dict[str, Array]:
     """Rows for each statistic, tensor and decade of M_vir that has haloes.
 
@@ -110,7 +110,7 @@ def _add_shapes(curves: _Curves, groups: Array, inwards: Array, shapes: Mapping[
 
 
 def _add_directions(
-    comm: MPI.Comm, curves: _Curves, groups: Array, positions: Array, axes: Array, separations: Array, box: float
+    comm: Comm, curves: _Curves, groups: Array, positions: Array, axes: Array, separations: Array, box: float
 ) -> None:
     near = Vicinity(comm, positions, separations[-1], box)
     fixed, groups = near.gather(to_fixed(positions / box)), near.gather(groups)
@@ -125,7 +125,7 @@ def _add_directions(
             curves["direction_correlation", tensor].add_mean(groups[rows], squares[:, number] - counted / 3, counted)
 
 
-def _rows(comm: MPI.Comm, statistic: str, tensor: str, curve: _Curve) -> list[dict[str, Array]]:
+def _rows(comm: Comm, statistic: str, tensor: str, curve: _Curve) -> list[dict[str, Array]]:
     low, high, tables = curve.low, curve.high, []
     sums, squares, weights, counts = (
         each.total(comm).reshape(_DECADES, REGIONS, len(low))

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import largest
 from ginkaku.halos import vicinity
 from ginkaku.halos.epoch import Epoch
@@ -27,7 +27,7 @@ _BATCH = 1 << 13  # profiles that a rank holds at a time, of 1.3 kB each
 class Assembly:
     """Haloes are numbered in order of falling M_vir, so that nothing depends on which rank found them."""
 
-    def __init__(self, comm: MPI.Comm, found: Found, particle_ids: Array) -> None:
+    def __init__(self, comm: Comm, found: Found, particle_ids: Array) -> None:
         mine, self._comm = found.structures, comm
         x, y, z = mine["position"].T
         ids = places_in_order(comm, falling(mine["bound_virial"]), falling(mine["vmax"]), z, y, x)

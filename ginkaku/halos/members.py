@@ -6,17 +6,17 @@ The first stretch of a catalogue has all the heavy haloes, so work on particles 
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import mix
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import shared_errors
 from ginkaku.spatial.delivery import Delivery, equal_loads, first_row, look_up
 
 
 def dealt_members(
-    comm: MPI.Comm, ids: Array, values: Array, halos: Mapping[str, Array], read_members: Callable[[slice], Array]
+    comm: Comm, ids: Array, values: Array, halos: Mapping[str, Array], read_members: Callable[[slice], Array]
 ) -> tuple[Array, Array]:
     """For each particle of the haloes that are dealt to this rank: the id of its halo, and its row of `values`.
 
@@ -41,7 +41,7 @@ def dealt_members(
     return np.concatenate(all_owners), np.concatenate(all_values)
 
 
-def _values_of(comm: MPI.Comm, ids: Array, values: Array, wanted: Array) -> Array:
+def _values_of(comm: Comm, ids: Array, values: Array, wanted: Array) -> Array:
     """Particles and requests meet on the rank that their ID hashes to."""
     place, ask = (Delivery(comm, mix(each) % np.uint64(comm.size)) for each in (ids, wanted))
     ids, values, asked = place(ids), place(values), ask(wanted)

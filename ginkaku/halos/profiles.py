@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd, threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import inlined, kernel
 from ginkaku.compute.simd import LANES
 from ginkaku.spatial.delivery import Delivery
@@ -28,7 +28,7 @@ class _Shells(NamedTuple):
 class ProfileCounter:
     """Each rank counts around the centres in its own domain, whichever rank asks. `radii` are in units of the box."""
 
-    def __init__(self, comm: MPI.Comm, positions: Array, radii: Array) -> None:
+    def __init__(self, comm: Comm, positions: Array, radii: Array) -> None:
         self._comm, self._domains = comm, balance(comm, positions)
         positions = Migration(comm, self._domains, positions, 1)(positions)
         ghosts = Ghosts(comm, self._domains, positions, int(radii[-1] * BOX * 1.001) + 2)

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.units import GRAVITY
+from ginkaku.compute.comm import Comm
 from ginkaku.halos.builtin.binding import physics_of
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.interiors import INTERIOR, measure_interiors
@@ -19,7 +19,7 @@ _PEAK = 2.1626  # the radius of an NFW halo's V_max, over its scale radius
 
 
 def measure_properties(
-    comm: MPI.Comm,
+    comm: Comm,
     particles: Particles,
     halos: Mapping[str, Array],
     read_members: Callable[[slice], Array],

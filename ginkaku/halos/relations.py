@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.sums import ExactSums
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.mass_function import mass_bins
@@ -19,7 +19,7 @@ _AVERAGED = ("concentration", "spin", "v_rms", "x_off", "T_over_U")
 class MassBins:
     """Those of the mass function, and this rank's haloes in them."""
 
-    def __init__(self, comm: MPI.Comm, masses: Array, epoch: Epoch) -> None:
+    def __init__(self, comm: Comm, masses: Array, epoch: Epoch) -> None:
         self._comm, self.edges = comm, mass_bins(epoch, 0)
         self._bins = np.searchsorted(self.edges, masses, side="right")
 
@@ -37,7 +37,7 @@ class MassBins:
         return count.astype(np.int64), mean, np.sqrt(variance)
 
 
-def scaling_relations(comm: MPI.Comm, halos: Mapping[str, Array], epoch: Epoch, run: Simulated) -> dict[str, Array]:
+def scaling_relations(comm: Comm, halos: Mapping[str, Array], epoch: Epoch, run: Simulated) -> dict[str, Array]:
     """The geometric means of the properties of haloes that have no host, and their scatter in dex."""
     hosts = halos["host_id"] < 0
     bins = MassBins(comm, halos["M_vir"][hosts], epoch)

@@ -6,11 +6,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.overdensities import parse_overdensity
 from ginkaku.base.units import GRAVITY
 from ginkaku.clustering.sample_settings import STORED_RANKINGS, Sample
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import largest, share_of, shared_errors
 from ginkaku.halos import vicinity
 from ginkaku.halos.galaxies import OF_SAMPLES, Hosts, Objects, hosts_among, missing_galaxies, objects_at, populate
@@ -35,7 +35,7 @@ class Chosen(NamedTuple):
 class Sampler:
     """All ranks must make the same calls."""
 
-    def __init__(self, comm: MPI.Comm, halos: StoredHalos) -> None:
+    def __init__(self, comm: Comm, halos: StoredHalos) -> None:
         self._comm, self._halos, self.rows = comm, halos, share_of(comm, halos.rows)
         with shared_errors(comm):
             self._table = halos.read(OF_SAMPLES, self.rows)

@@ -1,5 +1,6 @@
 """What determines the halo products."""
 
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -17,6 +18,8 @@ _Listed = BeforeValidator(lambda given: given.split(",") if isinstance(given, st
 Correction = Annotated[Literal["dq2", "dq1", "none"], _AnyCase, Field(description="of masses, for few particles")]
 SatelliteRule = Annotated[Literal["dq2", "dq1"], _AnyCase, Field(description="what makes a halo a satellite")]
 
+WRITERS = 8  # the fewest processes with which ROCKSTAR keeps periodic boundaries
+RANKS = "{ranks}"  # in a launcher, for as many processes as the job has room for
 NOT_FOR_PATCHES = "ROCKSTAR would take the wrong mean density and Hubble flow for a separate universe: use builtin"
 
 
@@ -33,7 +36,7 @@ class HaloSettings(Settings):
 
     finder: Annotated[Literal["builtin", "rockstar", "mpi-rockstar"], _AnyCase] = "builtin"
     executable: Annotated[str | None, Field(description="of ROCKSTAR: a path, or a command on the PATH")] = None
-    launcher: Annotated[str | None, Field(description="starts MPI-Rockstar, such as 'mpiexec -n 8'")] = None
+    launcher: Annotated[str | None, Field(description="starts MPI-Rockstar, such as 'srun -n {ranks}'")] = None
     linking_length: Annotated[float, Field(ge=0.05, le=0.4, description="in particle spacings")] = 0.28
     min_particles: Annotated[int, Field(ge=11, le=10**9, description="of a halo's own")] = 20
     softening: Annotated[float | None, Field(gt=0, le=10, description="in Mpc/h; by default the run's own")] = None
@@ -80,6 +83,14 @@ class HaloSettings(Settings):
             if shutil.which(launcher) is None:
                 raise GinkakuError(f"halos: there is no launcher '{launcher}'")
         return self.model_copy(update={"executable": str(Path(found).absolute())})
+
+    @property
+    def own_processes(self) -> int | None:
+        """The number of ROCKSTAR's processes, or None if it follows the ranks of the job."""
+        if self.finder == "mpi-rockstar" and RANKS in (self.launcher or RANKS):
+            return None
+        named = re.search(r"(?:-np?|--ntasks)[ =]*([1-9]\d*)", self.launcher or "")
+        return int(named[1]) if named else WRITERS
 
     def program(self) -> dict[str, str]:
         """How to start ROCKSTAR, if it is the finder."""

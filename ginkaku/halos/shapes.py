@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import largest
 from ginkaku.compute.simd import LANES
 from ginkaku.files.products import StoredProduct, in_batches
@@ -35,7 +35,7 @@ class ShapeFitter:
 
     def __init__(
         self,
-        comm: MPI.Comm,
+        comm: Comm,
         particles: Particles,
         halos: Mapping[str, Array],
         read_members: Callable[[slice], Array],

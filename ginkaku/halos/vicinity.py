@@ -1,9 +1,9 @@
 """Hosts and satellites of haloes that are spread over the ranks, each of which has a stretch of the catalogue."""
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import largest
 from ginkaku.halos import neighbours
 from ginkaku.spatial.delivery import Delivery, first_row, look_up
@@ -15,7 +15,7 @@ from ginkaku.spatial.particles import BOX, to_fixed
 class Vicinity:
     """Brings to each rank the haloes of one part of the box, and all others within `reach` of it, in Mpc/h."""
 
-    def __init__(self, comm: MPI.Comm, positions: Array, reach: float, box: float) -> None:
+    def __init__(self, comm: Comm, positions: Array, reach: float, box: float) -> None:
         fixed = to_fixed(positions / box)
         domains = balance(comm, fixed)
         self._send = Delivery(comm, owners_of(domains, fixed))
@@ -37,20 +37,20 @@ class Vicinity:
         return self._send.answer(values[self.is_own])
 
 
-def hosts_of(comm: MPI.Comm, positions: Array, radii: Array, box: float) -> Array:
+def hosts_of(comm: Comm, positions: Array, radii: Array, box: float) -> Array:
     """As `neighbours.hosts_of`."""
     near = Vicinity(comm, positions, largest(comm, radii.max(initial=0))[0], box)
     hosts = neighbours.hosts_of(near.gather(positions), near.gather(radii), box)
     return near.answer(np.where(hosts < 0, -1, near.numbers[hosts]))
 
 
-def outranked(comm: MPI.Comm, positions: Array, radii: Array, strength: Array, box: float) -> Array:
+def outranked(comm: Comm, positions: Array, radii: Array, strength: Array, box: float) -> Array:
     """As `neighbours.outranked`."""
     near = Vicinity(comm, positions, largest(comm, radii.max(initial=0))[0], box)
     return near.answer(neighbours.outranked(near.gather(positions), near.gather(radii), near.gather(strength), box))
 
 
-def top_hosts(comm: MPI.Comm, hosts: Array) -> Array:
+def top_hosts(comm: Comm, hosts: Array) -> Array:
     """The halo at the top of each one's chain of hosts, which is itself if it has none."""
     tops = np.where(hosts < 0, first_row(comm, len(hosts)) + np.arange(len(hosts)), hosts)
     climbing = np.flatnonzero(hosts >= 0)

@@ -26,6 +26,7 @@ class Cost(NamedTuple):
     mesh: int = 0  # the side of its largest FFT
     cell_bytes: int = 4
     batch_bytes: float = 0.0  # of the haloes that a rank works on at a time, if it has that many
+    node_bytes: float = 0.0  # that one node needs besides, for a program that cannot spread over nodes
     file_bytes: float = 0.0  # that the task reads and writes, apart from `snapshot_bytes`
     snapshot_bytes: float = 0.0  # that it reads of a snapshot, unless that is in memory
     saved_bytes_a_second: float = 0.0  # in periodic checkpoints

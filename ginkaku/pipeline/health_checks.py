@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.correlations import LinearField
 from ginkaku.clustering.meshes import Mesh
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import total
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.dynamics.accuracy import Accuracy
@@ -64,7 +64,7 @@ def _growth(mesh: Mesh, domains: Domains, particles: Particles, theory: LinearFi
     )
 
 
-def _momentum(comm: MPI.Comm, particles: Particles) -> Check:
+def _momentum(comm: Comm, particles: Particles) -> Check:
     """Compare the mean velocity with the RMS. The tree's errors cancel less well among few particles."""
     velocities = particles.velocities
     sums = total(
@@ -81,7 +81,7 @@ def _momentum(comm: MPI.Comm, particles: Particles) -> Check:
     return Check("momentum", float(np.linalg.norm(sums[:3]) / np.sqrt(sums[3] * sums[4])), limit)
 
 
-def _forces(comm: MPI.Comm, law: ForceLaw, shifting: bool, domains: Domains, particles: Particles) -> list[Check]:
+def _forces(comm: Comm, law: ForceLaw, shifting: bool, domains: Domains, particles: Particles) -> list[Check]:
     """Check the run's own force on some particles, without the boost, by its error relative to the exact force.
 
     With the paper's split the median error is about 2% while particles are near their lattice, and less later. Near the

@@ -52,7 +52,7 @@ def write(comm: Any, path: Path, table: Table | None, result: Result | StreamedR
     declared = {**table.by_name, **table.arrays} if table else {}
     units = getattr(result, "units", None) or {name: column.unit for name, column in declared.items()}
     if isinstance(result, StreamedResult):
-        from ginkaku.files.shared_products import shared_product  # which starts MPI
+        from ginkaku.files.shared_products import shared_product  # which loads Numba
 
         assert table
         layouts = {

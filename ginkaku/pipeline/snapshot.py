@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
-from ginkaku.compute.library import MPI
+from ginkaku.compute.comm import ALONE
 from ginkaku.files.products import StoredProduct
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.files.tables import read_table
@@ -34,8 +34,6 @@ class Snapshot:
         redshift: That of the universe at large, also in a separate universe.
         particle_mass: In Msun/h.
         count: The number of particles in the whole box.
-        comm: The mpi4py communicator of the ranks that share the particles. It has one rank, except in an analysis
-            with `all_ranks`.
 
     Example:
         path = catalogue.folder / catalogue.products.query("kind == 'snapshot'").path.iloc[0]
@@ -44,7 +42,7 @@ class Snapshot:
     """
 
     def __init__(self, path: str | os.PathLike[str], **header: Any) -> None:
-        self._take(SnapshotData.open(MPI.COMM_SELF, Path(path).absolute(), GivenHeader.parse(header)), {})
+        self._take(SnapshotData.open(ALONE, Path(path).absolute(), GivenHeader.parse(header)), {})
 
     @classmethod
     def _with_products(cls, data: SnapshotData, products: Mapping[str, Path]) -> Self:
@@ -53,13 +51,24 @@ class Snapshot:
         return snapshot
 
     def _take(self, data: SnapshotData, products: Mapping[str, Path]) -> None:
-        self.comm: Any = data.comm
         self._data, self._products, header = data, products, data.header
         self.box, self.redshift = header.box, header.nominal_redshift
         self.particle_mass, self.count = header.particle_mass, header.count
 
     def __repr__(self) -> str:
         return f"Snapshot({str(self._data.file.path)!r}: {self.count} particles at z = {self.redshift:g})"
+
+    @property
+    def comm(self) -> Any:
+        """The mpi4py communicator of the ranks that share the particles.
+
+        It has one rank, except in an analysis with `all_ranks`. Nothing else about a snapshot starts MPI.
+        """
+        if self._data.comm is not ALONE:
+            return self._data.comm
+        from ginkaku.compute.library import MPI
+
+        return MPI.COMM_SELF
 
     @cached_property
     def positions(self) -> Array:

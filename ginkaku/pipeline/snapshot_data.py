@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import ALONE, Comm
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.tables import Tables
 from ginkaku.files import snapshots
@@ -29,7 +29,7 @@ from ginkaku.trust.simulated import Simulated
 class SnapshotData:
     """A snapshot's particles, in equal shares by rank. All ranks must make the same calls, and change no array."""
 
-    def __init__(self, comm: MPI.Comm, file: SnapshotFile, theory: LinearTheory | None) -> None:
+    def __init__(self, comm: Comm, file: SnapshotFile, theory: LinearTheory | None) -> None:
         self.comm, self.file, self.header, self.theory = comm, file, file.header, theory
         self.keeps = False  # whether another product will follow. If not, an array is freed when its user is done
         self.samples: dict[str, Any] = {}  # the samples that products have chosen from the snapshot's haloes
@@ -39,7 +39,7 @@ class SnapshotData:
 
     @classmethod
     def open(
-        cls, comm: MPI.Comm, path: Path, given: GivenHeader = NOTHING_GIVEN, tables: tuple[Tables, str] | None = None
+        cls, comm: Comm, path: Path, given: GivenHeader = NOTHING_GIVEN, tables: tuple[Tables, str] | None = None
     ) -> Self:
         """Open a snapshot file. Any `tables` replace the linear theory that the file stores."""
         file = snapshots.open_on_ranks(comm, path, given, tables[0].h if tables else None)
@@ -53,7 +53,7 @@ class SnapshotData:
     @classmethod
     def from_simulation(
         cls,
-        comm: MPI.Comm,
+        comm: Comm,
         path: Path,
         header: Header,
         particles: Particles,
@@ -70,7 +70,7 @@ class SnapshotData:
         """Return the same snapshot for one process: rank 0 gets all particles, and the other ranks none."""
         particles = self.particles()
         gather = Delivery(self.comm, np.zeros(len(particles), np.int32))
-        data = type(self)(MPI.COMM_SELF, self.file, self.theory)
+        data = type(self)(ALONE, self.file, self.theory)
         data._arrays, data.keeps = {name: gather(rows) for name, rows in vars(particles).items()}, True
         return data
 
@@ -116,7 +116,7 @@ class SnapshotData:
         """How the snapshot was simulated, which decides what rows are trusted."""
         return simulated_of(self.file, self.theory)
 
-    def _array(self, name: str, read: Callable[[MPI.Comm, SnapshotFile], tuple[Array, str]]) -> Array:
+    def _array(self, name: str, read: Callable[[Comm, SnapshotFile], tuple[Array, str]]) -> Array:
         if name not in self._arrays:
             self._arrays[name], self._checksums[name] = read(self.comm, self.file)
         return self._arrays[name] if self.keeps else self._arrays.pop(name)

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import canonical_json
 from ginkaku.base.errors import GinkakuError
 from ginkaku.clustering.sample_settings import Sample
 from ginkaku.clustering.tracers import Tracer
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.files.products import StoredProduct
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN
@@ -37,7 +37,7 @@ class SnapshotInputs(Inputs):
 
     def __init__(
         self,
-        comm: MPI.Comm,
+        comm: Comm,
         paths: Mapping[str, Path],
         given: GivenHeader = NOTHING_GIVEN,
         snapshot: SnapshotData | None = None,

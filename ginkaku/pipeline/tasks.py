@@ -21,6 +21,10 @@ class Resources(Settings):
 
     ranks: Annotated[int | None, Field(ge=1, le=10**6)] = None
     threads: Annotated[int | None, Field(ge=1, le=1024, description="for each rank")] = None
+    nodes: Annotated[int | None, Field(ge=1, le=10**6, description="the fewest that its ranks spread over")] = None
+    partition: Annotated[str | None, Field(min_length=1, description="of Slurm, in place of the first that fits")] = (
+        None
+    )
     memory_gb: Annotated[float | None, Field(gt=0, description="for all ranks together")] = None
     hours: Annotated[float | None, Field(gt=0, description="the time limit of its simulation's jobs")] = None
     analysis_hours: Annotated[float | None, Field(gt=0, description="that of each of its other jobs")] = None

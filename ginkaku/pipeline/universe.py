@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.digests import SHORT
 from ginkaku.base.errors import GinkakuError
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.expansion import Expansion
 from ginkaku.cosmology.soundness import problems_of
@@ -32,7 +32,7 @@ class World:
 
     @classmethod
     def around(
-        cls, comm: MPI.Comm, snapshot: SnapshotFile, given_tables: tuple[Tables, str] | None, *, last: float
+        cls, comm: Comm, snapshot: SnapshotFile, given_tables: tuple[Tables, str] | None, *, last: float
     ) -> Self:
         """Set up the cosmology of a run from this snapshot to the global redshift `last`."""
         if given_tables is None:

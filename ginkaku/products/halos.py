@@ -51,6 +51,9 @@ _CATALOGUE = Table(
     },
 )
 
+_ROCKSTAR_SECONDS, _ROCKSTAR_BYTES = 2.2e-6, 100  # for each particle
+_ON_ONE_NODE = 64  # processes
+
 
 class HaloCatalogue(Product[HaloSettings]):
     """Find haloes and subhaloes, and measure their profiles and masses."""
@@ -99,7 +102,7 @@ class HaloCatalogue(Product[HaloSettings]):
         halos, profile = halos_of(task), 97 * (task.run["size"] / task.run["particles"]) ** -0.5
         table = min(26e3 + 170 * halos.count, 90e3 + 52 * halos.count)  # a short column is not compressed
         disk = table + profile * halos.count + 0.95 * halos.members
-        return Cost(
+        cost = Cost(
             1.3e-6 * task.particles + 2e-5 * halos.count,
             10e6 + 102 * task.particles,
             disk,
@@ -109,6 +112,8 @@ class HaloCatalogue(Product[HaloSettings]):
             file_bytes=disk,
             snapshot_bytes=SNAPSHOT_BYTES * task.particles,
         )
+        settings = HaloSettings.parse({"finder": task.settings["finder"], "launcher": task.options.get("launcher")})
+        return cost if settings.finder == "builtin" else _with_rockstar(cost, task.particles, settings.own_processes)
 
     def warnings(self, task: Task) -> Iterator[str]:
         if halos_of(task).count < 1:
@@ -120,6 +125,19 @@ class HaloCatalogue(Product[HaloSettings]):
 
     def can_run_in_memory(self, task: Task) -> bool:
         return bool(task.settings["finder"] == "builtin")
+
+
+def _with_rockstar(cost: Cost, particles: int, processes: int | None) -> Cost:
+    """Add ROCKSTAR's time, memory and files. A small fixed number of its processes all run on one node."""
+    seconds, memory, copy = _ROCKSTAR_SECONDS * particles, _ROCKSTAR_BYTES * particles, SNAPSHOT_BYTES * particles
+    cost = cost._replace(file_bytes=cost.file_bytes + 2 * copy)
+    if processes is None:
+        cost = cost._replace(core_seconds=cost.core_seconds + seconds)
+    else:
+        cost = cost._replace(serial_seconds=cost.serial_seconds + seconds / processes)
+    if processes and processes <= _ON_ONE_NODE:
+        return cost._replace(node_bytes=memory)
+    return cost._replace(data_bytes=max(cost.data_bytes, copy + memory))  # our own arrays come after it has ended
 
 
 def catalogue_of(

@@ -3,17 +3,17 @@
 import math
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import messages
+from ginkaku.compute.comm import Comm
 from ginkaku.spatial.sorting import sort_by_key
 
 
 class Delivery:
     """Apply it to each array in turn. Rows arrive in order of their sender, and each sender's in their own order."""
 
-    def __init__(self, comm: MPI.Comm, destinations: Array) -> None:
+    def __init__(self, comm: Comm, destinations: Array) -> None:
         self._comm = comm
         self._order, starts = sort_by_key(destinations.astype(np.int32), comm.size)
         self._sent = np.diff(starts)
@@ -39,18 +39,18 @@ class Delivery:
         return result
 
 
-def first_row(comm: MPI.Comm, count: int) -> int:
+def first_row(comm: Comm, count: int) -> int:
     """The place of this rank's first row among those of all ranks."""
     return sum(comm.allgather(count)[: comm.rank])
 
 
-def equal_loads(comm: MPI.Comm, loads: Array) -> Array:
+def equal_loads(comm: Comm, loads: Array) -> Array:
     """The rank for each row, if the rows of all ranks keep their order and each rank gets an equal load."""
     before = first_row(comm, int(loads.sum())) + loads.cumsum() - loads
     return np.minimum(before * comm.size // max(comm.allreduce(int(loads.sum())), 1), comm.size - 1)
 
 
-def look_up(comm: MPI.Comm, values: Array, rows: Array) -> Array:
+def look_up(comm: Comm, values: Array, rows: Array) -> Array:
     """Any rows of an array whose parts lie on the ranks in order."""
     stops = np.cumsum(comm.allgather(len(values)))
     ask = Delivery(comm, np.searchsorted(stops, rows, side="right"))

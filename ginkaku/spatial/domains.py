@@ -5,10 +5,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import messages, threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import inlined, kernel
 from ginkaku.spatial.particles import BOX
 from ginkaku.spatial.sorting import sort_by_key, take
@@ -28,7 +28,7 @@ class Domains(NamedTuple):
     cuts: Array  # (ranks,) int64: the coordinate of that cut
 
 
-def balance(comm: MPI.Comm, positions: Array, work: Array | None = None, *, flat: bool = False) -> Domains:
+def balance(comm: Comm, positions: Array, work: Array | None = None, *, flat: bool = False) -> Domains:
     """Domains that hold equal work, or equal numbers of particles, for any rank count. `flat` ones lie at z = 0."""
     ranks = comm.size
     domains = Domains(
@@ -38,18 +38,20 @@ def balance(comm: MPI.Comm, positions: Array, work: Array | None = None, *, flat
         domains.upper[:, 2] = 1
     if ranks == 1:
         return domains
-    samples, parties, depth = _thin(positions, work), [(0, ranks)], 0
-    while parties:
-        first, last = np.array(parties).T
+    samples, every, depth = _thin(positions, work), np.arange(ranks), 0
+    first, last = np.array([0]), np.array([ranks])  # of each party of ranks that is still to be parted
+    while len(first):
         middle = (first + last) // 2
         domains.axes[middle] = axes = (domains.upper[first] - domains.lower[first]).argmax(axis=1)
         span = domains.lower[first, axes], domains.upper[first, axes]
-        weigh = partial(_weigh, *samples, domains, depth, np.searchsorted(first, np.arange(ranks)))
+        party = np.searchsorted(first, every, side="right") - 1
+        weigh = partial(_weigh, *samples, domains, depth, party)
         domains.cuts[middle] = cuts = _quantiles(comm, weigh, span, (middle - first) / (last - first))
-        for start, half, stop, axis, cut in zip(first, middle, last, axes, cuts, strict=True):
-            domains.upper[start:half, axis] = domains.lower[half:stop, axis] = cut
-        halves = [half for a, b in parties for half in ((a, (a + b) // 2), ((a + b) // 2, b))]
-        parties, depth = [(start, stop) for start, stop in halves if stop - start > 1], depth + 1
+        is_member, is_below = (party >= 0) & (every < last[party]), every < middle[party]
+        for corners, chosen in ((domains.upper, is_member & is_below), (domains.lower, is_member & ~is_below)):
+            corners[chosen, axes[party[chosen]]] = cuts[party[chosen]]
+        first, last = np.column_stack([first, middle]).ravel(), np.column_stack([middle, last]).ravel()
+        first, last, depth = first[last - first > 1], last[last - first > 1], depth + 1
     return domains
 
 
@@ -60,7 +62,7 @@ def _thin(positions: Array, work: Array | None) -> tuple[Array, Array]:
     return positions.take(starts, axis=0), weights.astype(np.float64)
 
 
-def _quantiles(comm: MPI.Comm, weigh: Callable[..., None], span: tuple[Array, Array], fractions: Array) -> Array:
+def _quantiles(comm: Comm, weigh: Callable[..., None], span: tuple[Array, Array], fractions: Array) -> Array:
     """For each party, the coordinate below which its fraction of the weight on all ranks lies."""
     start, width = span[0].astype(np.float64), np.maximum(span[1] - span[0], 1) / _BINS
     for _ in range(2):
@@ -117,7 +119,7 @@ class Migration:
     Particles that stay end up sorted by tile, which keeps neighbours close in memory. Those that arrive follow them.
     """
 
-    def __init__(self, comm: MPI.Comm, domains: Domains, positions: Array, tiles_per_side: int) -> None:
+    def __init__(self, comm: Comm, domains: Domains, positions: Array, tiles_per_side: int) -> None:
         tiles = tiles_covering(domains.lower[comm.rank], domains.upper[comm.rank], tiles_per_side)
         keys = np.empty(len(positions), np.int32)
         threads.split(_destination_keys, len(positions), positions, domains, comm.rank, tiles, tiles.size, keys)

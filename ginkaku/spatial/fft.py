@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyfftw
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import digest_of
 from ginkaku.base.folders import cache_folder, store_in_cache
 from ginkaku.compute import messages, threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import processor
 
 _BATCH_BYTES = 300_000  # of the planes in one call: they stay in the cache, and threads seldom meet at the GIL
@@ -35,9 +35,10 @@ class _Plans(NamedTuple):
 class SlabFFT:
     """Transforms of a mesh of side^3 cells that is spread over the ranks of `comm`."""
 
-    def __init__(self, comm: MPI.Comm, side: int, dtype: type = np.float32) -> None:
+    def __init__(self, comm: Comm, side: int, dtype: type = np.float32) -> None:
         self.comm, self.side = comm, side
         self._real, self._complex = np.dtype(dtype), np.result_type(dtype, np.complex64)
+        self.first_planes = side * np.arange(comm.size + 1) // comm.size  # of each rank, and the end of the last
         self.planes = self.planes_of(comm.rank)
         self._batch = min(max(_BATCH_BYTES // (side**2 * self._real.itemsize), 1), side)
         with _saved_plans(comm, f"{side}-{self._real}"):
@@ -45,7 +46,7 @@ class SlabFFT:
 
     def planes_of(self, rank: int) -> range:
         """The x planes of a rank's slab, which are also the k_y planes of its modes."""
-        return range(self.side * rank // self.comm.size, self.side * (rank + 1) // self.comm.size)
+        return range(*self.first_planes[rank : rank + 2].tolist())
 
     def wavenumbers(self) -> Array:
         """The integer wavenumber of each index along k_x or k_y: 0, 1, ..., -1."""
@@ -93,14 +94,22 @@ class SlabFFT:
         threads.on_each(work, len(self._plans))
 
     def _transpose(self, source: Array) -> Array:
-        """Swap the first two axes, of which the first is spread over ranks."""
-        target = self.empty_modes()
+        """Swap the first two axes, of which the first is spread over ranks.
 
-        def block(array: Array, rank: int) -> Array:
-            planes = self.planes_of(rank)
-            return array[:, planes.start : planes.stop]
-
-        messages.exchange_blocks(self.comm, lambda r: [block(source, r).swapaxes(0, 1)], lambda r: [block(target, r)])
+        In each round every rank deals out one of its planes, so the buffer holds about one plane.
+        """
+        target, counts = self.empty_modes(), np.diff(self.first_planes)
+        if self.comm.size == 1:
+            messages.place(source.swapaxes(0, 1), target)
+            return target
+        width = source.shape[2]
+        buffer = np.empty((np.count_nonzero(counts), len(target), width), source.dtype)
+        for plane in range(counts.max()):
+            has_plane = plane < counts
+            arriving = buffer[: np.count_nonzero(has_plane)]
+            outgoing, sent = source[plane : plane + 1].reshape(-1, width), counts * has_plane[self.comm.rank]
+            messages.exchange_with_all(self.comm, outgoing, sent, arriving.reshape(-1, width), has_plane * len(target))
+            target[:, self.first_planes[:-1][has_plane] + plane] = arriving.swapaxes(0, 1)
         return target
 
     def _plan(self) -> _Plans:
@@ -118,7 +127,7 @@ class SlabFFT:
 
 
 @contextmanager
-def _saved_plans(comm: MPI.Comm, name: str) -> Iterator[None]:
+def _saved_plans(comm: Comm, name: str) -> Iterator[None]:
     """Let rank 0 plan first, from the cache if it can, and hand its plans on.
 
     FFTW chooses by timing, so fresh plans could round differently from rank to rank and from run to run.

@@ -1,10 +1,10 @@
 """Ghosts: copies of other ranks' particles that lie within reach of this rank's domain."""
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.compute import messages, threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.particles import BOX, separation
@@ -16,7 +16,7 @@ _ROUNDING = 4  # fixed-point units that cover the rounding of two domains' centr
 class Ghosts:
     """Which particles each rank lends to which. A rank holds a ghost once, whichever of its images is near."""
 
-    def __init__(self, comm: MPI.Comm, domains: Domains, positions: Array, reach: int) -> None:
+    def __init__(self, comm: Comm, domains: Domains, positions: Array, reach: int) -> None:
         """`reach` is in fixed-point units, and every particle must lie in its rank's domain."""
         centres, halves = (domains.lower + domains.upper) // 2, (domains.upper - domains.lower) // 2 + 1
         apart = abs((centres - centres[comm.rank] + BOX // 2) % BOX - BOX // 2) - halves - halves[comm.rank]

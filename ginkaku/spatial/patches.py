@@ -39,6 +39,9 @@ class Patches:
         rank = fft.comm.rank
         self.shape = tuple((self._stop[rank] - self._first[rank]).tolist())
         self.frame = Frame(fft.side, tuple((offset - self._first[rank] * BOX).tolist()))
+        first, stop, planes = self._first[:, 0], self._stop[:, 0], fft.first_planes
+        self._slabs_met = _meet(first[rank], stop[rank], planes[:-1], planes[1:], fft.side)  # by this rank's patch
+        self._patches_met = _meet(first, stop, planes[rank], planes[rank + 1], fft.side)  # by this rank's slab
 
     def to_slab(self, patch: Array, background: float) -> Array:
         """This rank's slab of the sum of all patches and a constant."""
@@ -48,6 +51,8 @@ class Patches:
             self._fft.comm,
             lambda rank: [patch[block] for block, _ in self._overlaps(me, rank)],
             lambda rank: [slab[block] for _, block in self._overlaps(rank, me)],
+            self._slabs_met,
+            self._patches_met,
             add=True,
         )
         return slab
@@ -59,6 +64,8 @@ class Patches:
             self._fft.comm,
             lambda rank: [slab[block] for _, block in self._overlaps(rank, me)],
             lambda rank: [patch[block] for block, _ in self._overlaps(me, rank)],
+            self._patches_met,
+            self._slabs_met,
         )
         return patch
 
@@ -69,6 +76,12 @@ class Patches:
         spans = zip(self._first[patch_rank].tolist(), self._stop[patch_rank].tolist(), held, strict=True)
         for runs in itertools.product(*(_runs(first, stop, cells, side) for first, stop, cells in spans)):
             yield tuple(run[0] for run in runs), tuple(run[1] for run in runs)
+
+
+def _meet(first: Array, stop: Array, held_first: Array, held_stop: Array, side: int) -> Array:
+    """Tell whether the planes [first, stop) meet any periodic image of the planes [held_first, held_stop)."""
+    overlap = ((held_first - first) % side < stop - first) | ((first - held_first) % side < held_stop - held_first)
+    return overlap & (held_stop > held_first)
 
 
 def _runs(first: int, stop: int, held: range, side: int) -> Iterator[tuple[slice, slice]]:

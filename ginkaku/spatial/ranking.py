@@ -1,16 +1,16 @@
 """The order of rows that are spread over the ranks, by a sample sort. No rank sees more than its share and a sample."""
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.mixing import mix
+from ginkaku.compute.comm import Comm
 from ginkaku.spatial.delivery import Delivery, first_row
 
 _SAMPLES, _FEWEST_ON_A_RANK = 16_384, 64  # the shares of the sort then differ by a few percent, or by 12% on many ranks
 
 
-def places_in_order(comm: MPI.Comm, *keys: Array) -> Array:
+def places_in_order(comm: Comm, *keys: Array) -> Array:
     """Each row's place if those of all ranks were sorted by rising keys, of which the first counts most.
 
     Keys are unsigned integers. Rows with equal keys keep their order.

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.logs import kept_warnings
 from ginkaku.compute import launch, memory, messages, threads
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root
 from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.cosmology.tables import Tables, read_tables
@@ -48,7 +48,7 @@ from ginkaku.stages.velocities import check_velocities
 log = logging.getLogger(__name__)
 
 
-def run(comm: MPI.Comm, results: Path, order: Order, minutes: float | None) -> None:
+def run(comm: Comm, results: Path, order: Order, minutes: float | None) -> None:
     """Run a campaign's simulation, with `minutes` left of the job's time limit."""
     paths = order.paths(results)
     evolve(
@@ -66,7 +66,7 @@ def run(comm: MPI.Comm, results: Path, order: Order, minutes: float | None) -> N
 
 
 def evolve(
-    comm: MPI.Comm,
+    comm: Comm,
     initial: Path,
     out: Path,
     redshifts: Sequence[float],
@@ -165,7 +165,7 @@ def _outputs_by_lpt(
 
 @dataclass
 class _Run:
-    comm: MPI.Comm
+    comm: Comm
     out: Path
     outputs: list[Output]
     kept: list[SnapshotFile | None]  # of each output, if an earlier try left it whole
@@ -273,7 +273,7 @@ class _Run:
             from_root(comm, in_memory.forget_tries)
 
 
-def _cost(comm: MPI.Comm, simulation: Simulation, watch: Stopwatch, seconds: float) -> dict[str, Any]:
+def _cost(comm: Comm, simulation: Simulation, watch: Stopwatch, seconds: float) -> dict[str, Any]:
     """Return the run's time, memory and traffic for its record. Each phase includes the wait for slower ranks."""
     mine = asdict(simulation.tally) | {
         "particles": len(simulation.state.particles),

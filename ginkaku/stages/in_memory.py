@@ -10,10 +10,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute import threads
+from ginkaku.compute.comm import ALONE, Comm
 from ginkaku.compute.launch import FailureVote
 from ginkaku.compute.messages import from_root, wait_quietly
 from ginkaku.files.manifests import Manifests
@@ -31,7 +30,7 @@ _MOST_TRIES = 2
 class InMemoryProducts:
     """The maker of a simulation's products. All ranks must make the same calls. Snapshots are given by file name."""
 
-    def __init__(self, comm: MPI.Comm, results: Path, simulation: Order) -> None:
+    def __init__(self, comm: Comm, results: Path, simulation: Order) -> None:
         self._comm, self._results, self._orders = comm, results, simulation.in_memory
         self._folder, self._spec = simulation.target.rpartition("/")[0], simulation.options.get("spec", "")
         self._note = results / self._folder / _NOTE
@@ -115,7 +114,7 @@ class InMemoryProducts:
         error = None
         if self._comm.rank == 0:
             try:
-                make_product(MPI.COMM_SELF, self._results, order, gathered)
+                make_product(ALONE, self._results, order, gathered)
             except Exception as caught:
                 error = str(caught) or repr(caught)
         wait_quietly(self._comm)

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.units import CRITICAL_DENSITY
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.files.hdf5 import Provenance
@@ -31,14 +31,12 @@ from ginkaku.spatial.particles import Particles
 log = logging.getLogger(__name__)
 
 
-def run(comm: MPI.Comm, results: Path, order: Order) -> None:
+def run(comm: Comm, results: Path, order: Order) -> None:
     settings = InitialSettings.parse(order.settings)
     make_initial(comm, order.paths(results)["tables"], order.out(results), settings, order.labels)
 
 
-def make_initial(
-    comm: MPI.Comm, tables_path: Path, out: Path, settings: InitialSettings, labels: dict[str, Any]
-) -> None:
+def make_initial(comm: Comm, tables_path: Path, out: Path, settings: InitialSettings, labels: dict[str, Any]) -> None:
     """Write the snapshot `out`, and a record beside it."""
     tables, digest = from_root(comm, lambda: read_tables(tables_path))
     redshift, reason = from_root(comm, lambda: starting_redshift(tables, settings))

@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mpi4py import MPI
-
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import largest
 
 _START_UP = 0.05  # of the time limit: what may have gone before the stage began, up to _LONGEST_START_UP seconds
@@ -42,7 +41,7 @@ class CheckpointPolicy:
         self._deadline = self._asked + limit - min(_START_UP * limit, _LONGEST_START_UP)
         self._step, self._saving = 0.0, 0.0
 
-    def due(self, comm: MPI.Comm, particles: int, ahead: float = 0.0) -> Due:
+    def due(self, comm: Comm, particles: int, ahead: float = 0.0) -> Due:
         """Decide after a step whether to checkpoint and whether to stop. A reason on any one rank holds for all.
 
         `ahead` is the seconds of analysis that come before the next step.

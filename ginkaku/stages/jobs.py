@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -55,6 +56,10 @@ class _Job:
         if on_root(comm, lambda: self._was_made_in_memory(order)):
             log.info("%s was made during the simulation", order.kind)
             return
+        slurm_job = os.environ.get("SLURM_JOB_ID", "")
+        if on_root(comm, lambda: "SLURM_RESTART_COUNT" in os.environ and order.is_done_by(results, slurm_job)):
+            log.info("%s was made before the job was requeued", order.kind)
+            return
         gc.collect()  # an earlier task's arrays may be held in cycles
         gc.freeze()  # and the libraries' objects need not be searched again
         memory.forget_peak()
@@ -62,6 +67,7 @@ class _Job:
             on_root(comm, lambda: note_if_again(results, order))
             on_root(comm, lambda: bool(stack.enter_context(sole_writer(results / logs_of(order.target)))))
             self._make(order, later)
+        on_root(comm, lambda: order.note_done(results, slurm_job) if slurm_job else None)
         peak = memory.peak_bytes() if comm is None else comm.allreduce(memory.peak_bytes())
         log.info("%s took %.1f s and %.0f MB", order.kind, time.monotonic() - start, peak / 1e6)
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 from ginkaku.base.errors import GinkakuError
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root, share_of, shared_errors
 from ginkaku.dynamics.accuracy import Accuracy, snapshot_settings
 from ginkaku.files.hdf5 import AccessError, Provenance, UnreadableError, read_provenance, reading
@@ -39,7 +38,7 @@ def plan_outputs(
     return outputs
 
 
-def already_written(comm: MPI.Comm, output: Output, *, read: bool) -> SnapshotFile | None:
+def already_written(comm: Comm, output: Output, *, read: bool) -> SnapshotFile | None:
     """Return an output's snapshot, or None if it is missing or damaged. Refuse a snapshot of another run.
 
     The particles are checked only with `read`. A part that is missing or cut short is noticed in any case.

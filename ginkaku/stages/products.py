@@ -32,7 +32,7 @@ def make_product(comm: Any, results: Path, order: Order, snapshot: "SnapshotData
     settings = product.settings_class.parse({k: v for k, v in (order.settings | order.options).items() if k in fields})
     outs |= {kind_of(path): results / path for path in order.outputs[:-1]}
     if product.is_of_snapshots:
-        from ginkaku.pipeline.snapshot_inputs import SnapshotInputs  # which starts MPI
+        from ginkaku.pipeline.snapshot_inputs import SnapshotInputs  # which loads Numba
 
         runner.make(product, SnapshotInputs(comm, paths, snapshot=snapshot), settings, outs, order.labels)
     else:

@@ -7,9 +7,9 @@ import logging
 import math
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import total
 from ginkaku.dynamics.universe import Universe
 from ginkaku.files.snapshot_headers import SnapshotFile
@@ -23,7 +23,7 @@ _TOLERANCE = 0.1
 _MEASURABLE = (1e-6, 0.5)  # the RMS contrast of these modes: above rounding, and still linear
 
 
-def check_velocities(comm: MPI.Comm, snapshot: SnapshotFile, particles: Particles, universe: Universe) -> None:
+def check_velocities(comm: Comm, snapshot: SnapshotFile, particles: Particles, universe: Universe) -> None:
     a = snapshot.header.a
     hubble = float(universe.expansion.hubble(math.log(a)))
     rate = growth_rate(comm, particles, universe.box) / (a**2 * hubble)
@@ -35,7 +35,7 @@ def check_velocities(comm: MPI.Comm, snapshot: SnapshotFile, particles: Particle
     log.warning("warning: the velocities of %s are %.2g of the growing mode's: %s", snapshot.path, share, advice)
 
 
-def growth_rate(comm: MPI.Comm, particles: Particles, box: float) -> float:
+def growth_rate(comm: Comm, particles: Particles, box: float) -> float:
     """Return a^2 d ln delta / dt of the largest modes in km/s per Mpc/h, or NaN if they are too weak or nonlinear.
 
     delta_k is the mean of exp(-i k.x), so a^2 d delta_k / dt is the mean of -i k.u exp(-i k.x).

@@ -40,7 +40,7 @@ def assert_fits(task, site, attempt=1):
     (partition,) = (each for each in site.partitions if each.name == asked["slurm_partition"])
     cores = math.ceil(asked["tasks"] / asked["nodes"]) * asked["cpus_per_task"]
     assert cores <= partition.cores
-    assert (asked.get("mem_mb") or cores * asked["mem_mb_per_cpu"]) <= 1000 * partition.memory_gb
+    assert request.megabytes / asked["nodes"] <= asked["mem_mb"] <= 1000 * partition.memory_gb
     assert partition.min_nodes <= asked["nodes"] <= min(partition.max_nodes, asked["tasks"])
     assert asked["runtime"] <= 60 * partition.hours + 1e-6
     assert request.megabytes * 1e6 > task.cost.peak_bytes(request.ranks, request.threads)
@@ -121,7 +121,13 @@ def test_a_bad_site_or_profile_gets_one_message(tmp_path):
 
 def test_a_chain_asks_for_its_largest_member_and_starts_once():
     steps = [Step("", resources={"cpus_per_task": 1, "mem_mb": size, "runtime": 12}) for size in (700, 900, 800)]
-    assert slurm_resources([steps], Site()) == {"tasks": 1, "cpus_per_task": 1, "runtime": 16, "mem_mb": 900}
+    assert slurm_resources([steps], Site()) == {
+        "nodes": 1,
+        "tasks": 1,
+        "cpus_per_task": 1,
+        "runtime": 16,
+        "mem_mb": 900,
+    }
     assert slurm_resources([[step._replace(most_minutes=14) for step in steps]], Site())["runtime"] == 14
     asked = slurm_resources([steps, steps[:1], steps[:1]], Site())
     assert (asked["tasks"], asked["mem_mb_per_cpu"], asked["runtime"]) == (3, 900, 16)

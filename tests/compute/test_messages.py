@@ -18,7 +18,7 @@ def exchange_in_small_messages(comm):
     rows = np.empty((received.sum(), 3), np.float32)
     messages.exchange_rows(comm, np.concatenate(outgoing), sent, rows, received)
     total, mine = np.zeros((2, 3, 500)), np.full((2, 3, 500), comm.rank + 1.0)  # one row alone is over the limit
-    messages.exchange_blocks(comm, lambda _: [mine], lambda _: [total], add=True)
+    messages.exchange_blocks(comm, lambda _: [mine], lambda _: [total], *np.ones((2, 3)), add=True)
     return rows, total, messages.traffic, threads.count()
 
 
@@ -44,7 +44,7 @@ def blocks_of(mesh):
 def exchange_many_blocks(comm):
     messages.MESSAGE_BYTES = 1024
     mine, theirs = np.arange(600.0).reshape(6, 10, 10) + 1000 * comm.rank, np.zeros((comm.size, 6, 10, 10))
-    messages.exchange_blocks(comm, lambda _: blocks_of(mine), lambda rank: blocks_of(theirs[rank]))
+    messages.exchange_blocks(comm, lambda _: blocks_of(mine), lambda rank: blocks_of(theirs[rank]), *np.ones((2, 2)))
     return theirs, messages.traffic
 
 

@@ -11,8 +11,13 @@ from ginkaku.campaign.planning.scratch import Schedule
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.cluster.batches import request_of
 from ginkaku.cluster.site import Site
-from ginkaku.files.names import run_row
+from ginkaku.files.names import LARGEST_SINGLE_FILE, parts_for, run_row
 from ginkaku.pipeline.tasks import Task, without_inner
+
+_FILES_OF_A_JOB = 6  # a task's folder of logs, with its order, lock, log, note and link
+_FILES_OF_A_TASK = 2  # a product, and Snakemake's record of it
+_CHECKPOINTS = 3  # two are kept until a third is whole
+_COMPRESSION = 3  # of a large product
 
 
 def run_rows(plan: Plan, site: Site = ANYWHERE) -> list[dict[str, Any]]:
@@ -49,8 +54,30 @@ def totals(plan: Plan, rows: list[dict[str, Any]], site: Site = ANYWHERE) -> str
     return (
         f"about {_rounded(hours):g} core hours, of which {_rounded(left):g} are left; "
         f"{_rounded(schedule.final_bytes / 1e9):g} GB on disk at the end{peak}; "
-        f"at most {memory:g} GB of memory for one run"
+        f"at most {memory:g} GB of memory for one run; about {count_files(plan, schedule, site):,} files at the peak"
     )
+
+
+def count_files(plan: Plan, schedule: Schedule, site: Site) -> int:
+    """Estimate the most files and folders that a campaign has at one time on a cluster, if no job is tried twice."""
+    count, passing, known = 0, [], {}
+    own_jobs = {task.target for task in without_inner(list(plan.tasks.values()))}
+    for task in plan.tasks.values():
+        alike = task.kind, task.labels.get("box")
+        if alike not in known:  # the ranks hardly matter beyond the most parts
+            known[alike] = parts_for(request_for(task, None, site=site).ranks, task.particles)
+        parts = known[alike]
+        count += _FILES_OF_A_JOB * (task.target in own_jobs) + _FILES_OF_A_TASK * (
+            1 if task.kind == "evolve" else len(task.products)
+        )
+        if task.kind == "initial":
+            count += parts
+        elif task.kind == "evolve":
+            count += parts * (len(task.products) - len(task.in_memory))
+            passing.append(_CHECKPOINTS * (parts + 2))
+        elif task.uses_mpi and _COMPRESSION * task.cost.disk_bytes > LARGEST_SINGLE_FILE:
+            count += parts + 1
+    return int(_rounded(count + sum(sorted(passing, reverse=True)[: schedule.runs_at_once])))
 
 
 def job_rows(plan: Plan, site: Site) -> list[dict[str, Any]]:
@@ -58,12 +85,14 @@ def job_rows(plan: Plan, site: Site) -> list[dict[str, Any]]:
     rows: dict[tuple[str, str, str], dict[str, Any]] = {}
     for chain in Steps(plan, Schedule(plan, site.scratch_gb), on_cluster=True).chains(site):
         tasks, request = [plan.tasks[step.target] for step in chain], request_of([chain], site)
-        place, hours = site.place(request), sum(modelled_minutes(task, request, site) for task in tasks) / 60
-        key = tasks[-1].labels.get("box", ""), _work_of(tasks), (place and place.partition) or ""
+        place = site.only(chain[0].partition).place(request)
+        hours = sum(modelled_minutes(task, request, site) for task in tasks) / 60
+        key = tasks[-1].labels.get("box", ""), _work_of(tasks), chain[0].partition or (place and place.partition) or ""
         row = rows.setdefault(key, dict(zip(("box", "work", "partition"), key, strict=True)) | {"jobs": 0})
         sizes: dict[str, float] = {"ranks": request.ranks, "threads": request.threads}
         if place:
             per_node = -(-request.ranks // place.nodes) * request.threads * request.megabytes_a_core
+            per_node += request.node_megabytes
             sizes |= {"nodes": place.nodes, "gb_a_node": _rounded(per_node / 1000)}
         else:
             sizes["memory_gb"] = _rounded(request.megabytes / 1000)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.campaign.planning.resources import is_small, most_minutes, request_for
+from ginkaku.campaign.planning.resources import is_small, most_minutes, placement_of, request_for
 from ginkaku.campaign.planning.scratch import Schedule
 from ginkaku.cluster.batches import Chain, Step, chain_from
 from ginkaku.cluster.site import Request, Site
@@ -54,7 +54,9 @@ class Steps:
             task for task in without_inner(self._plan.remaining_tasks()) if task.kind != "drop"
         )  # which needs no job
         pending = {
-            task.target: self.of(task)._replace(resources=resources_for(request_for(task, None, site=site)))
+            task.target: self.of(task)._replace(
+                resources=resources_for(request_for(task, None, site=site)) | placement_of(task)
+            )
             for task in sorted(tasks, key=lambda task: self._places[task.target])
         }
         for target in list(pending):
@@ -67,7 +69,7 @@ class Steps:
 
 
 def resources_for(request: Request) -> dict[str, Any]:
-    """Translate a request into the resources of Snakemake's Slurm executor, which refuses `mpi` for one rank."""
+    """Translate a request into resources, by the names that Snakemake's executors for Slurm know."""
     many = request.ranks > 1
     return {
         "cpus_per_task": request.threads,
@@ -76,6 +78,7 @@ def resources_for(request: Request) -> dict[str, Any]:
         "tasks": request.ranks if many else None,
         "mpi": "yes" if many else None,
         "mem_mb_per_cpu": request.megabytes_a_core if many else None,
+        "mem_mb_node": request.node_megabytes or None,
     }
 
 

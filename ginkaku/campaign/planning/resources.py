@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -34,6 +35,7 @@ def request_for(task: Task, cores: int | None, ranks: int = 0, attempt: int = 1,
     """
     if cores is not None:
         return _sized(task, *_local_layout(task, cores, ranks), attempt, site)
+    site = site.only(_chosen(task).partition)
     if not site.partitions:
         return _sized(task, *_cluster_layout(task, ranks), attempt, site)
     first, partition = _first_fit(task, ranks, site)
@@ -52,7 +54,13 @@ def modelled_minutes(task: Task, request: Request, site: Site) -> float:
 def check_site(tasks: Iterable[Task], site: Site, ranks: int = 0) -> None:
     """Refuse now a job that no partition would take."""
     for task in tasks if site.partitions else ():
-        _first_fit(task, ranks, site)
+        request_for(task, None, ranks, site=site)
+
+
+def placement_of(task: Task) -> dict[str, Any]:
+    """Return the resources by which the spec places a task's job on a cluster."""
+    given = {"slurm_partition": _chosen(task).partition, "nodes": _chosen(task).nodes}
+    return {name: value for name, value in given.items() if value}
 
 
 def check_memory(tasks: Iterable[Task], cores: int, ranks: int = 0) -> None:
@@ -69,7 +77,7 @@ def check_memory(tasks: Iterable[Task], cores: int, ranks: int = 0) -> None:
 
 def local_megabytes(task: Task, request: Request) -> int:
     """Return a local job's memory: the cost model's peak with no margin, or less if the spec says so."""
-    modelled = task.cost.peak_bytes(request.ranks, request.threads) / 1e6
+    modelled = (task.cost.peak_bytes(request.ranks, request.threads) + task.cost.node_bytes) / 1e6
     return math.ceil(min(modelled, 1000 * (task.resources.memory_gb or math.inf)))
 
 
@@ -103,7 +111,7 @@ def _chosen(task: Task) -> Resources:
         return task.resources
     if task.shares_halos and is_small(task):
         return task.resources.model_copy(update={"memory_gb": None})
-    return task.resources.model_copy(update={"ranks": None, "threads": None, "memory_gb": None})
+    return task.resources.model_copy(update=dict.fromkeys(("ranks", "threads", "nodes", "partition", "memory_gb")))
 
 
 def _local_layout(task: Task, cores: int, ranks: int) -> tuple[int, int]:
@@ -146,7 +154,8 @@ def _sized(task: Task, ranks: int, threads: int, attempt: int, site: Site) -> Re
         minutes = 60 * _own_hours(task)
     elif task.kind != "evolve":  # nothing else can stop and go on
         minutes = max(minutes, modelled)
-    return Request(ranks, threads, math.ceil(megabytes), math.ceil(minutes))
+    on_one_node = 0 if chosen.memory_gb else math.ceil(_LEAST_SPARE_MEMORY * cost.node_bytes / 1e6)
+    return Request(ranks, threads, math.ceil(megabytes), math.ceil(minutes), chosen.nodes or 1, on_one_node)
 
 
 def _own_hours(task: Task) -> float:
@@ -208,7 +217,7 @@ def _fitted(task: Task, request: Request, partition: Partition, site: Site) -> t
 def _room(partition: Partition, request: Request, nodes: int | None = None) -> int:
     """Return the most megabytes that a request can have on `nodes` nodes, or on as many as the partition allows."""
     cores_a_node = math.ceil(request.ranks / (nodes or partition.max_nodes)) * request.threads
-    return int(1000 * partition.memory_gb) // cores_a_node * request.cores
+    return partition.room(request) // cores_a_node * request.cores
 
 
 def _subject(task: Task) -> str:

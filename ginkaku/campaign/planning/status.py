@@ -82,7 +82,7 @@ def _on_slurm(task: Task, submission: Submission, queue: Queue) -> Status | None
         return Status("waiting", f"{task.kind} was submitted, and Slurm does not answer")
     if not job.id:
         return Status("waiting", f"for {task.kind}")
-    if job.state == "PENDING":
+    if job.is_waiting:
         return Status("waiting", f"{task.kind} is in the queue as job {job.id} ({job.reason})")
     if not job.has_ended:
         return Status("running", f"{task.kind} is {job.state.lower()} as job {job.id}")

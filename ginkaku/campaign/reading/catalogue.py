@@ -346,7 +346,7 @@ class Catalogue:
         Example:
             catalogue.snapshot(cosmology="Nu1", box="small", realization=0, redshift=0).velocities.std()
         """
-        from ginkaku.pipeline.snapshot import Snapshot  # which starts MPI
+        from ginkaku.pipeline.snapshot import Snapshot  # which loads Numba
 
         row = self._only("snapshot", "snapshots", selection)
         same = self.products.merge(row[[*RUN_KEYS, "redshift"]]).drop_duplicates("kind", keep=False)

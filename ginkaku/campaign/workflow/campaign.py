@@ -6,12 +6,14 @@ import gc
 import os
 import re
 import sys
+from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from snakemake.logging import logger
+from snakemake.settings.types import DeploymentMethod
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
@@ -26,10 +28,11 @@ from ginkaku.campaign.workflow.naming import product_paths
 from ginkaku.campaign.workflow.rules import rules_of
 from ginkaku.campaign.workflow.summary import summary_of
 from ginkaku.campaign.workflow.work import MARKED, MARKER, Work
-from ginkaku.cluster import hooks
+from ginkaku.cluster import patches
 from ginkaku.cluster.controllers import take_over
 from ginkaku.cluster.dispatcher import Dispatcher
-from ginkaku.cluster.profiles import site_of_command
+from ginkaku.cluster.profiles import site_of, snakemake_arguments
+from ginkaku.cluster.sbatch import options_for_all_jobs
 from ginkaku.cluster.site import Site
 from ginkaku.files.names import RECORD
 from snakemake_logger_plugin_ginkaku import LogHandler
@@ -52,6 +55,9 @@ class Campaign:
         self.stages = rules_of(self._work, spec)
         self.registered = self._work.path(MARKER)  # the output of the rule that writes the manifest
         self.snapshots = self._work.path("runs/{run}/snap_{number}.hdf5")
+        # Our rules' environment is active already and may not be conda's, so it is named only if it is not activated.
+        self.environment: str | None = sys.prefix
+        self._only_reports = False
 
     @classmethod
     def load(cls, config: Mapping[str, Any], workflow: Any) -> "Campaign":
@@ -69,10 +75,14 @@ class Campaign:
                 campaign = cls(config, cores)
             else:
                 _check_keys(config, has_own_snakefile=Path(workflow.main_snakefile).parent != workflow_folder())
-                site = site_of_command(sys.argv[1:], Path(workflow.rundir), is_local=cores is not None)
+                arguments = snakemake_arguments(sys.argv[1:], Path(workflow.rundir))
+                site = site_of(arguments.profile or (), Path(workflow.rundir), is_local=cores is not None)
                 campaign = cls(config, cores, site)
-                campaign._take_control(workflow)
-        hooks.install(campaign._dispatcher, on_slurm=cores is None and workflow.is_main_process)
+                campaign._take_control(workflow, arguments)
+        if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
+            campaign.environment = None
+        Dispatcher.active = campaign._dispatcher
+        patches.install(campaign._dispatcher)
         return campaign
 
     def products(self, kind: str, **selection: Any) -> Callable[[Any], list[str]]:
@@ -96,7 +106,7 @@ class Campaign:
     def wanted(self, wildcards: Any = None) -> list[str]:
         """Return the target rule's inputs. For `snakemake --report`, which runs nothing, only finished figures."""
         work, plan = self._work, self._work.plan
-        if _has_option("--report"):
+        if self._only_reports:
             return [work.output(task) for task in plan.figures.values() if plan.is_done(task)]
         tasks = (task for task in plan.tasks.values() if task.kind != "initial" and work.is_in_dag(task))
         if plan.results.exists() and not os.access(plan.results, os.W_OK):  # even a dry run replaces no figure there
@@ -136,16 +146,13 @@ class Campaign:
         if self._dispatcher.echoes:  # otherwise the console prints the summary
             print("\n".join(summary_of(work, self._dispatcher)))
 
-    def _take_control(self, workflow: Any) -> None:
-        work = self._work
-        work.shows_all = _has_option("--rulegraph", "--filegraph")
-        work.is_forcing = _has_option("--forceall", "--forcerun") or any(
-            re.fullmatch("-[a-z]*[FR][a-z]*", word) for word in sys.argv
-        )
-        if not workflow.output_settings.dryrun and not _has_option(
-            "--report", "--dag", "--rulegraph", "--filegraph", "--summary"
-        ):
-            take_over(self.results)  # first, since it may wait while jobs go on
+    def _take_control(self, workflow: Any, arguments: Namespace) -> None:
+        work, self._only_reports = self._work, bool(arguments.report)
+        work.shows_all = bool(arguments.rulegraph or arguments.filegraph)
+        work.is_forcing = bool(arguments.forceall or arguments.forcerun is not None)
+        self._dispatcher.sbatch_options = options_for_all_jobs(arguments)
+        if not (arguments.dryrun or arguments.report or arguments.dag or arguments.summary or work.shows_all):
+            take_over(self.results, ignores_locks=arguments.nolock)  # first, since it may wait while jobs go on
         check_upgrade(work.plan)
         # If the plan is already registered, perhaps no job runs, but the folder should still learn the spec's name.
         if not workflow.output_settings.dryrun and work.plan.is_registered():
@@ -180,11 +187,6 @@ def _is_set(config: Mapping[str, Any], key: str) -> bool:
     if value not in ("true", "false"):
         raise GinkakuError(f"--config: {key} should be true or false, but is {config[key]!r}")
     return value == "true"
-
-
-def _has_option(*names: str) -> bool:
-    """Tell whether the command line has any of these options. Snakemake does not tell a Snakefile its mode."""
-    return any(word.partition("=")[0] in names for word in sys.argv)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.planning.chains import Steps
 from ginkaku.campaign.planning.losses import Guard
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.campaign.planning.resources import local_megabytes, request_for
+from ginkaku.campaign.planning.resources import local_megabytes, placement_of, request_for
 from ginkaku.campaign.planning.scratch import Schedule
 from ginkaku.cluster.batches import Step
 from ginkaku.cluster.site import Request, Site
@@ -39,6 +39,10 @@ class Work:
         self.untrained: dict[str, str] = {}  # why there is not even an incomplete emulator, by its name
         self._megabytes: dict[tuple[str, int], int] = {}
         self.marker = MARKER.format(token=uuid.uuid4().hex[:8])
+
+    @property
+    def is_on_cluster(self) -> bool:
+        return self.cores is None
 
     @cached_property
     def plan(self) -> Plan:
@@ -129,6 +133,7 @@ class Work:
     def sized(self, task: Task, given: Any) -> dict[str, Any]:
         """Return Snakemake's resources of a job, with its ranks and threads added."""
         request, resources = self.request(task), {key: value for key, value in given.items() if value is not None}
+        resources |= placement_of(task) if self.is_on_cluster else {}
         if not task.uses_mpi:
             return resources | {"tasks": 1, "cpus_per_task": resources.get("cpus_per_task", 1)}
         return {"tasks": request.ranks, "cpus_per_task": request.threads} | resources

@@ -1,9 +1,9 @@
 """The finder's steps in order: groups, subgroups, seeds, unbinding."""
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.halos.builtin.binding import CANDIDATE, physics_of, weigh
 from ginkaku.halos.builtin.groups import find_groups
@@ -18,7 +18,7 @@ _MAJOR_MERGER = 0.3  # a halo with this share of its parent's particles is bound
 _BOUND_SHARE = 0.5  # of its virial mass, which a halo must exceed to be kept
 
 
-def find_builtin(comm: MPI.Comm, particles: Particles, epoch: Epoch, settings: HaloSettings) -> Found:
+def find_builtin(comm: Comm, particles: Particles, epoch: Epoch, settings: HaloSettings) -> Found:
     groups = find_groups(comm, particles, epoch, settings.linking_length * epoch.spacing, settings.min_particles)
     hierarchy = find_subgroups(groups)
     physics = physics_of(epoch)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.mixing import mix
+from ginkaku.compute.comm import Comm
 from ginkaku.halos.builtin.links import friends_in
 from ginkaku.halos.epoch import Epoch
 from ginkaku.spatial.delivery import Delivery, first_row
@@ -27,7 +27,7 @@ class Groups(NamedTuple):
     rows: Array  # (particles,) int64: the place in the snapshot
 
 
-def find_groups(comm: MPI.Comm, particles: Particles, epoch: Epoch, length: float, least: int) -> Groups:
+def find_groups(comm: Comm, particles: Particles, epoch: Epoch, length: float, least: int) -> Groups:
     """The groups of at least `least` particles, for a linking length in Mpc/h."""
     domains = balance(comm, particles.positions)
     move = Migration(comm, domains, particles.positions, 1)
@@ -49,7 +49,7 @@ def find_groups(comm: MPI.Comm, particles: Particles, epoch: Epoch, length: floa
 
 
 def _label(
-    comm: MPI.Comm, domains: Domains, positions: Array, rows: Array, length: float, least: int
+    comm: Comm, domains: Domains, positions: Array, rows: Array, length: float, least: int
 ) -> tuple[Array, Array]:
     """The particles whose group may be large enough, and for each the lowest row in its group on any rank."""
     ghosts, own = Ghosts(comm, domains, positions, int(length * 1.001) + 2), len(positions)

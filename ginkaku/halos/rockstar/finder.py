@@ -5,9 +5,8 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from mpi4py import MPI
-
 from ginkaku.base.errors import GinkakuError
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root, shared_errors, wait_quietly
 from ginkaku.files.atomic import write_errors
 from ginkaku.halos.epoch import Epoch
@@ -24,16 +23,14 @@ _CAVEAT = (
 )
 
 
-def find_with_rockstar(
-    comm: MPI.Comm, particles: Particles, epoch: Epoch, settings: HaloSettings, scratch: Path
-) -> Found:
+def find_with_rockstar(comm: Comm, particles: Particles, epoch: Epoch, settings: HaloSettings, scratch: Path) -> Found:
     """It works in a hidden folder inside `scratch`, which all ranks must see, and which is removed afterwards."""
     with ExitStack() as cleanup:
         folder = from_root(comm, lambda: _new_folder(scratch, cleanup))
         config = inputs.configuration(epoch, settings, inputs.write_particles(comm, folder, particles, epoch))
         with shared_errors(comm):
             try:
-                writers = _run(folder, config, settings) if comm.rank == 0 else 0
+                writers = _run(folder, config, settings, comm.size) if comm.rank == 0 else 0
             finally:
                 wait_quietly(comm)
         chunks = range(comm.rank, comm.bcast(writers), comm.size)
@@ -48,11 +45,11 @@ def _new_folder(scratch: Path, cleanup: ExitStack) -> Path:
         return Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix=".rockstar-", dir=scratch))).absolute()
 
 
-def _run(folder: Path, config: inputs.Config, settings: HaloSettings) -> int:
-    """Gives the number of its writers."""
+def _run(folder: Path, config: inputs.Config, settings: HaloSettings, ranks: int) -> int:
+    """Run ROCKSTAR in a job of some ranks, and return the number of its writers."""
     inputs.write_configuration(folder / launch.CONFIG, config)
     log.info("running %s", settings.executable)
-    launch.run_rockstar(folder, settings)
+    launch.run_rockstar(folder, settings, ranks)
     try:
         outputs.check_configuration(folder / "rockstar.cfg", config)
     except GinkakuError as error:

@@ -3,25 +3,27 @@
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 
+from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import shared_errors
 from ginkaku.files.atomic import write_errors
 from ginkaku.files.gadget_binary import HEADER
 from ginkaku.halos.epoch import Epoch
-from ginkaku.halos.settings import HaloSettings
+from ginkaku.halos.settings import WRITERS, HaloSettings
 from ginkaku.spatial.delivery import first_row
 from ginkaku.spatial.particles import Particles, to_length
 
-WRITERS = 8  # the fewest with which ROCKSTAR keeps periodic boundaries
 Config = dict[str, str | float]
 
 _BLOCK = 1 << 24  # the most particles in a file, whose record lengths are 32-bit
 _OVERLAP = 3.0  # Mpc/h; ROCKSTAR's default, which may be at most a fifth of the box
 
 
-def write_particles(comm: MPI.Comm, folder: Path, particles: Particles, epoch: Epoch) -> int:
-    """Gives the number of files. A particle's ID in them is its place in the snapshot."""
+def write_particles(comm: Comm, folder: Path, particles: Particles, epoch: Epoch) -> int:
+    """Write the particles, and return the number of files. A particle's ID in them is its place in the snapshot.
+
+    Each rank writes its own files, since only as many of MPI-Rockstar's processes read as there are files.
+    """
     starts, total = range(0, len(particles), _BLOCK), comm.allreduce(len(particles))
     row, block, blocks = first_row(comm, len(particles)), first_row(comm, len(starts)), comm.allreduce(len(starts))
     header = np.zeros((), HEADER)

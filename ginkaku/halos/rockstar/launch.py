@@ -1,5 +1,6 @@
 """Starting ROCKSTAR, and leaving none of its processes behind."""
 
+import math
 import os
 import shlex
 import shutil
@@ -12,28 +13,30 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.halos.rockstar.inputs import WRITERS
-from ginkaku.halos.settings import HaloSettings
+from ginkaku.base.launchers import outside_launch
+from ginkaku.halos.settings import RANKS, WRITERS, HaloSettings
 
 CONFIG = "given.cfg"
 _LOG = "log.txt"
 _SERVER_CONFIG = "auto-rockstar.cfg"  # which the original's server writes once it listens
 _SERVER_PATIENCE = 60.0  # seconds
-_OF_OUR_LAUNCHER = ("PMI_", "PMIX_", "HYDRA_", "MPI_LOCAL", "MPIR_CVAR_CH3", "OMPI_COMM_WORLD_")
+START_SECONDS = 600.0  # in which it must begin to write, or its launcher counts as hung
 # Eight ranks are needed however few the cores. Open MPI 4 and 5 have to be told that this is meant.
 _DEFAULTS = {
     "OMP_NUM_THREADS": "1",
+    "SLURM_OVERLAP": "1",  # or its launcher would wait for ever for the nodes that our sleeping ranks hold
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 
 
-def run_rockstar(folder: Path, settings: HaloSettings) -> None:
-    """In a folder that has its particles and its configuration."""
-    program = [str(settings.executable), "-c"]
+def run_rockstar(folder: Path, settings: HaloSettings, ranks: int) -> None:
+    """Run ROCKSTAR in a folder that has its particles and its configuration, in place of a job's sleeping ranks."""
+    program, given = [str(settings.executable), "-c"], {_LOG, *(path.name for path in folder.iterdir())}
+    deadline, count = time.monotonic() + START_SECONDS, max(ranks - ranks % WRITERS, WRITERS)
     with ExitStack() as running:
         if settings.finder == "mpi-rockstar":
-            launcher = shlex.split(settings.launcher or default_launcher())
+            launcher = shlex.split((settings.launcher or default_launcher()).replace(RANKS, str(count)))
             processes = [running.enter_context(_started([*launcher, *program, CONFIG], folder))]
         else:
             processes = [running.enter_context(_started([*program, CONFIG], folder))]
@@ -41,6 +44,10 @@ def run_rockstar(folder: Path, settings: HaloSettings) -> None:
             processes.append(running.enter_context(_started([*program, _SERVER_CONFIG], folder)))
         while processes[0].poll() is None and not any(process.poll() for process in processes):
             time.sleep(0.05)
+            if time.monotonic() > deadline:
+                if all(path.name in given for path in folder.iterdir()):
+                    raise failure(folder, f"its launcher had not started it after {START_SECONDS:g} s")
+                deadline = math.inf
         if failed := [process.returncode for process in processes if process.poll()]:
             raise failure(folder, f"it ended with status {failed[0]}")
 
@@ -58,7 +65,7 @@ def default_launcher() -> str:
     """The user built their program with some other MPI than the one installed beside us, if they have another."""
     ours = sysconfig.get_path("scripts")
     others = os.pathsep.join(folder for folder in os.get_exec_path() if Path(folder) != Path(ours))
-    return shlex.join([shutil.which("mpiexec", path=others) or str(Path(ours, "mpiexec")), "-n", str(WRITERS)])
+    return shlex.join([shutil.which("mpiexec", path=others) or str(Path(ours, "mpiexec")), "-n", RANKS])
 
 
 def _await_server(server: subprocess.Popen[bytes], folder: Path) -> None:
@@ -76,7 +83,7 @@ def _await_server(server: subprocess.Popen[bytes], folder: Path) -> None:
 @contextmanager
 def _started(command: list[str], folder: Path) -> Iterator[subprocess.Popen[bytes]]:
     """In a process group of its own, since it forks."""
-    variables = _DEFAULTS | {name: value for name, value in os.environ.items() if not name.startswith(_OF_OUR_LAUNCHER)}
+    variables = _DEFAULTS | outside_launch()
     with (folder / _LOG).open("ab") as log:
         try:
             process = subprocess.Popen(
