@@ -21,9 +21,9 @@ check: lint
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses $(CORES) --dist loadfile
 
-# As root, with the packages that .ci/run installs and Debian's libopenmpi3, openmpi-bin and libpmix-dev.
+# As root, with the packages that .ci/run installs. GINKAKU_TEST_SLOW=1 adds tests that also need Debian's openmpi-bin.
 test-cluster: .venv/installed-dev
-	GINKAKU_TEST_SLOW=1 .ci/private-slurm $(BIN)/pytest tests/cluster $(ARGS)
+	for site in tests/cluster/sites/*.conf; do SITE=$$site .ci/private-slurm $(BIN)/pytest tests/cluster $(ARGS) || exit; done
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """The executor plugin, which hands Snakemake's jobs to a `Tracker` and polls Slurm for it."""
 
 import re
+import shlex
 import threading
 from collections.abc import AsyncIterator
 from functools import partial
@@ -46,6 +47,9 @@ class Executor(RemoteExecutor):
             self._dispatcher.hand_over(job, self._tracker.add_batch, beside)
         else:
             self._tracker.add_users_job(job, self.format_job_exec(job), partial(self._register, job))
+
+    def get_job_exec_prefix(self, job: Any) -> str:
+        return f"cd {shlex.quote(str(self.workflow.workdir_init))}"  # from where a Snakefile's `workdir` is counted
 
     async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
         """Let the tracker look at its jobs. It keeps its own list, which also has those that Slurm has not taken."""

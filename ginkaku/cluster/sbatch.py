@@ -113,4 +113,4 @@ def options_of(resources: Mapping[str, Any]) -> list[str]:
 def options_for_all_jobs(arguments: Namespace) -> list[str]:
     """Return sbatch's options for those of Snakemake's command line and profiles, such as `slurm-qos`."""
     values = {option: getattr(arguments, name, None) for name, option in _FOR_ALL_JOBS.items()}
-    return [option.format(value) for option, value in values.items() if value]
+    return [option.format(value) for option, value in values.items() if isinstance(value, str | bool) and value]

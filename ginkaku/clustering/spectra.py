@@ -77,15 +77,17 @@ class InterlacedMesh:
 
         A shell's modes are not spread evenly in mu, so each raw multipole holds a part of the other two. Solving for
         all three is exact for Kaiser's formula with a flat spectrum. A shell's directions also differ between its
-        inner and outer modes, so the slope of P(k) is taken from the neighbouring shells, and its part is removed. A
-        shell with too few directions keeps only its raw P0.
+        inner and outer modes, so the slope and the curvature of P(k) are taken from the neighbouring shells, and their
+        parts are removed. A shell with too few directions keeps only its raw P0.
         """
         poles = np.full_like(raw, np.nan)
         poles[..., 0, :], chosen = raw[..., 0, :], self.is_solvable
         unmixing, mixed = np.linalg.inv(self._mixing[chosen]), partial(np.einsum, "slm,...ms->...ls")
         flat = mixed(unmixing, np.compress(chosen, raw, axis=-1))
-        slopes = np.gradient(flat, self.shells.k[chosen], axis=-1) if chosen.sum() > 1 else np.zeros_like(flat)
-        poles[..., chosen] = flat - mixed(unmixing @ self._slope_mixing[chosen], slopes)
+        poles[..., chosen], derivative = flat, flat
+        for order in (1, 2) if chosen.sum() > 2 else ():  # of a Taylor series in ln k
+            derivative = np.gradient(derivative, np.log(self.shells.k[chosen]), axis=-1, edge_order=2) / order
+            poles[..., chosen] -= mixed(unmixing @ self._variation_mixing[order - 1][chosen], derivative)
         return poles
 
     @cached_property
@@ -104,9 +106,15 @@ class InterlacedMesh:
         return self._mean_products(1.0)
 
     @cached_property
-    def _slope_mixing(self) -> Array:
-        """(2l + 1) <L_l L_m (k - <k>)> for each shell."""
-        return self._mean_products(self.shells.wavenumbers) - self.shells.k[:, None, None] * self._mixing
+    def _variation_mixing(self) -> tuple[Array, Array]:
+        """(2l + 1) <L_l L_m (x - <x>)> and the same of x^2 for each shell, where x = ln(k / the shell's k)."""
+        shells = self.shells
+        x = np.log(np.maximum(shells.wavenumbers, shells.wavenumbers[1]) / np.append(1, shells.k)[shells.by_squared])
+        first, second = (
+            self._mean_products(each) - shells.means(shells.copies * each)[:, None, None] * self._mixing
+            for each in (x, x**2)
+        )
+        return first, second
 
     def _mean_products(self, weights: Array | float) -> Array:
         """Return (2l + 1) <L_l L_m weight> for each shell, given a weight for each length of the wavevector."""

@@ -151,8 +151,10 @@ class Correlation(Product[CorrelationSettings]):
     def cost(self, task: Task) -> Cost:
         mesh, count = task.settings["mesh_cb_cb"] or round(2 / 3 * task.run["particles"]), task.particles
         pairs, near = 1 + 2 * len(task.settings["samples"]), count**2 / 2 * min(4 * math.pi / 3 * 10**3 / mesh**3, 0.52)
+        # Beyond 20 Mpc/h the bins are narrow, and each pair is compared with more edges.
+        pair_seconds = 1e-9 * min(max(10 * task.run["size"] / mesh / 18, 1), 4.5)
         return Cost(
-            8e-10 * near + 4e-7 * (mesh**3 + count),
+            pair_seconds * near + 4e-7 * (mesh**3 + count),
             50e6 + (SNAPSHOT_BYTES + 50) * count + 24 * mesh**3,
             6e4 + pairs * (18e3 + 140 * mesh),
             serial_seconds=0.5 * pairs,  # every rank does all of the cleaning

@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from tests.support.commands import run
-from tests.support.slurm import LONG, SMALL, TWO_NODES, needs_slurm, slow
+from tests.support.slurm import LONG, SMALL, TWO_NODES, on, slow
 
-pytestmark = needs_slurm
+pytestmark = on("plain")
 
 
 def stop_at_each_step(folder, stops):
@@ -29,7 +29,7 @@ def stop_at_each_step(folder, stops):
     folder.finish()
     logs = folder.simulation_logs()
     assert ["stopped before the time limit" in log for log in logs] == [True] * stops + [False]
-    assert len({job["MinMemoryCPU"] + job["TimeLimit"] for job in folder.jobs("rule_evolve")}) == 1
+    assert len({job["MinMemoryNode"] + job["TimeLimit"] for job in folder.jobs("rule_evolve")}) == 1
 
 
 def test_planned_stops_cost_no_retry(folder):

@@ -1,5 +1,6 @@
 """Campaigns through a real Slurm of two nodes: .ci/private-slurm .venv/bin/pytest tests/cluster"""
 
+import os
 import re
 import signal
 
@@ -10,10 +11,10 @@ from tests.support.commands import SCRIPTS, run
 from tests.support.fitted_tables import without_class
 from tests.support.mocks import write_eds_tables
 from tests.support.models import MODELS, SHARED
-from tests.support.slurm import LONG, SMALL, TWO_NODES, needs_slurm, slow
+from tests.support.slurm import LONG, SMALL, TWO_NODES, on, slow
 from tests.support.specs import do_orders
 
-pytestmark = needs_slurm
+pytestmark = on("plain")
 
 OPEN_MPI = "env MPI4PY_LIBMPI=libmpi.so.40 srun --mpi=pmix"
 CROWDING = f"{SCRIPTS / 'mpiexec'} -launcher fork -hosts localhost"
@@ -50,7 +51,7 @@ def test_all_products_across_nodes_despite_a_cancelled_job_and_a_killed_controll
     run("scontrol", "resume", second["JobId"])
     folder.finish()
 
-    wanted = {"NumNodes": "2", "NumTasks": "2", "CPUs/Task": "1", "TimeLimit": "12:00:00", "MinMemoryCPU": "9000M"}
+    wanted = {"NumNodes": "2", "NumTasks": "2", "CPUs/Task": "1", "TimeLimit": "12:00:00", "MinMemoryNode": "9000M"}
     assert wanted.items() <= first.items()
     states = [job["JobState"] for job in folder.jobs() if job["JobId"] != first["JobId"]]
     assert set(states) == {"COMPLETED"}
@@ -58,7 +59,7 @@ def test_all_products_across_nodes_despite_a_cancelled_job_and_a_killed_controll
     cancelled, resumed = folder.simulation_logs("big")
     assert "error: stopped on SIGTERM" in cancelled
     assert "2 nodes (1 on n1, 1 on n2)" in resumed
-    logs = "".join(log.read_text() for log in folder.results.glob("logs/**/*.log") if not log.is_symlink())
+    logs = "".join(log.read_text() for log in folder.logs())
     made = re.findall(r"^==> (\S+)\n(?:(?!==>).*\n)*?\w+ took ", logs, re.M)
     assert len(made) == len(set(made)) > 25  # no task ran twice
     assert "alignments took" in resumed
@@ -157,24 +158,6 @@ def test_a_wrong_launcher_fails_with_its_cause(folder, launcher, reason, tries):
     assert (len(folder.jobs("rule_initial")), len(folder.jobs("rule_evolve"))) == (tries, 0)
 
 
-def test_a_submit_limit_and_lost_answers_cost_no_retry_and_no_duplicate(folder):
-    """Every submission that gets through is also reported as failed, as when the connection breaks."""
-    folder.add_command(
-        "sbatch",
-        'if [ -n "$(squeue --noheader)" ] || [ -e closed ]; then\n'
-        '  echo "sbatch: error: QOSMaxSubmitJobPerUserLimit" >&2; exit 1\n'
-        'fi\n$real "$@" > /dev/null\necho "sbatch: error: Socket timed out on send/recv operation" >&2; exit 1',
-    )
-    (folder.path / "closed").touch()
-    folder.write_spec(SMALL, realizations=2)
-    folder.start("--retries", "0")
-    folder.wait_until(lambda: "Slurm does not take it now" in folder.log)
-    assert re.search("waiting +tables could not be submitted yet: QOSMaxSubmitJobPerUserLimit", folder.status())
-    (folder.path / "closed").unlink()
-    folder.finish()
-    assert [job["JobState"] for job in folder.jobs_of("runs")] == ["COMPLETED"] * 2
-
-
 def test_a_submission_that_can_never_pass_fails_at_once(folder):
     folder.write_spec(SMALL)
     folder.start("--set-resources", "initial:slurm_partition=nowhere")
@@ -182,20 +165,24 @@ def test_a_submission_that_can_never_pass_fails_at_once(folder):
     assert re.search("failed +initial: Slurm does not take it: invalid partition", folder.status())
 
 
-def test_a_controller_that_starts_in_an_outage_waits_also_with_another_working_folder(folder):
-    down = (
-        'if [ -e "$(dirname "$0")/down" ]; then echo "Unable to contact slurm controller" >&2; exit 1; fi\n$real "$@"'
-    )
-    folder.add_command("sinfo", down)
-    (folder.path / "bin" / "down").touch()
-    folder.write_spec(SMALL, products=["linear"])
-    snakefile = folder.path / "Snakefile"
-    snakefile.write_text(f'workdir: "work"\n{snakefile.read_text()}')
-    folder.start("--retries", "0", "--config", f"campaign={folder.path / 'campaign.yaml'}")
-    folder.wait_until(lambda: "Slurm does not take it now" in folder.log)
-    (folder.path / "bin" / "down").unlink()
+@pytest.mark.skipif("ACCOUNTING" not in os.environ, reason="needs slurmdbd")
+def test_the_limits_of_a_qos_are_waited_out_or_shown(folder):
+    limits = {"few": ["MaxSubmitJobsPerUser=1"], "short": ["MaxWall=1"], "wide": ["MinTRES=cpu=8", "Flags=DenyOnLimit"]}
+    for name, settings in limits.items():
+        run("sacctmgr", "--immediate", "add", "qos", name, *settings)
+    run("sacctmgr", "--immediate", "modify", "user", "root", "set", f"qos+={','.join(limits)}")
+    folder.write_spec(SMALL, realizations=2)
+    folder.start("--set-resources", "tables:qos=wide")
+    folder.finish(1)
+    assert "Slurm does not take it: QOSMinCpuNotSatisfied" in folder.status()
+    folder.start("--set-resources", "tables:qos=short")
+    folder.wait_until(lambda: "perhaps for ever: QOSMaxWallDurationPerJobLimit" in folder.log)
+    folder.controller.send_signal(signal.SIGINT)
+    folder.finish(1)
+    folder.edit_profile("launcher", "srun --mpi=pmi2\n  qos: few")
+    folder.start("--retries", "0")
     folder.finish()
-    assert len(list(folder.path.glob("work/results/trial/linear/Mine/*.hdf5"))) == 1
+    assert "does not take it now: QOSMaxSubmitJobPerUserLimit" in folder.log
 
 
 def test_a_forced_job_runs_and_a_retry_that_exceeds_a_limit_asks_for_less(folder):
@@ -241,9 +228,13 @@ def test_ctrl_c_cancels_the_jobs(folder):
 def test_check_cluster_passes_the_shipped_profile_and_says_what_to_change_in_others(folder):
     folder.write_spec(SMALL)
     said = folder.ginkaku("check-cluster").stdout
-    assert all(words in said for words in ("one world of 2 ranks", "on n2", "flock reaches", "The cluster is ready"))
+    assert all(
+        words in said for words in ("one world of 2 ranks", "on n1, n2", "flock reaches", "The cluster is ready")
+    )
     assert "- {name: single, cores: 6, memory_gb: 16.0, max_nodes: 1, hours: 1.0}" in said
-    (folder.path / "cluster" / "site.yaml").write_text("partitions: [{name: all, cores: 6, memory_gb: 64}]")
+    (folder.path / "cluster" / "site.yaml").write_text(
+        "partitions: [{name: all, cores: 2, memory_gb: 17, max_nodes: 2}]"
+    )
     folder.edit_profile("launcher", CROWDING)
     done = folder.ginkaku("check-cluster", check=False)
     assert "the cluster is not ready: see site, placement above" in done.stderr

@@ -39,7 +39,7 @@ def writer(tmp_path, monkeypatch):
 
 def from_another_host(monkeypatch, state):
     monkeypatch.setattr(socket, "gethostname", lambda: "elsewhere")
-    monkeypatch.setattr(slurm, "job_numbered", lambda number: state and slurm.SlurmJob(number, state))
+    monkeypatch.setattr(slurm, "job_numbered", lambda number, _: state and slurm.SlurmJob(number, state))
 
 
 def enter(folder):

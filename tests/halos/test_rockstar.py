@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import ginkaku as package
+from ginkaku.halos.rockstar import launch
 from tests.support import mock_halos
 from tests.support.commands import ROOT, refusal
 from tests.support.products import make
@@ -121,3 +122,10 @@ def test_a_missing_executable_stops_a_campaign_before_it_starts(tmp_path):
     write_spec(tmp_path, products=["halos"], halos={"finder": "rockstar", "executable": "bin/rockstar"})
     assert f"no executable '{tmp_path}/bin/rockstar'" in refusal("run", "spec.yaml", cwd=tmp_path)
     assert not (tmp_path / "results").exists()
+
+
+def test_a_launcher_that_never_starts_it_is_given_up(comm, folder, monkeypatch):
+    monkeypatch.setattr(launch, "START_SECONDS", 0.2)
+    settings = stand_in(folder, "mpi-rockstar") | {"launcher": "sh -c 'echo no {ranks} nodes; sleep 99'"}
+    with pytest.raises(package.GinkakuError, match=r"had not started it after 0.2 s. It said: no 8 nodes"):
+        find(comm, folder, **settings)

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
@@ -14,8 +15,13 @@ from tests.support.commands import SCRIPTS, ginkaku, run
 from tests.support.mocks import write_eds_tables
 from tests.support.specs import write_spec
 
-needs_slurm = pytest.mark.skipif("PRIVATE_SLURM" not in os.environ, reason="needs .ci/private-slurm")
-slow = pytest.mark.skipif("GINKAKU_TEST_SLOW" not in os.environ, reason="`make test-cluster` runs it")
+slow = pytest.mark.skipif("GINKAKU_TEST_SLOW" not in os.environ, reason="is slow")
+
+
+def on(*sites):
+    """Marks the tests of some sites in tests/cluster/sites."""
+    site = Path(os.environ.get("SITE", "plain")).stem if "PRIVATE_SLURM" in os.environ else None
+    return pytest.mark.skipif(site not in sites, reason="needs .ci/private-slurm with its site")
 
 
 TWO_NODES = {"ranks": 2, "memory_gb": 18}  # a node has 16
@@ -108,6 +114,9 @@ class Folder:
     def simulation_logs(self, box="box"):
         return [log.read_text() for log in sorted(self.results.glob(f"logs/runs/*/{box}/*/record/*.log"))]
 
+    def logs(self):
+        return [log for log in self.results.glob("logs/**/*.log") if not log.is_symlink()]
+
     def record(self, box="box"):
         (path,) = self.results.glob(f"runs/*/{box}/*/record.json")
         return json.loads(path.read_text())
@@ -119,4 +128,4 @@ class Folder:
         if self.controller:
             self.controller.kill()
             self.controller.wait()
-        run("scancel", "--me", check=False)
+        run("scancel", "--me", env=self.environment, check=False)

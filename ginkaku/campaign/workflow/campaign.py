@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from snakemake.logging import logger
-from snakemake.settings.types import DeploymentMethod
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
@@ -55,8 +54,7 @@ class Campaign:
         self.stages = rules_of(self._work, spec)
         self.registered = self._work.path(MARKER)  # the output of the rule that writes the manifest
         self.snapshots = self._work.path("runs/{run}/snap_{number}.hdf5")
-        # Our rules' environment is active already and may not be conda's, so it is named only if it is not activated.
-        self.environment: str | None = sys.prefix
+        self.environment: str | None = None
         self._only_reports = False
 
     @classmethod
@@ -79,8 +77,6 @@ class Campaign:
                 site = site_of(arguments.profile or (), Path(workflow.rundir), is_local=cores is not None)
                 campaign = cls(config, cores, site)
                 campaign._take_control(workflow, arguments)
-        if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
-            campaign.environment = None
         Dispatcher.active = campaign._dispatcher
         patches.install(campaign._dispatcher)
         return campaign
@@ -148,6 +144,9 @@ class Campaign:
 
     def _take_control(self, workflow: Any, arguments: Namespace) -> None:
         work, self._only_reports = self._work, bool(arguments.report)
+        # Our rules run in Snakemake's own environment, which may not be conda's. Snakemake would try to activate and
+        # export one that a rule names, so only its linter is told.
+        self.environment = sys.prefix if arguments.lint else None
         work.shows_all = bool(arguments.rulegraph or arguments.filegraph)
         work.is_forcing = bool(arguments.forceall or arguments.forcerun is not None)
         self._dispatcher.sbatch_options = options_for_all_jobs(arguments)

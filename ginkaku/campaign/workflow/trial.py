@@ -143,10 +143,10 @@ def _write_spec(folder: Path, shapes: list[Shape], site: Site) -> Path:
             "threads": shape.threads,
         }
         resources |= {"memory_gb": shape.megabytes / 1000, "hours": hours, "analysis_hours": hours}
-        boxes[f"shape{number}"] = {"size": 100 + number, "particles": 16, "resources": resources}
+        boxes[f"shape{number}"] = {"size": 32 + number, "particles": 16, "resources": resources}
         grids.append({"boxes": [f"shape{number}"], "realizations": shape.runs})
     probe = {"function": "check.py:probe", "all_ranks": True, "files": [], "settings": {"folder": str(folder)}}
-    spec = {"name": "check", "cosmologies": {"A": _COSMOLOGY}, "boxes": boxes, "grids": grids, "redshifts": [1]}
+    spec = {"name": "check", "cosmologies": {"A": _COSMOLOGY}, "boxes": boxes, "grids": grids, "redshifts": [0]}
     spec |= {"accuracy": "draft", "products": ["power"], "analyses": {"probe": probe}}
     with write_errors(folder):
         (folder / "check.py").write_text("from ginkaku.stages.probe import probe\n")
