@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering import cleaning
 from ginkaku.clustering.fftlog import Function
-from ginkaku.clustering.hybrid import Raw, measure_raw, shell_means
+from ginkaku.clustering.hybrid import Enclosed, Raw, measure_raw, shell_means
 from ginkaku.clustering.meshes import Mesh
 from ginkaku.clustering.pairs import Points
 from ginkaku.clustering.propagators import Fit, FitError, fit_propagator
@@ -21,6 +22,7 @@ from ginkaku.spatial.fft import SlabFFT
 
 _WIDTHS_1 = {"cb-cb": 1.0, "halo-cb": 0.5, "halo-halo": 0.5}  # Delta_1, in dex
 _TRUSTED_SHARE = 0.5  # of the mesh's Nyquist wavenumber, for the plain estimate
+_MESH_FROM = 0.75  # of the separation at which the counts end. Further in, a mesh is too coarse for xi
 _POINTS_A_DECADE = 32  # of the spectrum beyond the mesh's shells
 
 
@@ -59,9 +61,10 @@ class Correlator:
         self._linear: cleaning.Linear | None = None
         self._obstacle = theory if isinstance(theory, str) else self._realize(theory)
 
-    def add_matter(self, positions: Array) -> Population:
+    def add_matter(self, positions: Array, from_spectrum: Enclosed | None) -> Population:
+        """Add cb. `from_spectrum` takes the place of the paper's mesh, if pairs are not counted all the way to x_1."""
         matter = self._tracer("cb", positions, ("cb-cb", "halo-cb"))
-        self._add_pair("cb-cb", "", matter, matter)
+        self._add_pair("cb-cb", "", matter, matter, from_spectrum)
         return matter
 
     def add_halos(self, name: str, positions: Array, matter: Population, **faults: Any) -> None:
@@ -84,7 +87,7 @@ class Correlator:
         return self._linear.obstacle(self._layout.box)
 
     def _tracer(self, name: str, positions: Array, sources_of: tuple[str, ...], **faults: Any) -> Population:
-        reach = max(map(self._layout.x_1, sources_of)) / self._layout.box
+        reach = max(map(self._layout.counted_to, sources_of)) / self._layout.box
         tracer = Population(name, Points(self._comm, self._domains, positions, reach), **faults)
         if self._linear is None or tracer.points.count == 0:
             return tracer
@@ -114,18 +117,17 @@ class Correlator:
             tracer.fields[mesh.fft.side] = mesh.field(self._domains, tracer.points.positions, tracer.points.count)
         return tracer.fields[mesh.fft.side]
 
-    def _add_pair(self, pair: str, sample: str, first: Population, second: Population) -> None:
+    def _add_pair(
+        self, pair: str, sample: str, first: Population, second: Population, from_mesh: Enclosed | None = None
+    ) -> None:
         layout, mesh = self._layout, self._meshes[self._layout.meshes[pair]]
-        fields, other = (
-            (self._field(first, mesh), self._field(second, mesh)),
-            None if first is second else second.points,
-        )
+        from_mesh = from_mesh or partial(mesh.enclosed, self._field(first, mesh), self._field(second, mesh))
+        other = None if first is second else second.points
         switch = min(layout.x_1(pair), layout.linear_from)
         obstacle = self._obstacle or first.obstacle or second.obstacle or self._obstacle_for(pair, switch)
         edges, fine = np.array(layout.edges), np.array(layout.spectrum_edges)
-        raw = measure_raw(
-            mesh, fields, first.points, other, edges if obstacle else np.union1d(edges, fine), layout.x_1(pair)
-        )
+        radii = edges if obstacle else np.union1d(edges, fine)
+        raw = measure_raw(from_mesh, layout.box, first.points, other, radii, layout.counted_to(pair))
 
         cleaned, spectrum = cleaning.Cleaned(*np.full((7, len(edges) - 1), np.nan)), None
         if obstacle:
@@ -188,5 +190,5 @@ def _raw_columns(raw: Raw, edges: Array) -> Curve:
         "xi_raw": _binned(raw, raw.enclosed, edges),
         "method": np.select([edges[1:] <= raw.x_1, edges[:-1] < raw.x_1], ["pairs", "both"], "mesh"),
         "pairs": np.diff(raw.pairs[np.searchsorted(raw.radii, edges)]),
-        "xi_mesh": _binned(raw, raw.from_mesh, edges),
+        "xi_mesh": np.where(edges[1:] > _MESH_FROM * raw.x_1, _binned(raw, raw.from_mesh, edges), np.nan),
     }

@@ -9,6 +9,7 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.clustering.angle_kernel import count_by_angle
+from ginkaku.clustering.circle_kernel import Grid, count_in_circles, grid_of
 from ginkaku.clustering.pair_kernel import LARGEST_LEAF, count_below
 from ginkaku.compute import messages
 from ginkaku.compute.comm import Comm
@@ -79,6 +80,10 @@ class Points:
         """Count the pairs of two of these points, or of one of these and one of `other`, within each radius."""
         if self.has_weights(other):
             return self.weighted_sums(radii, other, by_angle=False)[:, 0].cumsum()
+        if other is not None and self._depth >= THROUGH_THE_BOX:
+            # These points go to the ranks of the others, since lenses are far fewer than particles.
+            centres = np.concatenate([self.positions, self._lenders.fetch(self.positions)])
+            return messages.total(self._comm, count_in_circles(centres, other._grid, (radii * BOX) ** 2))
         return self._total(partial(count_below, limits=(radii * BOX) ** 2, depth=self._cut * BOX), other)
 
     def pairs_by_angle(self, edges: Array, other: "Points | None" = None) -> Array:
@@ -109,6 +114,10 @@ class Points:
     @cached_property
     def _tree(self) -> KdTree:
         return build_tree(self.positions, leaf=self._leaf)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return grid_of(self.positions, self._domains.lower[self._comm.rank], self._domains.upper[self._comm.rank])
 
     @cached_property
     def _lenders(self) -> Ghosts:

@@ -4,10 +4,9 @@ from ginkaku.base.arrays import Array, Curve
 from ginkaku.clustering.spectra import InterlacedMesh
 
 
-def measure_power(mesh: InterlacedMesh, first: Array, second: Array | None = None) -> Curve:
-    """Return the mesh's shells with their power `P`, in which any shot noise is left."""
-    power = mesh.multipoles(first, first if second is None else second)[0]
-    return shell_columns(mesh) | {"P": power, "reason": mesh.reasons()}
+def measure_power(mesh: InterlacedMesh, sums: Array) -> Curve:
+    """Return the mesh's shells with their power `P`, from its `power_sums`. Any shot noise is left in."""
+    return shell_columns(mesh) | {"P": mesh.shells.means(sums), "reason": mesh.reasons()}
 
 
 def shell_columns(mesh: InterlacedMesh) -> Curve:

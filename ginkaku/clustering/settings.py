@@ -16,6 +16,7 @@ from ginkaku.spatial.sizes import good_size
 ROOM_FOR_PEAK = 1.2  # for cleaning, half the box must exceed the acoustic peak by this factor
 ALIAS_FREE = 0.8  # of an interlaced mesh's Nyquist wavenumber, below which the remaining aliases are under 1%
 _STITCH_CELLS = 10  # x_1
+_COUNTED_SPACINGS = 4.0  # up to which the pairs of particles are counted, unless `exact_counts` is set
 _MOST_BINS = 1000
 _MESH_SHARES = {"cb-cb": 2000 / 3000, "halo-cb": 2000 / 3000, "halo-halo": 160 / 1024}  # the paper's, of the particles
 _INNERMOST = 0.03  # particle spacings
@@ -99,9 +100,16 @@ class Layout:
     edges: list[float]
     spectrum_edges: list[float]  # those that P(k) is made from, whatever bins are asked for
     linear_from: float
+    exact_counts: bool
 
     def x_1(self, pair: str) -> float:
         return min(_STITCH_CELLS / self.meshes[pair], 0.5) * self.box
+
+    def counted_to(self, pair: str) -> float:
+        """Return the separation up to which pairs are counted. If it is below x_1, the power spectrum gives the rest."""
+        if pair != "cb-cb" or self.exact_counts:
+            return self.x_1(pair)
+        return min(self.x_1(pair), _COUNTED_SPACINGS * math.pi / self.nyquist)
 
 
 class CorrelationSettings(SampleOptions):
@@ -112,6 +120,9 @@ class CorrelationSettings(SampleOptions):
     mesh_halo_cb: Side = None
     mesh_halo_halo: Side = None
     linear_from: Annotated[float, Field(ge=1, le=100, description="in Mpc/h; x_1 is used if that is less")] = 10.0
+    exact_counts: Annotated[bool, Field(description="count the pairs of particles up to x_1, as in the paper")] = False
+
+    silent_defaults = ("exact_counts",)
 
     def layout(self, box: float, count: int) -> Layout:
         """For `count` particles in all."""
@@ -129,4 +140,5 @@ class CorrelationSettings(SampleOptions):
             edges=self.bins or usual,
             spectrum_edges=[0.0, *usual],
             linear_from=self.linear_from,
+            exact_counts=self.exact_counts,
         )

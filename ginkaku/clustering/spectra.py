@@ -63,6 +63,12 @@ class InterlacedMesh:
         threads.split(_interlace, len(plain), fft.planes.start, phases, factors, shifted, plain, grain=4)
         return plain
 
+    def power_sums(self, first: Array, second: Array) -> Array:
+        """Sum the cross power of two fields over the modes of each length, as `Shells.sums` does."""
+        sums = np.zeros(len(self.shells.by_squared))
+        _sum_power(self.fft.planes.start, self.fft.wavenumbers(), first, second, sums)
+        return self.box**3 * messages.total(self.fft.comm, sums)
+
     def multipoles(self, first: Array, second: Array, axis: int = 2, noise: float = 0.0) -> Array:
         """P_l = (2l + 1) <(P - noise) L_l(mu)> over each shell, for l = 0, 2 and 4. mu is the cosine to an axis."""
         fft, shells = self.fft, self.shells
@@ -141,6 +147,18 @@ def _interlace(start: int, stop: int, offset: int, phases: Array, factors: Array
             own, other = plain[plane, x], shifted[plane, x]
             for z in range(len(own)):
                 own[z] = (own[z] + other[z] * (phase * phases[z])) * (factor * factors[z])
+
+
+@kernel
+def _sum_power(offset: int, wavenumbers: Array, first: Array, second: Array, sums: Array) -> None:
+    for plane in range(len(first)):
+        for row, x in enumerate(wavenumbers):
+            one, other, across = first[plane, row], second[plane, row], x * x + wavenumbers[offset + plane] ** 2
+            for z in range(len(one)):
+                if across + z * z >= len(sums):
+                    break
+                power = one[z].real * other[z].real + one[z].imag * other[z].imag
+                sums[np.uint64(across + z * z)] += 2 * power if z > 0 else power  # its opposite is not stored
 
 
 @kernel

@@ -88,7 +88,7 @@ def power(
     with running(box, comm, threads) as comm:
         samples = sample_of(comm, positions, weights, box), other_sample(comm, other, other_weights, box)
         grid, fields, shot_noise = _fields(comm, box, mesh, edges, *samples)
-        shells = measure_power(grid, *fields) | {"shot_noise": shot_noise}
+        shells = measure_power(grid, grid.power_sums(*fields)) | {"shot_noise": shot_noise}
     return table_of({name: shells[name] for name in ("k", "P", "modes", "shot_noise", "k_lo", "k_hi")}, **_UNITS)
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.compute.comm import ALONE, Comm
 from ginkaku.compute.messages import from_root
 from ginkaku.cosmology.tables import Tables
@@ -36,6 +37,7 @@ class SnapshotData:
         self._tables: Tables | None = None
         self._arrays: dict[str, Array] = {}
         self._checksums: dict[str, str] = {}
+        self._power_sums: dict[int, Array] = {}
 
     @classmethod
     def open(
@@ -91,6 +93,14 @@ class SnapshotData:
         if not hasattr(self, "_domains"):
             self._domains = balance(self.comm, positions)
         return self._domains
+
+    def power_sums(self, mesh: InterlacedMesh) -> Array:
+        """Return the particles' `mesh.power_sums`, which are computed once for all products."""
+        if mesh.fft.side not in self._power_sums:
+            positions = self.positions()
+            field = mesh.field(positions, domains=self.domains(positions))
+            self._power_sums[mesh.fft.side] = mesh.power_sums(field, field)
+        return self._power_sums[mesh.fft.side]
 
     @property
     def digest(self) -> str:

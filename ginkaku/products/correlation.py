@@ -3,11 +3,12 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ginkaku.clustering.settings import ROOM_FOR_PEAK, CorrelationSettings
+from ginkaku.clustering.settings import ROOM_FOR_PEAK, CorrelationSettings, mesh_for
 from ginkaku.cosmology.estimates import RoughCosmology
 from ginkaku.pipeline.abundance import unfit_samples
 from ginkaku.pipeline.costs import SNAPSHOT_BYTES, Cost
@@ -54,8 +55,8 @@ _CORRELATION = Table(
         "xi": Column("the correlation function, cleaned of sample variance"),
         "xi_raw": Column("the raw estimate"),
         "method": Column("what the raw estimate is from: `pairs`, `mesh` or `both`", dtype=str),
-        "pairs": Column("the number of pairs that were counted, which are those below x_1", dtype=int),
-        "xi_mesh": Column("the estimate from the mesh alone"),
+        "pairs": Column("the number of pairs that were counted, which are those below `counted_to` in the notes", dtype=int),
+        "xi_mesh": Column("the estimate from the mesh alone, where that resolves it"),
         "xi_linear xi_linear_run": Column("linear theory with the fitted biases: the mean, and of this run's modes"),
         "xi_tree": Column("the transform of G_i G_j P_L"),
         "T1 T2": Column("the paper's transition functions"),
@@ -117,16 +118,22 @@ class Correlation(Product[CorrelationSettings]):
 
     def measure(self, inputs: "SnapshotInputs", settings: CorrelationSettings) -> dict[str, Result]:
         from ginkaku.clustering.correlations import Correlator
+        from ginkaku.clustering.hybrid import enclosed_by_spectrum
+        from ginkaku.clustering.spectra import InterlacedMesh
         from ginkaku.pipeline.history import linear_field_of
         from ginkaku.spatial.assignment import tiles_for
         from ginkaku.spatial.domains import Migration
 
         comm, snapshot, layout = inputs.comm, inputs.snapshot, settings.layout(inputs.box, inputs.count)
+        from_spectrum = None
+        if layout.counted_to("cb-cb") < layout.x_1("cb-cb"):
+            mesh = InterlacedMesh(comm, mesh_for(inputs.box, inputs.count), inputs.box)  # the default one of `power`
+            from_spectrum = partial(enclosed_by_spectrum, mesh, snapshot.power_sums(mesh), inputs.count)
         positions, chosen = snapshot.positions(), inputs.choose(settings.samples)
         domains, tiles = snapshot.domains(positions), tiles_for(max(layout.meshes.values()))
         positions = Migration(comm, domains, positions, tiles)(positions)
         correlator = Correlator(comm, domains, layout, linear_field_of(snapshot.file, snapshot.theory))
-        matter, run = correlator.add_matter(positions), snapshot.simulated
+        matter, run = correlator.add_matter(positions, from_spectrum), snapshot.simulated
         for name, sample in chosen.items():
             centres = Migration(comm, domains, sample.objects.positions, tiles)(sample.objects.positions)
             correlator.add_halos(
@@ -135,6 +142,7 @@ class Correlation(Product[CorrelationSettings]):
         for pair, reason in correlator.notes["not_cleaned"].items():
             log.warning("warning: %s is not cleaned, so only its raw estimate is given: %s", pair, reason)
         notes = correlator.notes | {"meshes": layout.meshes, "x_1": {pair: layout.x_1(pair) for pair in layout.meshes}}
+        notes["counted_to"] = {pair: layout.counted_to(pair) for pair in layout.meshes}
         notes["samples"] = {
             name: {"halos": sample.total, "threshold": sample.threshold, "reason": sample.reason}
             for name, sample in chosen.items()

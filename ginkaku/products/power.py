@@ -63,10 +63,9 @@ class Power(Product[PowerSettings]):
         from ginkaku.clustering.spectra import InterlacedMesh
 
         snapshot, header = inputs.snapshot, inputs.snapshot.header
-        positions = snapshot.positions()
         assert settings.mesh
         mesh = InterlacedMesh(inputs.comm, settings.mesh, header.box, settings.bins)
-        rows = measure_power(mesh, mesh.field(positions, domains=snapshot.domains(positions)))
+        rows = measure_power(mesh, snapshot.power_sums(mesh))
         shot_noise, gain = (
             header.box**3 / header.count,
             snapshot.theory.total_over_cb if snapshot.theory else np.ones_like,

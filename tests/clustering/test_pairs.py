@@ -1,5 +1,7 @@
 """Pair counts and the raw correlation function."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -80,7 +82,8 @@ def raw_of(comm, sets, side, edges, x_1):
     domains, points = spread(comm, x_1, *sets)
     mesh = Mesh(comm, side, 1.0)
     fields = [mesh.field(domains, each.positions, each.count) for each in points]
-    raw = measure_raw(mesh, (fields[0], fields[-1]), points[0], points[1] if len(sets) > 1 else None, edges, x_1)
+    from_mesh = partial(mesh.enclosed, fields[0], fields[-1])
+    raw = measure_raw(from_mesh, 1.0, points[0], points[1] if len(sets) > 1 else None, edges, x_1)
     return shell_means(raw.enclosed, edges), shell_means(raw.from_mesh, edges)
 
 
