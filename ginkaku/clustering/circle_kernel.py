@@ -16,9 +16,9 @@ from ginkaku.compute.simd import LANES
 from ginkaku.spatial.particles import BOX
 from ginkaku.spatial.sorting import sort_by_key
 
-_POINTS_A_CELL = 6  # so that one vector usually holds the points at the end of a run
+_POINTS_A_CELL = 32  # fewer would make more rows, and more would leave more points to test
 _ROUNDING = 1e-12  # of a squared radius
-_BATCH = 16  # centres to a task
+_BATCH = 32  # centres to a task
 
 
 class Grid(NamedTuple):
@@ -47,7 +47,7 @@ def grid_of(positions: Array, lower: Array, upper: Array) -> Grid:
 
 def count_in_circles(centres: Array, grid: Grid, limits: Array) -> Array:
     """Count the pairs of a centre and a point whose squared separation is below each limit, at most (BOX / 2)^2."""
-    centres = centres[np.argsort(centres[:, 1])]  # so that one centre finds the last one's rows in the cache
+    centres = centres[np.argsort(centres[:, 1])]
     counts = [np.zeros(len(limits), np.int64) for _ in range(threads.count())]
     threads.share(_count, -(-len(centres) // _BATCH), centres, grid, limits, own=counts)
     return np.sum(counts, axis=0)
@@ -68,39 +68,38 @@ def _gather(start: int, stop: int, positions: Array, order: Array, coordinates: 
 
 @kernel
 def _count(queue: threads.Queue, centres: Array, grid: Grid, limits: Array, counts: Array) -> None:
-    """Add each periodic image of each circle. Each thread has counts of its own."""
+    """Take one row at a time for a batch of centres, so that it stays in the cache. Each thread has its own counts."""
+    reach = math.sqrt(limits[-1]) + 1
     while True:
         batch = threads.claim(queue)
         if batch < 0:
             return
-        for centre in centres[batch * _BATCH : (batch + 1) * _BATCH]:
-            for image in range(9):
-                x, y = centre[0] + (image % 3 - 1) * BOX, centre[1] + (image // 3 - 1) * BOX
-                gap = max(grid.corner[0] - x, x - grid.corner[0] - grid.columns * grid.cell, 0)
-                for place in range(len(limits)):
-                    if float(gap) ** 2 < limits[place]:
-                        counts[place] += _in_circle(grid, float(x), float(y), limits, place)
+        some = centres[batch * _BATCH : (batch + 1) * _BATCH]
+        for shift in (-BOX, 0, BOX):
+            lowest, highest = some[0, 1] + shift - reach - grid.corner[1], some[-1, 1] + shift + reach - grid.corner[1]
+            for row in range(_cell_at(lowest / grid.cell, grid.rows), _cell_at(highest / grid.cell + 1, grid.rows)):
+                for centre in some:
+                    for x in (centre[0] - BOX, centre[0] + 0, centre[0] + BOX):
+                        _add_row(grid, row, float(x), float(centre[1] + shift), limits, counts)
 
 
 @inlined
-def _in_circle(grid: Grid, x: float, y: float, limits: Array, place: int) -> int:
-    limit, scale = limits[place], 1 / grid.cell
-    column, row = (x - grid.corner[0]) * scale, (y - grid.corner[1]) * scale  # the centre's, in cells
-    outer, inner = limit * scale**2 * (1 + _ROUNDING), limit * scale**2 * (1 - _ROUNDING)
-    found, radius = 0, math.sqrt(outer) + scale
-    for each in range(_cell_at(row - radius, grid.rows), _cell_at(row + radius + 1, grid.rows)):
-        middle = abs(each + 0.5 - row)
-        longest = math.sqrt(max(outer - max(middle - 0.5, 0) ** 2, 0)) + scale  # half chords within this row
-        shortest = math.sqrt(max(inner - (middle + 0.5) ** 2, 0)) - scale
-        cells = grid.starts[each * grid.columns :]
+def _add_row(grid: Grid, row: int, x: float, y: float, limits: Array, counts: Array) -> None:
+    """Add the points of one row that lie within each circle around (x, y), from the largest circle inwards."""
+    scale, cells = 1 / grid.cell, grid.starts[row * grid.columns :]
+    column, apart = (x - grid.corner[0]) * scale, abs(row + 0.5 - (y - grid.corner[1]) * scale)  # in cells
+    nearest, furthest, beside = max(apart - 0.5, 0) ** 2, (apart + 0.5) ** 2, max(-column, column - grid.columns, 0)
+    for place in range(len(limits) - 1, -1, -1):
+        outer, inner = limits[place] * scale**2 * (1 + _ROUNDING), limits[place] * scale**2 * (1 - _ROUNDING)
+        if outer < nearest + beside**2:
+            return
+        longest, shortest = math.sqrt(outer - nearest) + scale, math.sqrt(max(inner - furthest, 0)) - scale
         first = cells[np.uint64(_cell_at(column - longest, grid.columns))]
         first_whole = cells[np.uint64(_cell_at(column - shortest + 1, grid.columns))]
         after_whole = max(cells[np.uint64(_cell_at(column + shortest, grid.columns))], first_whole)
         after = cells[np.uint64(_cell_at(column + longest + 1, grid.columns))]
-        found += after_whole - first_whole
-        found += _tested(grid, first, first_whole, x, y, limits, limit)
-        found += _tested(grid, after_whole, after, x, y, limits, limit)
-    return found
+        found = after_whole - first_whole + _tested(grid, first, first_whole, x, y, limits, limits[place])
+        counts[place] += found + _tested(grid, after_whole, after, x, y, limits, limits[place])
 
 
 @inlined

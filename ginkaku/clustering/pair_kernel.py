@@ -1,8 +1,9 @@
 """Exact counts of the pairs closer than each of some limits, between the points of two k-d trees.
 
 Each leaf of the targets walks the tree of sources. A node that lies between two limits from all of the leaf is counted
-whole. The others' points go to a pool, and are tested only against the limits that pass through the leaf. That test is
-in single precision, and the few pairs that it leaves in doubt are settled from their integer coordinates.
+whole. The others' points go to a pool, whose squared separations from the leaf's points are listed. That list is sieved
+by one limit after another, from the outermost inwards. The sieve is in single precision, and a limit at which it leaves
+any pair in doubt is tested again in double.
 
 In a cylinder the limits are on the separation across the last axis, and a pair must be closer than its depth along it.
 """
@@ -16,25 +17,25 @@ from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import called, inlined, kernel
 from ginkaku.compute.simd import LANES
 from ginkaku.spatial.kdtree import SLACK, KdTree, Node, new_stack, offsets_to, push_children
-from ginkaku.spatial.particles import BOX, separation
+from ginkaku.spatial.particles import as_tuple, points_at, separation
 
 LARGEST_LEAF = 48
 _STREAMED = 96  # the points of a node with no more are read straight through
-_POOL = 384  # sources at a time, which stay in the first cache
-_DOUBT = 1e-6  # of the squared reach: about twice the worst rounding of the fast test
+_POOL = 96  # sources at a time, whose squared separations stay in the first cache
+_DOUBT = 4e-7  # of a squared separation: above the worst rounding in single precision
 _BEYOND = 1e37  # a squared separation that no limit reaches
-_X, _Y, _Z, _NEAR, _FAR = range(5)
+_Z = 2
 
 
 class _Scratch(NamedTuple):
-    """One thread's. Offsets count from the centre of the leaf."""
+    """One thread's."""
 
-    counts: Array  # int64: the pairs that have 0, 1, ... limits at or below their squared separation
+    # (2, limits + 1) int64: the pairs that have 0, 1, ... limits at or below their squared separation. The second row
+    # is of a leaf with itself, where each pair counts twice and each point is its own partner.
+    counts: Array
     stack: Array
-    targets: Array  # (LARGEST_LEAF, 4) float32: -2 x, -2 y, -2 z and the squared length
-    pool: Array  # (5, room) float32: offsets, and the least and greatest squared distance to the leaf's box
-    shell: Array  # (3, room) float32: the offsets of those that one limit passes through
-    slots: Array  # (2, room) int32: of the pool, and of the shell
+    pool: Array  # (3, room) uint32: coordinates
+    squares: Array  # float32
 
 
 class PairJob(NamedTuple):
@@ -50,19 +51,18 @@ def count_below(targets: KdTree, sources: KdTree, limits: Array, depth: float = 
     room = _POOL + 3 * LANES
     scratch = [
         _Scratch(
-            np.zeros(len(limits) + 1, np.int64),
+            np.zeros((2, len(limits) + 1), np.int64),
             new_stack(),
-            np.zeros((LARGEST_LEAF, 4), np.float32),
-            np.zeros((5, room), np.float32),
-            np.zeros((3, room), np.float32),
-            np.zeros((2, room), np.int32),
+            np.zeros((3, room), np.uint32),
+            np.zeros(room * LARGEST_LEAF, np.float32),
         )
         for _ in range(threads.count())
     ]
     if len(sources.nodes):
         job = PairJob(targets, sources, limits, float(depth), targets is sources)
         threads.share(_count, len(targets.nodes), job, own=scratch)
-    return np.sum([own.counts for own in scratch], axis=0).cumsum()[:-1]
+    once, twice = np.sum([own.counts for own in scratch], axis=0).cumsum(axis=1)[:, :-1]
+    return once + (twice - len(targets.members) * (targets is sources) * (limits > 0)) // 2
 
 
 @inlined
@@ -108,18 +108,8 @@ def _count(queue: threads.Queue, job: PairJob, scratch: _Scratch) -> None:
         leaf = job.targets.nodes[task]
         if leaf.child:
             continue
-        for target in range(leaf.count):
-            squared = 0.0
-            for axis in range(3):
-                offset = np.float64(separation(job.targets.coordinates[axis, leaf.start + target], leaf.centre[axis]))
-                scratch.targets[target, axis] = -2 * offset
-                if axis < _Z or not job.depth:
-                    squared += offset**2
-            scratch.targets[target, 3] = squared
-            for source in range(target if job.same else 0):
-                scratch.counts[
-                    limits_below(job.limits, squared_separation(job, leaf.start + target, leaf.start + source))
-                ] += 1
+        if job.same:
+            _drain(job, leaf, scratch, _pool(job, leaf, leaf.start, leaf.start + leaf.count, scratch.pool, 0), 1)
         _walk(job, leaf, scratch)
 
 
@@ -136,109 +126,89 @@ def _walk(job: PairJob, leaf: Node, scratch: _Scratch) -> None:
         nearest, furthest = node_range(job, leaf, node)
         inner = limits_below(limits, nearest)
         if inner == len(limits) or furthest < limits[inner]:
-            scratch.counts[inner] += np.int64(stop - start) * leaf.count
+            scratch.counts[0, inner] += np.int64(stop - start) * leaf.count
         elif node.child and node.count > _STREAMED:
             waiting = push_children(node, stack, waiting)
         else:
             for slot in range(start, stop, LANES):
-                pooled = _pool(job, leaf, slot, stop, scratch, pooled)
+                pooled = _pool(job, leaf, slot, min(slot + LANES, stop), scratch.pool, pooled)
                 if pooled >= _POOL:
-                    _drain(job, leaf, scratch, pooled)
+                    _drain(job, leaf, scratch, pooled, 0)
                     pooled = 0
-    _drain(job, leaf, scratch, pooled)
+    _drain(job, leaf, scratch, pooled, 0)
 
 
 @inlined
-def _pool(job: PairJob, leaf: Node, slot: int, stop: int, scratch: _Scratch, pooled: int) -> int:
-    """Add the sources in reach among the LANES from `slot` on. Gives the new size of the pool."""
-    coordinates, near, far, widest = job.sources.coordinates, simd.zeros(LANES), simd.zeros(LANES), simd.zeros(LANES)
-    offsets = (
-        simd.to_single(simd.load(coordinates[0], slot, LANES) - leaf.centre[0]),
-        simd.to_single(simd.load(coordinates[1], slot, LANES) - leaf.centre[1]),
-        simd.to_single(simd.load(coordinates[2], slot, LANES) - leaf.centre[2]),
-    )
-    for axis, offset in enumerate(offsets):
-        least, most = simd.maximum(simd.absolute(offset) - leaf.half[axis], 0), simd.absolute(offset) + leaf.half[axis]
-        widest = simd.maximum(widest, most)
-        if axis == _Z and job.depth:
-            beyond = simd.zeros(LANES) + _BEYOND
-            near = simd.select(least < job.depth * SLACK, near, beyond)
-            far = simd.select(most < job.depth / SLACK, far, beyond)
+def _pool(job: PairJob, leaf: Node, start: int, stop: int, pool: Array, pooled: int) -> int:
+    """Add the sources of the slots [start, stop) that are in reach of the leaf. Return the new size of the pool."""
+    for slot in range(start, stop, LANES):
+        source = points_at(job.sources.coordinates, slot)
+        x = simd.maximum(simd.absolute(simd.to_single(source[0] - leaf.centre[0])) - leaf.half[0], 0)
+        y = simd.maximum(simd.absolute(simd.to_single(source[1] - leaf.centre[1])) - leaf.half[1], 0)
+        z = simd.maximum(simd.absolute(simd.to_single(source[2] - leaf.centre[2])) - leaf.half[2], 0)
+        if job.depth:
+            wanted = (x * x + y * y < job.limits[-1] * SLACK) & (z < job.depth * SLACK)
         else:
-            near, far = near + least * least, far + most * most
-    near, far = near * (1 / SLACK), far * SLACK
-    reached, one_image = (simd.arange(LANES) < stop - slot) & (near < job.limits[-1]), widest < BOX / 2 / SLACK
-    # Half a box away, the targets may not agree on which image of a source is the nearest.
-    wrapping, wanted = simd.bits(reached & ~one_image), reached & one_image
-    while wrapping:
-        for target in range(leaf.start, leaf.start + leaf.count):
-            scratch.counts[
-                limits_below(job.limits, squared_separation(job, target, slot + simd.first_lane(wrapping)))
-            ] += 1
-        wrapping &= wrapping - 1
-    for row, values in enumerate((offsets[0], offsets[1], offsets[2], near, far)):
-        simd.append(scratch.pool[row], pooled, values, wanted)
-    simd.append(scratch.slots[0], pooled, simd.arange(LANES) + slot, wanted)
-    return pooled + simd.count(wanted)
+            wanted = x * x + y * y + z * z < job.limits[-1] * SLACK
+        wanted = wanted & (simd.arange(LANES) < stop - slot)
+        for axis, values in enumerate(source):
+            simd.append(pool[axis], pooled, values, wanted)
+        pooled += simd.count(wanted)
+    return pooled
+
+
+@inlined
+def _squares(job: PairJob, source: tuple, target: int, present: simd.Vector, like: Array) -> tuple:
+    """Return the squared separations of some sources from a target, in the type of `like`, and which of them count."""
+    own = as_tuple(simd.load_column(job.targets.coordinates, target))
+    x, y, along = simd.to_float(source[0] - own[0], like), simd.to_float(source[1] - own[1], like), source[2] - own[2]
+    if job.depth:
+        most = np.int64(np.ceil(job.depth)) - 1
+        return x * x + y * y, present & ~(along > most) & ~(along < -most)
+    z = simd.to_float(along, like)
+    return x * x + y * y + z * z, present
 
 
 @called
-def _drain(job: PairJob, leaf: Node, scratch: _Scratch, pooled: int) -> None:
-    """Count the pool's pairs, from the outermost limit inwards."""
-    pool, shell, slots, outside = scratch.pool, scratch.shell, scratch.slots, 0
-    for row in (_NEAR, _FAR):
-        simd.store(pool[row], pooled, simd.full(pool, _BEYOND, LANES))
-    for edge in range(len(job.limits) - 1, -1, -1):
-        limit, inside, crossed = np.float32(job.limits[edge]), 0, 0
-        for start in range(0, pooled, LANES):
-            whole = simd.load(pool[_FAR], start, LANES) < limit
-            wanted = (simd.load(pool[_NEAR], start, LANES) < limit) & ~whole
-            inside += simd.count(whole)
-            if simd.bits(wanted):
-                for axis in range(3):
-                    simd.append(shell[axis], crossed, simd.load(pool[axis], start, LANES), wanted)
-                simd.append(slots[1], crossed, simd.load(slots[0], start, LANES), wanted)
-                crossed += simd.count(wanted)
-        below = inside * leaf.count + _test_shell(job, leaf, scratch, crossed, job.limits[edge])
-        scratch.counts[edge + 1] += pooled * leaf.count - below - outside
-        outside = pooled * leaf.count - below
-        if below == 0:
-            return
-    scratch.counts[0] += pooled * leaf.count - outside
+def _drain(job: PairJob, leaf: Node, scratch: _Scratch, pooled: int, row: int) -> None:
+    """Add the pairs of the pool and the leaf to a row of the counts."""
+    squares, outermost, listed, highest = scratch.squares, job.limits[-1] * (1 + _DOUBT), 0, simd.zeros(LANES)
+    for start in range(0, pooled, LANES):
+        source, present = points_at(scratch.pool, start), simd.arange(LANES) < pooled - start
+        for target in range(leaf.start, leaf.start + leaf.count):
+            squared, counted = _squares(job, source, target, present, squares)
+            wanted = counted & (squared < outermost)
+            simd.append(squares, listed, squared, wanted)
+            listed, highest = listed + simd.count(wanted), simd.maximum(highest, simd.keep(squared, wanted))
+    edge, uncounted = limits_below(job.limits, simd.highest(highest) * (1 + _DOUBT)), listed
+    while edge > 0 and uncounted > 0:
+        listed, below = _sieve(squares, listed, job.limits[edge - 1])
+        if below < listed:
+            below = _exactly_below(job, leaf, scratch.pool, pooled, job.limits[edge - 1])
+        scratch.counts[row, edge] += uncounted - below
+        edge, uncounted = edge - 1, below
+    scratch.counts[row, edge] += uncounted
 
 
 @inlined
-def _test_shell(job: PairJob, leaf: Node, scratch: _Scratch, crossed: int, limit: float) -> int:
-    """The pairs below a limit, by |s|^2 - 2 s.t + |t|^2: three fused multiply-adds for 16 pairs."""
-    half, targets, one = simd.load(leaf.half, 0, 3), scratch.targets, simd.full(scratch.pool, 1, LANES)
-    doubt = _DOUBT * (np.sqrt(limit) + 2 * np.sqrt(simd.total(half * half))) ** 2
-    width, total, settled = np.float32(2 * doubt), simd.zeros(LANES), 0
-    # How far a pair is beyond the end of a cylinder is scaled so that it has the same doubtful range.
-    slope = doubt / (_DOUBT * (job.depth + 2 * simd.lane(half, _Z)))
-    end = np.float32(slope * job.depth - doubt)
-    for start in range(0, crossed, LANES):
-        x = simd.load(scratch.shell[_X], start, LANES)
-        y = simd.load(scratch.shell[_Y], start, LANES)
-        z = simd.load(scratch.shell[_Z], start, LANES)
-        # Measured from the inner end of the doubtful range. Spare lanes are put far beyond it.
-        squared = x * x + y * y if job.depth else x * x + y * y + z * z
-        base = simd.select(simd.arange(LANES) < crossed - start, squared - (limit - doubt), one * _BEYOND)
-        sure = possible = simd.zeros(LANES)
-        for target in targets[: leaf.count]:
-            excess = base + target[3] + x * target[0] + y * target[1]
-            if job.depth:
-                excess = simd.maximum(excess, simd.absolute(z + one * target[2] * 0.5) * slope - end)
-            else:
-                excess += z * target[2]
-            sure, possible = (
-                simd.select(excess < 0, sure + one, sure),
-                simd.select(excess < width, possible + one, possible),
-            )
-        doubtful = simd.bits(possible > sure)
-        total += simd.keep(sure, ~(possible > sure))
-        while doubtful:
-            source = scratch.slots[1, start + simd.first_lane(doubtful)]
-            for slot in range(leaf.start, leaf.start + leaf.count):
-                settled += squared_separation(job, slot, source) < limit
-            doubtful &= doubtful - 1
-    return np.int64(simd.total(total)) + settled  # type: ignore[return-value]
+def _sieve(squares: Array, listed: int, limit: float) -> tuple[int, int]:
+    """Keep the squares that may be below a limit. Return their number, and how many surely are."""
+    simd.store(squares, listed, simd.full(squares, _BEYOND, LANES))
+    kept = sure = 0
+    for start in range(0, listed, LANES):
+        squared = simd.load(squares, start, LANES)
+        possible = squared < limit * (1 + _DOUBT)
+        simd.append(squares, kept, squared, possible)
+        kept, sure = kept + simd.count(possible), sure + simd.count(squared < limit * (1 - _DOUBT))
+    return kept, sure
+
+
+@inlined
+def _exactly_below(job: PairJob, leaf: Node, pool: Array, pooled: int, limit: float) -> int:
+    below = 0
+    for start in range(0, pooled, LANES):
+        source, present = points_at(pool, start), simd.arange(LANES) < pooled - start
+        for target in range(leaf.start, leaf.start + leaf.count):
+            squared, counted = _squares(job, source, target, present, job.limits)
+            below += simd.count(counted & (squared < limit))
+    return below

@@ -19,7 +19,7 @@ from ginkaku.spatial.kdtree import KdTree, build_tree
 from ginkaku.spatial.particles import BOX
 
 THROUGH_THE_BOX = 0.5  # a depth that leaves no pair out
-_NEIGHBOURS_A_TARGET = 100  # a leaf is worth walking as one if it is this much smaller than the sphere around it
+_NEIGHBOURS_A_TARGET = 6  # a leaf is worth walking as one if it is this much smaller than the sphere around it
 
 
 class Points:

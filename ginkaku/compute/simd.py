@@ -93,6 +93,14 @@ def _less(builder: Any, left: Any, right: Any) -> Any:
     return builder.fcmp_ordered("<", left, right, flags=_FAST)
 
 
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(_less(builder, right, left), left, right)
+
+
+def _smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(_less(builder, left, right), left, right)
+
+
 def maximum(left: Vector, right: Vector) -> Vector:
     """The larger value in each lane."""
 
@@ -113,8 +121,8 @@ _define(
     integers=lambda b, x, y: b.icmp_signed(">", x, y),
     gives_mask=True,
 )
-_define(maximum, floats=lambda b, x, y: b.select(_less(b, y, x), x, y))
-_define(minimum, floats=lambda b, x, y: b.select(_less(b, x, y), x, y))
+_define(maximum, floats=_larger)
+_define(minimum, floats=_smaller)
 
 type_callable(operator.invert)(lambda context: lambda mask: mask if isinstance(mask, _VectorType) else None)
 lower_builtin(operator.invert, _VectorType)(lambda context, builder, _, a: builder.xor(a[0], ir.Constant(a[0].type, 1)))
@@ -151,6 +159,19 @@ def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, place: Any) -> Any:
+    """Start to bring the element at a flat index into the cache. It does no harm if there is no such element."""
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.void(array, types.intp), lower
+
+
+@intrinsic
 def load_columns(_: Any, table: Any, rows: Any, first: Any, column: Any) -> Any:
     """table[rows[first : first + 16], column : column + 4], as one vector for each of the four columns.
 
@@ -179,6 +200,21 @@ def load_columns(_: Any, table: Any, rows: Any, first: Any, column: Any) -> Any:
         return context.make_tuple(builder, result, columns)
 
     return result(table, rows, types.intp, types.intp), lower
+
+
+@intrinsic
+def load_column(_: Any, table: Any, column: Any) -> Any:
+    """table[:3, column], as a point."""
+    vector = _VectorType(_element(table), 3)
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        array, result = context.make_array(table)(context, builder, arguments[0]), context.get_value_type(vector)(None)
+        for row in range(3):
+            place = builder.add(builder.mul(builder.extract_value(array.shape, 1), arguments[1].type(row)), arguments[1])
+            result = builder.insert_element(result, builder.load(builder.gep(array.data, [place])), _INT32(row))
+        return result
+
+    return vector(table, types.intp), lower
 
 
 @intrinsic
@@ -261,6 +297,30 @@ def _reduction(name: str, *start: float) -> Any:
 total = _reduction("fadd", 0.0)  # the sum of the lanes
 lowest = _reduction("fmin")  # the smallest lane
 highest = _reduction("fmax")  # the largest lane
+
+
+def _reductions(combine: Callable[..., Any]) -> Any:
+    """Make a function that reduces each of three or four vectors of 16 lanes to one lane of a short vector.
+
+    The vectors share their shuffles, so this takes under half the operations of one reduction after another.
+    """
+
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        def halved(left: Any, right: Any, lanes: int, run: int) -> Any:
+            lower_halves = [lane for lane in range(lanes) if lane % run < run // 2]
+            halves = (_pick(builder, left, right, [lane + shift for lane in lower_halves]) for shift in (0, run // 2))
+            return combine(builder, *halves)
+
+        given = cgutils.unpack_tuple(builder, arguments[0])
+        result = halved(halved(*given[:2], 32, 16), halved(given[2], given[-1], 32, 16), 32, 8)
+        for lanes in (16, 8):
+            result = halved(result, result, lanes, lanes // 4)
+        return _pick(builder, result, result, range(len(given)))
+
+    return intrinsic(lambda _, vectors: (_VectorType(vectors.dtype.element, len(vectors))(vectors), lower))
+
+
+totals, minima, maxima = map(_reductions, (_fast("fadd"), _smaller, _larger))
 
 
 @intrinsic

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import classy
@@ -11,16 +10,20 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
-from ginkaku.base.settings import rounding_of
 from ginkaku.cosmology.acoustic_nodes import without_nodes
-from ginkaku.cosmology.parameters import PIVOT, Cosmology, TableRange
+from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.cosmology.primordial import with_primordial
 from ginkaku.cosmology.soundness import problems_of
 from ginkaku.cosmology.tables import Tables
 
 CLASS_VERSION = str(classy.__version__)
 
 _LOWEST_K = 8e-5  # h/Mpc
-_SAME_SIGMA8 = 0.004  # relative; Boltzmann codes and their settings differ by half of this
+# In h/Mpc. A mode costs CLASS time in proportion to its k. Between these two wavenumbers the transfer functions have no
+# features, and are continued from below. Only tables that must reach further have all their modes from CLASS.
+_FEATURELESS = 9.0, 40.0
+_BEYOND = 1.05  # keeps the loose end of a spline in k out of the range
+_FITTED = 7  # modes that the continuation is fitted to
 _REMEDIES: dict[str, dict[str, float]] = {  # for a second try, by the words of CLASS's error
     "z_start_max": {"reionization_z_start_max": 150},  # few baryons need an early start for the same optical depth
     "Step size too small": {"tol_perturbations_integration": 1e-7},  # strong phantom energy meets rounding errors
@@ -71,6 +74,7 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
         neutrinos = -(transfer["d_ncdm[0]"] + (1 + pressure / density) * shift)
         total = (cold_density * cold + density * neutrinos) / (cold_density + density)
         neutrinos_today = background["(.)rho_ncdm[0]"][-1]
+    k, cold, total = _continued(k, _BEYOND * extent.k_max * h, cold, total)
     has_zeros = cold[nodes >= -np.log1p(extent.z_max)].min() <= 0
     if strength := 1.0 if has_zeros else _ramp(cosmology.baryon_share, *_DEEP_WAVES):
         k, cold, total = without_nodes(k, cold, total, h, strength)
@@ -82,7 +86,6 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
     friction = 2 + CubicSpline(background_time, np.log(background["H [1/Mpc]"]))(tau, 1)[:, None]
     Omega_cb = (baryons(tau) + dark_matter(tau)) / hubble(tau) ** 2
     critical = background["H [1/Mpc]"][-1] ** 2
-    tilt = cosmology.n_s - 1 + cosmology.alpha_s / 2 * np.log(k / PIVOT)
     try:
         tables = Tables(
             h=h,
@@ -92,7 +95,7 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
             k=k / h,
             a=np.exp(tau),
             E=hubble(tau)[:, 0] / np.sqrt(critical),
-            primordial=1e-10 * np.exp(cosmology.ln10As or 0) * (k / PIVOT) ** tilt,
+            primordial=np.ones_like(k),
             M_cb=M,
             M_total=make_interp_spline(nodes, total, k=5)(tau),
             f=slope / M,
@@ -103,7 +106,24 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
         raise GinkakuError(f"CLASS's results cannot be used: {error}. {_blame(cosmology)}") from None
     for problem in problems_of(tables):
         raise GinkakuError(f"CLASS's results cannot be used: {problem}. {_blame(cosmology)}")
-    return _normalised(tables, cosmology)
+    return with_primordial(tables, cosmology)
+
+
+def _solved_to(extent: TableRange) -> float:
+    """Return the k in h/Mpc up to which CLASS solves the modes."""
+    return min(extent.k_max, _FEATURELESS[0]) if extent.k_max <= _FEATURELESS[1] else extent.k_max
+
+
+def _continued(k: Array, last: float, *transfers: Array) -> tuple[Array, ...]:
+    """Continue the wavenumbers to beyond `last`, and some transfer functions [time, k] with them.
+
+    At high k these go as ln k, with corrections in 1 / k, less a term in k^2 from the pressure of the baryons.
+    """
+    step = k[-1] / k[-2]
+    further = k[-1] * step ** np.arange(1, np.log(last / k[-1]) / np.log(step) + 1)
+    known, wanted = (np.array([x**0, np.log(x), 1 / x, np.log(x) / x, x**2]) for x in (k[-_FITTED:], further))
+    weights = np.linalg.lstsq(known, wanted)[0]
+    return np.append(k, further), *(np.hstack([each, each[:, -_FITTED:] @ weights]) for each in transfers)
 
 
 def _blame(cosmology: Cosmology) -> str:
@@ -158,25 +178,13 @@ def _precision(cosmology: Cosmology) -> dict[str, float]:
     }
 
 
-def _normalised(tables: Tables, cosmology: Cosmology) -> Tables:
-    """The first amplitude that is given sets the spectrum, and any others must agree with it."""
-    spectra = {"sigma8": tables.power_total, "sigma8_cb": tables.power_cb}
-    ratios = {key: getattr(cosmology, key) / tables.sigma8(spectra[key]) for key in spectra if getattr(cosmology, key)}
-    source, scale = ("A_s", 1.0) if cosmology.ln10As is not None else next(iter(ratios.items()))
-    for key, ratio in ratios.items():
-        given = getattr(cosmology, key)
-        if abs(given * scale / ratio - given) > max(_SAME_SIGMA8 * given, rounding_of(given)):
-            raise GinkakuError(f"its {source} means {key} = {given * scale / ratio:.4f}, not {given:g}: give only one")
-    return replace(tables, primordial=tables.primordial * scale**2)
-
-
 def _run_class(
     cosmology: Cosmology, extent: TableRange, **more: Any
 ) -> tuple[dict[str, Array], dict[str, Array], Array, Array]:
     precision: dict[str, Any] = {
         "output": "dTk,vTk",
         "gauge": "synchronous",
-        "P_k_max_h/Mpc": 1.05 * extent.k_max,
+        "P_k_max_h/Mpc": _BEYOND * _solved_to(extent),
         "z_max_pk": 1.1 * extent.z_max + 1,  # keeps the loose end of the spline out of the tables
         "perturbations_sampling_stepsize": extent.time_sampling,
         "tol_perturbations_integration": extent.tolerance,

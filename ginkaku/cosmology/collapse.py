@@ -33,11 +33,14 @@ def virial_overdensity(a_table: Array, E_table: Array, Omega: float, a: float) -
     log_E = CubicSpline(np.log(a_table), np.log(E_table))
     slopes, squares = log_E(times, 1), np.exp(2 * log_E(times))
     pulls = 1 + slopes + Omega / 2 * np.exp(-3 * times) / squares  # g / E^2
-    log_squares = np.log(squares)
+    rows, step = np.column_stack([slopes, pulls, np.log(squares)]).tolist(), (last - first) / (len(times) - 1)
 
     def motion(tau: float, state: Array) -> list[float]:
-        slope, pull, log_square = (np.interp(tau, times, table) for table in (slopes, pulls, log_squares))
-        radius, rate = state
+        # Plain floats are several times as fast as NumPy here, and this is called ten thousand times.
+        place = (float(tau) - first) / step
+        row = min(int(place), len(rows) - 2)
+        slope, pull, log_square = [a + (place - row) * (b - a) for a, b in zip(rows[row], rows[row + 1], strict=True)]
+        radius, rate = state.tolist()
         return [rate, pull * radius - Omega / 2 / radius**2 * math.exp(-log_square) - slope * rate]
 
     def collapses(tau: float, state: Array) -> float:

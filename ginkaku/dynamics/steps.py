@@ -150,7 +150,7 @@ class IndividualSubsteps(Substeps):
     for a particle in a smooth flow would gain nothing.
     """
 
-    batch = 1 << 18
+    batch = 1 << 15
 
     def __init__(self, comm: Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep) -> None:
         super().__init__(comm, accuracy, expansion, softening, step)

@@ -1,7 +1,5 @@
 """Before a walk: update the trees that the active particles can reach, and part those particles into groups."""
 
-import itertools
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +7,19 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import inlined, kernel
-from ginkaku.gravity.trees import Forest, root_of, update_tree
-from ginkaku.spatial.particles import point, separation, travelled
+from ginkaku.compute.simd import LANES
+from ginkaku.gravity.trees import Forest, prefetch_nodes, prefetch_slots, root_of, update_tree, width_of
+from ginkaku.spatial.particles import as_tuple, point, travelled
 from ginkaku.spatial.tiles import tiles_near
 
-GROUP = 32  # the most active particles that share one list of sources
-_GROUP_VOLUME = 8 * GROUP  # the most particles, active or not, in a group's node; among them nothing is approximated
+GROUP = 96  # the most active particles that share one walk
+_IN_HALOES = 32  # the same for a node that is narrower than the cut-off, whose neighbours can be monopoles
+_GROUP_VOLUME = 256  # the most particles, active or not, in a group's node; among them nothing is approximated
+_BUNCH_WIDTH = 0.7  # in cut-offs. A wider node that is no leaf is split into bunches
 _MOSTLY = 1 / 12  # with more of the particles active, finding the tiles in reach costs more than it saves
 _BATCH = 8  # tiles to a task
 _SLACK = 4096.0  # fixed-point units that cover the rounding of boxes
+NEW_BUNCH, NEW_GROUP = 1, 2
 
 
 class Paths(NamedTuple):
@@ -31,99 +33,107 @@ class Paths(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """The active particles in the order of the trees, and the runs of them that are close enough to walk together."""
+    """Active particles in the order of the trees. A *group* walks together, and a *bunch* in it shares one list."""
 
     slots: Array  # (active,) int32
+    leads: Array  # (active + 1,) uint8: NEW_GROUP, NEW_BUNCH or 0 for each
     edges: Array  # (groups + 1,) int64, into `slots`
 
-    def batches(self, size: int) -> Iterator["Groups"]:
-        """Whole groups, with about `size` particles at a time. There is always one batch, though it may be empty."""
-        cuts = np.searchsorted(self.edges, range(0, max(len(self.slots), 1), size)).tolist()
-        for first, last in itertools.pairwise([*cuts, len(self.edges) - 1]):
-            edges = self.edges[first : last + 1]
-            yield Groups(self.slots[edges[0] : edges[-1]], edges - edges[0])
+
+class Runs(NamedTuple):
+    """The runs of a rank's own particles that lie in one tile. They are sorted by tile, but for the last few."""
+
+    edges: Array  # (runs + 1,) int32
+    tiles: Array  # (runs,) int32
+
+    @classmethod
+    def of(cls, keys: Array) -> "Runs":
+        starts = np.flatnonzero(np.append(len(keys) > 0, keys[1:] != keys[:-1]))
+        return cls(np.append(starts, len(keys)).astype(np.int32), keys[starts])
 
 
-def form_groups(forest: Forest, paths: Paths, keys: Array, active: Array | None, flags: Array, reach: float) -> Groups:
-    """`active` lists the particles that `flags` marks, and is None if all are. `keys` gives each one's tile."""
-    counts = np.zeros(forest.tiles.size + 1, np.int64)
-    needed = np.zeros(forest.tiles.size, np.bool_)
-    if active is None or len(active) > _MOSTLY * len(keys):
-        needed[:] = True
-        counts += sum(threads.split(_count_by_tile, len(keys), keys, flags, len(counts), grain=2**16))
-    else:
-        spans = np.empty((forest.tiles.size, 3, 3), np.int64)
-        _span_by_tile(active, keys, paths, counts, spans)
-        _mark_in_reach(forest, counts, spans, reach + _SLACK, np.empty(forest.tiles.size, np.int32), needed)
-    tiles, firsts = np.flatnonzero(needed), counts.cumsum()
-    slots, leads = np.empty(firsts[-1], np.int32), np.zeros(firsts[-1] + 1, np.bool_)
-    threads.share(_prepare_tiles, -(-len(tiles) // _BATCH), tiles, forest, paths, flags, firsts, slots, leads, grain=4)
-    leads[-1] = True
-    return Groups(slots, np.flatnonzero(leads))
+def update_trees(forest: Forest, paths: Paths, runs: Runs, active: Array | None, reach: float) -> Array:
+    """Bring the trees within `reach` of the `active` particles, or of all, up to date. Count those by tile.
 
-
-def _count_by_tile(start: int, stop: int, keys: Array, flags: Array, size: int) -> Array:
-    counts = np.zeros(size, np.int64)
-    _add_counts(keys[start:stop], flags[start:stop], counts)
+    The indices in `active` must rise.
+    """
+    edges = runs.edges if active is None else np.searchsorted(active, runs.edges)
+    counts = np.bincount(runs.tiles, np.diff(edges), forest.tiles.size).astype(np.int64)
+    needed = np.full(forest.tiles.size, active is None or len(active) > _MOSTLY * len(paths.origins))
+    if not needed[0]:
+        _mark_in_reach(forest, paths, active, edges, reach + _SLACK, np.empty(forest.tiles.size, np.int32), needed)
+    tiles = np.flatnonzero(needed)
+    threads.share(_update_tiles, -(-len(tiles) // _BATCH), tiles, forest, paths, grain=4)
     return counts
 
 
-@kernel
-def _add_counts(keys: Array, flags: Array, counts: Array) -> None:
-    run = 0  # the particles are sorted by tile, but for the last few
-    for i in range(len(keys)):
-        run += flags[i]
-        if i + 1 == len(keys) or keys[i + 1] != keys[i]:
-            counts[keys[i] + 1] += run
-            run = 0
+def batches_of(counts: Array, size: int) -> list[Array]:
+    """Part the tiles that have active particles into batches of about `size` of those. There is always one batch."""
+    tiles = np.flatnonzero(counts)
+    ends = counts[tiles].cumsum()
+    return np.split(tiles, np.flatnonzero(np.diff((ends - 1) // size)) + 1) if counts.sum() > size else [tiles]
+
+
+def form_groups(forest: Forest, tiles: Array, counts: Array, flags: Array, cut_off: float, spare: list) -> Groups:
+    """Group the particles that `flags` marks in some tiles. Each thread needs a `spare` index for each slot."""
+    places = np.append(0, counts[tiles].cumsum())
+    slots, leads = np.empty(places[-1], np.int32), np.zeros(places[-1] + 1, np.uint8)
+    arguments = tiles, places, forest, flags, np.float32(cut_off), slots, leads
+    threads.share(_group_tiles, -(-len(tiles) // _BATCH), *arguments, grain=8, own=spare)
+    leads[-1] = NEW_GROUP
+    return Groups(slots, leads, np.flatnonzero(leads == NEW_GROUP))
 
 
 @kernel
-def _span_by_tile(active: Array, keys: Array, paths: Paths, counts: Array, spans: Array) -> None:
-    """For each tile and axis: the coordinate of one active particle, and the lowest and highest offset from it."""
-    for i in active:
-        tile, position = keys[i], point(paths.origins, i) + travelled(point(paths.velocities, i), paths.drift)
-        for axis in range(3):
-            span, now = spans[tile, axis], np.int64(simd.lane(position, axis))
-            if counts[tile + 1] == 0:
-                span[0], span[1], span[2] = now, 0, 0
-            span[1], span[2] = min(span[1], separation(now, span[0])), max(span[2], separation(now, span[0]))
-        counts[tile + 1] += 1
-
-
-@kernel
-def _mark_in_reach(forest: Forest, counts: Array, spans: Array, reach: float, found: Array, needed: Array) -> None:
-    for tile in range(len(needed)):
-        if counts[tile + 1] > 0:
-            x, y, z = spans[tile, 0], spans[tile, 1], spans[tile, 2]
-            centre = x[0] + (x[1] + x[2]) / 2, y[0] + (y[1] + y[2]) / 2, z[0] + (z[1] + z[2]) / 2
-            half = (x[2] - x[1]) / 2, (y[2] - y[1]) / 2, (z[2] - z[1]) / 2
-            for near in range(tiles_near(forest.tiles, centre, half, reach, found)):
-                needed[found[near]] = True
-
-
-@kernel
-def _prepare_tiles(
-    queue: threads.Queue,
-    tiles: Array,
-    forest: Forest,
-    paths: Paths,
-    flags: Array,
-    firsts: Array,
-    slots: Array,
-    leads: Array,
+def _mark_in_reach(
+    forest: Forest, paths: Paths, active: Array, edges: Array, reach: float, found: Array, needed: Array
 ) -> None:
-    """A tile's slots, nodes and stretch of `slots` are its own, so threads cannot collide."""
+    """Mark the tiles near the box around each run's active particles."""
+    for run in range(len(edges) - 1):
+        if edges[run] == edges[run + 1]:
+            continue
+        origin, low, high = _position(paths, active[edges[run]]), simd.zeros(3), simd.zeros(3)
+        for i in active[edges[run] : edges[run + 1]]:
+            offset = simd.to_single(_position(paths, i) - origin)
+            low, high = simd.minimum(low, offset), simd.maximum(high, offset)
+        centre, half = origin + simd.rounded((high + low) * 0.5), (high - low) * 0.5
+        for near in range(tiles_near(forest.tiles, as_tuple(centre), as_tuple(half), reach, found)):
+            needed[found[near]] = True
+
+
+@kernel
+def _update_tiles(queue: threads.Queue, tiles: Array, forest: Forest, paths: Paths) -> None:
+    """A tile's slots and nodes are its own, so threads cannot collide."""
     while True:
         batch = threads.claim(queue)
         if batch < 0:
             return
-        for tile in tiles[batch * _BATCH : (batch + 1) * _BATCH]:
+        for task in range(batch * _BATCH, min((batch + 1) * _BATCH, len(tiles))):
+            tile = tiles[task]
+            prefetch_slots(forest, tiles[min(task + 3, len(tiles) - 1)], forest.members)
+            _prefetch_paths(forest, tiles[min(task + 1, len(tiles) - 1)], paths)
             if forest.starts[tile] < forest.starts[tile + 1]:
                 _advance(forest, tile, paths)
                 update_tree(forest, tile)
-            if firsts[tile] < firsts[tile + 1]:
-                _group(forest, tile, flags, slots[firsts[tile] : firsts[tile + 1]], leads[firsts[tile] :])
+
+
+@inlined
+def _prefetch_paths(forest: Forest, tile: int, paths: Paths) -> None:
+    """Prefetch what an update reads. A tile's own particles lie together in memory, but in another order."""
+    prefetch_nodes(forest, tile)
+    members = forest.members[forest.starts[tile] : forest.starts[tile + 1]]
+    if len(members):
+        first = members[0]
+        for i in members[:LANES]:
+            first = min(first, i)
+        for place in range(3 * first - LANES, 3 * (first + min(len(members), 256)), LANES):
+            simd.prefetch(paths.origins, place)
+            simd.prefetch(paths.velocities, place)
+
+
+@inlined
+def _position(paths: Paths, i: int) -> simd.Vector:
+    return point(paths.origins, i) + travelled(point(paths.velocities, i), paths.drift)
 
 
 @inlined
@@ -132,30 +142,63 @@ def _advance(forest: Forest, tile: int, paths: Paths) -> None:
     for slot in range(forest.starts[tile], forest.starts[tile + 1]):
         i = forest.members[np.uint64(slot)]
         if i < own:
-            now = point(paths.origins, i) + travelled(point(paths.velocities, i), paths.drift)
+            now = _position(paths, i)
         else:
             now = point(paths.ghost_origins, i - own) + travelled(point(paths.ghost_velocities, i - own), paths.drift)
         for axis in range(3):
             forest.coordinates[axis, np.uint64(slot)] = simd.lane(now, axis)
 
 
+@kernel
+def _group_tiles(
+    queue: threads.Queue,
+    tiles: Array,
+    places: Array,
+    forest: Forest,
+    flags: Array,
+    cut_off: float,
+    slots: Array,
+    leads: Array,
+    before: Array,
+) -> None:
+    """A tile's stretch of `slots` and `leads` is its own, so threads cannot collide."""
+    while True:
+        batch = threads.claim(queue)
+        if batch < 0:
+            return
+        for task in range(batch * _BATCH, min((batch + 1) * _BATCH, len(tiles))):
+            prefetch_slots(forest, tiles[min(task + 2, len(tiles) - 1)], forest.members)
+            prefetch_nodes(forest, tiles[min(task + 2, len(tiles) - 1)])
+            own = slice(places[task], places[task + 1])
+            _list_active(forest, tiles[task], flags, slots[own], before)
+            _mark_leads(forest, tiles[task], cut_off, before, leads[own])
+
+
 @inlined
-def _group(forest: Forest, tile: int, flags: Array, slots: Array, leads: Array) -> None:
-    """List a tile's active slots, and mark the first of each group: of each highest node that is small enough."""
-    slot, found = forest.starts[tile], 0
+def _list_active(forest: Forest, tile: int, flags: Array, slots: Array, before: Array) -> None:
+    """List a tile's active slots, and note in `before` how many precede each of its slots."""
+    start, place, found = forest.starts[tile], 0, 0
     while found < len(slots):
-        slots[np.uint64(found)] = slot
-        found += flags[np.uint32(forest.members[np.uint64(slot)])]
-        slot += 1
-    first = 0
-    while first < len(slots):
-        node = forest.nodes[root_of(forest, tile)]
-        while node.child != 0:
-            crowded = first + GROUP < len(slots) and slots[first + GROUP] < node.start + node.count
-            shared = first > 0 and slots[first - 1] >= node.start
-            if not (crowded or shared or node.count > _GROUP_VOLUME):
-                break
-            node = forest.nodes[node.child + (slots[first] >= forest.nodes[node.child + 1].start)]
-        leads[first] = True
-        while first < len(slots) and slots[first] < node.start + node.count:
-            first += 1
+        before[np.uint64(place)], slots[np.uint64(found)] = found, start + place
+        found += flags[np.uint32(forest.members[np.uint64(start + place)])]
+        place += 1
+    before[place : forest.starts[tile + 1] - start + 1] = found
+
+
+@inlined
+def _mark_leads(forest: Forest, tile: int, cut_off: float, before: Array, leads: Array) -> None:
+    """Part the active particles between the two children of each node that is too large for a group or a bunch."""
+    root, start = root_of(forest, tile), forest.starts[tile]
+    for index in range(root + forest.node_counts[tile] - 1, root - 1, -1):  # a parent has the last word
+        node = forest.nodes[np.uint64(index)]
+        first, stop = before[np.uint64(node.start - start)], before[np.uint64(node.start + node.count - start)]
+        second = forest.nodes[np.uint64(node.child + 1 if node.child else root)]  # a leaf marks the tile's first
+        middle, width = before[np.uint64(second.start - start)], width_of(node)
+        is_large = (stop - first > (GROUP if width > cut_off else _IN_HALOES)) | (node.count > _GROUP_VOLUME)
+        is_wide = (stop - first > LANES) | (width > _BUNCH_WIDTH * cut_off)
+        place = np.uint64(middle * (middle < stop))
+        leads[place] = max(leads[place], NEW_GROUP if is_large else NEW_BUNCH * is_wide)
+    if forest.node_counts[tile] == 1:  # the slots are still in the order of its former tree
+        for place in range(0, forest.starts[tile + 1] - start, LANES):
+            leads[np.uint64(before[place] * (before[place] < len(leads)))] = NEW_BUNCH
+    leads[0] = NEW_GROUP

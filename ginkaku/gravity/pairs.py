@@ -85,7 +85,8 @@ def pull(sources: Array, monopoles: int, length: int, x: float, y: float, z: flo
         along_x += weight * dx
         along_y += weight * dy
         along_z += weight * dz
-    return simd.total(along_x), simd.total(along_y), simd.total(along_z), simd.total(crowding) - law.most_crowding
+    sums = simd.totals((along_x, along_y, along_z, crowding))
+    return simd.lane(sums, 0), simd.lane(sums, 1), simd.lane(sums, 2), simd.lane(sums, 3) - law.most_crowding
 
 
 @inlined

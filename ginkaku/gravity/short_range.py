@@ -9,7 +9,7 @@ from ginkaku.compute import threads
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.compute.stopwatch import Stopwatch
-from ginkaku.gravity.groups import Paths, form_groups
+from ginkaku.gravity.groups import Paths, Runs, batches_of, form_groups, update_trees
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.pairs import pair_law
 from ginkaku.gravity.split import CUT_OFF, SPLITS
@@ -56,9 +56,10 @@ class ShortRange:
             keys = np.empty(own + len(self._ghosts.origins), np.int32)
             tile_keys(particles.positions, tiles, keys[:own])
             tile_keys(self._ghosts.origins, tiles, keys[own:])
-            self._keys, self._forest = keys[:own], plant_forest(tiles, keys)
+            self._runs, self._forest = Runs.of(keys[:own]), plant_forest(tiles, keys)
             self._flags = np.zeros(len(keys), np.bool_)  # marks the active particles
             self._scratch = [make_scratch(self._forest, law.dtype) for _ in range(threads.count())]
+            self._spare = [np.empty(len(keys) + 1, np.int32) for _ in range(threads.count())]
         self._last_active: Array | None = None
 
     @property
@@ -89,14 +90,16 @@ class ShortRange:
             reach = (law.cut_off + travel) * fixed + 2
             ghosts = self._ghosts.origins, self._ghosts.velocities
             paths = Paths(particles.positions, particles.velocities, *ghosts, np.float32(drift * fixed))
-            groups = form_groups(self._forest, paths, self._keys, active, self._flags, reach)
+            counts = update_trees(self._forest, paths, self._runs, active, reach)
         unit = law.cut_off / CUT_OFF
         strength = law.particle_strength / unit**2
         widest = min(law.theta, SPLITS[law.split].widest_node) * law.cut_off * fixed
         walk = Walk(law.cut_off * fixed, reach, self._pairs, float(law.theta), widest, strength, strength / unit)
-        for batch in groups.batches(size):
+        for tiles in batches_of(counts, size):
+            with self._watch("tree"):
+                groups = form_groups(self._forest, tiles, counts, self._flags, walk.cut_off, self._spare)
             with self._watch("walk"):
-                forces = walk_groups(self._forest, batch, walk, self._scratch, work)
+                forces = walk_groups(self._forest, groups, walk, self._scratch, work)
             yield forces
 
 

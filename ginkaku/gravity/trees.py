@@ -12,12 +12,16 @@ from ginkaku.base.arrays import Array
 from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
 from ginkaku.compute.simd import LANES
-from ginkaku.spatial.particles import moved, point, separation
+from ginkaku.spatial.particles import point, separation
 from ginkaku.spatial.sorting import sort_by_key
 from ginkaku.spatial.tiles import Tiles
 
 LEAF = LANES  # the most particles in a leaf, unless they coincide or their tile has run out of nodes
-_PARTICLES_PER_NODE = 3  # sets the room for a tile's nodes; a typical tree has one node for five particles
+_PARTICLES_PER_NODE = 4  # sets the room for a tile's nodes; a typical tree has one node for five particles
+# A tile with no more particles keeps only its root after the first force. Few of them are active on substeps, and it
+# takes less time to read them all than to refit their tree.
+_SPARSE = 128
+_PREFETCHED = 192  # particles of a tile. The processor finds the rest by itself
 _SPREAD = 1.3  # a tree is built anew once its leaves have grown by this factor
 
 # The walk reads a node as three sets of four 32-bit integers. Lengths are in fixed-point units.
@@ -69,7 +73,20 @@ def root_of(forest: Forest, tile: int) -> int:
 
 
 @inlined
-def _width(node: Node) -> np.float32:
+def prefetch_nodes(forest: Forest, tile: int) -> None:
+    for node in range(min(forest.node_counts[tile], _PREFETCHED // _PARTICLES_PER_NODE)):
+        simd.prefetch(forest.nodes, root_of(forest, tile) + node)
+
+
+@inlined
+def prefetch_slots(forest: Forest, tile: int, array: Array) -> None:
+    """Prefetch a tile's part of an array that has 32 bits for each slot."""
+    for slot in range(forest.starts[tile], min(forest.starts[tile + 1], forest.starts[tile] + _PREFETCHED), LANES):
+        simd.prefetch(array, slot)
+
+
+@inlined
+def width_of(node: Node) -> np.float32:
     """The longest side of a node's box."""
     return np.float32(2) * np.float32(max(node.half[0], node.half[1], node.half[2]))
 
@@ -78,12 +95,16 @@ def _width(node: Node) -> np.float32:
 def update_tree(forest: Forest, tile: int) -> None:
     """Fit a tile's nodes to its new coordinates, and build them anew if the particles have mixed."""
     root = root_of(forest, tile)
+    if forest.node_counts[tile] and forest.starts[tile + 1] - forest.starts[tile] <= _SPARSE:
+        forest.node_counts[tile], forest.nodes[root].child = 1, 0
+        _fit(forest.nodes[root], forest.coordinates)
+        return
     width = np.float32(0)
     for index in range(root + forest.node_counts[tile] - 1, root - 1, -1):  # children come after their parents
         node = forest.nodes[index]
         if node.child == 0:
             _fit(node, forest.coordinates)
-            width += _width(node)
+            width += width_of(node)
         else:
             _join(node, forest.nodes[node.child], forest.nodes[node.child + 1])
     if forest.node_counts[tile] == 0 or width > _SPREAD * forest.built_widths[tile]:
@@ -107,7 +128,7 @@ def _build(forest: Forest, tile: int) -> None:
             end += 2
         else:
             node.child = 0
-            width += _width(node)
+            width += width_of(node)
         index += 1
     forest.node_counts[tile], forest.built_widths[tile] = end - root, width
 
@@ -115,23 +136,32 @@ def _build(forest: Forest, tile: int) -> None:
 @inlined
 def _fit(node: Node, coordinates: Array) -> None:
     """Set a node's box and centre of mass. Offsets from its first particle see through the periodic boundary."""
-    stop = node.start + node.count
-    for axis in range(3):
-        origin = coordinates[axis, node.start]
-        low = high = summed = _offsets(coordinates[axis], node.start, stop, origin)
-        for slot in range(node.start + LANES, stop, LANES):
-            offsets = _offsets(coordinates[axis], slot, stop, origin)
-            low, high, summed = simd.minimum(low, offsets), simd.maximum(high, offsets), summed + offsets
-        lowest, highest, one_half = simd.lowest(low), simd.highest(high), np.float32(0.5)
-        node.centre[axis] = moved(origin, (highest + lowest) * one_half)
-        node.half[axis] = np.int32((highest - lowest) * one_half)
-        node.centre_of_mass[axis] = moved(origin, simd.total(summed) / np.float32(node.count))
+    origin, stop = simd.load_column(coordinates, node.start), node.start + node.count
+    lows = highs = sums = _offsets(coordinates, node.start, stop, origin)
+    for slot in range(node.start + LANES, stop, LANES):
+        x, y, z = _offsets(coordinates, slot, stop, origin)
+        lows = simd.minimum(lows[0], x), simd.minimum(lows[1], y), simd.minimum(lows[2], z)
+        highs = simd.maximum(highs[0], x), simd.maximum(highs[1], y), simd.maximum(highs[2], z)
+        sums = sums[0] + x, sums[1] + y, sums[2] + z
+    _set_box(node, origin, simd.minima(lows), simd.maxima(highs))
+    simd.store(node.centre_of_mass, 0, origin + simd.rounded(simd.totals(sums) * (1 / np.float32(node.count))))
 
 
 @inlined
-def _offsets(coordinates: Array, slot: int, stop: int, origin: int) -> simd.Vector:
+def _set_box(node: Node, origin: simd.Vector, low: simd.Vector, high: simd.Vector) -> None:
+    simd.store(node.centre, 0, origin + simd.rounded((high + low) * 0.5))
+    simd.store(node.half, 0, simd.rounded((high - low) * 0.5))
+
+
+@inlined
+def _offsets(coordinates: Array, slot: int, stop: int, origin: simd.Vector) -> tuple:
     """Lanes past `stop` get the first particle's own offset, zero, which changes no bound and no sum."""
-    return simd.keep(simd.to_single(simd.load(coordinates, slot, LANES) - origin), simd.arange(LANES) < stop - slot)
+    present = simd.arange(LANES) < stop - slot
+    return (
+        simd.keep(simd.to_single(simd.load(coordinates[0], slot, LANES) - simd.lane(origin, 0)), present),
+        simd.keep(simd.to_single(simd.load(coordinates[1], slot, LANES) - simd.lane(origin, 1)), present),
+        simd.keep(simd.to_single(simd.load(coordinates[2], slot, LANES) - simd.lane(origin, 2)), present),
+    )
 
 
 @inlined
@@ -141,8 +171,7 @@ def _join(node: Node, left: Node, right: Node) -> None:
     apart = point(right.centre, 0) - origin
     low = simd.minimum(simd.to_single(0 - left_half), simd.to_single(apart - right_half))
     high = simd.maximum(simd.to_single(left_half), simd.to_single(apart + right_half))
-    simd.store(node.centre, 0, origin + simd.rounded((high + low) * 0.5))
-    simd.store(node.half, 0, simd.rounded((high - low) * 0.5))
+    _set_box(node, origin, low, high)
     between = simd.to_single(point(right.centre_of_mass, 0) - point(left.centre_of_mass, 0))
     share = np.float32(right.count) / np.float32(node.count)
     simd.store(node.centre_of_mass, 0, point(left.centre_of_mass, 0) + simd.rounded(between * share))

@@ -11,12 +11,13 @@ from ginkaku.compute.simd import LANES
 from ginkaku.gravity.groups import Groups
 from ginkaku.gravity.pairs import MASS, PairLaw, X, Y, Z, empty_sources, pad, pull
 from ginkaku.gravity.split import CUT_OFF
-from ginkaku.gravity.trees import Forest, root_of
-from ginkaku.spatial.particles import moved, separation
+from ginkaku.gravity.trees import Forest, prefetch_nodes, prefetch_slots, root_of
+from ginkaku.spatial.particles import as_tuple, points_at
 from ginkaku.spatial.tiles import tiles_near
 
 _FEW = 48  # particles; a node with fewer counts as a leaf, unless it is narrow enough to hold monopoles
 _BATCH = 4  # groups to a task
+_CACHED = 1 << 20  # interactions for which a tile is taken to stay in the cache
 _NODE_COST = 10  # what visiting a node costs, in pair interactions
 _TARGET_COST = 100  # what each active particle costs beyond its list, likewise
 
@@ -44,16 +45,20 @@ class Forces(NamedTuple):
 class Scratch(NamedTuple):
     """One thread's lists. They have room for the whole forest, but only the pages that get used take up memory."""
 
-    sources: Array
+    targets: Array  # the offsets of a group's particles from its centre
+    candidates: Array  # and those of the particles within the cut-off of the group
+    sources: Array  # the group's monopoles, and the candidates within the cut-off of one bunch
     frontier: Array  # nodes to visit
-    leaves: Array  # the opened ones
+    stretches: Array  # (2, room): the first slot and the length of each vector of the opened leaves
+    fetched: Array  # (tiles,) int64: the count of interactions when each tile was last prefetched
     interactions: Array  # (1,) int64: a running count
 
 
 def make_scratch(forest: Forest, dtype: type) -> Scratch:
-    nodes = len(forest.nodes) + 2 * LANES
-    lists = empty_sources(len(forest.members), dtype), np.empty(nodes, np.int32), np.empty(nodes, np.int32)
-    return Scratch(*lists, np.zeros(1, np.int64))
+    room = len(forest.nodes) + len(forest.members) // LANES + 2 * LANES
+    targets, candidates, sources = (empty_sources(len(forest.members), dtype) for _ in range(3))
+    lists = np.empty(room, np.int32), np.empty((2, room), np.int32)
+    return Scratch(targets, candidates, sources, *lists, np.full(forest.tiles.size, -_CACHED), np.zeros(1, np.int64))
 
 
 def walk_groups(forest: Forest, groups: Groups, walk: Walk, scratch: list[Scratch], work: Array) -> Forces:
@@ -70,66 +75,74 @@ def _walk_groups(
     queue: threads.Queue, forest: Forest, groups: Groups, walk: Walk, forces: Forces, work: Array, scratch: Scratch
 ) -> None:
     """A particle is in one group and a group goes to one thread, so threads cannot collide."""
-    sources, real = scratch.sources, scratch.sources.dtype.type
-    scale = real(CUT_OFF / walk.cut_off)
     while True:
         batch = threads.claim(queue)
         if batch < 0:
             return
         for group in range(batch * _BATCH, min((batch + 1) * _BATCH, len(groups.edges) - 1)):
             first, stop = groups.edges[group], groups.edges[group + 1]
-            centre, half = _bounding_box(forest.coordinates, groups.slots[first:stop])
-            monopoles, leaves, visits = _open_nodes(forest, centre, half, walk, scratch)
-            length = _add_leaves(forest, leaves, centre, half, walk, scratch, monopoles)
-            pad(sources, monopoles, length)
-            cost = np.float32(length + _TARGET_COST + _NODE_COST * visits / (stop - first))
             for target in range(np.uint64(first), np.uint64(stop)):
-                slot = np.uint32(groups.slots[target])
-                x = real(separation(forest.coordinates[0, slot], centre[0])) * scale
-                y = real(separation(forest.coordinates[1, slot], centre[1])) * scale
-                z = real(separation(forest.coordinates[2, slot], centre[2])) * scale
-                pulled = pull(sources, monopoles, length, x, y, z, walk.pairs)
-                for axis in range(3):
-                    forces.accelerations[target, axis] = real(walk.strength) * pulled[axis]
-                forces.crowding[target] = real(walk.tide) * pulled[3]
-                forces.targets[target] = forest.members[slot]
-                work[np.uint32(forest.members[slot])] += cost
-            scratch.interactions[0] += length * (stop - first)
+                forces.targets[target] = forest.members[np.uint32(groups.slots[target])]
+                simd.prefetch(work, forces.targets[target])
+            centre, half = _place_targets(forest.coordinates, groups.slots[first:stop], walk, scratch.targets)
+            monopoles, stretches, visits = _open_nodes(forest, centre, half, walk, scratch)
+            candidates = _list_candidates(forest, stretches, centre, half, walk, scratch)
+            overhead, start = _TARGET_COST + _NODE_COST * visits / (stop - first), first
+            while start < stop:
+                end = start + 1
+                while not groups.leads[np.uint64(end)]:
+                    end += 1
+                length = _list_sources(scratch, start - first, end - first, monopoles, candidates)
+                for target in range(start, end):
+                    _pull_on(target, target - first, monopoles, length, walk, scratch, forces)
+                    work[np.uint32(forces.targets[np.uint64(target)])] += np.float32(length + overhead)
+                scratch.interactions[0] += length * (end - start)
+                start = end
 
 
 @inlined
-def _bounding_box(coordinates: Array, slots: Array) -> tuple[tuple, tuple]:
-    x, y, z = _extent(coordinates[0], slots), _extent(coordinates[1], slots), _extent(coordinates[2], slots)
-    return (x[0], y[0], z[0]), (x[1], y[1], z[1])
+def _pull_on(target: int, place: int, monopoles: int, length: int, walk: Walk, scratch: Scratch, out: Forces) -> None:
+    x, y, z = as_tuple(simd.load_column(scratch.targets, place))
+    pulled, real = pull(scratch.sources, monopoles, length, x, y, z, walk.pairs), scratch.sources.dtype.type
+    for axis in range(3):
+        out.accelerations[np.uint64(target), axis] = real(walk.strength) * pulled[axis]
+    out.crowding[np.uint64(target)] = real(walk.tide) * pulled[3]
 
 
 @inlined
-def _extent(coordinates: Array, slots: Array) -> tuple[np.uint32, np.float32]:
-    origin, low, high = coordinates[slots[0]], 0, 0
+def _place_targets(coordinates: Array, slots: Array, walk: Walk, targets: Array) -> tuple[tuple, tuple]:
+    """Store a group's offsets from the centre of its box. Return that centre and half the box's sides."""
+    origin, low, high = simd.load_column(coordinates, slots[0]), simd.zeros(3), simd.zeros(3)
     for slot in slots:
-        offset = separation(coordinates[np.uint32(slot)], origin)
-        low, high = min(low, offset), max(high, offset)
-    return moved(origin, (high + low) / 2), np.float32((high - low) / 2)
+        offset = simd.to_single(simd.load_column(coordinates, slot) - origin)
+        low, high = simd.minimum(low, offset), simd.maximum(high, offset)
+    centre = origin + simd.rounded((high + low) * 0.5)
+    for place, slot in enumerate(slots):
+        offset = simd.to_float(simd.load_column(coordinates, slot) - centre, targets) * (CUT_OFF / walk.cut_off)
+        for axis in range(3):
+            targets[axis, np.uint64(place)] = simd.lane(offset, axis)
+    return as_tuple(centre), as_tuple((high - low) * 0.5)
 
 
 @inlined
 def _open_nodes(forest: Forest, centre: tuple, half: tuple, walk: Walk, scratch: Scratch) -> tuple[int, int, int]:
-    """Visit the nodes in reach, 16 at a time. Gives the numbers of monopoles listed, leaves opened and nodes visited.
+    """Visit the nodes in reach, 16 at a time. Gives the numbers of monopoles listed, stretches and nodes visited.
 
     A node stands in for its particles if width < theta * distance, from the group's box to its centre of mass, and if
     it is not too wide for the cut-off.
     """
     sources, frontier = scratch.sources, scratch.frontier
     scale, limit = CUT_OFF / walk.cut_off, walk.cut_off**2
-    end = length = leaves = visited = 0
+    end = length = stretches = visited = 0
     for near in range(np.uint64(tiles_near(forest.tiles, centre, half, walk.reach, frontier))):
         tile = np.uint32(frontier[near])
+        _prefetch(forest, tile, scratch)
+        _prefetch(forest, min(tile + 1, len(scratch.fetched) - 1), scratch)  # for the next group
         frontier[np.uint64(end)] = root_of(forest, tile)
         end += forest.starts[tile] < forest.starts[tile + 1]
     while visited < end:
         present, first, visited = simd.arange(LANES) < end - visited, visited, min(visited + LANES, end)
         simd.store(frontier, end, simd.full(frontier, 0, LANES))  # so that the spare lanes read a node that exists
-        nodes = simd.load(frontier, first, LANES)
         box_x, box_y, box_z, count = simd.load_columns(forest.node_table, frontier, first, 0)
         half_x, half_y, half_z, child = simd.load_columns(forest.node_table, frontier, first, 4)
         halves = simd.to_single(half_x), simd.to_single(half_y), simd.to_single(half_z)
@@ -138,9 +151,9 @@ def _open_nodes(forest: Forest, centre: tuple, half: tuple, walk: Walk, scratch:
         width = 2 * simd.maximum(halves[0], simd.maximum(halves[1], halves[2]))
         opened = present & (gap < limit)
 
+        x, y, z, start = simd.load_columns(forest.node_table, frontier, first, 8)
         narrow = opened & (width < walk.widest) & (gap > 0)
         if simd.bits(narrow):  # only in haloes
-            x, y, z, _ = simd.load_columns(forest.node_table, frontier, first, 8)
             distance = _squared_distance(_offsets(x, y, z, centre), half)
             small = narrow & (width * width < walk.theta**2 * distance)
             listed, opened = small & (distance < limit), opened & ~small
@@ -149,32 +162,53 @@ def _open_nodes(forest: Forest, centre: tuple, half: tuple, walk: Walk, scratch:
 
         parent = opened & (child > 0) & ~((count < _FEW) & (width > 2 * walk.widest))
         leaf = opened & ~parent
-        simd.append(scratch.leaves, leaves, nodes, leaf)
-        leaves += simd.count(leaf)
         for sibling in range(2):
             simd.append(frontier, end, child + sibling, parent)
             end += simd.count(parent)
-    return length, leaves, visited
+        while simd.bits(leaf):
+            simd.append(scratch.stretches[0], stretches, start, leaf)
+            simd.append(scratch.stretches[1], stretches, count, leaf)
+            stretches += simd.count(leaf)
+            start, count, leaf = start + LANES, count - LANES, leaf & (count > LANES)
+    return length, stretches, visited
 
 
 @inlined
-def _add_leaves(
-    forest: Forest, leaves: int, centre: tuple, half: tuple, walk: Walk, scratch: Scratch, length: int
-) -> int:
-    """List the opened leaves' particles that are within the cut-off of the group's box. Gives the new length."""
-    sources, coordinates, scale = scratch.sources, forest.coordinates, CUT_OFF / walk.cut_off
+def _prefetch(forest: Forest, tile: int, scratch: Scratch) -> None:
+    """Ask for all of a tile at once. The walk would otherwise wait for the memory at every level."""
+    if scratch.interactions[0] - scratch.fetched[np.uint64(tile)] >= _CACHED:
+        scratch.fetched[np.uint64(tile)] = scratch.interactions[0]
+        prefetch_nodes(forest, tile)
+        for row in forest.coordinates:
+            prefetch_slots(forest, tile, row)
+
+
+@inlined
+def _list_candidates(forest: Forest, stretches: int, centre: tuple, half: tuple, walk: Walk, scratch: Scratch) -> int:
+    """List the opened leaves' particles that are within the cut-off of the group's box. Return their number."""
+    candidates, coordinates, scale, length = scratch.candidates, forest.coordinates, CUT_OFF / walk.cut_off, 0
     scaled_half = half[0] * scale, half[1] * scale, half[2] * scale
-    for index in scratch.leaves[:leaves]:
-        leaf = forest.nodes[np.uint32(index)]
-        slot, left = np.int64(leaf.start), np.int64(leaf.count)
-        while left > 0:
-            x = simd.load(coordinates[0], slot, LANES)
-            y = simd.load(coordinates[1], slot, LANES)
-            z = simd.load(coordinates[2], slot, LANES)
-            offsets = _scaled(x, y, z, centre, scale, sources)
-            wanted = (_squared_distance(offsets, scaled_half) < CUT_OFF**2) & (simd.arange(LANES) < left)
-            length = _append(sources, length, offsets, wanted)
-            slot, left = slot + LANES, left - LANES
+    for stretch in range(np.uint64(stretches)):
+        x, y, z = points_at(coordinates, scratch.stretches[0, stretch])
+        offsets, present = _scaled(x, y, z, centre, scale, candidates), simd.arange(LANES) < scratch.stretches[1, stretch]
+        length = _append(candidates, length, offsets, present & (_squared_distance(offsets, scaled_half) < CUT_OFF**2))
+    pad(candidates, 0, length)
+    return length
+
+
+@inlined
+def _list_sources(scratch: Scratch, first: int, stop: int, monopoles: int, candidates: int) -> int:
+    """List the candidates within the cut-off of the box around the targets [first, stop). Return the new length."""
+    low = high = simd.load_column(scratch.targets, first)
+    for target in range(first + 1, stop):
+        offset = simd.load_column(scratch.targets, target)
+        low, high = simd.minimum(low, offset), simd.maximum(high, offset)
+    centre, half, length = as_tuple((high + low) * 0.5), as_tuple((high - low) * 0.5), monopoles
+    for start in range(0, candidates, LANES):
+        x, y, z = points_at(scratch.candidates, start)
+        near = _squared_distance((x - centre[0], y - centre[1], z - centre[2]), half) < CUT_OFF**2
+        length = _append(scratch.sources, length, (x, y, z), near)
+    pad(scratch.sources, monopoles, length)
     return length
 
 

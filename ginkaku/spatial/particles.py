@@ -11,6 +11,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
+from ginkaku.compute.simd import LANES
 
 BOX = 1 << 32  # the side of the box in fixed-point units
 
@@ -49,6 +50,19 @@ def separation(to: int, start: int) -> np.int32:
 def point(rows: Array, i: int) -> simd.Vector:
     """Row i of an (n, 3) array."""
     return simd.load(rows, 3 * np.int64(i), 3)
+
+
+@inlined
+def points_at(rows: Array, start: int) -> tuple:
+    """The vectors of x, y and z from `start` on, of an array that has a row for each axis."""
+    x, y, z = rows[0], rows[1], rows[2]
+    return simd.load(x, start, LANES), simd.load(y, start, LANES), simd.load(z, start, LANES)
+
+
+@inlined
+def as_tuple(vector: simd.Vector) -> tuple:
+    """The three lanes of a point."""
+    return simd.lane(vector, 0), simd.lane(vector, 1), simd.lane(vector, 2)
 
 
 @inlined

@@ -7,6 +7,7 @@ from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.back_scaling import back_scaled
 from ginkaku.cosmology.parameters import Cosmology, TableRange
+from ginkaku.cosmology.primordial import with_primordial
 from ginkaku.cosmology.separate_universe import patch_tables
 from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.hdf5 import Provenance
@@ -20,15 +21,20 @@ def run(results: Path, order: Order) -> None:
     elif "tables" in paths:
         make_patch_tables(paths["tables"], *rest)
     else:
-        make_tables(*rest)
+        make_tables(*rest, like=paths.get("like"))
 
 
-def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
+def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any], like: Path | None = None) -> None:
+    """Run CLASS, or take the transfer functions from the tables `like`, which differ only in the primordial spectrum."""
     from ginkaku.cosmology import boltzmann  # the other stages run without loading CLASS
 
     cosmology, extent = Cosmology.parse(settings["cosmology"]), TableRange.parse(settings["range"])
+    other = read_tables(like)[0] if like else None
     try:
-        tables = boltzmann.compute_tables(cosmology, extent)
+        if other and other.parameters:  # tables that a user has edited have none
+            tables = with_primordial(other, cosmology)
+        else:
+            tables = boltzmann.compute_tables(cosmology, extent)
     except GinkakuError as error:
         raise GinkakuError(f"cosmologies.{labels['cosmology']}: {error}") from None
     if cosmology.neutrinos == "back_scaling":

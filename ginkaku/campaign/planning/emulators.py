@@ -193,7 +193,7 @@ class Emulators:
     @cached_property
     def _tables(self) -> dict[str, str]:
         """The path of each cosmology's own tables, not its separate universes', by the cosmology's name."""
-        tables = [task for task in self._tasks.values() if task.kind == "tables" and not task.needs]
+        tables = [task for task in self._tasks.values() if task.kind == "tables" and "delta_b" not in task.settings]
         return {task.labels["cosmology"]: task.product for task in reversed(tables)}
 
 

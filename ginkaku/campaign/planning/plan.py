@@ -59,6 +59,7 @@ class Plan:
         self.inheritance = Inheritance(self.results, self.manifests)
         self._dropping: dict[str, list[str]] = {}  # the snapshots that this spec does not keep, by their folder
         self._tables: defaultdict[str, dict[TableRange, Task]] = defaultdict(dict)  # by cosmology and range
+        self._solved: dict[str, Task] = {}  # the tables that run CLASS, by the digest of their transfer functions
         self._kept: defaultdict[str, set[float]] = defaultdict(set)  # the redshifts that some grid keeps, by run
         self._simulations: dict[str, Task] = {}  # by digest
         self._is_registering_done = False
@@ -367,7 +368,11 @@ class Plan:
     def _add_tables(self, model: Model, extent: TableRange) -> Task:
         known = self._tables[model.name]
         if extent not in known:
-            known[extent] = self._add(self._kept_tables.get((model.name, extent)) or stages.tables_task(model, extent))
+            task = self._kept_tables.get((model.name, extent)) or stages.tables_task(model, extent)
+            if transfers := stages.transfer_functions_of(task):
+                first = self._solved.setdefault(transfers, task)
+                task = task if first is task or self._is_made(task) else stages.tables_like(task, first)
+            known[extent] = self._add(task)
         return known[extent]
 
 

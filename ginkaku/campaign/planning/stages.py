@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ginkaku.base.digests import SHORT, identity
+from ginkaku.base.digests import SHORT, digest_of, identity
 from ginkaku.campaign.kinds import PRODUCTS, AnyProduct
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.spec.runs import Run
-from ginkaku.cosmology.parameters import TableRange
+from ginkaku.cosmology.parameters import PRIMORDIAL, TableRange
 from ginkaku.dynamics.accuracy import snapshot_settings
 from ginkaku.files.migrations import earlier_methods
 from ginkaku.files.names import DROPPED, INITIAL, RECORD, snapshot_name
@@ -37,6 +37,19 @@ def tables_task(model: Model, extent: TableRange) -> Task:
         settings, sources = {"cosmology": model.parameters, "range": extent.as_dict()}, {}
     products = _tables_product(model, identity("tables", settings, {}))
     return kinds.TABLES.task(**products, settings=settings, labels={"cosmology": model.name}, sources=sources)
+
+
+def transfer_functions_of(tables: Task) -> str | None:
+    """Return a digest of what CLASS is told for some tables, if they are just its results."""
+    parameters = tables.settings.get("cosmology")
+    if parameters is None or "neutrinos" in parameters or tables.is_outdated:
+        return None
+    return digest_of([{key: parameters[key] for key in parameters.keys() - PRIMORDIAL}, tables.settings["range"]])
+
+
+def tables_like(tables: Task, other: Task) -> Task:
+    """Let some tables take their transfer functions from others. They come out the same to the bit."""
+    return replace(tables, needs=(other,), sources={"like": other.product})
 
 
 def earlier_tables(model: Model, extent: TableRange) -> Iterator[Task]:
