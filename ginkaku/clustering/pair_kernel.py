@@ -17,7 +17,7 @@ from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import called, inlined, kernel
 from ginkaku.compute.simd import LANES
 from ginkaku.spatial.kdtree import SLACK, KdTree, Node, new_stack, offsets_to, push_children
-from ginkaku.spatial.particles import as_tuple, points_at, separation
+from ginkaku.spatial.particles import as_tuple, column, points_at, separation
 
 LARGEST_LEAF = 48
 _STREAMED = 96  # the points of a node with no more are read straight through
@@ -160,7 +160,7 @@ def _pool(job: PairJob, leaf: Node, start: int, stop: int, pool: Array, pooled: 
 @inlined
 def _squares(job: PairJob, source: tuple, target: int, present: simd.Vector, like: Array) -> tuple:
     """Return the squared separations of some sources from a target, in the type of `like`, and which of them count."""
-    own = as_tuple(simd.load_column(job.targets.coordinates, target))
+    own = as_tuple(column(job.targets.coordinates, target))
     x, y, along = simd.to_float(source[0] - own[0], like), simd.to_float(source[1] - own[1], like), source[2] - own[2]
     if job.depth:
         most = np.int64(np.ceil(job.depth)) - 1

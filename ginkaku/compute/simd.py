@@ -203,18 +203,17 @@ def load_columns(_: Any, table: Any, rows: Any, first: Any, column: Any) -> Any:
 
 
 @intrinsic
-def load_column(_: Any, table: Any, column: Any) -> Any:
-    """table[:3, column], as a point."""
-    vector = _VectorType(_element(table), 3)
+def pack(_: Any, values: Any) -> Any:
+    """A tuple of scalars as a vector."""
+    vector = _VectorType(_element(values), len(values))
 
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        array, result = context.make_array(table)(context, builder, arguments[0]), context.get_value_type(vector)(None)
-        for row in range(3):
-            place = builder.add(builder.mul(builder.extract_value(array.shape, 1), arguments[1].type(row)), arguments[1])
-            result = builder.insert_element(result, builder.load(builder.gep(array.data, [place])), _INT32(row))
+        result = context.get_value_type(vector)(None)
+        for place, value in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
+            result = builder.insert_element(result, value, _INT32(place))
         return result
 
-    return vector(table, types.intp), lower
+    return vector(values), lower
 
 
 @intrinsic

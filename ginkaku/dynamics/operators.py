@@ -12,6 +12,7 @@ from ginkaku.compute.kernels import kernel
 from ginkaku.gravity.walk import Forces
 from ginkaku.spatial.particles import Particles, moved, point, travelled
 
+_AHEAD = np.uint64(48)  # targets, whose rows are asked for before they are kicked
 _RUN = 4096  # particles whose speeds are summed together, so that the sum does not depend on the threads
 
 
@@ -66,7 +67,9 @@ def _kick(
     """A particle is a target only once, so threads cannot collide."""
     highest = np.float32(0)
     for target in range(np.uint64(start), np.uint64(stop)):
-        i = forces.targets[target]
+        i, ahead = forces.targets[target], forces.targets[min(target + _AHEAD, np.uint64(stop - 1))]
+        simd.prefetch(origins, 3 * np.int64(ahead))
+        simd.prefetch(velocities, 3 * np.int64(ahead))
         before = point(velocities, i)
         after = before + point(forces.accelerations, target) * factors[target]
         simd.store(origins, 3 * np.int64(i), point(origins, i) + travelled(before, drift) - travelled(after, drift))

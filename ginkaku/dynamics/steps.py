@@ -219,8 +219,8 @@ def _assign_rungs(
 ) -> int:
     deepest = 0
     for target in range(np.uint64(start), np.uint64(stop)):
-        acceleration = point(forces.accelerations, target)
-        squared = max(simd.total(acceleration * acceleration), (crowding_length * forces.crowding[target]) ** 2)
+        x, y, z = forces.accelerations[target, 0], forces.accelerations[target, 1], forces.accelerations[target, 2]
+        squared = max(x * x + y * y + z * z, (crowding_length * forces.crowding[target]) ** 2)
         excess = squared / now.limit
         exponent: int = int(np.float64(excess).view(np.int64) >> 52) - 1023  # floor(log2), with no branch and no call
         i, rung = np.uint32(forces.targets[target]), min(max((exponent >> 2) + 1, now.shallowest), _DEEPEST + 1)

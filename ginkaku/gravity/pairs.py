@@ -62,31 +62,26 @@ def pull(sources: Array, monopoles: int, length: int, x: float, y: float, z: flo
     """The acceleration, sum of m d g(s) / s^3 where d points to a source, and the crowding, sum of m g(s) / s^3.
 
     A particle is among its own sources. It adds nothing to the first sum, since its d is zero, and is taken off the
-    second. Short loops are a quarter faster than one long one, in which each operation would wait for the one before.
+    second.
     """
-    weights, blocks = sources[_WEIGHT], np.uint64((length + LANES - 1) // LANES)
-    along_x = along_y = along_z = crowding = simd.full(sources, 0, LANES)
-    for block in range(blocks):
-        dx, dy, dz = _offsets(sources, block * _STRIDE, x, y, z)
-        squared = law.plummer + dx * dx + dy * dy + dz * dz
-        inside = simd.maximum(law.core - law.slope * squared, 0)
-        simd.store(weights, block * _STRIDE, squared + inside * inside)
-    for block in range(blocks):
-        factor = _short_range_factor(simd.load(weights, block * _STRIDE, LANES), law.polynomial)
-        simd.store(weights, block * _STRIDE, factor)
-        crowding += simd.minimum(factor, law.most_crowding)
-    for start in range(0, monopoles, LANES):
-        factor, mass = simd.load(weights, start, LANES), simd.load(sources[MASS], start, LANES)
-        simd.store(weights, start, mass * factor)
-        crowding += (mass - 1) * simd.minimum(factor, law.most_crowding)
-    for block in range(blocks):
-        dx, dy, dz = _offsets(sources, block * _STRIDE, x, y, z)
-        weight = simd.load(weights, block * _STRIDE, LANES)
-        along_x += weight * dx
-        along_y += weight * dy
-        along_z += weight * dz
-    sums = simd.totals((along_x, along_y, along_z, crowding))
-    return simd.lane(sums, 0), simd.lane(sums, 1), simd.lane(sums, 2), simd.lane(sums, 3) - law.most_crowding
+    zero = simd.full(sources, 0, LANES)
+    sums, weighted = (zero, zero, zero, zero), -(-monopoles // LANES) * LANES
+    for start in range(0, weighted, LANES):
+        sums = _added(sums, _offsets(sources, start, x, y, z), simd.load(sources[MASS], start, LANES), law)
+    for start in range(weighted, length, LANES):
+        sums = _added(sums, _offsets(sources, start, x, y, z), 1, law)
+    total = simd.totals(sums)
+    return simd.lane(total, 0), simd.lane(total, 1), simd.lane(total, 2), simd.lane(total, 3) - law.most_crowding
+
+
+@inlined
+def _added(sums: tuple, offsets: tuple, mass: simd.Vector, law: PairLaw) -> tuple:
+    dx, dy, dz = offsets
+    squared = law.plummer + dx * dx + dy * dy + dz * dz
+    inside = simd.maximum(law.core - law.slope * squared, 0)
+    factor = _short_range_factor(squared + inside * inside, law.polynomial)
+    weight, crowding = mass * factor, mass * simd.minimum(factor, law.most_crowding)
+    return sums[0] + weight * dx, sums[1] + weight * dy, sums[2] + weight * dz, sums[3] + crowding
 
 
 @inlined

@@ -12,7 +12,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
 from ginkaku.compute.simd import LANES
-from ginkaku.spatial.particles import point, separation
+from ginkaku.spatial.particles import column, point, separation
 from ginkaku.spatial.sorting import sort_by_key
 from ginkaku.spatial.tiles import Tiles
 
@@ -136,7 +136,7 @@ def _build(forest: Forest, tile: int) -> None:
 @inlined
 def _fit(node: Node, coordinates: Array) -> None:
     """Set a node's box and centre of mass. Offsets from its first particle see through the periodic boundary."""
-    origin, stop = simd.load_column(coordinates, node.start), node.start + node.count
+    origin, stop = column(coordinates, node.start), node.start + node.count
     lows = highs = sums = _offsets(coordinates, node.start, stop, origin)
     for slot in range(node.start + LANES, stop, LANES):
         x, y, z = _offsets(coordinates, slot, stop, origin)

@@ -12,7 +12,7 @@ from ginkaku.gravity.groups import Groups
 from ginkaku.gravity.pairs import MASS, PairLaw, X, Y, Z, empty_sources, pad, pull
 from ginkaku.gravity.split import CUT_OFF
 from ginkaku.gravity.trees import Forest, prefetch_nodes, prefetch_slots, root_of
-from ginkaku.spatial.particles import as_tuple, points_at
+from ginkaku.spatial.particles import as_tuple, column, points_at
 from ginkaku.spatial.tiles import tiles_near
 
 _FEW = 48  # particles; a node with fewer counts as a leaf, unless it is narrow enough to hold monopoles
@@ -86,23 +86,33 @@ def _walk_groups(
                 simd.prefetch(work, forces.targets[target])
             centre, half = _place_targets(forest.coordinates, groups.slots[first:stop], walk, scratch.targets)
             monopoles, stretches, visits = _open_nodes(forest, centre, half, walk, scratch)
-            candidates = _list_candidates(forest, stretches, centre, half, walk, scratch)
-            overhead, start = _TARGET_COST + _NODE_COST * visits / (stop - first), first
+            overhead = _TARGET_COST + _NODE_COST * visits / (stop - first)
+            start, end = first, _end_of_bunch(groups.leads, first)
+            is_one_bunch = end == stop  # then all candidates are its sources
+            listed, into = (monopoles, scratch.sources) if is_one_bunch else (0, scratch.candidates)
+            candidates = length = _list_candidates(forest, stretches, centre, half, walk, scratch, into, listed)
             while start < stop:
-                end = start + 1
-                while not groups.leads[np.uint64(end)]:
-                    end += 1
-                length = _list_sources(scratch, start - first, end - first, monopoles, candidates)
+                if not is_one_bunch:
+                    length = _list_sources(scratch, start - first, end - first, monopoles, candidates)
+                pad(scratch.sources, monopoles, length)
                 for target in range(start, end):
                     _pull_on(target, target - first, monopoles, length, walk, scratch, forces)
                     work[np.uint32(forces.targets[np.uint64(target)])] += np.float32(length + overhead)
                 scratch.interactions[0] += length * (end - start)
-                start = end
+                start, end = end, _end_of_bunch(groups.leads, min(end, stop - 1))
+
+
+@inlined
+def _end_of_bunch(leads: Array, start: int) -> int:
+    end = start + 1
+    while not leads[np.uint64(end)]:
+        end += 1
+    return end
 
 
 @inlined
 def _pull_on(target: int, place: int, monopoles: int, length: int, walk: Walk, scratch: Scratch, out: Forces) -> None:
-    x, y, z = as_tuple(simd.load_column(scratch.targets, place))
+    x, y, z = as_tuple(column(scratch.targets, place))
     pulled, real = pull(scratch.sources, monopoles, length, x, y, z, walk.pairs), scratch.sources.dtype.type
     for axis in range(3):
         out.accelerations[np.uint64(target), axis] = real(walk.strength) * pulled[axis]
@@ -112,13 +122,13 @@ def _pull_on(target: int, place: int, monopoles: int, length: int, walk: Walk, s
 @inlined
 def _place_targets(coordinates: Array, slots: Array, walk: Walk, targets: Array) -> tuple[tuple, tuple]:
     """Store a group's offsets from the centre of its box. Return that centre and half the box's sides."""
-    origin, low, high = simd.load_column(coordinates, slots[0]), simd.zeros(3), simd.zeros(3)
+    origin, low, high = column(coordinates, slots[0]), simd.zeros(3), simd.zeros(3)
     for slot in slots:
-        offset = simd.to_single(simd.load_column(coordinates, slot) - origin)
+        offset = simd.to_single(column(coordinates, slot) - origin)
         low, high = simd.minimum(low, offset), simd.maximum(high, offset)
     centre = origin + simd.rounded((high + low) * 0.5)
     for place, slot in enumerate(slots):
-        offset = simd.to_float(simd.load_column(coordinates, slot) - centre, targets) * (CUT_OFF / walk.cut_off)
+        offset = simd.to_float(column(coordinates, slot) - centre, targets) * (CUT_OFF / walk.cut_off)
         for axis in range(3):
             targets[axis, np.uint64(place)] = simd.lane(offset, axis)
     return as_tuple(centre), as_tuple((high - low) * 0.5)
@@ -184,32 +194,42 @@ def _prefetch(forest: Forest, tile: int, scratch: Scratch) -> None:
 
 
 @inlined
-def _list_candidates(forest: Forest, stretches: int, centre: tuple, half: tuple, walk: Walk, scratch: Scratch) -> int:
-    """List the opened leaves' particles that are within the cut-off of the group's box. Return their number."""
-    candidates, coordinates, scale, length = scratch.candidates, forest.coordinates, CUT_OFF / walk.cut_off, 0
-    scaled_half = half[0] * scale, half[1] * scale, half[2] * scale
+def _list_candidates(
+    forest: Forest, stretches: int, centre: tuple, half: tuple, walk: Walk, scratch: Scratch, into: Array, length: int
+) -> int:
+    """Append the opened leaves' particles that are within the cut-off of the group's box. Return the new length."""
+    scale = CUT_OFF / walk.cut_off
+    high = half[0] * scale, half[1] * scale, half[2] * scale
     for stretch in range(np.uint64(stretches)):
-        x, y, z = points_at(coordinates, scratch.stretches[0, stretch])
-        offsets, present = _scaled(x, y, z, centre, scale, candidates), simd.arange(LANES) < scratch.stretches[1, stretch]
-        length = _append(candidates, length, offsets, present & (_squared_distance(offsets, scaled_half) < CUT_OFF**2))
-    pad(candidates, 0, length)
+        x, y, z = points_at(forest.coordinates, scratch.stretches[0, stretch])
+        offsets = _scaled(x, y, z, centre, scale, into)
+        near = _is_near(offsets, (-high[0], -high[1], -high[2]), high)
+        length = _append(into, length, offsets, near & (simd.arange(LANES) < scratch.stretches[1, stretch]))
+    pad(into, length, length)
     return length
 
 
 @inlined
 def _list_sources(scratch: Scratch, first: int, stop: int, monopoles: int, candidates: int) -> int:
     """List the candidates within the cut-off of the box around the targets [first, stop). Return the new length."""
-    low = high = simd.load_column(scratch.targets, first)
+    low = high = column(scratch.targets, first)
     for target in range(first + 1, stop):
-        offset = simd.load_column(scratch.targets, target)
+        offset = column(scratch.targets, target)
         low, high = simd.minimum(low, offset), simd.maximum(high, offset)
-    centre, half, length = as_tuple((high + low) * 0.5), as_tuple((high - low) * 0.5), monopoles
+    length = monopoles
     for start in range(0, candidates, LANES):
-        x, y, z = points_at(scratch.candidates, start)
-        near = _squared_distance((x - centre[0], y - centre[1], z - centre[2]), half) < CUT_OFF**2
-        length = _append(scratch.sources, length, (x, y, z), near)
-    pad(scratch.sources, monopoles, length)
+        offsets = points_at(scratch.candidates, start)
+        length = _append(scratch.sources, length, offsets, _is_near(offsets, as_tuple(low), as_tuple(high)))
     return length
+
+
+@inlined
+def _is_near(offsets: tuple, low: tuple, high: tuple) -> simd.Vector:
+    """Tell which points are within the cut-off of a box, in the unit of the pair kernel."""
+    x = offsets[0] - simd.minimum(simd.maximum(offsets[0], low[0]), high[0])
+    y = offsets[1] - simd.minimum(simd.maximum(offsets[1], low[1]), high[1])
+    z = offsets[2] - simd.minimum(simd.maximum(offsets[2], low[2]), high[2])
+    return x * x + y * y + z * z < CUT_OFF**2
 
 
 @inlined

@@ -12,6 +12,7 @@ from ginkaku.spatial.patches import NO_SHIFT, Frame, Patches, Shift
 
 _RUN = 64  # particles whose range of planes is noted together
 _ROW = 8  # lanes that hold the seven cells of a difference stencil
+_AHEAD = 24  # cells along z, which the next tiles of particles will reach
 GRADIENT_MARGIN = 4  # three cells for the stencil, and one for the unused lane
 
 # Rows of _ROW cells centred on lane 3. The first three pick out the cells -1, 0 and +1. The last three are the
@@ -52,11 +53,11 @@ def excess_counts(
     order. So threads cannot collide, and the rounding does not depend on how many there are.
     """
     patches = Patches(fft, domains, shift, margin=1)
-    patch = np.empty(patches.shape, np.float32)
+    patch = np.empty(np.add(patches.shape, (0, 0, 1)), np.float32)  # with room for the fourth lane of a cloud's row
     spans = np.empty((-(-len(positions) // _RUN), 2), np.int64)
     threads.split(_plane_spans, len(spans), positions, patches.frame, spans, grain=256)
     threads.split(_deposit, len(patch), positions, weights, spans, patches.frame, cic, patch, grain=8)
-    return patches.to_slab(patch, -total / fft.side**3)
+    return patches.to_slab(patch[..., :-1], -total / fft.side**3)
 
 
 def interpolate_gradient(patches: Patches, patch: Array, positions: Array) -> Array:
@@ -107,12 +108,13 @@ def _deposit(
             z, along_z = _cloud(positions[i, 2], 2, frame, cic)
             if weights is not None:
                 along_x = along_x[0] * weights[i], along_x[1] * weights[i], along_x[2] * weights[i]
+            shares, corner = simd.pack((*along_z, np.float32(0))), (x - 1) * plane + (y - 1) * row + z - 1
+            simd.prefetch(cells, corner + (i & 2) * plane + (i & 1) * 2 * row + _AHEAD)
             for a in range(3):
                 if first <= x + a - 1 < stop:
                     for b in range(3):
-                        start = (x + a - 1) * plane + (y + b - 1) * row + z - 1
-                        for c in range(3):
-                            cells[np.uint64(start + c)] += along_x[a] * along_y[b] * along_z[c]
+                        start = corner + a * plane + b * row
+                        simd.store(cells, start, simd.load(cells, start, 4) + along_x[a] * along_y[b] * shares)
 
 
 @inlined
@@ -157,6 +159,9 @@ def _gradients(
         y, along_y = _cloud(positions[i, 1], 1, frame)
         z, along_z = _cloud(positions[i, 2], 2, frame)
         centre = x * plane + y * row + z - 3
+        reach = 3 if i & 1 else -3
+        simd.prefetch(patch, centre + reach * plane + _AHEAD)
+        simd.prefetch(patch, centre + reach * row + _AHEAD)
         averaged = simd.full(patch, 0, _ROW)
         for a in range(3):
             averaged += along_x[a] * _blend(patch, centre + (a - 1) * plane - row, row, along_y)

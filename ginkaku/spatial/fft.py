@@ -66,15 +66,16 @@ class SlabFFT:
         """The modes of a slab, sum of f(x) exp(-i k x). The slab is overwritten."""
         halfway = slab.view(self._complex)
         self._each_plane("yz_forward", self.cells(slab), halfway)
-        modes = self._transpose(halfway)
-        self._each_plane("x_forward", modes, modes)
+        turned = self._transpose(halfway)
+        modes = turned if self.comm.size > 1 else self.empty_modes()
+        self._each_plane("x_forward", turned, modes)
         return modes
 
     def backward(self, modes: Array) -> Array:
         """The slab of some modes, sum of f(k) exp(i k x). The modes are overwritten."""
         self._each_plane("x_backward", modes, modes)
         halfway = self._transpose(modes)
-        slab = halfway.view(self._real)
+        slab = halfway.view(self._real) if self.comm.size > 1 else self.empty_slab()
         self._each_plane("yz_backward", halfway, self.cells(slab))
         return slab
 
@@ -94,14 +95,13 @@ class SlabFFT:
         threads.on_each(work, len(self._plans))
 
     def _transpose(self, source: Array) -> Array:
-        """Swap the first two axes, of which the first is spread over ranks.
+        """Swap the first two axes, of which the first is spread over ranks. One rank gets only a view.
 
         In each round every rank deals out one of its planes, so the buffer holds about one plane.
         """
-        target, counts = self.empty_modes(), np.diff(self.first_planes)
         if self.comm.size == 1:
-            messages.place(source.swapaxes(0, 1), target)
-            return target
+            return source.swapaxes(0, 1)
+        target, counts = self.empty_modes(), np.diff(self.first_planes)
         width = source.shape[2]
         buffer = np.empty((np.count_nonzero(counts), len(target), width), source.dtype)
         for plane in range(counts.max()):

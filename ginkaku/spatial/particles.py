@@ -53,6 +53,12 @@ def point(rows: Array, i: int) -> simd.Vector:
 
 
 @inlined
+def column(rows: Array, place: int) -> simd.Vector:
+    """One point of an array that has a row for each axis."""
+    return simd.pack((rows[0, np.uint64(place)], rows[1, np.uint64(place)], rows[2, np.uint64(place)]))
+
+
+@inlined
 def points_at(rows: Array, start: int) -> tuple:
     """The vectors of x, y and z from `start` on, of an array that has a row for each axis."""
     x, y, z = rows[0], rows[1], rows[2]
