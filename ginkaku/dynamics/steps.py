@@ -56,7 +56,7 @@ class Substeps(ABC):
     may also be no longer than eta_global eta_crowding sqrt(a calH^2 / crowding).
     """
 
-    batch: int  # about how many targets `open` should get at a time
+    batch: int  # about how many targets `open` should get at a time, for each thread
 
     def __init__(self, comm: Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep) -> None:
         self._comm, self._expansion, self._step = comm, expansion, step
@@ -150,7 +150,7 @@ class IndividualSubsteps(Substeps):
     for a particle in a smooth flow would gain nothing.
     """
 
-    batch = 1 << 15
+    batch = 1 << 15  # whose forces stay in the cache until they are applied
 
     def __init__(self, comm: Comm, accuracy: Accuracy, expansion: Expansion, softening: float, step: MeshStep) -> None:
         super().__init__(comm, accuracy, expansion, softening, step)

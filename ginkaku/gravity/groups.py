@@ -57,45 +57,53 @@ def update_trees(forest: Forest, paths: Paths, runs: Runs, active: Array | None,
 
     The indices in `active` must rise.
     """
-    edges = runs.edges if active is None else np.searchsorted(active, runs.edges)
-    counts = np.bincount(runs.tiles, np.diff(edges), forest.tiles.size).astype(np.int64)
-    needed = np.full(forest.tiles.size, active is None or len(active) > _MOSTLY * len(paths.origins))
-    if not needed[0]:
-        _mark_in_reach(forest, paths, active, edges, reach + _SLACK, np.empty(forest.tiles.size, np.int32), needed)
-    tiles = np.flatnonzero(needed)
+    counts, is_most = np.zeros(forest.tiles.size, np.int64), active is None or len(active) > _MOSTLY * len(paths.origins)
+    needed = np.full(forest.tiles.size, is_most)
+    if is_most:
+        edges = runs.edges if active is None else np.searchsorted(active, runs.edges)
+        np.add.at(counts, runs.tiles, np.diff(edges).astype(np.int64))
+    else:
+        found = np.empty(forest.tiles.size, np.int32)
+        _mark_in_reach(forest, paths, runs, active, reach + _SLACK, found, counts, needed)
+    (tiles,) = needed.nonzero()
     threads.share(_update_tiles, -(-len(tiles) // _BATCH), tiles, forest, paths, grain=4)
     return counts
 
 
 def batches_of(counts: Array, size: int) -> list[Array]:
     """Part the tiles that have active particles into batches of about `size` of those. There is always one batch."""
-    tiles = np.flatnonzero(counts)
+    (tiles,) = (counts > 0).nonzero()
     ends = counts[tiles].cumsum()
-    return np.split(tiles, np.flatnonzero(np.diff((ends - 1) // size)) + 1) if counts.sum() > size else [tiles]
+    if len(tiles) == 0 or ends[-1] <= size:
+        return [tiles]
+    return np.split(tiles, np.flatnonzero(np.diff((ends - 1) // size)) + 1)
 
 
 def form_groups(forest: Forest, tiles: Array, counts: Array, flags: Array, cut_off: float, spare: list) -> Groups:
     """Group the particles that `flags` marks in some tiles. Each thread needs a `spare` index for each slot."""
-    places = np.append(0, counts[tiles].cumsum())
+    places = np.zeros(len(tiles) + 1, np.int64)
+    counts[tiles].cumsum(out=places[1:])
     slots, leads = np.empty(places[-1], np.int32), np.zeros(places[-1] + 1, np.uint8)
     arguments = tiles, places, forest, flags, np.float32(cut_off), slots, leads
     threads.share(_group_tiles, -(-len(tiles) // _BATCH), *arguments, grain=8, own=spare)
     leads[-1] = NEW_GROUP
-    return Groups(slots, leads, np.flatnonzero(leads == NEW_GROUP))
+    return Groups(slots, leads, (leads == NEW_GROUP).nonzero()[0])
 
 
 @kernel
 def _mark_in_reach(
-    forest: Forest, paths: Paths, active: Array, edges: Array, reach: float, found: Array, needed: Array
+    forest: Forest, paths: Paths, runs: Runs, active: Array, reach: float, found: Array, counts: Array, needed: Array
 ) -> None:
-    """Mark the tiles near the box around each run's active particles."""
-    for run in range(len(edges) - 1):
-        if edges[run] == edges[run + 1]:
-            continue
-        origin, low, high = _position(paths, active[edges[run]]), simd.zeros(3), simd.zeros(3)
-        for i in active[edges[run] : edges[run + 1]]:
-            offset = simd.to_single(_position(paths, i) - origin)
-            low, high = simd.minimum(low, offset), simd.maximum(high, offset)
+    """Count each run's active particles, and mark the tiles near the box around them."""
+    run = place = 0
+    while place < len(active):
+        while runs.edges[np.uint64(run + 1)] <= active[np.uint64(place)]:
+            run += 1
+        first, origin, low, high = place, _position(paths, active[place]), simd.zeros(3), simd.zeros(3)
+        while place < len(active) and active[np.uint64(place)] < runs.edges[np.uint64(run + 1)]:
+            offset = simd.to_single(_position(paths, active[np.uint64(place)]) - origin)
+            low, high, place = simd.minimum(low, offset), simd.maximum(high, offset), place + 1
+        counts[runs.tiles[run]] += place - first
         centre, half = origin + simd.rounded((high + low) * 0.5), (high - low) * 0.5
         for near in range(tiles_near(forest.tiles, as_tuple(centre), as_tuple(half), reach, found)):
             needed[found[near]] = True

@@ -77,7 +77,7 @@ class ShortRange:
         return forces
 
     def in_batches(self, size: int, work: Array, active: Array | None, drift: float, travel: float) -> Iterator[Forces]:
-        """The same for about `size` particles at a time, to save memory. Each batch may be kicked before the next."""
+        """The same for about `size` particles a thread at a time. Each batch may be kicked before the next."""
         law, particles, fixed = self._law, self._particles, BOX / self._law.box
         if drift:
             with self._watch("ghosts"):
@@ -95,7 +95,7 @@ class ShortRange:
         strength = law.particle_strength / unit**2
         widest = min(law.theta, SPLITS[law.split].widest_node) * law.cut_off * fixed
         walk = Walk(law.cut_off * fixed, reach, self._pairs, float(law.theta), widest, strength, strength / unit)
-        for tiles in batches_of(counts, size):
+        for tiles in batches_of(counts, size * threads.count()):
             with self._watch("tree"):
                 groups = form_groups(self._forest, tiles, counts, self._flags, walk.cut_off, self._spare)
             with self._watch("walk"):

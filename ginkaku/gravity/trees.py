@@ -20,9 +20,9 @@ LEAF = LANES  # the most particles in a leaf, unless they coincide or their tile
 _PARTICLES_PER_NODE = 4  # sets the room for a tile's nodes; a typical tree has one node for five particles
 # A tile with no more particles keeps only its root after the first force. Few of them are active on substeps, and it
 # takes less time to read them all than to refit their tree.
-_SPARSE = 128
+_SPARSE = 256
 _PREFETCHED = 192  # particles of a tile. The processor finds the rest by itself
-_SPREAD = 1.3  # a tree is built anew once its leaves have grown by this factor
+_SPREAD = 1.6  # a tree is built anew once its leaves have grown by this factor
 
 # The walk reads a node as three sets of four 32-bit integers. Lengths are in fixed-point units.
 NODE = np.dtype(
