@@ -104,7 +104,7 @@ def read_particles(comm: Comm, snapshot: SnapshotFile) -> tuple[Particles, str]:
 def read_velocities(comm: Comm, snapshot: SnapshotFile) -> tuple[Array, str]:
     with np.errstate(over="ignore"):
         velocities, checksum = _read(comm, snapshot, "Velocities", np.float32, lambda v: v * snapshot.speed)
-    if largest(comm, abs(velocities).max(initial=0))[0] > LIGHT_SPEED * snapshot.header.a:
+    if largest(comm, max(velocities.max(initial=0), -velocities.min(initial=0)))[0] > LIGHT_SPEED * snapshot.header.a:
         raise GinkakuError(f"{snapshot.path} has particles that are faster than light: check its unit of velocity")
     return velocities, checksum
 

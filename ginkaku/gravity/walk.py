@@ -149,7 +149,7 @@ def _open_nodes(forest: Forest, centre: tuple, half: tuple, walk: Walk, scratch:
         _prefetch(forest, tile, scratch)
         _prefetch(forest, min(tile + 1, len(scratch.fetched) - 1), scratch)  # for the next group
         frontier[np.uint64(end)] = root_of(forest, tile)
-        end += forest.starts[tile] < forest.starts[tile + 1]
+        end += forest.node_counts[tile] > 0  # or it is empty, or near the group's box but none of its particles
     while visited < end:
         present, first, visited = simd.arange(LANES) < end - visited, visited, min(visited + LANES, end)
         simd.store(frontier, end, simd.full(frontier, 0, LANES))  # so that the spare lanes read a node that exists

@@ -120,6 +120,9 @@ class Migration:
     """
 
     def __init__(self, comm: Comm, domains: Domains, positions: Array, tiles_per_side: int) -> None:
+        self._is_needless = comm.size == tiles_per_side == 1
+        if self._is_needless:
+            return
         tiles = tiles_covering(domains.lower[comm.rank], domains.upper[comm.rank], tiles_per_side)
         keys = np.empty(len(positions), np.int32)
         threads.split(_destination_keys, len(positions), positions, domains, comm.rank, tiles, tiles.size, keys)
@@ -130,6 +133,8 @@ class Migration:
         self._received = messages.exchange_counts(comm, self._sent)
 
     def __call__(self, rows: Array) -> Array:
+        if self._is_needless:
+            return rows
         kept = len(self._staying)
         result = np.empty((kept + self._received.sum(), *rows.shape[1:]), rows.dtype)
         take(rows, self._staying, result)

@@ -16,7 +16,8 @@ def simulation(folder, particles, **resources):
 def test_a_boxs_own_resources_are_granted_and_change_no_product(tmp_path):
     plain, chosen = simulation(tmp_path, 256), simulation(tmp_path, 256, ranks=2, threads=4, hours=12, memory_gb=7)
     assert plain.products == chosen.products
-    assert tuple(vars(request_for(chosen, None, attempt=3)).values()) == (2, 4, 7000, 720)
+    request = request_for(chosen, None, attempt=3)
+    assert (request.ranks, request.threads, request.megabytes, request.minutes) == (2, 4, 7000, 720)
 
 
 @pytest.mark.parametrize("particles", [16, 256, 3000, 8192])

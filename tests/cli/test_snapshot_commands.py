@@ -138,7 +138,7 @@ main()
 """
 
 
-@pytest.mark.parametrize("fault", ["1 operators kick", "0 snapshots _write_dataset"])
+@pytest.mark.parametrize("fault", ["1 operators kick", "0 snapshots _write_part"])
 def test_an_error_on_one_rank_ends_all_within_seconds(initial, tmp_path, fault):
     command = ("evolve", initial, "--redshifts", "2.9", "--out", tmp_path / "out")
     done = run(sys.executable, "-c", FAULT, *command, ranks=3, env={"FAULT": fault}, check=False)

@@ -69,7 +69,7 @@ def test_a_requeued_job_skips_what_it_had_finished(folder):
     job = folder.wait_for_simulation()["JobId"]
     run("scontrol", "requeue", job)
     folder.wait_until(lambda: folder.jobs()[-1]["JobState"] == "PENDING")
-    run("scontrol", "update", f"job={job}", "StartTime=now")
+    run("scontrol", "update", f"job={job}", "StartTime=now+4")  # any sooner, and its credential is still revoked
     folder.finish()
     (log,) = folder.simulation_logs()
     assert (log.count("initial took"), log.count("initial was made before the job was requeued")) == (1, 1)

@@ -95,10 +95,8 @@ def test_a_small_run_is_one_submission_and_a_failed_analysis_costs_no_other_prod
     folder.write_spec(SMALL | shape)
     folder.start("--config", f"runs_per_job={runs_per_job}")
     folder.finish(1)
-    assert [job["NumCPUs"] for job in folder.jobs()] == [
-        str(runs_per_job),
-        *["1"] * submissions,
-    ]  # the last has the figures
+    tasks = [int(job["NumTasks"]) for job in folder.jobs()]
+    assert tasks == [runs_per_job, *[1] * submissions]  # the last has the figures
     assert folder.catalogue().products.kind.value_counts()[["power", "mass_function", "snapshot"]].tolist() == [
         12,
         12,

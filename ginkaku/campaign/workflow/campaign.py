@@ -148,7 +148,7 @@ class Campaign:
         # export one that a rule names, so only its linter is told.
         self.environment = sys.prefix if arguments.lint else None
         work.shows_all = bool(arguments.rulegraph or arguments.filegraph)
-        work.is_forcing = bool(arguments.forceall or arguments.forcerun is not None)
+        work.is_forcing = bool(arguments.forceall or arguments.forcerun)
         self._dispatcher.sbatch_options = options_for_all_jobs(arguments)
         if not (arguments.dryrun or arguments.report or arguments.dag or arguments.summary or work.shows_all):
             take_over(self.results, ignores_locks=arguments.nolock)  # first, since it may wait while jobs go on
