@@ -29,7 +29,9 @@ def _run(code: Path, spec: Path, folder: Path) -> dict[str, float]:
     command = [sys.executable, "-m", "ginkaku", "run", str(spec), "--cores", "1"]
     with (folder / "log.txt").open("w") as log:
         environment = os.environ | {"PYTHONPATH": str(code)}
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, env=environment, stderr=log, stdout=log).pid, 0)
+        _, status, usage = os.wait4(
+            subprocess.Popen(command, cwd=folder, env=environment, stderr=log, stdout=log).pid, 0
+        )
     if status:
         raise SystemExit((folder / "log.txt").read_text())
     seconds: Counter[str] = Counter()

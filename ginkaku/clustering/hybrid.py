@@ -54,9 +54,7 @@ def _top_hat(x: Array) -> Array:
     return 3 * (np.sin(x) - x * np.cos(x)) / x**3
 
 
-def measure_raw(
-    from_mesh: Enclosed, box: float, first: Points, second: Points | None, radii: Array, x_1: float
-) -> Raw:
+def measure_raw(from_mesh: Enclosed, box: float, first: Points, second: Points | None, radii: Array, x_1: float) -> Raw:
     """Join the pair counts of one set of points, or between two, to a mesh's integrals of xi over spheres.
 
     The result is NaN if the points are too few to make a pair.

@@ -106,7 +106,7 @@ class Layout:
         return min(_STITCH_CELLS / self.meshes[pair], 0.5) * self.box
 
     def counted_to(self, pair: str) -> float:
-        """Return the separation up to which pairs are counted. If it is below x_1, the power spectrum gives the rest."""
+        """Return the separation up to which pairs are counted. If that is below x_1, P(k) gives the rest."""
         if pair != "cb-cb" or self.exact_counts:
             return self.x_1(pair)
         return min(self.x_1(pair), _COUNTED_SPACINGS * math.pi / self.nyquist)

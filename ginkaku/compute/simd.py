@@ -311,7 +311,7 @@ def _reductions(combine: Callable[..., Any]) -> Any:
             return combine(builder, *halves)
 
         given = cgutils.unpack_tuple(builder, arguments[0])
-        result = halved(halved(*given[:2], 32, 16), halved(given[2], given[-1], 32, 16), 32, 8)
+        result = halved(halved(given[0], given[1], 32, 16), halved(given[2], given[-1], 32, 16), 32, 8)
         for lanes in (16, 8):
             result = halved(result, result, lanes, lanes // 4)
         return _pick(builder, result, result, range(len(given)))

@@ -20,6 +20,8 @@ _AGREEMENT = 2e-4  # in Omega_de; admits an h that was rounded to four decimals
 
 class ImpossibleError(GinkakuError):
     """Parameters that are each in range make no universe together. A design leaves such a point out."""
+
+
 PRIMORDIAL = ("ln10As", "sigma8", "sigma8_cb", "n_s", "alpha_s")  # the parameters that CLASS is not told
 
 

@@ -57,7 +57,10 @@ def update_trees(forest: Forest, paths: Paths, runs: Runs, active: Array | None,
 
     The indices in `active` must rise.
     """
-    counts, is_most = np.zeros(forest.tiles.size, np.int64), active is None or len(active) > _MOSTLY * len(paths.origins)
+    counts, is_most = (
+        np.zeros(forest.tiles.size, np.int64),
+        active is None or len(active) > _MOSTLY * len(paths.origins),
+    )
     needed = np.full(forest.tiles.size, is_most)
     if is_most:
         edges = runs.edges if active is None else np.searchsorted(active, runs.edges)
@@ -207,6 +210,6 @@ def _mark_leads(forest: Forest, tile: int, cut_off: float, before: Array, leads:
         place = np.uint64(middle * (middle < stop))
         leads[place] = max(leads[place], NEW_GROUP if is_large else NEW_BUNCH * is_wide)
     if forest.node_counts[tile] == 1:  # the slots are still in the order of its former tree
-        for place in range(0, forest.starts[tile + 1] - start, LANES):
-            leads[np.uint64(before[place] * (before[place] < len(leads)))] = NEW_BUNCH
+        for first in before[: forest.starts[tile + 1] - start : LANES]:
+            leads[np.uint64(first * (first < len(leads)))] = NEW_BUNCH
     leads[0] = NEW_GROUP

@@ -18,19 +18,20 @@ class Influence:
     """G(k) = sum_n U^2(k_n) S(k_n) (D . k_n) / k_n^2 / (D^2 [sum_n U^2(k_n)]^2), in squared cells.
 
     k_n are the aliases of k, U is the TSC window, S the split's cloud and i D the four-point difference (Hockney &
-    Eastwood 1981). G is even in k_x, so each rank stores half of its k_y planes' worth.
+    Eastwood 1981). G is even in each component and symmetric in k_x and k_z. So a rank stores, for each of its |k_y|,
+    only the triangle 0 <= k_z <= k_x.
     """
 
     def __init__(self, fft: SlabFFT, split: Split, split_cells: float) -> None:
         side = self._side = fft.side
-        self._planes = abs(fft.wavenumbers()[fft.planes])
+        self._planes, self._stored_as = np.unique(abs(fft.wavenumbers()[fft.planes]), return_inverse=True)
         wavenumbers = np.arange(side // 2 + 1)
         aliases = wavenumbers + side * np.array([[-1], [0], [1]])  # U^2 S is negligible further out
         sine_squared = np.sin(np.pi * wavenumbers / side) ** 2
         weights = window(aliases, side) ** 2 / (1 - sine_squared + 2 / 15 * sine_squared**2) ** 2
         radii = np.arange(int(np.sqrt(3) * abs(aliases).max() * _SAMPLES) + 2) / _SAMPLES
         clouds = split.transform(2 * np.pi * radii * split_cells / side)
-        self._values = np.empty((len(self._planes), len(wavenumbers), len(wavenumbers)), np.float32)
+        self._values = np.empty((len(self._planes), len(wavenumbers) * (len(wavenumbers) + 1) // 2), np.float32)
         slopes = difference_wavenumber(wavenumbers, side) * (side / (2 * np.pi))
         tables = self._planes, aliases, weights * (side / (2 * np.pi)) ** (2 / 3), slopes, clouds
         threads.split(_tabulate, len(self._planes), *tables, self._values, grain=1)
@@ -40,7 +41,8 @@ class Influence:
         corner = np.sqrt(3) * (self._side // 2)
         radii = np.clip(np.arange(int(corner * _SAMPLES) + 3) / _SAMPLES, 1, corner)
         table = factor(radii).astype(np.float32)
-        threads.split(_multiply, len(modes), self._planes, self._values, table, modes.view(np.float32), grain=4)
+        tables = self._stored_as, self._planes, self._values, table
+        threads.split(_multiply, len(modes), *tables, modes.view(np.float32), grain=4)
 
 
 @inlined
@@ -50,6 +52,11 @@ def _look_up(table: Array, squared_radius: float) -> float:
     return table[below] + (place - np.float32(below)) * (table[below + np.uint32(1)] - table[below])
 
 
+@inlined
+def _in_triangle(larger: int, smaller: int) -> np.uint64:
+    return np.uint64((larger * (larger + 1) >> 1) + smaller)
+
+
 @kernel
 def _tabulate(
     start: int, stop: int, planes: Array, aliases: Array, weights: Array, slopes: Array, clouds: Array, values: Array
@@ -57,7 +64,7 @@ def _tabulate(
     for plane in range(start, stop):
         y = planes[plane]
         for x in range(len(slopes)):
-            for z in range(len(slopes)):
+            for z in range(x + 1):
                 squared_slope = slopes[x] ** 2 + slopes[y] ** 2 + slopes[z] ** 2
                 total = 0.0
                 for a in range(3):
@@ -69,18 +76,21 @@ def _tabulate(
                             weight = weights[a, x] * weights[b, y] * weights[c, z]
                             total += weight * _look_up(clouds, squared) * along / squared
                 # The difference is blind to the mean, and to modes whose components are all 0 or Nyquist's.
-                values[plane, x, z] = total / squared_slope if squared_slope > 1e-12 else 0.0
+                values[plane, _in_triangle(x, z)] = total / squared_slope if squared_slope > 1e-12 else 0.0
 
 
 @kernel
-def _multiply(start: int, stop: int, planes: Array, values: Array, table: Array, parts: Array) -> None:
+def _multiply(
+    start: int, stop: int, stored_as: Array, planes: Array, values: Array, table: Array, parts: Array
+) -> None:
     """`parts` holds the real and imaginary part of each mode side by side."""
     side = parts.shape[1]
     for plane in range(start, stop):
-        for x in range(values.shape[1]):
+        own, y = values[stored_as[plane]], planes[stored_as[plane]]
+        for x in range(side // 2 + 1):
             mirror = (side - x) % side
-            for z in range(values.shape[2]):
-                factor = values[plane, x, z] * _look_up(table, np.float32(planes[plane] ** 2 + x * x + z * z))
+            for z in range(side // 2 + 1):
+                factor = own[_in_triangle(max(x, z), min(x, z))] * _look_up(table, np.float32(x * x + y * y + z * z))
                 for part in range(2):
                     column = np.uint64(2 * z + part)
                     here, there = parts[plane, x, column], parts[plane, mirror, column]

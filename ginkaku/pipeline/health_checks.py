@@ -17,7 +17,7 @@ from ginkaku.gravity.exact import exact_accelerations
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.mesh import MeshForce
 from ginkaku.gravity.short_range import ShortRange, tiles_per_side
-from ginkaku.pipeline.history import linear_field_of
+from ginkaku.pipeline.linear_field import linear_field_of
 from ginkaku.pipeline.snapshot_data import SnapshotData
 from ginkaku.spatial.domains import Domains, Migration
 from ginkaku.spatial.particles import Particles

@@ -17,7 +17,6 @@ from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.snapshot_headers import NOTHING_GIVEN, Header, SnapshotFile
 from ginkaku.files.snapshot_settings import GivenHeader
 from ginkaku.halos.epoch import Epoch
-from ginkaku.pipeline.epochs import epoch_of
 from ginkaku.pipeline.history import simulated_of
 from ginkaku.pipeline.linear_theory import LinearTheory
 from ginkaku.pipeline.universe import check_tables_fit
@@ -119,6 +118,8 @@ class SnapshotData:
 
     @cached_property
     def epoch(self) -> Epoch:
+        from ginkaku.pipeline.epochs import epoch_of  # which loads SciPy's solvers, and a simulation needs none
+
         return from_root(self.comm, lambda: epoch_of(self.file, self.theory, self._tables))
 
     @cached_property

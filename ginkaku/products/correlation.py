@@ -55,7 +55,7 @@ _CORRELATION = Table(
         "xi": Column("the correlation function, cleaned of sample variance"),
         "xi_raw": Column("the raw estimate"),
         "method": Column("what the raw estimate is from: `pairs`, `mesh` or `both`", dtype=str),
-        "pairs": Column("the number of pairs that were counted, which are those below `counted_to` in the notes", dtype=int),
+        "pairs": Column("the number of pairs that were counted: those below `counted_to` in the notes", dtype=int),
         "xi_mesh": Column("the estimate from the mesh alone, where that resolves it"),
         "xi_linear xi_linear_run": Column("linear theory with the fitted biases: the mean, and of this run's modes"),
         "xi_tree": Column("the transform of G_i G_j P_L"),
@@ -120,7 +120,7 @@ class Correlation(Product[CorrelationSettings]):
         from ginkaku.clustering.correlations import Correlator
         from ginkaku.clustering.hybrid import enclosed_by_spectrum
         from ginkaku.clustering.spectra import InterlacedMesh
-        from ginkaku.pipeline.history import linear_field_of
+        from ginkaku.pipeline.linear_field import linear_field_of
         from ginkaku.spatial.assignment import tiles_for
         from ginkaku.spatial.domains import Migration
 

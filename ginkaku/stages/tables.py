@@ -25,7 +25,7 @@ def run(results: Path, order: Order) -> None:
 
 
 def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any], like: Path | None = None) -> None:
-    """Run CLASS, or take the transfer functions from the tables `like`, which differ only in the primordial spectrum."""
+    """Run CLASS, or take the transfer functions of the tables `like`, which have another primordial spectrum."""
     from ginkaku.cosmology import boltzmann  # the other stages run without loading CLASS
 
     cosmology, extent = Cosmology.parse(settings["cosmology"]), TableRange.parse(settings["range"])

@@ -23,7 +23,7 @@ from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.galaxies import OF_SAMPLES
 from ginkaku.halos.samples import Sampler
 from ginkaku.initial.settings import InitialSettings
-from ginkaku.pipeline.history import linear_field_of
+from ginkaku.pipeline.linear_field import linear_field_of
 from ginkaku.pipeline.linear_theory import LinearTheory
 from ginkaku.spatial.domains import balance
 from ginkaku.spatial.fft import SlabFFT
