@@ -28,7 +28,7 @@ from ginkaku.spatial.particles import BOX
 from ginkaku.spatial.patches import NO_SHIFT, Shift
 from ginkaku.spatial.sorting import take
 
-_BASE_WORK = 200.0  # what a particle costs in a mesh step outside the walk, in pair interactions
+_BASE_WORK = 500.0  # what a particle costs in a mesh step outside the walk, in pair interactions
 _SKIN_MARGIN = 1.3  # over the distance that the fastest particle would go in a mesh step at its present speed
 _SHIFT_STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # powers of the root of x^4 = x + 1 fill a cube most evenly
 
@@ -106,7 +106,7 @@ class Simulation:
         self._begin_step(state.time)
         for forces in self._short_range_forces(IndividualSubsteps.batch, None, 0.0, 0.0):
             self._kick(forces, take(state.closing, take(state.rungs, forces.targets)), 0.0)
-        del self._short_range, self._long_range
+        state.work, self._long_range = self._free_trees() + _BASE_WORK, None
         state.began, state.mesh_kick, state.closing = None, 0.0, np.zeros_like(state.closing)
 
     def _begin_step(self, output: float) -> float:
@@ -115,13 +115,12 @@ class Simulation:
         if self._has_moved:
             with self._watch("domains"):
                 self._domains = balance(self._comm, state.particles.positions, state.work)
-                del state.work
             self._migrate()
         self._has_moved = False
+        del state.work
         end, fastest = self._kick_exactly(output) if self._accuracy.exact_growth else self._kick_plainly(output)
         if self._accuracy.timesteps == "individual":
             self._long_range = None
-        state.work = np.full(len(state.particles), _BASE_WORK, np.float32)
         self._build_trees(fastest * float(universe.expansion.drift(now, end)))
         return end
 
@@ -171,7 +170,7 @@ class Simulation:
     def _run_substeps(self, substeps: Substeps) -> None:
         """Everything between the two mesh kicks but the last short-range kick."""
         origins = drift = travel = fastest = 0.0  # the drift factor at which the origins were set; the rest since then
-        due = None
+        due, work = None, _BASE_WORK
         while True:
             deepest = 0
             for forces in self._short_range_forces(substeps.batch, due, drift, travel):
@@ -186,11 +185,10 @@ class Simulation:
                 before, drift = drift, substeps.drift - origins
                 travel += fastest * (drift - before)
             if substeps.time == substeps.end:
-                self._drift_and_free_trees(drift)
+                self.state.work = self._drift_and_free_trees(drift) + work
                 return
             if travel > self._short_range.skin:  # rare: some particle has become much faster than was foreseen
-                self._drift_and_free_trees(drift)
-                self.state.work, self._long_range = self._migrate(self.state.work, self._long_range)
+                work, self._long_range = self._migrate(self._drift_and_free_trees(drift) + work, self._long_range)
                 self._build_trees(fastest * float(self._universe.expansion.drift(substeps.time, substeps.end)))
                 origins, drift, travel = substeps.drift, 0.0, 0.0
             with self._watch("step control"):
@@ -227,14 +225,20 @@ class Simulation:
         skin = _SKIN_MARGIN * travel
         self._short_range = ShortRange(self._comm, self.law, self._domains, self.state.particles, skin, self._watch)
 
-    def _drift_and_free_trees(self, drift: float) -> None:
+    def _free_trees(self) -> Array:
+        """Return what each particle's short-range forces cost while the trees lasted."""
+        costs, lengths = self._short_range.work_by_run()
         del self._short_range
+        return np.repeat(costs, lengths)
+
+    def _drift_and_free_trees(self, drift: float) -> Array:
         with self._watch("kick and drift"):
             operators.drift_all(self.state.particles, drift * BOX / self.law.box)
+        return self._free_trees()
 
     def _short_range_forces(self, batch: int, active: Array | None, drift: float, travel: float) -> Iterator[Forces]:
         before = self._short_range.interactions
-        for forces in self._short_range.in_batches(batch, self.state.work, active, drift, travel):
+        for forces in self._short_range.in_batches(batch, active, drift, travel):
             self.tally.forces += len(forces.targets)
             yield forces
         self.tally.interactions += self._short_range.interactions - before

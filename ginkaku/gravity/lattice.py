@@ -65,6 +65,6 @@ def _forces(law: ForceLaw, side: int, nudge: float) -> Array:
     mesh, forces = MeshForce(comm, law, watch), np.zeros(sites.shape)
     for x, y, z in itertools.product(np.arange(_OFFSETS) / _OFFSETS, repeat=3):
         forces[particles.ids] += mesh.accelerations(domains, particles.positions, np.ones_like, (x, y, z)) / _OFFSETS**3
-    short = ShortRange(comm, law, domains, particles, 0.0, watch).forces(np.zeros(law.count, np.float32))
+    short = ShortRange(comm, law, domains, particles, 0.0, watch).forces()
     forces[particles.ids[short.targets]] += short.accelerations
     return forces.reshape(side, side, side, 3)

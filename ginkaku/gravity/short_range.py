@@ -67,16 +67,25 @@ class ShortRange:
         """How many pair interactions this rank has summed."""
         return sum(int(scratch.interactions[0]) for scratch in self._scratch)
 
-    def forces(self, work: Array, active: Array | None = None, *, drift: float = 0.0, travel: float = 0.0) -> Forces:
-        """The accelerations of the `active` particles, or of all. What each cost is added to its `work`.
+    def work_by_run(self) -> tuple[Array, Array]:
+        """Return what each particle's forces have cost, in pair interactions, as arguments for `np.repeat`.
+
+        The particles of a tile share its cost, since an array for all of them would add to the peak of memory.
+        """
+        lengths, tiles = np.diff(self._runs.edges), self._runs.tiles
+        by_tile = np.sum([scratch.work for scratch in self._scratch], axis=0)
+        return (by_tile[tiles] / np.bincount(tiles, lengths)[tiles]).astype(np.float32), lengths
+
+    def forces(self, active: Array | None = None, *, drift: float = 0.0, travel: float = 0.0) -> Forces:
+        """The accelerations of the `active` particles, whose indices must rise, or of all.
 
         The particles are at origin + velocity * drift, with `drift` in Mpc/h per km/s. None is further than `travel`
         Mpc/h from where it started. The first call must have no drift.
         """
-        (forces,) = self.in_batches(MAX_ON_A_RANK, work, active, drift, travel)
+        (forces,) = self.in_batches(MAX_ON_A_RANK, active, drift, travel)
         return forces
 
-    def in_batches(self, size: int, work: Array, active: Array | None, drift: float, travel: float) -> Iterator[Forces]:
+    def in_batches(self, size: int, active: Array | None, drift: float, travel: float) -> Iterator[Forces]:
         """The same for about `size` particles a thread at a time. Each batch may be kicked before the next."""
         law, particles, fixed = self._law, self._particles, BOX / self._law.box
         if drift:
@@ -99,7 +108,7 @@ class ShortRange:
             with self._watch("tree"):
                 groups = form_groups(self._forest, tiles, counts, self._flags, walk.cut_off, self._spare)
             with self._watch("walk"):
-                forces = walk_groups(self._forest, groups, walk, self._scratch, work)
+                forces = walk_groups(self._forest, groups, walk, self._scratch)
             yield forces
 
 

@@ -95,7 +95,7 @@ def _forces(comm: Comm, law: ForceLaw, shifting: bool, domains: Domains, particl
         ours += mesh.accelerations(domains, particles.positions, np.ones_like, (0.5, 0.5, 0.5))
         ours /= 2
     del mesh
-    short = ShortRange(comm, law, domains, particles, 0.0, watch).forces(np.zeros(len(particles), np.float32))
+    short = ShortRange(comm, law, domains, particles, 0.0, watch).forces()
     ours[short.targets] += short.accelerations
     points, found = (np.concatenate(comm.allgather(rows[chosen])) for rows in (particles.positions, ours))
     exact = exact_accelerations(comm, law, domains, particles.positions, points)

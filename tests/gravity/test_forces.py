@@ -43,7 +43,7 @@ def total_forces(comm, positions, settings):
     law, particles = law_with(**settings), share_of(comm, as_particles(positions))
     domains, trees = short_range(comm, law, particles)
     mine = MeshForce(comm, law, Stopwatch()).accelerations(domains, particles.positions, np.ones_like)
-    forces = trees.forces(np.zeros(len(particles), np.float32))
+    forces = trees.forces()
     mine[forces.targets] += forces.accelerations
     result = np.zeros((COUNT, 3))
     result[particles.ids] = mine
@@ -108,12 +108,12 @@ def forces_while_moving(comm):
     positions, velocities = clump_in_field([0.5, 0, 0]), random.uniform(-1, 1, (COUNT, 3))
     particles = share_of(comm, as_particles(positions, velocities))
     _, trees = short_range(comm, law, particles, skin=2.7)
-    work, worst = np.zeros(len(particles), np.float32), 0.0
-    trees.forces(work)
+    worst = 0.0
+    trees.forces()
     for step, active in enumerate([np.arange(0, COUNT, 5), np.arange(7, 200, 50), np.arange(3000, COUNT, 20)], 1):
         drift, positions = 0.5 * step, positions + 0.5 * velocities / SIZE
         mine = np.flatnonzero(np.isin(particles.ids, active))
-        forces = trees.forces(work, mine, drift=drift, travel=np.sqrt(3) * drift)
+        forces = trees.forces(mine, drift=drift, travel=np.sqrt(3) * drift)
         assert sorted(forces.targets) == list(mine)
         expected, allowed = brute_force(positions, particles.ids[forces.targets], law)
         worst = max(worst, (abs(forces.accelerations - expected) / allowed).max(initial=0))
@@ -139,7 +139,7 @@ def test_single_precision_keeps_the_tiny_forces_near_a_lattice(comm):
 def test_coincident_particles_pull_with_their_whole_mass(comm):
     positions = np.array([[0.2, 0.2, 0.2]] * 100 + [[0.2, 0.2, 0.21]])
     law, particles = law_with(**FIDUCIAL), as_particles(positions)
-    forces = short_range(comm, law, particles)[1].forces(np.zeros(101, np.float32))
+    forces = short_range(comm, law, particles)[1].forces()
     expected, allowed = brute_force(positions, particles.ids[forces.targets], law)
     assert (abs(forces.accelerations - expected) < allowed).all()
 
@@ -156,9 +156,9 @@ def test_the_two_parts_of_the_split_add_up_to_newton(split, xi):
 
 def test_batches_may_be_kicked_one_by_one(comm):
     law, particles = law_with(**SHORT), as_particles(clump_in_field(0))
-    trees, work = short_range(comm, law, particles)[1], np.zeros(COUNT, np.float32)
-    whole, batches = trees.forces(work), []
-    for batch in short_range(comm, law, particles)[1].in_batches(500, work, None, 0.0, 0.0):
+    trees = short_range(comm, law, particles)[1]
+    whole, batches = trees.forces(), []
+    for batch in short_range(comm, law, particles)[1].in_batches(500, None, 0.0, 0.0):
         particles.positions[batch.targets] += 10**7
         batches.append(batch)
     assert len(batches) == 9
@@ -169,7 +169,7 @@ def test_batches_may_be_kicked_one_by_one(comm):
 @pytest.mark.parametrize(("theta", "tolerance"), [(0, 1e-4), (0.8, 0.1)])
 def test_crowding_is_the_capped_sum_over_neighbours(comm, theta, tolerance):
     law, particles = law_with(**SHORT | {"theta": theta}), as_particles(clump_in_field(0))
-    forces = short_range(comm, law, particles)[1].forces(np.zeros(COUNT, np.float32))
+    forces = short_range(comm, law, particles)[1].forces()
     positions = particles.positions / BOX
     r = np.linalg.norm(wrapped(positions[None] - positions[forces.targets[::8], None]), axis=2) * SIZE
     s = np.maximum(r, 0.15 * SIZE / 16)
