@@ -107,9 +107,11 @@ class Layout:
 
     def counted_to(self, pair: str) -> float:
         """Return the separation up to which pairs are counted. If that is below x_1, P(k) gives the rest."""
-        if pair != "cb-cb" or self.exact_counts:
+        spacing = math.pi / self.nyquist
+        # The spectrum ends at a wavelength of one spacing, so it cannot resolve bins that are narrower than that.
+        if pair != "cb-cb" or self.exact_counts or spacing > _LINEAR_BINS.step:
             return self.x_1(pair)
-        return min(self.x_1(pair), _COUNTED_SPACINGS * math.pi / self.nyquist)
+        return min(self.x_1(pair), _COUNTED_SPACINGS * spacing)
 
 
 class CorrelationSettings(SampleOptions):

@@ -54,12 +54,12 @@ def _evolve(task: Task) -> Cost:
         short_range, peak_bytes = _global_seconds(run, a, mesh_steps), force_bytes(count, run)
     else:
         mesh_steps += outputs  # at each, the forces are found once more; beside global steps that is nothing
-        short_range, peak_bytes = _individual_seconds(run, a, mesh_steps), count * max(45 + 12.5 * cells, 90)
+        short_range, peak_bytes = _individual_seconds(run, a, mesh_steps), count * max(41 + 8.5 * cells, 72)
     inner, written = [each.cost for tasks in task.in_memory.values() for each in tasks], outputs - len(task.in_memory)
     checkpoints = sum(snapshot_name(index) not in task.in_memory for index in range(outputs - 1))
     held = count * (_STATE_BYTES + _KEPT_MESH_BYTES * cells)  # by the engine, while the products are made
     return Cost(
-        count * (short_range + mesh_steps * 1e-9 * (60 + 28 * cells) + _ROUNDING_SECONDS * len(task.in_memory))
+        count * (short_range + mesh_steps * 1e-9 * (50 + 24 * cells) + _ROUNDING_SECONDS * len(task.in_memory))
         + sum(cost.core_seconds for cost in inner),
         max([peak_bytes, *(held + cost.data_bytes for cost in inner)]),
         written * (SNAPSHOT_BYTES * count + _HEADER_BYTES),
@@ -103,7 +103,7 @@ def _individual_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> 
     spacing, cut_off = run["size"] / run["particles"], run["split_cells"] / run["mesh_factor"]
     sources = 95 * cut_off**1.45 * (0.85 + 0.4 * min(spacing**-1.6, 4 / spacing**0.3))
     sources *= (0.4 / min(max(run["theta"], 0.01), 0.4)) ** 0.3
-    force = 280e-9 + sources * (1.4e-9 if run["precision"] == "double" else 0.7e-9)
+    force = 200e-9 + sources * (1e-9 if run["precision"] == "double" else 0.5e-9)
     return float(force * (mesh_steps + 4.3 * spacing**-0.85 * _tree_steps(run, a)))
 
 

@@ -157,17 +157,20 @@ class Correlation(Product[CorrelationSettings]):
         return "Correlation functions join pair counts to a mesh estimate, and are cleaned with the propagator."
 
     def cost(self, task: Task) -> Cost:
-        mesh, count = task.settings["mesh_cb_cb"] or round(2 / 3 * task.run["particles"]), task.particles
-        pairs, near = 1 + 2 * len(task.settings["samples"]), count**2 / 2 * min(4 * math.pi / 3 * 10**3 / mesh**3, 0.52)
+        count, box = task.particles, task.run["size"]
+        layout = CorrelationSettings.parse(task.settings).layout(box, count)
+        reach, mesh, pairs = layout.counted_to("cb-cb"), layout.meshes["cb-cb"], 1 + 2 * len(task.settings["samples"])
+        near = count**2 / 2 * 4 * math.pi / 3 * (reach / box) ** 3 * (1 + (8 / reach) ** 1.5)
         # Beyond 20 Mpc/h the bins are narrow, and each pair is compared with more edges.
-        pair_seconds = 1e-9 * min(max(10 * task.run["size"] / mesh / 18, 1), 4.5)
+        pair_seconds = 1e-9 * min(max(reach / 25, 1), 3)
+        fine = mesh_for(box, count) if reach < layout.x_1("cb-cb") else 0
         return Cost(
-            pair_seconds * near + 4e-7 * (mesh**3 + count),
-            50e6 + (SNAPSHOT_BYTES + 50) * count + 24 * mesh**3,
+            pair_seconds * near + 4e-7 * (mesh**3 + 2 * count),
+            50e6 + SNAPSHOT_BYTES * count + max(50 * count + 24 * mesh**3, 20 * count + 12.5 * fine**3),
             6e4 + pairs * (18e3 + 140 * mesh),
             serial_seconds=0.5 * pairs,  # every rank does all of the cleaning
             exchanges=30 * pairs,
-            mesh=mesh,
+            mesh=max(mesh, fine),
             snapshot_bytes=12 * count,
         )
 

@@ -100,11 +100,11 @@ class Projected(Product[ProjectedSettings]):
     def cost(self, task: Task) -> Cost:
         count, sizes, box, halos = particles_read(task), sample_sizes(task), task.run["size"], halos_of(task).count
         area = math.pi * (ProjectedSettings.parse(task.settings).edges(box)[-1] / box) ** 2
-        lensing = sum(sizes) * 1.8e-7 * (area * count) ** 0.7  # nodes that lie within one ring are counted whole
+        lensing = sum(sizes) * 2.5e-7 * (area * count) ** 0.5  # only the cells along the circles are read
         pairs = sum(size**2 * area * task.settings["pi_max"] / box for size in sizes)
         return Cost(
-            1.5e-6 * count + 3 * (lensing + 3e-9 * pairs) + 4e-6 * halos,
-            (SNAPSHOT_BYTES + 70) * count + HALO_BYTES * halos,
+            0.8e-6 * count + 3 * (lensing + 3e-9 * pairs) + 4e-6 * halos,
+            (SNAPSHOT_BYTES + 50) * count + HALO_BYTES * halos,
             3e4 + 6e3 * len(sizes),
             exchanges=60 * (1 + len(sizes)),
             snapshot_bytes=SNAPSHOT_BYTES * count,

@@ -267,8 +267,11 @@ def _analysis_settings(task: Task) -> dict[str, Any]:
         own = {f"{task.kind}_{key}": value for key, value in task.settings.items() if key != "settings"}
         arguments = task.settings["settings"]  # whose names get a prefix only where another key has them
         return arguments | settings | own | {f"{task.kind}_{key}": value for key, value in arguments.items()}
-    names = BY_OUTPUT[task.kind].key_names if task.kind in BY_OUTPUT else {}
-    return settings | {names.get(key, key): value for key, value in task.settings.items()}
+    if task.kind not in BY_OUTPUT:
+        return settings | task.settings
+    kind = BY_OUTPUT[task.kind]
+    own = kind.settings_class.implied() | task.settings
+    return settings | {kind.key_names.get(key, key): value for key, value in own.items()}
 
 
 def _paths_in(options: dict[str, Any]) -> Iterator[str]:

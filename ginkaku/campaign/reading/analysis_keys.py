@@ -37,8 +37,7 @@ class AnalysisKeys:
         for key in dict.fromkeys(key for own in settings for key in own):
             # A product whose haloes have been deleted says nothing of their settings.
             known = [(row, own[key]) for row, own in zip(rows, settings, strict=True) if key in own]
-            is_optional = key == "bins"  # spectra store it only if it is given
-            is_left_out = len(known) < len(rows) and (is_optional or any(key in _arguments(row) for row, _ in known))
+            is_left_out = len(known) < len(rows) and any(key in _arguments(row) for row, _ in known)
             is_thinned = key == "matter" and any(value == "subsample" for _, value in known)  # must not pass unseen
             if is_left_out or is_thinned or _changes_results(key, known):
                 differing.append(key)
@@ -59,7 +58,7 @@ class AnalysisKeys:
             own = {f"{kind}_{key}": value[:SHORT] if key == "source" else value for key, value in own.items()}
             own |= {f"{kind}_{key}" if key in taken else key: _as_text(value) for key, value in arguments.items()}
             return settings | own
-        names = BY_OUTPUT[kind].key_names
+        names, own = BY_OUTPUT[kind].key_names, BY_OUTPUT[kind].settings_class.implied() | own
         return settings | {names.get(key, key): value for key, value in own.items()}
 
 
