@@ -39,7 +39,6 @@ from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.checkpoints import load_checkpoint, outputs_passed, remove_checkpoints, save_checkpoint
 from ginkaku.stages.in_memory import InMemoryProducts
-from ginkaku.stages.initial import lpt_particles
 from ginkaku.stages.interruptions import CheckpointPolicy, Timing, watching
 from ginkaku.stages.outputs import Output, already_written, plan_outputs
 from ginkaku.stages.progress import progress
@@ -180,6 +179,8 @@ class _Run:
     restored: set[str]  # the names of the snapshots that were dropped, and are needed again
 
     def write_by_lpt(self, settings: InitialSettings) -> None:
+        from ginkaku.stages.initial import lpt_particles  # which loads much of SciPy
+
         tables = cast(Tables, self.world.tables)
         for output in (self.outputs[index] for index in self.missing if index < self.by_lpt):
             header, fft = (

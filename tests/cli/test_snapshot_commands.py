@@ -162,3 +162,8 @@ def test_a_terminal_gets_a_bar_with_the_time_left(initial, tmp_path):
     assert process.returncode == 0
     assert "━" in shown.decode(errors="ignore")
     assert b"left" in shown
+
+
+def test_a_simulation_starts_without_loading_scipy_or_pandas():
+    code = "import sys, ginkaku.stages.evolve; print({'pandas', 'scipy.special', 'scipy.optimize'} & set(sys.modules))"
+    assert run(sys.executable, "-c", code).stdout.strip() == "set()"

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from mpi4py import MPI
+from scipy.signal import find_peaks
 from scipy.special import spherical_jn
 
 import ginkaku as package
 from ginkaku.campaign.planning.plan import Plan
+from ginkaku.clustering.acoustic import acoustic_bump
 from ginkaku.clustering.correlations import Correlator
+from ginkaku.clustering.fftlog import continued, to_xi
 from ginkaku.clustering.propagators import Fit, FitError, Propagator, fit_propagator
 from ginkaku.clustering.sample_settings import Sample
 from ginkaku.clustering.settings import CorrelationSettings
@@ -255,3 +258,12 @@ def test_a_weak_acoustic_peak_leaves_the_measurement_in_place(comm, tmp_path, na
     exact = zeldovich_xi(lambda k: tables.power_cb(k, 1.0), 1.24 * np.pi * 47 / 256, shells.index)
     np.testing.assert_allclose(shells.xi, exact, rtol=0.04)
     assert abs(shells.xi_tree / exact - 1).max() > 0.15
+
+
+@pytest.mark.parametrize("model", ["Nonu", "DE0"])
+def test_the_acoustic_bump_is_scipys_most_prominent_peak(model):
+    tables, r = tables_of(model), np.arange(30, 250, 0.05)
+    power = continued(tables.k, tables.power_cb(tables.k, 1.0))
+    peaks, found = find_peaks(to_xi(power)(r), prominence=0)
+    best = found["prominences"].argmax()
+    assert acoustic_bump(power) == (r[found["left_bases"][best]], r[peaks[best]])

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 from scipy.spatial import cKDTree
 
-from ginkaku.clustering.hybrid import measure_raw, shell_means, sphere_volume
+from ginkaku.clustering.hybrid import enclosed_by_spectrum, measure_raw, shell_means, sphere_volume
 from ginkaku.clustering.meshes import Mesh
-from ginkaku.clustering.pairs import Points
+from ginkaku.clustering.pairs import THROUGH_THE_BOX, Points
+from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.compute import threads
 from ginkaku.spatial.domains import Migration, balance
 from ginkaku.spatial.particles import BOX, to_fixed
@@ -76,6 +77,45 @@ def test_a_billion_pairs_on_threads_equal_scipys_count(comm):
     tree = cKDTree(points / BOX, boxsize=1)
     expected = (tree.count_neighbors(tree, radii) - len(points)) // 2
     assert counts(comm, points[:1], points, radii)[0] == expected.tolist()
+
+
+def circle_counts(comm, centres, points, radii):
+    points = Points.spread(comm, points[comm.rank :: comm.size], radii[-1], THROUGH_THE_BOX)
+    return points.beside(centres[comm.rank :: comm.size]).pairs_below(radii, points).tolist()
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_counts_in_circles_equal_brute_force_exactly(ranks):
+    centres, points, flat = awkward(0)[::3], awkward(1), np.array([1, 1, 0], np.uint32)
+    for radii in (RADII, RADII[:6]):
+        expected = brute_force(centres * flat, points * flat, radii).tolist()
+        assert on_ranks(ranks, circle_counts, centres, points, radii)[0] == expected
+
+
+@given(st.integers(0, 2**32), st.integers(0, 50), st.integers(0, 3000), st.floats(0.001, 1), st.floats(0.001, 0.5))
+def test_counts_in_circles_of_any_small_sets(seed, few, many, size, reach):
+    random = np.random.default_rng(seed)
+    centres, points = (to_fixed((random.random((count, 3)) - 0.5) * [size, size, 0]) for count in (few, many))
+    radii = np.sort(random.random(5)) * reach
+    assert circle_counts(MPI.COMM_SELF, centres, points, radii) == brute_force(centres, points, radii).tolist()
+
+
+def xi_by_spectrum(comm, points, side, edges):
+    mesh = InterlacedMesh(comm, side, 1.0)
+    field = mesh.field(points[comm.rank :: comm.size].copy())
+    return shell_means(enclosed_by_spectrum(mesh, mesh.power_sums(field, field), len(points), edges), edges)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_spectrum_gives_the_xi_of_exact_counts_from_four_spacings_on_in_spite_of_tight_haloes(ranks):
+    hosts, edges = blobs(4000, 0.1), 4 / 40 * 10 ** (np.arange(4) / 10)
+    members = to_fixed(np.random.default_rng(1).normal(size=(64_000, 3)) * 0.003)
+    points = np.repeat(hosts, 16, axis=0) + members
+    tree = cKDTree(points / BOX, boxsize=1)
+    exact = np.diff(tree.count_neighbors(tree, edges)) / len(points) ** 2 / np.diff(sphere_volume(edges)) - 1
+    np.testing.assert_allclose(
+        on_ranks(ranks, xi_by_spectrum, points, 80, edges)[0], exact, atol=0.005 * exact[0] + 1e-3
+    )
 
 
 def raw_of(comm, sets, side, edges, x_1):

@@ -22,6 +22,20 @@ def test_arithmetic_and_reductions_match_numpy():
     np.testing.assert_allclose(out, (abs(2 * x[3:] - 1) + 0.5) ** -0.5, rtol=1e-6)
 
 
+def test_several_vectors_are_reduced_together():
+    @kernel
+    def reduce(x, out):
+        vectors = simd.load(x[0], 0, 16), simd.load(x[1], 0, 16), simd.load(x[2], 0, 16)
+        simd.store(out[0], 0, simd.totals((*vectors, simd.load(x[3], 0, 16))))
+        simd.store(out[1], 0, simd.minima(vectors))
+        simd.store(out[2], 0, simd.maxima(vectors) + simd.pack((x[0, 0], x[0, 1], x[0, 2])))
+
+    x, out = np.random.default_rng(0).normal(size=(4, 16)).astype(np.float32), np.zeros((3, 4), np.float32)
+    reduce(x, out)
+    np.testing.assert_allclose(out[0], x.sum(axis=1), rtol=1e-5)
+    np.testing.assert_array_equal(out[1:, :3], [x[:3].min(axis=1), x[:3].max(axis=1) + x[0, :3]])
+
+
 def test_columns_are_gathered_and_compressed_in_order():
     @kernel
     def select(table, rows, out):

@@ -9,10 +9,12 @@ from ginkaku.campaign.planning.plan import Plan
 from ginkaku.cosmology import boltzmann
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.cosmology.soundness import problems_of
+from ginkaku.cosmology.tables import read_tables
 from ginkaku.cosmology.translation import cosmology_from
+from ginkaku.stages import tables as stage
 from tests.support.commands import ROOT
 from tests.support.models import BARYONIC, CORNERS, MODELS, SHARED, reference, tables_of
-from tests.support.specs import CASES
+from tests.support.specs import CASES, write_spec
 
 QUICK = TableRange(k_max=0.3, z_max=50)
 
@@ -201,3 +203,30 @@ def test_heavy_neutrinos_match_camb():
         [20967.4, 10369.9, 1556.27, 246.374, 52.7412],
         rtol=0.003,
     )
+
+
+def test_the_modes_that_class_is_spared_are_continued_to_two_parts_in_a_thousand():
+    cosmology, k = Cosmology.parse(SHARED | MODELS["Nonu"] | {"omega_b": 0.03}), np.geomspace(5, 40, 20)
+    continued, solved = (boltzmann.compute_tables(cosmology, TableRange(k_max=k_max)) for k_max in (40, 40.1))
+    for a in (0.02, 1):
+        np.testing.assert_allclose(continued.power_cb(k, a), solved.power_cb(k, a), rtol=0.002)
+        np.testing.assert_allclose(continued.boost(k, a), solved.boost(k, a), atol=3e-4)
+
+
+def test_cosmologies_that_differ_in_their_primordial_spectrum_share_one_run_of_class(tmp_path, monkeypatch):
+    calls, solve = [], boltzmann._run_class
+    monkeypatch.setattr(boltzmann, "_run_class", lambda *given: calls.append(given) or solve(*given))
+    usual = {"omega_b": 0.022, "omega_cdm": 0.12, "h": 0.7}
+    tilted = usual | {"n_s": 1.01, "sigma8": 0.7, "alpha_s": 0.01}
+    cosmologies = {"A": usual | {"n_s": 0.96, "ln10As": 3}, "B": tilted, "C": tilted | {"h": 0.71}}
+    plan = Plan(
+        write_spec(tmp_path, {"name": "t", "cosmologies": cosmologies, "redshifts": [0], "products": ["linear"]})
+    )
+    tasks = plan.of_kind("tables")
+    assert [len(task.needs) for task in tasks] == [0, 1, 0]
+    for task in tasks[:2]:
+        stage.run(tmp_path, task.order())
+    assert len(calls) == 1
+    alone = boltzmann.compute_tables(Cosmology.parse(tasks[1].settings["cosmology"]), TableRange())
+    shared, digest = read_tables(tmp_path / tasks[1].product)
+    assert (shared.checksum(), digest) == (alone.checksum(), tasks[1].digest)

@@ -133,8 +133,8 @@ def test_loaded_spectra_are_tidy_and_right(finished):
 
 def test_harmless_changes_repeat_nothing(moved):
     shutil.rmtree(moved / "results" / "trial" / "initial")
-    for tables in moved.glob("results/trial/tables/*"):
-        os.utime(tables)
+    for path in (*moved.glob("results/trial/tables/*"), *moved.glob("results/trial/runs/**/power_*")):
+        os.utime(path)
     write_spec(moved, dict(reversed(SPEC.items())), redshifts=[0, 1.0])
     assert "Nothing to be done" in snakemake(moved, "--dry-run")[0]
     write_spec(moved, SPEC, realizations=2)
