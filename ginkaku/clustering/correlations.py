@@ -146,7 +146,10 @@ class Correlator:
             spectrum = cleaning.spectrum_of(finely.xi, fine, tree)
         keys = {"pair": pair, "sample": sample}
         state = {"density": first.points.count / layout.box**3, "not_cleaned": obstacle, "reason": first.reason}
-        correlation, spectra = _raw_columns(raw, edges), self._spectrum_columns(pair, first, second, spectrum)
+        correlation, spectra = (
+            _raw_columns(raw, edges, layout.counted_to(pair)),
+            self._spectrum_columns(pair, first, second, spectrum),
+        )
         if not first.is_filled:  # its haloes have another density and bias than its name says
             correlation |= {"xi_raw": np.nan, "xi_mesh": np.nan}
             spectra["P_fft"] = np.nan
@@ -182,7 +185,7 @@ def _binned(raw: Raw, enclosed: Array, edges: Array) -> Array:
     return shell_means(enclosed[np.searchsorted(raw.radii, edges)], edges)
 
 
-def _raw_columns(raw: Raw, edges: Array) -> Curve:
+def _raw_columns(raw: Raw, edges: Array, counted_to: float) -> Curve:
     return {
         "r_lo": edges[:-1],
         "r_hi": edges[1:],
@@ -190,5 +193,5 @@ def _raw_columns(raw: Raw, edges: Array) -> Curve:
         "xi_raw": _binned(raw, raw.enclosed, edges),
         "method": np.select([edges[1:] <= raw.x_1, edges[:-1] < raw.x_1], ["pairs", "both"], "mesh"),
         "pairs": np.diff(raw.pairs[np.searchsorted(raw.radii, edges)]),
-        "xi_mesh": np.where(edges[1:] > _MESH_FROM * raw.x_1, _binned(raw, raw.from_mesh, edges), np.nan),
+        "xi_mesh": np.where(edges[1:] > _MESH_FROM * counted_to, _binned(raw, raw.from_mesh, edges), np.nan),
     }

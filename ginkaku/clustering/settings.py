@@ -108,10 +108,11 @@ class Layout:
     def counted_to(self, pair: str) -> float:
         """Return the separation up to which pairs are counted. If that is below x_1, P(k) gives the rest."""
         spacing = math.pi / self.nyquist
+        near = _COUNTED_SPACINGS * spacing
         # The spectrum ends at a wavelength of one spacing, so it cannot resolve bins that are narrower than that.
-        if pair != "cb-cb" or self.exact_counts or spacing > _LINEAR_BINS.step:
-            return self.x_1(pair)
-        return min(self.x_1(pair), _COUNTED_SPACINGS * spacing)
+        bins = (*itertools.pairwise(self.edges), *itertools.pairwise(self.spectrum_edges))
+        is_narrow = any(near <= low < self.x_1(pair) and high - low < spacing for low, high in bins)
+        return self.x_1(pair) if pair != "cb-cb" or self.exact_counts or is_narrow else min(self.x_1(pair), near)
 
 
 class CorrelationSettings(SampleOptions):

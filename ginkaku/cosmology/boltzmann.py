@@ -22,6 +22,7 @@ _LOWEST_K = 8e-5  # h/Mpc
 # In h/Mpc. A mode costs CLASS time in proportion to its k. Between these two wavenumbers the transfer functions have no
 # features, and are continued from below. Only tables that must reach further have all their modes from CLASS.
 _FEATURELESS = 9.0, 40.0
+_LEAST_CS2 = 5e-5  # with less, the sound horizon of dark energy is a feature near that range
 _BEYOND = 1.05  # keeps the loose end of a spline in k out of the range
 _FITTED = 7  # modes that the continuation is fitted to
 _REMEDIES: dict[str, dict[str, float]] = {  # for a second try, by the words of CLASS's error
@@ -109,9 +110,10 @@ def compute_tables(cosmology: Cosmology, extent: TableRange) -> Tables:
     return with_primordial(tables, cosmology)
 
 
-def _solved_to(extent: TableRange) -> float:
+def _solved_to(cosmology: Cosmology, extent: TableRange) -> float:
     """Return the k in h/Mpc up to which CLASS solves the modes."""
-    return min(extent.k_max, _FEATURELESS[0]) if extent.k_max <= _FEATURELESS[1] else extent.k_max
+    has_feature = not cosmology.is_lambda and 0 < cosmology.cs2 < _LEAST_CS2
+    return extent.k_max if has_feature or extent.k_max > _FEATURELESS[1] else min(extent.k_max, _FEATURELESS[0])
 
 
 def _continued(k: Array, last: float, *transfers: Array) -> tuple[Array, ...]:
@@ -184,7 +186,7 @@ def _run_class(
     precision: dict[str, Any] = {
         "output": "dTk,vTk",
         "gauge": "synchronous",
-        "P_k_max_h/Mpc": _BEYOND * _solved_to(extent),
+        "P_k_max_h/Mpc": _BEYOND * _solved_to(cosmology, extent),
         "z_max_pk": 1.1 * extent.z_max + 1,  # keeps the loose end of the spline out of the tables
         "perturbations_sampling_stepsize": extent.time_sampling,
         "tol_perturbations_integration": extent.tolerance,

@@ -12,7 +12,7 @@ from ginkaku.gravity.trees import Forest, prefetch_nodes, prefetch_slots, root_o
 from ginkaku.spatial.particles import as_tuple, point, travelled
 from ginkaku.spatial.tiles import tiles_near
 
-GROUP = 96  # the most active particles that share one walk
+GROUP = 96  # the most active particles that share one walk, except in a tile that has only a root
 _IN_HALOES = 32  # the same for a node that is narrower than the cut-off, whose neighbours can be monopoles
 _GROUP_VOLUME = 256  # the most particles, active or not, in a group's node; among them nothing is approximated
 _BUNCH_WIDTH = 0.7  # in cut-offs. A wider node that is no leaf is split into bunches
@@ -202,7 +202,7 @@ def _list_active(forest: Forest, tile: int, flags: Array, slots: Array, before: 
 def _mark_leads(forest: Forest, tile: int, cut_off: float, before: Array, leads: Array) -> None:
     """Part the active particles between the two children of each node that is too large for a group or a bunch."""
     root, start = root_of(forest, tile), forest.starts[tile]
-    for index in range(root + forest.node_counts[tile] - 1, root - 1, -1):  # a parent has the last word
+    for index in range(root, root + forest.node_counts[tile]):
         node = forest.nodes[np.uint64(index)]
         first, stop = before[np.uint64(node.start - start)], before[np.uint64(node.start + node.count - start)]
         second = forest.nodes[np.uint64(node.child + 1 if node.child else root)]  # a leaf marks the tile's first

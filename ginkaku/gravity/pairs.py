@@ -11,8 +11,7 @@ from ginkaku.compute.simd import LANES
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.split import CUT_OFF, SPLITS
 
-X, Y, Z, MASS, _WEIGHT = range(5)  # the rows of a list of sources; the last is the kernel's own
-_STRIDE = np.uint64(LANES)
+X, Y, Z, MASS = range(4)  # the rows of a list of sources
 _FAR = 1e3  # from any target
 # In particle spacings. Nearer neighbours add no more to a particle's crowding than one at this distance, or each
 # passing particle would shorten its step for a moment, which heats haloes.
@@ -44,9 +43,9 @@ def empty_sources(capacity: int, dtype: type) -> Array:
     """Room for a list of sources: monopoles first, and then particles, which need no MASS. Lengths are in r_s / 2."""
     # Rows a multiple of 4096 bytes apart would compete for the same lines of the cache.
     columns = -(-(capacity + 2 * LANES) // 1024) * 1024 + 17 * LANES
-    spare: Array = np.empty(5 * columns + LANES, dtype)
+    spare: Array = np.empty(4 * columns + LANES, dtype)
     aligned = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[aligned : aligned + 5 * columns].reshape(5, columns)
+    return spare[aligned : aligned + 4 * columns].reshape(4, columns)
 
 
 @inlined

@@ -18,8 +18,8 @@ from ginkaku.spatial.tiles import Tiles
 
 LEAF = LANES  # the most particles in a leaf, unless they coincide or their tile has run out of nodes
 _PARTICLES_PER_NODE = 4  # sets the room for a tile's nodes; a typical tree has one node for five particles
-# A tile with no more particles keeps only its root after the first force. Few of them are active on substeps, and it
-# takes less time to read them all than to refit their tree.
+# A tile with no more particles keeps only its root after the first force. It takes less time to read them all
+# than to refit their tree at each substep.
 _SPARSE = 256
 _PREFETCHED = 192  # particles of a tile. The processor finds the rest by itself
 _SPREAD = 1.6  # a tree is built anew once its leaves have grown by this factor

@@ -11,7 +11,7 @@ from ginkaku.compute import messages, threads
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import inlined, kernel
 from ginkaku.spatial.particles import BOX
-from ginkaku.spatial.sorting import sort_by_key, take
+from ginkaku.spatial.sorting import MAX_ON_A_RANK, sort_by_key, take
 from ginkaku.spatial.tiles import Tiles, tile_key, tiles_covering
 
 _BINS = 128  # of the histograms that locate a cut; two rounds place it to 1/16384 of the side
@@ -120,7 +120,7 @@ class Migration:
     """
 
     def __init__(self, comm: Comm, domains: Domains, positions: Array, tiles_per_side: int) -> None:
-        self._is_needless = comm.size == tiles_per_side == 1
+        self._is_needless = comm.size == tiles_per_side == 1 and len(positions) <= MAX_ON_A_RANK  # or refused below
         if self._is_needless:
             return
         tiles = tiles_covering(domains.lower[comm.rank], domains.upper[comm.rank], tiles_per_side)

@@ -160,3 +160,9 @@ def test_a_count_of_species_is_no_parameter_of_an_emulator(tmp_path, massless):
     keys = {"cosmology_defaults": {"Omega_b": 0.048, "Omega_c": 0.26, "h": 0.68, "n_s": 0.96}}
     plan = plan_of(tmp_path, "\n".join(["mnu,N_ncdm,N_ur,sigma8", *rows]), emulators={"e": {"kind": "linear"}}, **keys)
     assert [key for key, *_ in plan.emulators["e"].settings["parameters"]] == ["mnu", "sigma8"]
+
+
+def test_a_spreadsheets_total_is_no_cosmology(tmp_path):
+    (tmp_path / "table.csv").write_text("name,Omega_m\nlow,0.28\nhigh,0.34\nTotal,0.62\n")
+    with pytest.raises(GinkakuError, match="line 4: 'Total' looks like"):
+        Plan(write_spec(tmp_path, cosmologies="table.csv", cosmology_defaults="planck18"))

@@ -244,3 +244,12 @@ def test_snapshots_are_dropped_before_other_simulations_start(tmp_path):
     steps = Steps(plan, Schedule(plan, None), on_cluster=False)
     places = {stage: [steps.of(task).place for task in plan.of_kind(stage)] for stage in ("drop", "tables", "initial")}
     assert max(places["drop"]) < min(places["tables"] + places["initial"])
+
+
+def test_a_run_knows_all_tables_that_it_waits_for_even_through_a_separate_universe(tmp_path):
+    cosmologies = {"A": {"h": 0.7}, "B": {"h": 0.7, "n_s": 1}}
+    plan = Plan(
+        write_spec(tmp_path, cosmologies=cosmologies, boxes={"b": {"size": 99, "particles": 16}}, delta_b=[0.1])
+    )
+    first, *_, last = plan.by_run.values()
+    assert [len(first.tables), len(last.tables), last.tables[0]] == [2, 3, first.tables[0]]

@@ -164,6 +164,6 @@ def test_a_terminal_gets_a_bar_with_the_time_left(initial, tmp_path):
     assert b"left" in shown
 
 
-def test_a_simulation_starts_without_loading_scipy_or_pandas():
-    code = "import sys, ginkaku.stages.evolve; print({'pandas', 'scipy.special', 'scipy.optimize'} & set(sys.modules))"
+def test_a_simulation_starts_without_loading_pandas_or_scipys_solvers():
+    code = "import sys, ginkaku.stages.evolve; print({'pandas', 'scipy.optimize', 'scipy.stats'} & set(sys.modules))"
     assert run(sys.executable, "-c", code).stdout.strip() == "set()"

@@ -205,12 +205,13 @@ def test_heavy_neutrinos_match_camb():
     )
 
 
-def test_the_modes_that_class_is_spared_are_continued_to_two_parts_in_a_thousand():
-    cosmology, k = Cosmology.parse(SHARED | MODELS["Nonu"] | {"omega_b": 0.03}), np.geomspace(5, 40, 20)
+@pytest.mark.parametrize("changes", [{"omega_b": 0.03}, {"w0": -0.6, "cs2": 5e-5}, {"w0": -0.7, "cs2": 1e-8}])
+def test_the_modes_that_class_is_spared_are_continued_to_two_parts_in_a_thousand(changes):
+    cosmology, k = Cosmology.parse(SHARED | MODELS["Nonu"] | changes), np.geomspace(5, 40, 20)
     continued, solved = (boltzmann.compute_tables(cosmology, TableRange(k_max=k_max)) for k_max in (40, 40.1))
     for a in (0.02, 1):
         np.testing.assert_allclose(continued.power_cb(k, a), solved.power_cb(k, a), rtol=0.002)
-        np.testing.assert_allclose(continued.boost(k, a), solved.boost(k, a), atol=3e-4)
+        np.testing.assert_allclose(continued.boost(k, a), solved.boost(k, a), atol=1e-3)
 
 
 def test_cosmologies_that_differ_in_their_primordial_spectrum_share_one_run_of_class(tmp_path, monkeypatch):

@@ -90,8 +90,7 @@ def _keys(plan: Plan, on_cluster: bool) -> dict[str, str]:
     keys = {target: "figures" if task.kind == "figure" else target for target, task in plan.tasks.items()}
     users: defaultdict[str, list[Task]] = defaultdict(list)
     for run in plan.by_run.values():
-        tables = run.initial.needs[0]
-        for task in (*tables.needs, tables, run.initial):
+        for task in (*run.tables, run.initial):
             users[task.target].append(run.evolve)
         is_one_job = not on_cluster or is_small(run.evolve)
         for task in (task for task in run.later if task.kind != "drop"):  # which waits until the others have reported

@@ -26,6 +26,14 @@ class RunTasks(NamedTuple):
     later: list[Task]  # its analysis, and last the dropping of snapshots if there is any
 
     @property
+    def tables(self) -> list[Task]:
+        """The run's tables, after those that they are made from."""
+        chain = [self.initial.needs[0]]
+        while chain[0].needs:
+            chain.insert(0, chain[0].needs[0])
+        return chain
+
+    @property
     def every(self) -> list[Task]:
         return [self.initial, self.evolve, *self.later]
 

@@ -41,10 +41,10 @@ def status_of(plan: Plan, tasks: list[Task], queue: Queue | None = None) -> Stat
 
 
 def run_status(plan: Plan, run: RunTasks, queue: Queue | None = None) -> Status:
-    tables, left = run.initial.needs[0], plan.remaining_of(run)
+    left = plan.remaining_of(run)
     if not left and run.evolve.target in plan.lacking:
         return Status("waiting", f"for --simulate-again: {listed(sorted(plan.lacking[run.evolve.target]))} was dropped")
-    first = [task for task in (*tables.needs, tables) if not plan.is_done(task)] if left else []
+    first = [task for task in run.tables if not plan.is_done(task)] if left else []
     return status_of(plan, [*first, *left], queue)
 
 

@@ -44,6 +44,8 @@ def read_cosmologies(
         if not name or name in entries:
             problem = f"the name '{name}' appears twice" if name else "the name is missing"
             raise GinkakuError(f"{path}, line {line}: {problem}")
+        if name.lower() in ("total", "sum") and line == table.rows[-1].line:
+            raise GinkakuError(f"{path}, line {line}: '{name}' looks like a spreadsheet's total: delete or rename it")
         own = ((column, cells[index]) for index, column in columns.items() if cells[index])
         entries[name] = {column.key: _value(column, cell, f"{path}, line {line}") for column, cell in own}
     return entries, table.warnings
