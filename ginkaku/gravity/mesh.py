@@ -26,9 +26,17 @@ class MeshForce:
             self._influence = Influence(self._fft, SPLITS[law.split], law.split_cells)
 
     def accelerations(
-        self, domains: Domains, positions: Array, boost: Callable[[Array], Array], shift: Shift = NO_SHIFT
+        self,
+        domains: Domains,
+        positions: Array,
+        boost: Callable[[Array], Array],
+        shift: Shift = NO_SHIFT,
+        at: Array | None = None,
     ) -> Array:
-        """-grad(Psi) at each position, in (km/s)^2 / (Mpc/h). `boost` gives B at wavenumbers in h/Mpc."""
+        """-grad(Psi) at each position, or only `at` some, in (km/s)^2 / (Mpc/h).
+
+        `boost` gives B at wavenumbers in h/Mpc.
+        """
         law, fft, watch = self._law, self._fft, self._watch
         # From counts to delta, the 1/n^3 of the transforms, and a potential in squared cells differenced per cell.
         scale = law.poisson_constant * law.cell / law.count
@@ -43,4 +51,4 @@ class MeshForce:
         with watch("interpolation"):
             patches = Patches(fft, domains, shift, GRADIENT_MARGIN)
             field = patches.from_slab(field)
-            return interpolate_gradient(patches, field, positions)
+            return interpolate_gradient(patches, field, positions if at is None else at)

@@ -21,6 +21,7 @@ from ginkaku.pipeline.linear_field import linear_field_of
 from ginkaku.pipeline.snapshot_data import SnapshotData
 from ginkaku.spatial.domains import Domains, Migration
 from ginkaku.spatial.particles import Particles
+from ginkaku.spatial.patches import NO_SHIFT
 
 _SAMPLES = 64  # particles whose force is checked
 _GROWTH_MESH, _GROWTH_SHELLS = 32, 2
@@ -34,25 +35,28 @@ class Check(NamedTuple):
 
 def check_health(snapshot: SnapshotData) -> tuple[list[Check], Array]:
     """Check a snapshot of ours. Also return this rank's positions, which have moved to its domain."""
-    comm, header, made, particles = snapshot.comm, snapshot.header, snapshot.file.provenance, snapshot.particles()
-    domains = snapshot.domains(particles.positions)
-    move = Migration(comm, domains, particles.positions, tiles_per_side(header.count))
-    particles = Particles(*map(move, vars(particles).values()))
+    comm, header, made, positions = snapshot.comm, snapshot.header, snapshot.file.provenance, snapshot.positions()
+    checks, domains = [_momentum(comm, snapshot.velocities())], snapshot.domains(positions)
+    stride = max(header.count // _SAMPLES, 1) | 1  # odd, so that it does not follow the lattice
+    is_chosen = (snapshot.ids() % np.uint64(stride) == 0).view(np.uint8)
+    move = Migration(comm, domains, positions, tiles_per_side(header.count))
+    positions, chosen = move(positions), np.flatnonzero(move(is_chosen)).astype(np.int32)
+    del move, is_chosen
     accuracy = Accuracy.parse(made.settings["accuracy"] if made else {})
     law = force_law(accuracy, header.box, header.Omega_particles, header.count)
-    checks = [_momentum(comm, particles), *_forces(comm, law, accuracy.mesh_shift, domains, particles)]
+    checks += _forces(comm, law, accuracy.mesh_shift, domains, positions, chosen)
     if isinstance(theory := linear_field_of(snapshot.file, snapshot.theory), LinearField):
-        checks.insert(0, _growth(Mesh(comm, _GROWTH_MESH, header.box), domains, particles, theory))
-    return checks, particles.positions
+        checks.insert(0, _growth(Mesh(comm, _GROWTH_MESH, header.box), domains, positions, theory))
+    return checks, positions
 
 
-def _growth(mesh: Mesh, domains: Domains, particles: Particles, theory: LinearField) -> Check:
+def _growth(mesh: Mesh, domains: Domains, positions: Array, theory: LinearField) -> Check:
     """Compare the propagator of the largest modes with the damping by displacements that theory expects.
 
     The limit on the difference is the sum of 1%, a third of that damping, and four times the noise from mode coupling.
     """
     shells, linear = mesh.shells, theory.field(mesh.fft)
-    field = mesh.field(domains, particles.positions, mesh.fft.comm.allreduce(len(particles)))
+    field = mesh.field(domains, positions, mesh.fft.comm.allreduce(len(positions)))
     variance = mesh.box**3 * shells.means(shells.sums(lambda block: abs(linear[block.place]) ** 2))
     used = np.flatnonzero(shells.k < theory.k_limit)[:_GROWTH_SHELLS]
     k, G, error, modes = mesh.propagator(field, linear, variance, used)
@@ -64,9 +68,8 @@ def _growth(mesh: Mesh, domains: Domains, particles: Particles, theory: LinearFi
     )
 
 
-def _momentum(comm: Comm, particles: Particles) -> Check:
+def _momentum(comm: Comm, velocities: Array) -> Check:
     """Compare the mean velocity with the RMS. The tree's errors cancel less well among few particles."""
-    velocities = particles.velocities
     sums = total(
         comm,
         np.array(
@@ -81,24 +84,23 @@ def _momentum(comm: Comm, particles: Particles) -> Check:
     return Check("momentum", float(np.linalg.norm(sums[:3]) / np.sqrt(sums[3] * sums[4])), limit)
 
 
-def _forces(comm: Comm, law: ForceLaw, shifting: bool, domains: Domains, particles: Particles) -> list[Check]:
-    """Check the run's own force on some particles, without the boost, by its error relative to the exact force.
+def _forces(
+    comm: Comm, law: ForceLaw, shifting: bool, domains: Domains, positions: Array, chosen: Array
+) -> list[Check]:
+    """Check the run's own force on the `chosen` particles, without the boost, by its error relative to the exact force.
 
     With the paper's split the median error is about 2% while particles are near their lattice, and less later. Near the
     lattice the errors of a `shifting` mesh cancel from step to step, so its force is the mean over two opposite shifts.
     """
-    stride = max(law.count // _SAMPLES, 1) | 1  # odd, so that it does not follow the lattice
-    chosen, watch = np.flatnonzero(particles.ids % np.uint64(stride) == 0), Stopwatch()
-    mesh = MeshForce(comm, law, watch)
-    ours = mesh.accelerations(domains, particles.positions, np.ones_like)
-    if shifting:
-        ours += mesh.accelerations(domains, particles.positions, np.ones_like, (0.5, 0.5, 0.5))
-        ours /= 2
+    watch, targets = Stopwatch(), positions[chosen]
+    mesh, shifts = MeshForce(comm, law, watch), [NO_SHIFT, (0.5, 0.5, 0.5)][: 1 + shifting]
+    ours = np.mean([mesh.accelerations(domains, positions, np.ones_like, shift, targets) for shift in shifts], axis=0)
     del mesh
-    short = ShortRange(comm, law, domains, particles, 0.0, watch).forces()
-    ours[short.targets] += short.accelerations
-    points, found = (np.concatenate(comm.allgather(rows[chosen])) for rows in (particles.positions, ours))
-    exact = exact_accelerations(comm, law, domains, particles.positions, points)
+    at_rest = Particles(positions, np.zeros(positions.shape, np.float32), np.zeros(len(positions), np.uint64))
+    short = ShortRange(comm, law, domains, at_rest, 0.0, watch).forces(chosen)  # untouched zeros take no memory
+    ours[np.searchsorted(chosen, short.targets)] += short.accelerations
+    points, found = (np.concatenate(comm.allgather(rows)) for rows in (targets, ours))
+    exact = exact_accelerations(comm, law, domains, positions, points)
     errors = np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1)
     return [
         Check("median force error", np.median(errors), 0.04),

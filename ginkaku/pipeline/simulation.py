@@ -12,10 +12,7 @@ from ginkaku.pipeline.product import Kind, Plot
 from ginkaku.pipeline.tasks import Task
 
 _INITIAL_BYTES, _CHECKPOINT_BYTES = 44, 37  # a particle
-_STATE_BYTES, _KEPT_MESH_BYTES = (
-    37 + 12,
-    0.5,
-)  # a particle, with a copy that health moves; and a cell of the force's mesh
+_STATE_BYTES, _KEPT_MESH_BYTES = 37 + 4, 0.5  # a particle, with the allocator's slack; and a cell of the force's mesh
 _ROUNDING_SECONDS = 1.5e-7  # to round a particle as a file would
 _HEADER_BYTES = 23.5e3  # of a snapshot, with the linear theory that it carries
 
@@ -51,7 +48,7 @@ def _evolve(task: Task) -> Cost:
     travel = 7.5 * a * run["mesh_factor"] / spacing  # by the RMS particle, in cells
     mesh_steps = math.hypot(expansion / run["max_step"], travel / run["eta_pm"]) / run["eta_global"]
     if run["timesteps"] == "global":
-        short_range, peak_bytes = _global_seconds(run, a, mesh_steps), force_bytes(count, run)
+        short_range, peak_bytes = _global_seconds(run, a, mesh_steps), _force_bytes(count, run)
     else:
         mesh_steps += outputs  # at each, the forces are found once more; beside global steps that is nothing
         short_range, peak_bytes = _individual_seconds(run, a, mesh_steps), count * max(41 + 8.5 * cells, 72)
@@ -107,7 +104,7 @@ def _individual_seconds(run: Mapping[str, Any], a: float, mesh_steps: float) -> 
     return float(force * (mesh_steps + 4.3 * spacing**-0.85 * _tree_steps(run, a)))
 
 
-def force_bytes(count: int, run: Mapping[str, Any]) -> float:
+def _force_bytes(count: int, run: Mapping[str, Any]) -> float:
     """Estimate the force's memory: the meshes, or the trees with the forces on all particles if that is more."""
     return count * max(70 + 12.5 * run["mesh_factor"] ** 3, 118)
 

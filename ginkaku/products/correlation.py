@@ -170,7 +170,7 @@ class Correlation(Product[CorrelationSettings]):
             6e4 + pairs * (18e3 + 140 * mesh),
             serial_seconds=0.5 * pairs,  # every rank does all of the cleaning
             exchanges=30 * pairs,
-            mesh=max(mesh, fine),
+            mesh=mesh,
             snapshot_bytes=12 * count,
         )
 

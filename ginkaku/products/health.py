@@ -9,7 +9,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.settings import Settings
 from ginkaku.pipeline.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.pipeline.product import Plot, Product, Scope
-from ginkaku.pipeline.simulation import force_bytes, force_mesh
+from ginkaku.pipeline.simulation import force_mesh
 from ginkaku.pipeline.tables import Column, Result, Table
 from ginkaku.pipeline.tasks import Task
 
@@ -57,8 +57,8 @@ class Health(Product[Settings]):
     def cost(self, task: Task) -> Cost:
         count, pixels = task.particles, min(_PIXELS, 2 * task.run["particles"]) ** 2
         return Cost(
-            1.5e-6 * count,
-            30e6 + force_bytes(count, task.run),
+            1e-6 * count,
+            30e6 + count * (SNAPSHOT_BYTES + 13 + max(8.5 * task.run["mesh_factor"] ** 3, 12)),
             14e3 + 0.9 * pixels,
             exchanges=12,
             mesh=force_mesh(task.run),

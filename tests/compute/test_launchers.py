@@ -51,3 +51,9 @@ def test_a_shell_of_four_tasks_is_told_from_a_launch_of_four_ranks(has_terminal)
     for end in ends:
         os.close(end)
     assert int(done.stdout) == (1 if has_terminal else 4)
+
+
+def test_mpi_starts_funnelled_and_without_the_debugging_provider():
+    code = "import os; from ginkaku.compute.library import MPI as M; print(M.Query_thread() == M.THREAD_FUNNELED)"
+    said = run(sys.executable, "-c", f"{code}; print(os.environ['FI_PROVIDER'])").stdout
+    assert said.split() == ["True", "^sockets,udp"]

@@ -13,6 +13,7 @@ import pytest
 from ginkaku import GinkakuError
 from ginkaku.base import slurm
 from ginkaku.files import locks
+from ginkaku.files.atomic import atomic
 from ginkaku.files.locks import is_locked, sole_writer
 
 WRITER = """
@@ -87,3 +88,18 @@ def test_a_writer_whose_folder_was_taken_over_stops(writer, tmp_path):
     (tmp_path / "theirs").replace(tmp_path / ".owner")
     assert writer.wait(60) == 1
     assert "a process on n2 has taken over" in writer.stderr.read()
+
+
+@pytest.mark.parametrize(("cluster", "asked"), [("here", ""), ("there", "there")])
+def test_the_owners_own_cluster_is_asked_about_its_job(monkeypatch, cluster, asked):
+    monkeypatch.setattr(slurm, "local_cluster", lambda: "here")
+    monkeypatch.setattr(slurm, "job_numbered", lambda *question: question)
+    assert locks._job_of({"slurm_job": "7", "slurm_cluster": cluster}) == ("7", asked)
+
+
+def test_a_file_is_flushed_before_its_rename_and_its_folder_after(tmp_path, monkeypatch):
+    flushed, path = [], tmp_path / "file"
+    monkeypatch.setattr(os, "fsync", lambda handle: flushed.append((os.fstat(handle).st_ino, path.exists())))
+    with atomic(path) as draft:
+        draft.write_text("x")
+    assert flushed == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
