@@ -1,5 +1,6 @@
 """How much memory this process has used, and how much it holds on to."""
 
+import mmap
 import re
 import resource
 import sys
@@ -7,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+
+from ginkaku.base.arrays import Array
 
 _BLOCK_BYTES = 1 << 24
 
@@ -17,6 +20,11 @@ def hold_freed_memory() -> None:
     glibc holds twice the size of the largest block that it has unmapped so far. This one's pages are never touched.
     """
     np.empty(_BLOCK_BYTES, np.uint8)
+
+
+def sparse_room(size: int, dtype: type) -> Array:
+    """Return room for a list of which little is ever used. NumPy would ask for huge pages, of 2 MB each."""
+    return np.frombuffer(mmap.mmap(-1, size * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE), dtype)
 
 
 def forget_peak() -> None:

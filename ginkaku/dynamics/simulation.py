@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -72,6 +73,7 @@ class Simulation:
         self.law = force_law(accuracy, universe.box, universe.Omega_cb, comm.allreduce(len(state.particles)))
         self._comm, self._universe, self._accuracy, self._watch = comm, universe, accuracy, watch
         self._mesh = MeshForce(comm, self.law, watch)
+        self._id_type = np.uint64 if comm.allreduce(int(state.particles.ids.max(initial=0)) >> 32) else np.uint32
         self._has_moved = True  # since the domains were cut
         # Each half kick serves both the mesh and the short-range force.
         self._half_kick = lru_cache(2)(partial(HalfKick, universe, highest_k=self.law.wavenumber_range[1]))
@@ -80,10 +82,20 @@ class Simulation:
         """Step to exactly this scale factor. Gives that of each mesh step in its pause, when `state` can be saved."""
         output = math.log(a)
         while self.state.time < output:
-            self._step(output)
+            with self._narrow_ids():
+                self._step(output)
             yield math.exp(self.state.time)
         if self.state.mesh_kick:
-            self._close_last_step()
+            with self._narrow_ids():
+                self._close_last_step()
+
+    @contextmanager
+    def _narrow_ids(self) -> Iterator[None]:
+        """Hold the IDs in 32 bits, if all fit, while the forces take the most memory."""
+        particles = self.state.particles
+        particles.ids = particles.ids.astype(self._id_type, copy=False)
+        yield
+        particles.ids = particles.ids.astype(np.uint64, copy=False)
 
     def _step(self, output: float) -> None:
         """From one pause to the next."""

@@ -7,6 +7,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd
 from ginkaku.compute.kernels import inlined
+from ginkaku.compute.memory import sparse_room
 from ginkaku.compute.simd import LANES
 from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.split import CUT_OFF, SPLITS
@@ -43,9 +44,7 @@ def empty_sources(capacity: int, dtype: type) -> Array:
     """Room for a list of sources: monopoles first, and then particles, which need no MASS. Lengths are in r_s / 2."""
     # Rows a multiple of 4096 bytes apart would compete for the same lines of the cache.
     columns = -(-(capacity + 2 * LANES) // 1024) * 1024 + 17 * LANES
-    spare: Array = np.empty(4 * columns + LANES, dtype)
-    aligned = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[aligned : aligned + 4 * columns].reshape(4, columns)
+    return sparse_room(4 * columns, dtype).reshape(4, columns)
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.compute import simd, threads
 from ginkaku.compute.kernels import inlined, kernel
+from ginkaku.compute.memory import sparse_room
 from ginkaku.compute.simd import LANES
 from ginkaku.gravity.groups import Groups
 from ginkaku.gravity.pairs import MASS, PairLaw, X, Y, Z, empty_sources, pad, pull
@@ -58,7 +59,7 @@ class Scratch(NamedTuple):
 def make_scratch(forest: Forest, dtype: type) -> Scratch:
     room = len(forest.nodes) + len(forest.members) // LANES + 2 * LANES
     targets, candidates, sources = (empty_sources(len(forest.members), dtype) for _ in range(3))
-    lists = np.empty(room, np.int32), np.empty((2, room), np.int32)
+    lists = sparse_room(room, np.int32), sparse_room(2 * room, np.int32).reshape(2, room)
     by_tile = np.full(forest.tiles.size, -_CACHED), np.zeros(forest.tiles.size, np.int64)
     return Scratch(targets, candidates, sources, *lists, *by_tile, np.zeros(1, np.int64))
 

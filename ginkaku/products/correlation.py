@@ -148,7 +148,7 @@ class Correlation(Product[CorrelationSettings]):
             for name, sample in chosen.items()
         }
         return {
-            "propagator": Result([each | trust.spectrum(run, each) for each in correlator.propagators], notes),
+            "propagator": Result([each | trust.propagator(run, each) for each in correlator.propagators], notes),
             "clean_power": Result([each | trust.clean_power(run, each) for each in correlator.spectra], notes),
             "correlation": Result([each | trust.correlation(run, each) for each in correlator.correlations], notes),
         }

@@ -37,6 +37,8 @@ def at_least(values: Array, least: int, among: Array | None = None) -> Array:
     """The indices, as int32 and in order, at which the values are at least `least`: of all, or of those `among`."""
     found = np.empty(len(values if among is None else among), np.int32)
     parts = threads.split(_at_least, len(found), values, least, among, found, grain=32768)
+    if len(parts) == 1:  # the rest of `found` has not been touched, and takes no memory
+        return found[: parts[0][1]]
     return np.concatenate([found[start:stop] for start, stop in parts])
 
 

@@ -34,7 +34,7 @@ def verdict(size: int, tolerance: float, *faults: Fault, given: Any = "") -> dic
 
 
 def spectrum(run: Simulated, table: Table, *, in_redshift_space: bool = False) -> dict[str, Array]:
-    """Judge the shells of a spectrum or a propagator, by their lower edges. The table's `pair` says what it is of.
+    """Judge the shells of a spectrum by their lower edges. The table's `pair` says what it is of.
 
     In redshift space a shell is judged by its mean k. The range is short there, so one shell is much of it.
     """
@@ -49,6 +49,12 @@ def spectrum(run: Simulated, table: Table, *, in_redshift_space: bool = False) -
         lower = np.maximum(lower, table["k_hi"] - 2 * np.pi / run.box)
     faults = [(lower > limit * (1 + 1e-9), _too_fine(run, "k", "up to", limit)), _small_box(run, bias, tolerance)]
     return verdict(len(k), tolerance, *faults, given=table.get("reason", "")) | {"volume_bias": bias}
+
+
+def propagator(run: Simulated, table: Table) -> dict[str, Array]:
+    plain, k = spectrum(run, table), table["k"]
+    lacking = np.maximum.accumulate(volume.propagator_bias(run, k)) > plain["tolerance"]
+    return verdict(len(k), plain["tolerance"][0], (lacking, _SMALL_BOX), given=plain["reason"])
 
 
 def clean_power(run: Simulated, table: Table) -> dict[str, Array]:

@@ -26,6 +26,12 @@ def power_bias(run: Simulated, k: Array) -> Array:
     return _RESPONSE * max(missing_variance(run), 0) / (1 + run.variance_below(k) / 4)
 
 
+def propagator_bias(run: Simulated, k: Array) -> Array:
+    """Estimate by how much a propagator over its bias is high, since the missing modes would displace the particles."""
+    missing = _deficit(run, lambda x: 1 / (3 * x**2), np.ones(1), 3)[0]  # of the variance along one axis
+    return abs(np.exp(-(k**2) * (run.displacement**2 - missing) / 2) - np.exp(-((k * run.displacement) ** 2) / 2))
+
+
 def hides_bias(run: Simulated) -> bool:
     """Tell whether that bias is below half of the noise which the box's own longest modes cause in one run."""
     lengths, counts = _modes(3)

@@ -109,3 +109,17 @@ def test_the_estimate_covers_what_the_papers_start_loses(start, redshift, measur
 def test_settings_count_as_the_best_preset_that_they_match_in_every_key(accuracy, grade):
     assert grade_of(Accuracy.parse(accuracy)) == grade
     assert (matter.highest_wavenumber(run_of(128, accuracy=accuracy)) == 0) == (grade == UNCHECKED)
+
+
+def test_a_propagator_is_trusted_until_the_box_lacks_a_per_cent_of_its_damping():
+    run, k, steps = run_of(256), np.linspace(0.01, 0.3, 30), np.arange(-80, 81)
+    squared = (steps[:, None, None] ** 2 + steps[:, None] ** 2 + steps**2).ravel()
+    lengths, counts = np.unique(
+        2 * np.pi / 256 * np.sqrt(squared[(squared > 0) & (squared <= 6400)]), return_counts=True
+    )
+    beyond = np.geomspace(lengths[-1], 100, 500)
+    in_box = counts @ (run.power(lengths) / lengths**2) / (3 * 256**3)
+    in_box += np.trapezoid(run.power(beyond), beyond) / (6 * np.pi**2)
+    excess = np.exp(-(k**2) * in_box / 2) - np.exp(-((k * run.displacement) ** 2) / 2)
+    np.testing.assert_allclose(volume.propagator_bias(run, k), excess, rtol=0.05)
+    assert (rows.propagator(run, {"k": k})["trusted"] == (excess < 0.01)).all()

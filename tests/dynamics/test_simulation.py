@@ -208,3 +208,12 @@ def test_the_load_is_balanced_when_one_halo_holds_most_of_the_work():
     interactions, particles = np.transpose(on_ranks(4, work_on_a_halo))
     assert interactions.max() < 1.2 * interactions.mean()
     assert particles.max() > 1.5 * particles.mean()  # so equal numbers of particles would not have done
+
+
+@pytest.mark.parametrize("first", [0, 2**32 - 100])
+def test_ids_of_any_size_come_back_whole(comm, first):
+    particles = as_particles(*pancake(8, 0.1, 1)[:2])
+    particles.ids += np.uint64(first)
+    evolve(comm, particles, 0.1, [0.11], einstein_de_sitter(), "rapid")
+    assert particles.ids.dtype == np.uint64
+    assert sorted(particles.ids.tolist()) == list(range(first, first + 512))
