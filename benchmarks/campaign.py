@@ -1,6 +1,7 @@
 """python -m benchmarks.campaign SPEC [--against CHECKOUT]: the CPU time of a whole campaign on one core, by stage.
 
-git worktree add ../released e7e5a23 && python -m benchmarks.campaign benchmarks/design.yaml --against ../released
+git worktree add ../released e7e5a23 && make -C ../released install
+python -m benchmarks.campaign benchmarks/design.yaml --against ../released
 
 Two versions run at the same time on a core each, so that a drift of the machine's speed meets both. Each first runs
 the spec with few particles, to fill its cache of kernels.
@@ -9,7 +10,6 @@ the spec with few particles, to fill its cache of kernels.
 import os
 import re
 import subprocess
-import sys
 import tempfile
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -26,7 +26,7 @@ _ROOT = Path(__file__).resolve().parents[1]
 
 def _run(code: Path, spec: Path, folder: Path) -> dict[str, float]:
     folder.mkdir(parents=True)
-    command = [sys.executable, "-m", "ginkaku", "run", str(spec), "--cores", "1"]
+    command = [str(code / ".venv/bin/python"), "-m", "ginkaku", "run", str(spec), "--cores", "1"]
     with (folder / "log.txt").open("w") as log:
         environment = os.environ | {"PYTHONPATH": str(code)}
         _, status, usage = os.wait4(
@@ -48,7 +48,7 @@ def _in_turn(spec: Path, folder: Path, version: tuple[str, Path]) -> dict[str, f
 
 def main(
     spec: Path,
-    against: Annotated[Path | None, Option(help="A checkout of another version.")] = None,
+    against: Annotated[Path | None, Option(help="A checkout of another version, with its .venv.")] = None,
     keep: Annotated[Path | None, Option(help="A new folder to work in, which is kept.")] = None,
 ) -> None:
     versions = {"this": _ROOT} | ({"other": against} if against else {})

@@ -29,7 +29,7 @@ from ginkaku.spatial.particles import BOX
 from ginkaku.spatial.patches import NO_SHIFT, Shift
 from ginkaku.spatial.sorting import take
 
-_BASE_WORK = 500.0  # what a particle costs in a mesh step outside the walk, in pair interactions
+_BASE_WORK = 200.0  # what a particle costs in a mesh step outside the walk, in pair interactions
 _SKIN_MARGIN = 1.3  # over the distance that the fastest particle would go in a mesh step at its present speed
 _SHIFT_STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # powers of the root of x^4 = x + 1 fill a cube most evenly
 
@@ -239,9 +239,9 @@ class Simulation:
 
     def _free_trees(self) -> Array:
         """Return what each particle's short-range forces cost while the trees lasted."""
-        costs, lengths = self._short_range.work_by_run()
+        work = self._short_range.free()
         del self._short_range
-        return np.repeat(costs, lengths)
+        return work
 
     def _drift_and_free_trees(self, drift: float) -> Array:
         with self._watch("kick and drift"):

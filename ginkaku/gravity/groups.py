@@ -38,7 +38,6 @@ class Groups(NamedTuple):
     slots: Array  # (active,) int32
     leads: Array  # (active + 1,) uint8: NEW_GROUP, NEW_BUNCH or 0 for each
     edges: Array  # (groups + 1,) int64, into `slots`
-    tiles: Array  # (groups,) int64
 
 
 class Runs(NamedTuple):
@@ -91,8 +90,7 @@ def form_groups(forest: Forest, tiles: Array, counts: Array, flags: Array, cut_o
     arguments = tiles, places, forest, flags, np.float32(cut_off), slots, leads
     threads.share(_group_tiles, -(-len(tiles) // _BATCH), *arguments, grain=8, own=spare)
     leads[-1] = NEW_GROUP
-    (edges,) = (leads == NEW_GROUP).nonzero()
-    return Groups(slots, leads, edges, tiles[places.searchsorted(edges[:-1], "right") - 1])
+    return Groups(slots, leads, (leads == NEW_GROUP).nonzero()[0])
 
 
 @kernel

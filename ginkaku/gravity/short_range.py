@@ -14,7 +14,7 @@ from ginkaku.gravity.law import ForceLaw
 from ginkaku.gravity.pairs import pair_law
 from ginkaku.gravity.split import CUT_OFF, SPLITS
 from ginkaku.gravity.trees import plant_forest
-from ginkaku.gravity.walk import Forces, Walk, make_scratch, walk_groups
+from ginkaku.gravity.walk import SHARING, Forces, Walk, make_scratch, walk_groups
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.ghost_paths import GhostPaths
 from ginkaku.spatial.ghosts import Ghosts
@@ -60,6 +60,7 @@ class ShortRange:
             self._flags = np.zeros(len(keys), np.bool_)  # marks the active particles
             self._scratch = [make_scratch(self._forest, law.dtype) for _ in range(threads.count())]
             self._spare = [np.empty(len(keys) + 1, np.int32) for _ in range(threads.count())]
+        self._work = np.zeros(len(keys) // SHARING + 1, np.int64)
         self._last_active: Array | None = None
 
     @property
@@ -67,14 +68,13 @@ class ShortRange:
         """How many pair interactions this rank has summed."""
         return sum(int(scratch.interactions[0]) for scratch in self._scratch)
 
-    def work_by_run(self) -> tuple[Array, Array]:
-        """Return what each particle's forces have cost, in pair interactions, as arguments for `np.repeat`.
-
-        The particles of a tile share its cost, since an array for all of them would add to the peak of memory.
-        """
-        lengths, tiles = np.diff(self._runs.edges), self._runs.tiles
-        by_tile = np.sum([scratch.work for scratch in self._scratch], axis=0)
-        return (by_tile[tiles] / np.bincount(tiles, lengths)[tiles]).astype(np.float32), lengths
+    def free(self) -> Array:
+        """Free the trees, and return what each particle's forces have cost, in pair interactions."""
+        members = self._forest.members
+        del self._forest, self._scratch
+        work = np.empty(len(members), np.float32)
+        threads.split(_share_out, len(members), self._work, members, work)
+        return work[: len(self._particles)]
 
     def forces(self, active: Array | None = None, *, drift: float = 0.0, travel: float = 0.0) -> Forces:
         """The accelerations of the `active` particles, whose indices must rise, or of all.
@@ -108,7 +108,7 @@ class ShortRange:
             with self._watch("tree"):
                 groups = form_groups(self._forest, tiles, counts, self._flags, walk.cut_off, self._spare)
             with self._watch("walk"):
-                forces = walk_groups(self._forest, groups, walk, self._scratch)
+                forces = walk_groups(self._forest, groups, walk, self._scratch, self._work)
             yield forces
 
 
@@ -116,3 +116,9 @@ class ShortRange:
 def _flag(start: int, stop: int, active: Array, flags: Array) -> None:
     for i in active[start:stop]:
         flags[np.uint32(i)] = True
+
+
+@kernel
+def _share_out(start: int, stop: int, shared: Array, members: Array, work: Array) -> None:
+    for slot in range(np.uint64(start), np.uint64(stop)):
+        work[np.uint32(members[slot])] = shared[slot // np.uint64(SHARING)] / SHARING

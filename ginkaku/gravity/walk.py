@@ -18,9 +18,10 @@ from ginkaku.spatial.tiles import tiles_near
 
 _FEW = 48  # particles; a node with fewer counts as a leaf, unless it is narrow enough to hold monopoles
 _BATCH = 4  # groups to a task
+SHARING = 32  # neighbours share a count of their work, since one for each would add to the peak of memory
 _CACHED = 1 << 20  # interactions for which a tile is taken to stay in the cache
 # In pair interactions: what it costs to visit a node, to read a stretch of a leaf, and to be an active particle.
-_NODE_COST, _STRETCH_COST, _TARGET_COST = 15, 25, 200
+_NODE_COST, _STRETCH_COST, _TARGET_COST = 10, 10, 100
 
 
 class Walk(NamedTuple):
@@ -52,7 +53,6 @@ class Scratch(NamedTuple):
     frontier: Array  # nodes to visit
     stretches: Array  # (2, room): the first slot and the length of each vector of the opened leaves
     fetched: Array  # (tiles,) int64: the count of interactions when each tile was last prefetched
-    work: Array  # (tiles,) int64: what the forces on each tile's particles have cost, in pair interactions
     interactions: Array  # (1,) int64: a running count
 
 
@@ -60,22 +60,21 @@ def make_scratch(forest: Forest, dtype: type) -> Scratch:
     room = len(forest.nodes) + len(forest.members) // LANES + 2 * LANES
     targets, candidates, sources = (empty_sources(len(forest.members), dtype) for _ in range(3))
     lists = sparse_room(room, np.int32), sparse_room(2 * room, np.int32).reshape(2, room)
-    by_tile = np.full(forest.tiles.size, -_CACHED), np.zeros(forest.tiles.size, np.int64)
-    return Scratch(targets, candidates, sources, *lists, *by_tile, np.zeros(1, np.int64))
+    return Scratch(targets, candidates, sources, *lists, np.full(forest.tiles.size, -_CACHED), np.zeros(1, np.int64))
 
 
-def walk_groups(forest: Forest, groups: Groups, walk: Walk, scratch: list[Scratch]) -> Forces:
-    """The forces on all groups."""
+def walk_groups(forest: Forest, groups: Groups, walk: Walk, scratch: list[Scratch], work: Array) -> Forces:
+    """The forces on all groups. Their cost in pair interactions is added to the `work` of each SHARING slots."""
     count = len(groups.slots)
     forces = Forces(np.empty(count, np.int32), np.empty((count, 3), np.float32), np.empty(count, np.float32))
     tasks = -(-(len(groups.edges) - 1) // _BATCH)
-    threads.share(_walk_groups, tasks, forest, groups, walk, forces, grain=6, own=scratch)
+    threads.share(_walk_groups, tasks, forest, groups, walk, forces, work, grain=6, own=scratch)
     return forces
 
 
 @kernel
 def _walk_groups(
-    queue: threads.Queue, forest: Forest, groups: Groups, walk: Walk, forces: Forces, scratch: Scratch
+    queue: threads.Queue, forest: Forest, groups: Groups, walk: Walk, forces: Forces, work: Array, scratch: Scratch
 ) -> None:
     """A particle is in one group and a group goes to one thread, so threads cannot collide."""
     while True:
@@ -88,7 +87,7 @@ def _walk_groups(
                 forces.targets[target] = forest.members[np.uint32(groups.slots[target])]
             centre, half = _place_targets(forest.coordinates, groups.slots[first:stop], walk, scratch.targets)
             monopoles, stretches, visits = _open_nodes(forest, centre, half, walk, scratch)
-            before = scratch.interactions[0]
+            overhead = _TARGET_COST + (_NODE_COST * visits + _STRETCH_COST * stretches) // (stop - first)
             start, end = first, _end_of_bunch(groups.leads, first)
             is_one_bunch = end == stop  # then all candidates are its sources
             listed, into = (monopoles, scratch.sources) if is_one_bunch else (0, scratch.candidates)
@@ -100,9 +99,8 @@ def _walk_groups(
                 for target in range(start, end):
                     _pull_on(target, target - first, monopoles, length, walk, scratch, forces)
                 scratch.interactions[0] += length * (end - start)
+                threads.post_increment(work[groups.slots[start] // SHARING :], (length + overhead) * (end - start))
                 start, end = end, _end_of_bunch(groups.leads, min(end, stop - 1))
-            overhead = _TARGET_COST * (stop - first) + _NODE_COST * visits + _STRETCH_COST * stretches
-            scratch.work[groups.tiles[group]] += scratch.interactions[0] - before + overhead
 
 
 @inlined

@@ -282,3 +282,11 @@ def test_a_damaged_label_or_setting_is_caught_also_in_a_file_of_the_first_releas
     assert "1 of 9 products are damaged" in base.ginkaku("verify", check=False)
     with pytest.warns(UserWarning, match="damaged"):
         assert len(base.catalogue().products.query("kind == 'power'")) == 1
+
+
+def test_a_run_that_inherits_a_dropped_snapshot_is_finished_in_one_go(folder):
+    folder.write(redshifts=[2], keep_snapshots=False)
+    folder.run()
+    folder.write(redshifts=[2, 1], keep_snapshots=[1])
+    folder.run()
+    assert folder.run() == []

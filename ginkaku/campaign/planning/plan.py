@@ -252,7 +252,7 @@ class Plan:
         if task.kind == "drop":
             simulation = task.needs[0]
             is_dropped = self._has_dropped(simulation.folder, task.settings["snapshots"], self.record(simulation))
-            return is_dropped and "restore" not in simulation.options
+            return is_dropped and self.is_done(simulation)  # which may have inherited a snapshot that was dropped
         return not self.missing(task)
 
     def _has_dropped(self, folder: str, snapshots: list[str], record: dict[str, Any] | None) -> bool:
