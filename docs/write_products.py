@@ -25,12 +25,14 @@ def page() -> str:
 
 def _sections(product: AnyProduct) -> Iterator[str]:
     facts = {"made for": product.scope.value, "needs": ", ".join(f"`{need}`" for need in product.needs)}
+    if product.follows_run:
+        facts["needs"] = "the running simulation"
     if "subsample" in product.needs:
         facts["needs"] = facts["needs"].replace(", `subsample`", " or `subsample`")
     facts["under `products`"] = f"`{product.word}`" if product.word else "nothing: every run has it"
     if product.has_key:
         facts[f"keys under `{product.name}`"] = ", ".join(f"`{key}`" for key in product.settings_class.model_fields)
-    if product.is_of_snapshots and not product.is_always_made:
+    if product.has_command:
         facts["command"] = f"`ginkaku {product.command or product.name.replace('_', '-')}`"
     yield f"## `{product.name}`\n\n{product.summary}\n"
     yield "".join(f"- **{name[0].upper()}{name[1:]}:** {fact}\n" for name, fact in facts.items())

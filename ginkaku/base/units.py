@@ -6,6 +6,7 @@ HUBBLE = 100.0  # H_0 in km/s per Mpc/h
 CRITICAL_DENSITY = 2.77536627e11  # 3 H_0^2 / (8 pi G) in Msun/h per (Mpc/h)^3
 GRAVITY = 3 * HUBBLE**2 / (8 * math.pi * CRITICAL_DENSITY)  # G in (km/s)^2 Mpc/h per Msun/h
 LIGHT_SPEED = 299_792.458  # km/s
+MPC_OVER_KM_S_IN_YEARS = 9.777922e11
 
 # Astropy reads h as an hour. Its name for H_0 / (100 km/s/Mpc) is littleh.
 _FOR_ASTROPY = {
@@ -21,6 +22,7 @@ _FOR_ASTROPY = {
     "(Msun/h) / (Mpc/h)^3": "littleh2 solMass / Mpc3",
     "(Msun/h) (Mpc/h) km/s": "km Mpc solMass / (littleh2 s)",
     "km/s": "km / s",
+    "Msun/yr": "solMass / yr",
 }
 
 

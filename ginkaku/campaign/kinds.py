@@ -20,7 +20,9 @@ def _declared() -> dict[str, AnyProduct]:
 
 def in_order(kinds: dict[str, AnyProduct]) -> dict[str, AnyProduct]:
     """Sort products so that each follows its inputs, and products of only the last snapshot come last."""
-    graph = {name: [need for need in kind.needs if need != "snapshot"] for name, kind in kinds.items()}
+    graph = {
+        name: [need for need in (*kind.needs, *kind.may_need) if need != "snapshot"] for name, kind in kinds.items()
+    }
     names = sorted(TopologicalSorter(graph).static_order(), key=lambda name: kinds[name].scope is Scope.LAST_SNAPSHOT)
     return {name: kinds[name] for name in names}
 

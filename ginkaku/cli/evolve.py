@@ -17,6 +17,7 @@ def evolve(
     accuracy: Annotated[str, Option(metavar="PRESET", help="draft, rapid, precise, or the paper's.")] = "rapid",
     changes: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an accuracy key.")] = None,
     tables: Annotated[Path | None, Option(metavar="FILE", help="By default, the campaign's or the header's.")] = None,
+    trees: Annotated[str | None, Option(metavar="KEYS", help="Write trees.hdf5, such as with '{outputs: 48}'.")] = None,
     checkpoint_minutes: Annotated[float, Option(min=0, help="Between checkpoints.")] = 30,
     time_limit: Annotated[float | None, Option(min=0.01, metavar="MINUTES", help="Save and stop before this.")] = None,
     header: Header = None,
@@ -27,17 +28,24 @@ def evolve(
     with on_all_ranks(ranks, threads) as comm:
         from ginkaku.base.redshifts import parse_redshifts
         from ginkaku.dynamics.accuracy import Accuracy
+        from ginkaku.files.text import parse_yaml
         from ginkaku.stages import evolve as stage
         from ginkaku.stages.interruptions import Timing
+        from ginkaku.stages.observers import observation_in
 
         settings = Accuracy.parse({"preset": accuracy} | settings_of(changes), "accuracy")
+        times, observed = parse_redshifts(redshifts), {"trees": trees}
+        observations = [
+            observation_in(out, name, parse_yaml(text, name), len(times)) for name, text in observed.items() if text
+        ]
         stage.evolve(
             comm,
             initial,
             out,
-            parse_redshifts(redshifts),
+            times,
             settings,
             tables,
             timing=Timing(checkpoint_minutes, time_limit),
             given=given_header(header),
+            observations=observations,
         )

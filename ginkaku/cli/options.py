@@ -20,7 +20,8 @@ Samples = Annotated[
     list[str] | None,
     Option(
         metavar="KEY=VALUE,...",
-        help="A sample, such as mass=1e13,by=200c, or logM_min=13.1,sigma_logM=0.4,logM_1=14.2,alpha=1,kappa=0.5.",
+        help="A sample, such as mass=1e13,by=200c, or logM_min=13.1,sigma_logM=0.4,logM_1=14.2,alpha=1,kappa=0.5, or "
+        "in braces as in a spec.",
     ),
 ]
 
@@ -38,9 +39,12 @@ def settings_of(changes: list[str] | None) -> dict[str, Any]:
 
 def samples_of(texts: list[str]) -> dict[str, Sample]:
     """Return the samples of --sample, under the names sample0, sample1, ..."""
+    from ginkaku.files.text import parse_yaml
+
     samples = {}
     for number, text in enumerate(texts):
-        keys: dict[str, Any] = key_values(text.split(","))
+        is_yaml = text.lstrip().startswith("{")
+        keys: dict[str, Any] = parse_yaml(text, "--sample") if is_yaml else key_values(text.split(","))
         if hod := {key: keys.pop(key) for key in Occupation.model_fields if key in keys}:
             keys["hod"] = hod
         samples[f"sample{number}"] = Sample.parse(keys, f"samples.sample{number}")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.campaign.kinds import AnyProduct
+from ginkaku.campaign.kinds import PRODUCTS, AnyProduct
 from ginkaku.cli.failures import on_all_ranks
 from ginkaku.cli.options import Header, Ranks, Samples, Tables, Threads, given_header, samples_of, settings_of
 from ginkaku.cli.outputs import out_option
@@ -30,7 +30,7 @@ def command_of(product: AnyProduct) -> Callable[..., None]:
                 if given["sample"] and not given.get("halos"):
                     raise GinkakuError("--sample needs --halos")
                 keys["samples"] = samples_of(given["sample"] or [])
-            paths = {role: given[role] for role in (*product.needs, "tables") if given.get(role)}
+            paths = {role: given[role] for role in (*product.needs, *product.may_need, "tables") if given.get(role)}
             outs = {name: given[name] for name in product.outputs[:-1] if given[name]} | {product.name: given["out"]}
             make_files(
                 comm, product, paths, outs, keys | settings_of(given.get("changes")), given_header(given.get("header"))
@@ -84,11 +84,17 @@ def _parameters(product: AnyProduct) -> Iterator[tuple[str, Any, Any]]:
         text = _ANY_SNAPSHOT + " It can also be a `ginkaku subsample` of one." * ("subsample" in product.needs)
     yield first, Annotated[Path, Argument(metavar=first.upper(), help=text)], _REQUIRED
     for need in others:
-        text = f"From `ginkaku {need.replace('_', '-')}`."
+        text = f"From `ginkaku {need.replace('_', '-')}`." if PRODUCTS[need].has_command else f"A `{need}` product."
         if need == "halos" and product.works_without_samples:
             yield need, Annotated[Path | None, Option(metavar="FILE", help=f"{text} Or there is only cb-cb.")], None
         else:
             yield need, Annotated[Path, Option(metavar="FILE", help=text)], _REQUIRED
+    for need in product.may_need:
+        yield (
+            need,
+            Annotated[Path | None, Option(metavar="FILE", help="For samples that are chosen by its columns.")],
+            None,
+        )
     yield "out", Annotated[Path, out_option("The product, to open with ginkaku.read.")], _REQUIRED
     for name in product.outputs[:-1]:
         flag = f"--{(product.tables[name].option or name).replace('_', '-')}"

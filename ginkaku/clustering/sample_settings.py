@@ -1,17 +1,35 @@
 """The samples of haloes and galaxies that two-point statistics are measured for."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
+from ginkaku.base.conditions import names_in
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
 from ginkaku.base.overdensities import parse_overdensity
-from ginkaku.base.settings import Settings
+from ginkaku.base.settings import Settings, unknown
 
 STORED_RANKINGS = ("M200m", "M_vir", "vmax")  # columns of a halo catalogue; other masses come from its profiles
+
+PROPERTIES = {  # that a sample can be chosen by, under the product that has them
+    "halos": "x y z vx vy vz vmax v_rms r_vmax M_vir R_vir M200m R200m M200m_raw M200m_bound central_200m host_id members",
+    "halo_properties": "particles r_s concentration r_s_klypin r_half Jx Jy Jz spin spin_bullock x_off v_off T_over_U",
+    "halo_histories": "M_peak vmax_peak z_peak z_half z_found z_first_infall z_infall z_major_merger accretion_rate "
+    "major_merger_rate merger_rate",
+}
+SOURCE_OF = {name: source for source, names in PROPERTIES.items() for name in names.split()}
+FURTHER_SOURCES = ("halo_properties", "halo_histories")
 
 _LogMass = Annotated[float, Field(ge=3, le=18)]
 
@@ -52,23 +70,76 @@ def _as_ranking(given: Any) -> Any:
     return overdensity if isinstance(overdensity, str) else f"{overdensity:.10g}m"
 
 
+def _check_property(name: str) -> str:
+    if name not in SOURCE_OF:
+        raise ValueError(unknown("property", name, SOURCE_OF))
+    return name
+
+
+def _check_condition(text: str) -> str:
+    try:
+        names = names_in(text)
+    except GinkakuError as error:
+        raise ValueError(str(error)) from None
+    if not list(map(_check_property, names)):
+        raise ValueError("it names no property, as 'z_half > 0.8' does")
+    return text
+
+
+def _check_range(ends: list[float]) -> list[float]:
+    if ends[0] >= ends[1]:
+        raise ValueError(f"a range must rise, but is {ends}")
+    return ends
+
+
+def _one_or_range(given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return handler(given)
+    except ValueError:
+        raise ValueError(
+            f"should be a mass from 1e3 to 1e18 Msun/h, or two in rising order, but is {given!r}"
+        ) from None
+
+
+_Mass = Annotated[float, Field(ge=1e3, le=1e18)]
+_Masses = Annotated[list[_Mass], Field(min_length=2, max_length=2), AfterValidator(_check_range)]
+_Percentiles = Annotated[
+    list[Annotated[float, Field(ge=0, le=100)]], Field(min_length=2, max_length=2), AfterValidator(_check_range)
+]
+
+
 class Sample(Settings):
-    """The heaviest haloes down to a number density, all haloes above a mass, or galaxies from an occupation model."""
+    """The heaviest haloes down to a number density, haloes by their mass, or galaxies from an occupation model.
+
+    `where` and then `percentiles` keep a part of those haloes.
+    """
 
     density: Annotated[float | None, Field(gt=0, le=1e3, description="in (h/Mpc)^3")] = None
-    mass: Annotated[float | None, Field(ge=1e3, le=1e18, description="in Msun/h")] = None
+    mass: Annotated[
+        _Mass | _Masses | None, WrapValidator(_one_or_range), Field(description="in Msun/h: the least, or a range")
+    ] = None
     hod: Occupation | None = None
     centrals: Annotated[bool, Field(description="leave out the satellite haloes")] = True
     by: Annotated[
         str | None, BeforeValidator(_as_ranking), Field(description="M200m, M_vir, vmax, or such as 200c or vir")
     ] = None
+    where: Annotated[str, AfterValidator(_check_condition), Field(description="such as 'z_half > 0.8'")] | None = None
+    percentiles: Annotated[
+        dict[Annotated[str, AfterValidator(_check_property)], _Percentiles] | None,
+        Field(min_length=1, description="a range for each property, such as {z_half: [75, 100]}"),
+    ] = None
+    at_fixed_mass: Annotated[bool, Field(description="take the percentiles among haloes of the same mass")] = False
 
-    silent_defaults = ("hod",)
+    silent_defaults = ("hod", "where", "percentiles", "at_fixed_mass")
 
     @model_validator(mode="after")
     def _check_threshold(self) -> Self:
         if [self.density, self.mass, self.hod].count(None) != 2:
             raise ValueError("give either density or mass, or hod for galaxies")
+        if self.at_fixed_mass and not self.percentiles:
+            raise ValueError("at_fixed_mass does nothing without percentiles")
+        if self.hod and self.percentiles and not self.at_fixed_mass:
+            raise ValueError("galaxies' hosts have no limit in mass, so their percentiles need at_fixed_mass")
         if self.by == "vmax" and not self.density:
             raise ValueError("'by: vmax' goes with a density, not a mass")
         if self.hod and (self.by == "M_vir" or not self.centrals):
@@ -80,6 +151,20 @@ class Sample(Settings):
     @classmethod
     def explain_unknown(cls, key: object) -> str:
         return f"the key '{key}' belongs under hod" if key in Occupation.model_fields else super().explain_unknown(key)
+
+    @property
+    def mass_range(self) -> tuple[float, float]:
+        return (self.mass[0], self.mass[1]) if isinstance(self.mass, list) else (self.mass or 0.0, math.inf)
+
+    @property
+    def properties(self) -> list[str]:
+        """The columns that `where` and `percentiles` name."""
+        return list(dict.fromkeys([*(names_in(self.where) if self.where else ()), *(self.percentiles or ())]))
+
+    @property
+    def sources(self) -> set[str]:
+        """The products that have those columns."""
+        return {SOURCE_OF[name] for name in self.properties}
 
     @property
     def column(self) -> str:

@@ -1,7 +1,7 @@
 """The kick-drift-kick leapfrog, with short-range steps nested in mesh steps."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -17,6 +17,7 @@ from ginkaku.compute.stopwatch import Stopwatch
 from ginkaku.dynamics import operators
 from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.exact_growth import HalfKick
+from ginkaku.dynamics.observing import Moment, Observer
 from ginkaku.dynamics.state import State
 from ginkaku.dynamics.steps import SUBSTEPS, IndividualSubsteps, MeshStep, Substeps, mesh_step_limit
 from ginkaku.dynamics.universe import Universe
@@ -31,6 +32,7 @@ from ginkaku.spatial.sorting import take
 
 _BASE_WORK = 200.0  # what a particle costs in a mesh step outside the walk, in pair interactions
 _SKIN_MARGIN = 1.3  # over the distance that the fastest particle would go in a mesh step at its present speed
+_FLOW_K = np.array([0.1])  # h/Mpc: a wavenumber of the modes that move haloes
 _SHIFT_STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)  # powers of the root of x^4 = x + 1 fill a cube most evenly
 
 
@@ -68,8 +70,16 @@ class Simulation:
 
     _long_range: Array | None  # the mesh accelerations at the start of the mesh step, if the substeps need them
 
-    def __init__(self, comm: Comm, state: State, universe: Universe, accuracy: Accuracy, watch: Stopwatch) -> None:
-        self.state, self.tally = state, Tally()
+    def __init__(
+        self,
+        comm: Comm,
+        state: State,
+        universe: Universe,
+        accuracy: Accuracy,
+        watch: Stopwatch,
+        observers: Sequence[Observer] = (),
+    ) -> None:
+        self.state, self.tally, self._observers = state, Tally(), observers
         self.law = force_law(accuracy, universe.box, universe.Omega_cb, comm.allreduce(len(state.particles)))
         self._comm, self._universe, self._accuracy, self._watch = comm, universe, accuracy, watch
         self._mesh = MeshForce(comm, self.law, watch)
@@ -88,6 +98,10 @@ class Simulation:
         if self.state.mesh_kick:
             with self._narrow_ids():
                 self._close_last_step()
+        for observer in self._observers:
+            while observer.next_time <= output:
+                with self._watch("observers"):
+                    observer.observe(Moment(output, self.state.particles))
 
     @contextmanager
     def _narrow_ids(self) -> Iterator[None]:
@@ -196,6 +210,7 @@ class Simulation:
                 substeps.advance(int(deepest_anywhere))
                 before, drift = drift, substeps.drift - origins
                 travel += fastest * (drift - before)
+            self._show_observers(substeps, origins)
             if substeps.time == substeps.end:
                 self.state.work = self._drift_and_free_trees(drift) + work
                 return
@@ -205,6 +220,18 @@ class Simulation:
                 origins, drift, travel = substeps.drift, 0.0, 0.0
             with self._watch("step control"):
                 due = substeps.due(self.state.rungs)
+
+    def _show_observers(self, substeps: Substeps, origins: float) -> None:
+        """Show the particles to each observer, at all its times in the drift that ends at `substeps.time`."""
+        universe, expansion, ends = self._universe, self._universe.expansion, (substeps.start, substeps.end)
+        for observer in self._observers:
+            while (time := observer.next_time) < substeps.time:
+                a, drift = math.exp(time), float(expansion.drift(substeps.start, time)) - origins
+                first, last = (universe.growth(_FLOW_K, math.exp(end)) for end in ends)
+                flow = a**2 * expansion.hubble(time) * universe.growth_rate(_FLOW_K, a) * universe.growth(_FLOW_K, a)
+                factor = (flow * expansion.drift(*ends) / (last - first)).item()
+                with self._watch("observers"):
+                    observer.observe(Moment(time, self.state.particles, drift * BOX / self.law.box, factor))
 
     def _mesh_accelerations(self, boost: Callable[[Array], Array], of_tree: float) -> Array:
         """Return the mesh's force, such that the whole force has the factor `boost` if the tree's has `of_tree`."""

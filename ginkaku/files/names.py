@@ -13,6 +13,7 @@ DROPPED = "dropped.none"  # stands for the task that drops a run's snapshots, an
 AWAITS_DROP = (
     "awaits_drop"  # in the record of a run that wrote no snapshot to drop, but still has its initial conditions
 )
+OBSERVED = "observed-"  # begins the names of an observer's working folder in a run, and of its file in a checkpoint
 INPUT_CHECKSUMS = "input_checksums"  # the note that has the checksums of what a product was made from, by digest
 HEADING = "==> "  # in a job's log, before the target of the task that begins there
 RUN_KEYS = ["cosmology", "box", "realization", "flipped", "run"]  # the labels that name a run
@@ -46,6 +47,11 @@ def snapshot_of(product: str) -> str:
 def kind_of(product: str) -> str:
     """Return the kind of a product that lies beside a snapshot, from its path."""
     return Path(product).name.rpartition("_")[0]
+
+
+def index_of(product: str) -> int:
+    """Return the index of the snapshot that a product lies beside, from its path."""
+    return int(Path(product).name.rpartition("_")[2][:3])
 
 
 def incomplete_emulator(planned: str) -> str:

@@ -29,6 +29,7 @@ class Order:
     options: dict[str, Any]
     core_seconds: float  # by the cost model
     in_memory: dict[str, list["Order"]]
+    observed: list["Order"]
 
     def write(self, results: Path) -> None:
         write_json(results / logs_of(self.target) / _ORDER, asdict(self))
@@ -43,14 +44,15 @@ class Order:
     @classmethod
     def read(cls, results: Path, target: str) -> Self:
         stored = read_json(results / logs_of(target) / _ORDER)
-        if stored is None or "in_memory" not in stored:
+        if stored is None or "observed" not in stored:
             raise GinkakuError(f"{results} has no order for {target}: a campaign writes that when it starts the task")
         return cls._from_json(stored)
 
     @classmethod
     def _from_json(cls, stored: dict[str, Any]) -> Self:
         inner: Any = {name: list(map(cls._from_json, orders)) for name, orders in stored["in_memory"].items()}
-        return replace(cls(**{entry.name: stored[entry.name] for entry in fields(cls)}), in_memory=inner)
+        plain = cls(**{entry.name: stored[entry.name] for entry in fields(cls)})
+        return replace(plain, in_memory=inner, observed=list(map(cls._from_json, stored["observed"])))
 
     def out(self, results: Path) -> Path:
         return results / self.outputs[-1]

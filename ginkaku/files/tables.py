@@ -1,6 +1,5 @@
 """A product as a pandas table, of which only the chosen columns and rows are ever in memory."""
 
-import ast
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
@@ -8,12 +7,12 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
+from ginkaku.base.conditions import names_in
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.files.products import StoredProduct, batches, decoded
 
 _BATCH = 1 << 20  # rows that are tested at a time
-_ROW_WISE = ("abs", "between", "isna", "notna")
 
 Columns = str | Iterable[str] | None
 
@@ -39,33 +38,8 @@ class Condition:
 
         if not isinstance(text, str):
             raise GinkakuError(f"where should be text such as 'M200m > 1e14', but is of type {type(text).__name__}")
-        _check_row_by_row(text)
-        words = set(re.findall(r"\w+", text))
+        words = {*names_in(text), *re.findall(r"\w+", text)}
         return cls([name for name in columns if name in words], test)
-
-
-def _check_row_by_row(text: str) -> None:
-    """Refuse a condition that looks beyond one row: `M > M.median()` would take another median in each batch."""
-    try:
-        nodes = list(ast.walk(ast.parse(text.strip().replace("`", ""), mode="eval")))
-    except (SyntaxError, ValueError, RecursionError) as error:
-        raise GinkakuError(f"where={text!r}: {getattr(error, 'msg', error)}") from None
-    for node in nodes:
-        looks_further = isinstance(node, ast.Subscript) or (
-            isinstance(node, ast.Attribute) and node.attr not in _ROW_WISE
-        )
-        if isinstance(node, ast.Compare):
-            sets = [
-                right
-                for how, right in zip(node.ops, node.comparators, strict=True)
-                if isinstance(how, ast.In | ast.NotIn)
-            ]
-            looks_further = any(isinstance(inner, ast.Name) for right in sets for inner in ast.walk(right))
-        if looks_further:
-            raise GinkakuError(
-                f"where={text!r} may look only at one row at a time, and of methods use only {', '.join(_ROW_WISE)}. "
-                "Read the column, work the value out first, and write it into the condition"
-            )
 
 
 def read_table(

@@ -24,17 +24,29 @@ from ginkaku.spatial.ranking import falling, places_in_order
 _BATCH = 1 << 13  # profiles that a rank holds at a time, of 1.3 kB each
 
 
+class InMassOrder:
+    """The haloes' numbers in order of falling M_vir, which do not depend on the rank that found them.
+
+    Apply it to an array with a row for each structure, and each rank gets an equal stretch of the ordered rows.
+    """
+
+    def __init__(self, comm: Comm, structures: Array) -> None:
+        x, y, z = structures["position"].T
+        self.numbers = places_in_order(comm, falling(structures["bound_virial"]), falling(structures["vmax"]), z, y, x)
+        self._send = Delivery(comm, self.numbers * comm.size // max(comm.allreduce(len(structures)), 1))
+        self._order = np.argsort(self._send(self.numbers))
+
+    def __call__(self, rows: Array) -> Array:
+        return self._send(rows)[self._order]
+
+
 class Assembly:
-    """Haloes are numbered in order of falling M_vir, so that nothing depends on which rank found them."""
+    """The rows and the members of a catalogue."""
 
     def __init__(self, comm: Comm, found: Found, particle_ids: Array) -> None:
-        mine, self._comm = found.structures, comm
-        x, y, z = mine["position"].T
-        ids = places_in_order(comm, falling(mine["bound_virial"]), falling(mine["vmax"]), z, y, x)
-        send = Delivery(comm, ids * comm.size // max(comm.allreduce(len(mine)), 1))
-        order = np.argsort(send(ids))
-        self.structures = send(mine)[order]
-        self._counts = send(np.bincount(found.owners, minlength=len(mine)))[order]
+        self._comm, ordered = comm, InMassOrder(comm, found.structures)
+        self.structures, ids = ordered(found.structures), ordered.numbers
+        self._counts = ordered(np.bincount(found.owners, minlength=len(ids)))
 
         keepers = look_up(comm, equal_loads(comm, self._counts), ids)
         send = Delivery(comm, keepers[found.owners])

@@ -17,10 +17,13 @@ _AVERAGED = ("concentration", "spin", "v_rms", "x_off", "T_over_U")
 
 
 class MassBins:
-    """Those of the mass function, and this rank's haloes in them."""
+    """The bins of the mass function or wider ones, and this rank's haloes in them."""
 
-    def __init__(self, comm: Comm, masses: Array, epoch: Epoch) -> None:
+    def __init__(self, comm: Comm, masses: Array, epoch: Epoch, per_decade: int | None = None) -> None:
         self._comm, self.edges = comm, mass_bins(epoch, 0)
+        if per_decade:
+            low, high = np.ceil(per_decade * np.log10(self.edges[[0, -1]]) - 1e-9)
+            self.edges = 10 ** (np.arange(low, max(high, low + 1) + 1) / per_decade)
         self._bins = np.searchsorted(self.edges, masses, side="right")
 
     def columns(self) -> dict[str, Array]:

@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
 from ginkaku.base.overdensities import parse_overdensity
 from ginkaku.base.units import GRAVITY
-from ginkaku.clustering.sample_settings import STORED_RANKINGS, Sample
+from ginkaku.clustering.sample_settings import SOURCE_OF, STORED_RANKINGS, Sample
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import largest, share_of, shared_errors
+from ginkaku.files.products import StoredProduct
 from ginkaku.halos import vicinity
 from ginkaku.halos.galaxies import OF_SAMPLES, Hosts, Objects, hosts_among, missing_galaxies, objects_at, populate
 from ginkaku.halos.masses import Masses, split, stored_masses
+from ginkaku.halos.narrowing import narrowed
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.ranking import falling, places_in_order
 from ginkaku.trust.halos import least_mass
@@ -35,7 +39,9 @@ class Chosen(NamedTuple):
 class Sampler:
     """All ranks must make the same calls."""
 
-    def __init__(self, comm: Comm, halos: StoredHalos) -> None:
+    def __init__(self, comm: Comm, halos: StoredHalos, further: Mapping[str, StoredProduct] | None = None) -> None:
+        """`further` has the other products with a row for each halo, by their kind."""
+        self._sources = {"halos": halos, **(further or {})}
         self._comm, self._halos, self.rows = comm, halos, share_of(comm, halos.rows)
         with shared_errors(comm):
             self._table = halos.read(OF_SAMPLES, self.rows)
@@ -47,15 +53,18 @@ class Sampler:
 
     def choose(self, sample: Sample) -> Chosen:
         """A sample that the catalogue is too coarse for gets the haloes that there are, and a reason that says so."""
-        threshold = None
+        threshold, heavy = None, 0
         if sample.hod:
             hosts = self.hosts(sample)
             with shared_errors(self._comm):
                 objects = populate(sample.hod, hosts, self._halos)
         else:
-            objects, threshold = self._heaviest(sample)
+            rows, values = self._heaviest(sample)
+            heavy, least = self._comm.allreduce(len(rows)), -largest(self._comm, -values.min(initial=np.inf))[0]
+            threshold = least if heavy else None
+            objects = objects_at(self._table, rows[self._narrowed(sample, rows, values)], self._halos.epoch.box)
         count = self._comm.allreduce(len(objects.positions))
-        shortage = self._shortage(sample, count)
+        shortage = self._shortage(sample, heavy)
         obstacle = shortage or too_few(count, "galaxies" if sample.hod else "haloes")
         return Chosen(
             objects, count, threshold, obstacle, obstacle or self._unresolved(sample, threshold), not shortage
@@ -65,9 +74,20 @@ class Sampler:
         """The haloes that a sample's galaxies may be in."""
         masses = self._masses_by(sample.column)
         with shared_errors(self._comm):
-            return hosts_among(self._halos, self._table, masses, sample.column.removeprefix("M"))
+            hosts = hosts_among(self._halos, self._table, masses, sample.column.removeprefix("M"))
+        is_kept = self._narrowed(sample, hosts.ids - self.rows.start, hosts.masses)
+        return Hosts(*(column[is_kept] for column in hosts))
 
-    def _heaviest(self, sample: Sample) -> tuple[Objects, float | None]:
+    def _narrowed(self, sample: Sample, rows: Array, masses: Array) -> Array:
+        """Tell for some rows of this rank whether they pass the sample's `where` and `percentiles`."""
+        for source in sorted(sample.sources - self._sources.keys()):
+            raise GinkakuError(f"a sample by {', '.join(sample.properties)} needs --{source.replace('_', '-')}")
+        with shared_errors(self._comm):
+            columns = {name: self._sources[SOURCE_OF[name]].array(name, self.rows)[rows] for name in sample.properties}
+        return narrowed(self._comm, sample, columns, self._table["id"][rows], masses)
+
+    def _heaviest(self, sample: Sample) -> tuple[Array, Array]:
+        """Return the rows of this rank that a sample's mass or density takes, and the values that rank them."""
         comm, table = self._comm, self._table
         if sample.column in STORED_RANKINGS:
             values, central = table[sample.column], table["central_200m"]
@@ -76,11 +96,10 @@ class Sampler:
         rows = np.flatnonzero(central | (not sample.centrals))
         values = np.nan_to_num(values[rows], nan=np.finfo(float).max)  # too large for their profiles
         if sample.mass:
-            kept = np.flatnonzero(values >= sample.mass)
+            kept = np.flatnonzero((values >= sample.mass_range[0]) & (values < sample.mass_range[1]))
         else:
             kept = np.flatnonzero(places_in_order(comm, falling(values)) < self._wanted(sample))
-        least = -largest(comm, -values[kept].min(initial=np.inf))[0]
-        return objects_at(table, rows[kept], self._halos.epoch.box), least if np.isfinite(least) else None
+        return rows[kept], values[kept]
 
     def _masses_by(self, column: str) -> Masses:
         halos, table = self._halos, self._table
@@ -100,21 +119,29 @@ class Sampler:
     def _shortage(self, sample: Sample, count: int) -> str:
         if count < (wanted := self._wanted(sample)):
             return f"too few haloes: a density of {sample.density:g} needs {wanted}, but there are only {count}"
-        if sample.mass and sample.mass < self._halos.lightest:
+        if sample.mass and sample.mass_range[0] < self._halos.lightest:
             return f"too few haloes: none is found with under {self._halos.lightest:.3g} Msun/h of particles"
         return missing_galaxies(sample.hod, self._halos) if sample.hod else ""
 
     def _unresolved(self, sample: Sample, threshold: float | None) -> str:
         """Return the reason not to trust a sample whose lightest haloes have too few particles, if there is one."""
         epoch, run = self._halos.epoch, self._halos.simulated
-        mass = least = max(
-            least_mass(run, "mass sample" if sample.mass or sample.hod else "sample"), self._halos.lightest
-        )
+        purposes = ["mass sample" if sample.mass or sample.hod else "sample", *map(_purpose_of, sample.properties)]
+        mass = least = max(self._halos.lightest, *(least_mass(run, purpose) for purpose in purposes))
         if sample.hod:
             threshold = 10**sample.hod.logM_min
         elif sample.column == "vmax" and math.isfinite(mass):  # the circular speed at the edge of such a halo
             least = math.sqrt(GRAVITY * mass / (epoch.a * epoch.sphere_radius(mass, epoch.Delta_vir)))
         return too_light(run, mass) if threshold is not None and threshold < least else ""
+
+
+def _purpose_of(name: str) -> str:
+    """Return the key in `trust.halos.PARTICLES` for haloes that are chosen by a property."""
+    if SOURCE_OF[name] == "halo_properties" or name == "r_vmax":
+        return "properties"
+    if SOURCE_OF[name] == "halo_histories":
+        return "rates" if "merger" in name else "history"
+    return "mass function" if name in ("vmax", "v_rms") else "sample"
 
 
 def too_few(count: int, what: str) -> str:

@@ -37,8 +37,8 @@ def halos_of(task: Task) -> ExpectedHalos:
     """Estimate the haloes of a task's snapshot."""
     run, least = task.run, {"halos": 20, "shapes": 30}
     for each in (task, *task.needs):
-        if each.kind in least:
-            least[each.kind] = each.settings["min_particles"]
+        if "min_particles" in each.settings:
+            least["shapes" if each.kind == "shapes" else "halos"] = each.settings["min_particles"]
     return _halos(
         RoughCosmology.of(run), task.redshift or 0, run["size"], run["particles"], least["halos"], least["shapes"]
     )
@@ -49,7 +49,7 @@ def sample_size(task: Task, sample: dict[str, Any]) -> float:
     run = task.run
     if sample["density"]:
         return min(sample["density"] * run["size"] ** 3, halos_of(task).count)
-    mass, share = (sample["mass"], 1) if sample["mass"] else (10 ** sample["hod"]["logM_min"], 1.2)
+    mass, share = (np.min(sample["mass"]), 1) if sample["mass"] else (10 ** sample["hod"]["logM_min"], 1.2)
     model, spacing = RoughCosmology.of(run), run["size"] / run["particles"]
     sizes, counts = _halos_by_size(model, task.redshift or 0, spacing)
     above = run["particles"] ** 3 * float(counts[sizes * model.particle_mass(spacing) > mass].sum())
@@ -65,7 +65,8 @@ def unfit_samples(task: Task) -> list[str]:
         if sample["density"]:
             is_unfit = sample["density"] * run["size"] ** 3 > 2 * halos_of(task).count
         else:
-            is_unfit = (sample["mass"] or 10 ** (sample["hod"]["logM_min"] - sample["hod"]["sigma_logM"])) < lightest
+            hod = sample.get("hod")
+            is_unfit = (10 ** (hod["logM_min"] - hod["sigma_logM"]) if hod else np.min(sample["mass"])) < lightest
         if is_unfit:
             unfit.append(name)
     return unfit

@@ -20,8 +20,13 @@ log = logging.getLogger(__name__)
 _TODAY = 1e-3  # below this redshift, H does not depend on w
 
 
-def epoch_of(snapshot: SnapshotFile, theory: LinearTheory | None, tables: Tables | None = None) -> Epoch:
-    """Work out a snapshot's epoch. Any `tables` replace the snapshot's cosmology, and `theory` must come from them."""
+def epoch_of(
+    snapshot: SnapshotFile, theory: LinearTheory | None, tables: Tables | None = None, Delta_vir: float | None = None
+) -> Epoch:
+    """Work out a snapshot's epoch. Any `tables` replace the snapshot's cosmology, and `theory` must come from them.
+
+    Nearly all the time goes to `Delta_vir`, unless that is given.
+    """
     header, notes = snapshot.header, snapshot.provenance.notes if snapshot.provenance else {}
     Omega_m, cosmology = (tables.Omega_m, tables.parameters) if tables else (header.Omega_m, notes.get("cosmology", {}))
     if not Omega_m or (theory is None and header.Omega_de is None):
@@ -40,7 +45,7 @@ def epoch_of(snapshot: SnapshotFile, theory: LinearTheory | None, tables: Tables
     clustering = header.Omega_particles if theory else _clustering_density(snapshot, Omega_m)
     spacing = (header.particle_mass / (clustering * CRITICAL_DENSITY)) ** (1 / 3)
     now = 1 / (1 + header.nominal_redshift)
-    virial = virial_overdensity(global_a, global_E, clustering, now)
+    Delta_vir = Delta_vir or virial_overdensity(global_a, global_E, clustering, now) * clustering / Omega_m
     return Epoch(
         a=header.a,
         box=header.box,
@@ -49,7 +54,7 @@ def epoch_of(snapshot: SnapshotFile, theory: LinearTheory | None, tables: Tables
         softening=notes.get("softening") or Accuracy().softening * spacing,
         Omega_m=Omega_m,
         hubble=HUBBLE * float(power_law_spline(a, E)(np.array(header.a))),
-        Delta_vir=round(virial * clustering / Omega_m, 2),
+        Delta_vir=round(Delta_vir, 2),
         contrast=header.contrast,
         w0=cosmology.get("w0", header.w0),
         wa=cosmology.get("wa", header.wa),

@@ -1,18 +1,20 @@
 """The declaration of a product, from which follow its key in the spec, rule, command, figure and manual entry."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from ginkaku.base.settings import Settings
+from ginkaku.clustering.sample_settings import FURTHER_SOURCES
 from ginkaku.pipeline.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.pipeline.tables import Results, Table
 from ginkaku.pipeline.tasks import Task
 
 if TYPE_CHECKING:
+    from ginkaku.pipeline.observer import ObservedRun, Outs, RunObserver
     from ginkaku.pipeline.snapshot_inputs import SnapshotInputs
     from ginkaku.report.canvas import Canvas
 
@@ -37,6 +39,7 @@ class Setup(Generic[S]):
     count: int  # of its particles
     has_patches: bool = False  # whether any run is a separate universe
     folder: Path = Path()  # of the spec
+    redshifts: Sequence[float] = ()  # of the snapshots, if they are a campaign's
 
 
 class Plot(NamedTuple):
@@ -74,6 +77,7 @@ class Product(Generic[S]):
     made_from: tuple[str, ...] = ()  # the needs that go into its digest, if the others follow from them
     comes_with = ""  # the product that brings it, and whose settings it shares
     is_always_made = False
+    follows_run = False  # only a running simulation can make it, through the `observer` of the product that brings it
     works_without_samples = False  # it then measures matter alone, and needs no haloes
     one_rank = False
     pattern = ""  # of its path, for Snakemake, unless it lies beside a snapshot
@@ -86,6 +90,10 @@ class Product(Generic[S]):
 
     def measure(self, inputs: "SnapshotInputs", settings: S) -> Results:
         """Return the content of the product's tables. All ranks call this, and none may change its input arrays."""
+        raise NotImplementedError
+
+    def observer(self, run: "ObservedRun", settings: S, outs: "Outs") -> "RunObserver":
+        """Return what makes a product that follows the run. It takes the place of `measure`."""
         raise NotImplementedError
 
     def resolve(self, setup: Setup[S]) -> S:
@@ -108,7 +116,9 @@ class Product(Generic[S]):
         """Return the inputs that the product needs with these settings. Haloes are needed only for samples."""
         unused = {"snapshot": "subsample", "subsample": "snapshot"}.get(getattr(settings, "matter", ""))
         is_of_matter = self.works_without_samples and not getattr(settings, "samples", None)
-        return [need for need in self.needs if need != unused and not (is_of_matter and need == "halos")]
+        needs = [need for need in self.needs if need != unused and not (is_of_matter and need == "halos")]
+        named = {source for sample in getattr(settings, "samples", {}).values() for source in sample.sources}
+        return needs + [need for need in self.may_need if need in named]
 
     def cost(self, task: Task) -> Cost:
         """Estimate the cost of one task. The default is about the cost of a power spectrum."""
@@ -148,6 +158,21 @@ class Product(Generic[S]):
         return None if self.is_always_made else self.comes_with or self.name
 
     @property
+    def key(self) -> str:
+        """The key of a spec that has the product's settings."""
+        return self.comes_with or self.name
+
+    @property
+    def has_command(self) -> bool:
+        """Whether its command is generated."""
+        return self.is_of_snapshots and not (self.is_always_made or self.follows_run)
+
+    @property
+    def may_need(self) -> tuple[str, ...]:
+        """The further products that it reads if a sample is chosen by their columns."""
+        return FURTHER_SOURCES if "samples" in self.settings_class.model_fields and "halos" in self.needs else ()
+
+    @property
     def has_key(self) -> bool:
         """Whether a spec has a key with the product's name, for the product's settings."""
         return self.is_of_snapshots and bool(self.settings_class.model_fields) and not self.comes_with
@@ -167,3 +192,8 @@ class Product(Generic[S]):
 
     def task(self, **fields: Any) -> Task:
         return Task(kind=self.name, cost_model=self.cost, **fields)
+
+
+def inputs_of_observer(snapshots: Sequence[str], index: int) -> dict[str, str]:
+    """Return the digests that an observer's file follows from: those of its own snapshot, and of the run's last."""
+    return {"snapshot": snapshots[index], "run": snapshots[-1]}

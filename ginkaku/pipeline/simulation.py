@@ -40,7 +40,7 @@ def _initial(task: Task) -> Cost:
 
 
 def _evolve(task: Task) -> Cost:
-    """Estimate the cost of the PM steps, of the short-range substeps, and of the products that are made in memory."""
+    """Estimate the cost of the PM steps, of the short-range substeps, and of the products that the run makes."""
     run = task.run
     count, spacing, a = task.particles, run["size"] / run["particles"], 1 / (1 + run["redshifts"][-1])
     cells, outputs, checkpoint = run["mesh_factor"] ** 3, len(run["redshifts"]), _CHECKPOINT_BYTES * count
@@ -55,10 +55,13 @@ def _evolve(task: Task) -> Cost:
     inner, written = [each.cost for tasks in task.in_memory.values() for each in tasks], outputs - len(task.in_memory)
     checkpoints = sum(snapshot_name(index) not in task.in_memory for index in range(outputs - 1))
     held = count * (_STATE_BYTES + _KEPT_MESH_BYTES * cells)  # by the engine, while the products are made
+    observers = [each.cost for each in task.observed]
+    watching = sum(cost.data_bytes for cost in observers)  # beside the forces' own memory
+    memory, inner = watching + max([peak_bytes, *(held + cost.data_bytes for cost in inner)]), inner + observers
     return Cost(
         count * (short_range + mesh_steps * 1e-9 * (50 + 24 * cells) + _ROUNDING_SECONDS * len(task.in_memory))
         + sum(cost.core_seconds for cost in inner),
-        max([peak_bytes, *(held + cost.data_bytes for cost in inner)]),
+        memory,
         written * (SNAPSHOT_BYTES * count + _HEADER_BYTES),
         serial_seconds=sum(cost.serial_seconds for cost in inner),
         exchanges=4 * mesh_steps + sum(cost.exchanges for cost in inner),
@@ -68,7 +71,8 @@ def _evolve(task: Task) -> Cost:
         + checkpoints * checkpoint
         + sum(cost.file_bytes for cost in inner),
         saved_bytes_a_second=checkpoint / (60 * max(task.options["checkpoint_minutes"], 1)),
-        passing_disk_bytes=3 * checkpoint,  # two are kept until a third is whole
+        # Two checkpoints are kept until a third is whole.
+        passing_disk_bytes=3 * checkpoint + sum(cost.passing_disk_bytes for cost in observers),
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import canonical_json
 from ginkaku.base.errors import GinkakuError
-from ginkaku.clustering.sample_settings import Sample
+from ginkaku.clustering.sample_settings import FURTHER_SOURCES, Sample
 from ginkaku.clustering.tracers import Tracer
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root, share_of, shared_errors
@@ -68,10 +68,14 @@ class SnapshotInputs(Inputs):
 
     @cached_property
     def shapes(self) -> StoredProduct:
-        shapes = self.stored("shapes")
-        if shapes.provenance.notes["halos"] != self.halos.provenance.checksum:
-            raise GinkakuError(f"{shapes.path} has the shapes of other haloes than those in {self.halos.path}")
-        return shapes
+        return self._of_the_halos("shapes")
+
+    def _of_the_halos(self, role: str) -> StoredProduct:
+        product = self.stored(role)
+        if product.provenance.notes["halos"] != self.halos.provenance.checksum:
+            what = role.removeprefix("halo_")
+            raise GinkakuError(f"{product.path} has the {what} of other haloes than those in {self.halos.path}")
+        return product
 
     @cached_property
     def epoch(self) -> Epoch:
@@ -126,15 +130,17 @@ class SnapshotInputs(Inputs):
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.comm, self.halos)
+        further = {role: self._of_the_halos(role) for role in FURTHER_SOURCES if role in self.paths}
+        return Sampler(self.comm, self.halos, further)
 
     def choose(self, samples: Mapping[str, Sample]) -> dict[str, Chosen]:
         """Choose the samples in order of name, or take them from an earlier product of the same snapshot."""
         known, chosen = self._snapshot.samples if self._snapshot else {}, {}
         for name in sorted(samples) if "halos" in self.paths else ():
-            key = canonical_json(
-                [self.halos.provenance.digest, self.halos.provenance.checksum, samples[name].as_dict()]
-            )
+            sources = [
+                self.stored(role).provenance for role in sorted({"halos", *samples[name].sources} & {*self.paths})
+            ]
+            key = canonical_json([[(each.digest, each.checksum) for each in sources], samples[name].as_dict()])
             if key not in known:
                 known[key] = self.sampler.choose(samples[name])
             chosen[name] = known[key]

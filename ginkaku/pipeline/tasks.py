@@ -52,6 +52,7 @@ class Task:
     is_outdated: bool = False  # an earlier method made its files, which are kept and cannot be made again
     # Of a simulation: the tasks that it does itself, by the name of each snapshot that it therefore does not write.
     in_memory: dict[str, list["Task"]] = field(default_factory=dict)
+    observed: list["Task"] = field(default_factory=list)  # of a simulation: the tasks that its observers do
 
     @cached_property
     def cost(self) -> Cost:
@@ -95,10 +96,11 @@ class Task:
             options=self.options,
             core_seconds=self.cost.core_seconds,
             in_memory={name: [task.order() for task in tasks] for name, tasks in self.in_memory.items()},
+            observed=[task.order() for task in self.observed],
         )
 
 
 def without_inner(tasks: Sequence[Task]) -> list[Task]:
-    """Return the tasks without any that a simulation among them will do in memory."""
-    inner = {each.target for task in tasks for some in task.in_memory.values() for each in some}
+    """Return the tasks without any that a simulation among them will do itself."""
+    inner = {each.target for task in tasks for some in (*task.in_memory.values(), task.observed) for each in some}
     return [task for task in tasks if task.target not in inner]

@@ -86,6 +86,7 @@ class HaloCatalogue(Product[HaloSettings]):
             comm, particles, found, epoch, settings, snapshot.theory.linear if snapshot.theory else None
         )
         result.notes |= {"particles": snapshot.fingerprint(), "history": history_of(snapshot.file.provenance)}
+        result.notes["cosmology"] = {"h": snapshot.header.h, "Omega_de": snapshot.header.Omega_de}
         if given := snapshot.file.given.as_dict():
             result.notes["header"] = given  # so that the commands which take these haloes need not be told again
         return result

@@ -1,14 +1,14 @@
 """Checkpoints: the exact state of a simulation between two PM steps.
 
 Each checkpoint is a folder with some parts and a record, which is written last. The two newest are kept. Every rank's
-arrays are datasets of their own, so that the same ranks get back the same particles.
+arrays are datasets of their own, so that the same ranks get back the same particles. Each observer adds a file.
 """
 
 import logging
 import re
 import shutil
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,16 +23,21 @@ from ginkaku.files.names import RECORD
 from ginkaku.files.products import StoredProduct, writing_product
 from ginkaku.files.records import read_json, write_record
 from ginkaku.files.writers import Writers, in_pieces
+from ginkaku.pipeline.observer import RunObserver
 from ginkaku.spatial.particles import Particles
 from ginkaku.stages.outputs import Output
 
 log = logging.getLogger(__name__)
 
+Observers = Sequence[RunObserver]
+
 _NAME = re.compile(r"checkpoint-(\d+)")
 _UNITS = {"positions": "box / 2^32", "velocities": "km/s, a v_peculiar", "ids": "1", "rungs": "1", "work": "1"}
 
 
-def save_checkpoint(comm: Comm, out: Path, state: State, outputs: Sequence[Output], heading_for: int) -> None:
+def save_checkpoint(
+    comm: Comm, out: Path, state: State, outputs: Sequence[Output], heading_for: int, observers: Observers = ()
+) -> None:
     """Write a checkpoint. `heading_for` indexes the next output, whose digest covers all that has shaped the state."""
     folder, digest = from_root(comm, lambda: _next_folder(out)), outputs[heading_for].provenance.digest
 
@@ -41,6 +46,8 @@ def save_checkpoint(comm: Comm, out: Path, state: State, outputs: Sequence[Outpu
 
     writers = Writers(comm)
     _write_part(comm, writers, folder, state, made(writers.part))
+    for observer in observers:
+        observer.save(folder)
     clock = {
         "time": state.time,
         "began": state.began,
@@ -52,6 +59,7 @@ def save_checkpoint(comm: Comm, out: Path, state: State, outputs: Sequence[Outpu
     record |= {
         "parts": [made(part).digest for part in range(writers.parts)],
         "first_ranks": writers.first_ranks.tolist(),
+        "observers": [observer.digest for observer in observers],
     }
 
     def finish() -> None:
@@ -63,15 +71,26 @@ def save_checkpoint(comm: Comm, out: Path, state: State, outputs: Sequence[Outpu
     log.info("wrote %s at a = %.4g", folder, np.exp(state.time))
 
 
-def load_checkpoint(comm: Comm, out: Path, outputs: Sequence[Output], needed: int) -> tuple[State, int] | None:
-    """Load the newest sound checkpoint before the output `needed`. Return its state and its next output, or None."""
+def load_checkpoint(
+    comm: Comm, out: Path, outputs: Sequence[Output], needed: int, new_observers: Callable[[], Observers] = tuple
+) -> tuple[State, int, Observers] | None:
+    """Load the newest sound checkpoint before the output `needed`, or return None.
+
+    Return its state, its next output, and observers from `new_observers` that have taken up their own states.
+    """
     for folder in from_root(comm, lambda: _folders(out)):
         record = from_root(comm, lambda: read_json(folder / RECORD))  # noqa: B023
         if record is None or record["heading_for"] > needed:
             continue
         if record["digest"] != outputs[record["heading_for"]].provenance.digest:
             raise GinkakuError(f"{folder} comes from other initial conditions or settings: choose another --out")
+        observers = new_observers()
+        if unseen := [each.product.name for each in observers if each.digest not in record.get("observers", ())]:
+            log.info("passing over %s, which was written without these %s", folder.name, " and ".join(unseen))
+            continue
         try:
+            for observer in observers:
+                observer.load(folder)
             with shared_errors(comm):
                 state = _read(folder, record, range(comm.rank, record.get("ranks", len(record["parts"])), comm.size))
         except AccessError:
@@ -81,7 +100,7 @@ def load_checkpoint(comm: Comm, out: Path, outputs: Sequence[Output], needed: in
             from_root(comm, lambda: (folder / RECORD).unlink())  # noqa: B023
             continue
         log.info("resuming from %s", folder)
-        return state, record["heading_for"]
+        return state, record["heading_for"], observers
     return None
 
 

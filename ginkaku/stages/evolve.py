@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -33,13 +33,15 @@ from ginkaku.files.snapshots import open_on_ranks, read_particles, write_snapsho
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.pipeline.history import lineage
 from ginkaku.pipeline.linear_theory import LinearTheory, theory_to_store
+from ginkaku.pipeline.observer import ObservedRun, RunObserver
 from ginkaku.pipeline.snapshot_data import SnapshotData
 from ginkaku.pipeline.universe import World, at_redshift, own_tables
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import Particles
-from ginkaku.stages.checkpoints import load_checkpoint, outputs_passed, remove_checkpoints, save_checkpoint
+from ginkaku.stages.checkpoints import Observers, load_checkpoint, outputs_passed, remove_checkpoints, save_checkpoint
 from ginkaku.stages.in_memory import InMemoryProducts
 from ginkaku.stages.interruptions import CheckpointPolicy, Timing, watching
+from ginkaku.stages.observers import Observation, observations_of, observers_for, remove_working_folders
 from ginkaku.stages.outputs import Output, already_written, plan_outputs
 from ginkaku.stages.progress import progress
 from ginkaku.stages.velocities import check_velocities
@@ -61,6 +63,7 @@ def run(comm: Comm, results: Path, order: Order, minutes: float | None) -> None:
         Timing(order.options["checkpoint_minutes"], minutes),
         restore=order.options.get("restore", ()),
         in_memory=InMemoryProducts(comm, results, order) if order.in_memory else None,
+        observations=observations_of(results, order.observed),
     )
 
 
@@ -76,11 +79,13 @@ def evolve(
     given: GivenHeader = NOTHING_GIVEN,
     restore: Sequence[str] = (),
     in_memory: InMemoryProducts | None = None,
+    observations: Sequence[Observation] = (),
 ) -> None:
     """Write a snapshot at each of the falling `redshifts`, and a record. Complete snapshots in `out` are kept.
 
     Dropped snapshots are not made again, unless `restore` names them. The snapshots of `in_memory` are analysed during
-    the run without being written, and count as dropped.
+    the run without being written, and count as dropped. If an observation is missing, the run is repeated from
+    the last checkpoint that has its observer, or else from the start.
     """
     with ExitStack() as stack:
         watch, started, policy = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
@@ -117,16 +122,19 @@ def evolve(
         kept = [already_written(comm, output, read=index >= passed) for index, output in enumerate(outputs)]
         gone, summary["warnings"] = set(dropped) - restored, list(warned)  # later warnings belong to the products
         missing = [index for index, output in enumerate(outputs) if not (kept[index] or output.path.name in gone)]
+        observed = ObservedRun(comm, world, source, redshifts, [output.provenance for output in outputs], out)
+        new_observers = partial(observers_for, observed, observations)
         current = _Run(
             comm, out, outputs, kept, missing, by_lpt, world, watch, policy, summary, in_memory, gone, restored
         )
+        current.observers = new_observers()
         if settings:
             current.write_by_lpt(settings)
-        if missing and missing[-1] < by_lpt:
+        if current.last is not None and current.last < by_lpt:
             summary |= {"ranks": comm.size}
-        elif missing:
+        elif current.last is not None:
             with watch("read"):
-                resumed = current.resume(exactly=bool(restored))
+                resumed = current.resume(new_observers, exactly=bool(restored))
                 if resumed is None and particles is None:
                     particles = read_particles(comm, source)[0]
                 state, first = resumed or (State.at_start(cast(Particles, particles), source.header.a), by_lpt)
@@ -136,7 +144,7 @@ def evolve(
                 "%d particles in %g Mpc/h from z = %g, mesh %d^3, %s accuracy, %s",
                 *(law.count, law.box, summary["from_redshift"], law.mesh, accuracy.preset, launch.describe(comm)),
             )
-            simulation = Simulation(comm, state, world.universe, accuracy, watch)
+            simulation = Simulation(comm, state, world.universe, accuracy, watch, current.observers)
             current.step_through(simulation, first)
             summary |= _cost(comm, simulation, watch, time.perf_counter() - started)
         elif not restored and from_root(comm, lambda: records.is_whole(out)):
@@ -177,11 +185,19 @@ class _Run:
     in_memory: InMemoryProducts | None
     dropped: set[str]  # the names of the snapshots that are done with, and have no file
     restored: set[str]  # the names of the snapshots that were dropped, and are needed again
+    observers: Sequence[RunObserver] = ()  # those that have files left to write
+
+    @property
+    def last(self) -> int | None:
+        """The index of the last output that the run has to reach, if there is one."""
+        return len(self.outputs) - 1 if self.observers else max(self.missing, default=None)
 
     def write_by_lpt(self, settings: InitialSettings) -> None:
         from ginkaku.stages.initial import lpt_particles  # which loads much of SciPy
 
         tables = cast(Tables, self.world.tables)
+        for index in range(self.by_lpt):
+            self._tell_observers(index)
         for output in (self.outputs[index] for index in self.missing if index < self.by_lpt):
             header, fft = (
                 at_redshift(self.world.header, tables, output.redshift),
@@ -189,15 +205,18 @@ class _Run:
             )
             self._deliver(output, header, lpt_particles(fft, tables, settings, header.a))
 
-    def resume(self, *, exactly: bool) -> tuple[State, int] | None:
+    def resume(self, new_observers: Callable[[], Observers], *, exactly: bool) -> tuple[State, int] | None:
         """Return a state to resume from and the index of its next output, or None. Checkpoints are tried first.
 
         A checkpoint is exact, but a snapshot is rounded. So no snapshot is used with `exactly`, which is for a run that
-        must reproduce the particles of its stored haloes.
+        must reproduce the particles of its stored haloes, nor by a run whose observers have not seen the way there.
         """
-        needed = next(index for index in self.missing if index >= self.by_lpt)
-        if saved := load_checkpoint(self.comm, self.out, self.outputs, needed):
-            return saved
+        needed = next((index for index in self.missing if index >= self.by_lpt), len(self.outputs) - 1)
+        if saved := load_checkpoint(self.comm, self.out, self.outputs, needed, new_observers):
+            state, first, self.observers = saved
+            return state, first
+        if self.observers:
+            return None
         for index, latest in reversed(list(enumerate(self.kept[:needed]))):
             if latest and index >= self.by_lpt and not exactly:  # one by LPT lacks the lattice correction
                 log.info("resuming from %s, which is in single precision", latest.path)
@@ -205,7 +224,7 @@ class _Run:
         return None
 
     def step_through(self, simulation: Simulation, first: int) -> None:
-        last = self.missing[-1]
+        last = cast(int, self.last)
         now, end = self.world.redshift(math.exp(simulation.state.time)), self.outputs[last].redshift
         with progress(1 / (1 + now), 1 / (1 + end), self.out / PROGRESS if self.comm.rank == 0 else None) as update:
             for index in range(first, last + 1):
@@ -214,8 +233,9 @@ class _Run:
                     update(1 / (1 + self.world.redshift(a)))
                     at_output = simulation.state.time == math.log(header.a)
                     # After the last snapshot has been written, there is nothing left to lose.
-                    if not (at_output and index == last) or self._is_in_memory(self.outputs[index]):
+                    if not (at_output and index == last) or self._is_in_memory(self.outputs[index]) or self.observers:
                         self._pause(simulation.state, index, at_output)
+                self._tell_observers(index)
                 if index in self.missing:
                     self._deliver(self.outputs[index], header, simulation.state.particles)
 
@@ -223,12 +243,20 @@ class _Run:
         if self.summary:
             self._write_record({AWAITS_DROP: True} if self.in_memory else {})
         remove_checkpoints(self.out)
+        remove_working_folders(self.out)
         (self.out / PROGRESS).unlink(missing_ok=True)
 
     def _write_record(self, flags: dict[str, Any]) -> None:
         files = [file for output in self.outputs for file in files_named(output.path)]
         dropped = self.dropped | self.restored - {whole_name(file.name) for file in files}
         records.write_record(self.out, files, self.summary | flags | ({"dropped": sorted(dropped)} if dropped else {}))
+
+    def _tell_observers(self, index: int) -> None:
+        for observer in self.observers:
+            with self.watch("observers"), self.policy.pausing():
+                observer.at_snapshot(index)
+                if index == len(self.outputs) - 1:
+                    observer.finish()
 
     def _is_in_memory(self, output: Output) -> bool:
         return self.in_memory is not None and output.path.name in self.in_memory
@@ -245,7 +273,7 @@ class _Run:
         due = self.policy.due(self.comm, len(state.particles), ahead)
         if due.checkpoint or (at_output and (due.is_cheap or not self._is_in_memory(output))):
             with self.watch("write"), self.policy.saving():
-                save_checkpoint(self.comm, self.out, state, self.outputs, heading_for)
+                save_checkpoint(self.comm, self.out, state, self.outputs, heading_for, self.observers)
         if due.stop:
             reached = self.world.redshift(math.exp(state.time))
             raise GinkakuError(f"stopped {due.stop} at z = {reached:.4g}: run again to go on from there")

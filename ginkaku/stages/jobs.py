@@ -9,13 +9,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ginkaku.base.errors import report
+from ginkaku.base.errors import GinkakuError, report
 from ginkaku.compute import memory
 from ginkaku.files.locks import sole_writer
 from ginkaku.files.names import HEADING, snapshot_files
 from ginkaku.files.orders import Order, logs_of
 from ginkaku.pipeline.inputs import on_root
-from ginkaku.stages.products import make_product, note_if_again
+from ginkaku.stages.products import follows_run, make_product, note_if_again
 
 if TYPE_CHECKING:
     from ginkaku.pipeline.snapshot_data import SnapshotData
@@ -72,6 +72,10 @@ class _Job:
         log.info("%s took %.1f s and %.0f MB", order.kind, time.monotonic() - start, peak / 1e6)
 
     def _was_made_in_memory(self, order: Order) -> bool:
+        if follows_run(order):
+            if not order.has_outputs(self._results):
+                raise GinkakuError(f"only its simulation can make {order.target}: run with --simulate-again")
+            return True
         if "snapshot" not in order.sources or not order.has_outputs(self._results):
             return False
         path = self._results / order.sources["snapshot"]

@@ -25,6 +25,10 @@ def product_of(order: Order) -> AnyProduct:
     return UserAnalysis(order.kind, order.settings, order.options, by_products=by_products)
 
 
+def follows_run(order: Order) -> bool:
+    return order.kind in PRODUCTS and product_of(order).follows_run
+
+
 def make_product(comm: Any, results: Path, order: Order, snapshot: "SnapshotData | None") -> None:
     """Make one product. `snapshot` holds the particles, if the product needs any."""
     product, paths = product_of(order), order.paths(results)

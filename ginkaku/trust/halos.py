@@ -18,6 +18,8 @@ PARTICLES = {  # that a halo needs with `rapid`
     "mass sample": 50,
     "mass function": 100,
     "shape spectra": 100,
+    "history": 100,
+    "rates": 300,  # so that the lighter halo of each counted merger is found
     "shape": 1000,
     "properties": 1000,
 }

@@ -20,6 +20,8 @@ Table = Mapping[str, Any]
 Fault = tuple[Any, Any]  # the rows that have it, and its reason
 
 _LINEAR_DOUBT = 0.2  # of the part of wp that linear theory adds, mostly from the sample's bias
+_LONGEST_INTERVAL, _SHORTEST_HISTORY = 0.1, 0.5  # in ln a, of the outputs of trees
+_LINEAR_BIAS_K = 0.2  # h/Mpc
 _SMALL_BOX = "volume: the box lacks too many long modes"
 _FEW_PAIRS = f"counts: fewer than {FEWEST_PAIRS} pairs are expected"
 _FEW_HALOS = f"counts: fewer than {FEWEST_IN_A_BIN} haloes are expected"
@@ -130,6 +132,29 @@ def by_mass(run: Simulated, table: Table, purpose: str, least: float = 0.0) -> d
         faults.append((bias > HALO_TOLERANCE, _SMALL_BOX))
     faults.append(_small_box(run, volume.missing_variance(run), HALO_TOLERANCE))
     return verdict(len(low), HALO_TOLERANCE, *faults, given=table.get("reason", ""))
+
+
+def mass_history(run: Simulated, table: Table) -> dict[str, Array]:
+    """Judge the mean history of one bin of mass. Progenitors that are too light to be found count as no mass."""
+    now = by_mass(run, {key: np.array([table[key]]) for key in ("M_lo", "M_hi")}, "history")
+    least, shares = halos.least_mass(run, "history"), table["mass_share"]
+    faults = (~np.isfinite(shares), _FEW_HALOS), (table["M_lo"] * shares < least, too_light(run, least))
+    return verdict(len(shares), HALO_TOLERANCE, *faults, given=now["reason"][0])
+
+
+def merger_rates(run: Simulated, table: Table, times: Array) -> dict[str, Array]:
+    """Judge mean rates by mass. `times` has ln a of the trees' outputs so far."""
+    is_sparse = len(times) < 2 or times[-1] - times[-2] > _LONGEST_INTERVAL or times[-1] - times[0] < _SHORTEST_HISTORY
+    reason = "resolution: the trees have too few outputs before this time" if is_sparse else ""
+    return by_mass(run, {**table, "reason": reason}, "rates")
+
+
+def halo_bias(run: Simulated, k_max: float, reasons: Array) -> dict[str, Array]:
+    """Judge fits of the linear bias up to `k_max`, for samples or bins that may have reasons of their own."""
+    limit = min(_LINEAR_BIAS_K, halos.highest_wavenumber(run, in_redshift_space=False))
+    too_far = f"volume: the fit reaches k = {k_max:.3g} h/Mpc, and gives the linear bias only up to {limit:.3g}"
+    faults = (k_max > limit, too_far), _small_box(run, volume.missing_variance(run), HALO_TOLERANCE)
+    return verdict(len(reasons), HALO_TOLERANCE, *faults, given=reasons)
 
 
 def alignments(run: Simulated, table: Table) -> dict[str, Array]:

@@ -127,7 +127,7 @@ def test_tracers_of_known_bias(comm, tmp_path):
         CorrelationSettings.parse(SETTINGS | {"mesh_halo_cb": 96, "mesh_halo_halo": 96}).layout(BOX, SIDE**3),
         theory,
     )
-    matter = correlator.add_matter(positions)
+    matter = correlator.add_matter(positions, None)
     correlator.add_halos("biased", positions[kept], matter)
     correlator.add_halos("sparse", positions[::3001].copy(), matter)
     correlator.add_halos("none", positions[:0], matter, obstacle="too few haloes", reason="too few haloes")

@@ -7,7 +7,7 @@ from typing import Any
 from ginkaku.base.digests import SHORT, identity
 from ginkaku.campaign.spec.runs import Run, Wanted
 from ginkaku.files.migrations import earlier_methods
-from ginkaku.pipeline.product import Scope
+from ginkaku.pipeline.product import Scope, inputs_of_observer
 from ginkaku.pipeline.tasks import Task
 
 
@@ -50,6 +50,8 @@ def _task(
         need: list(evolve.products)[index] if need == "snapshot" else made[need].product for need in wanted.needs
     }
     inputs = {need: made[need].products[sources[need]] for need in kind.digested(sources)}
+    if kind.follows_run:
+        inputs = inputs_of_observer(list(evolve.products.values()), index)
     digests = {output: identity(output, settings, inputs, method) for output in kind.outputs}
     has_particles = not kind.one_rank and bool({"snapshot", "subsample"} & sources.keys())
     end = f"{index:03d}-{digests[kind.name][:SHORT]}.hdf5"
@@ -59,10 +61,10 @@ def _task(
         settings=settings,
         labels=evolve.labels,
         redshift=evolve.settings["redshifts"][index],
-        needs=tuple(made[need] for need in sources),
+        needs=(evolve,) if kind.follows_run else tuple(made[need] for need in sources),
         sources=sources,
         options=wanted.extras,
         particles=evolve.particles if has_particles else 0,
-        shares_halos=not has_particles and not kind.one_rank,
+        shares_halos=not (has_particles or kind.one_rank or kind.follows_run),
         resources=evolve.resources,
     )

@@ -17,7 +17,7 @@ from ginkaku.files import records
 from ginkaku.files.atomic import atomic, write_errors
 from ginkaku.files.locks import is_locked
 from ginkaku.files.manifests import Manifests
-from ginkaku.files.names import PROGRESS, RECORD, parts_folder, snapshot_files, snapshot_name, whole_name
+from ginkaku.files.names import OBSERVED, PROGRESS, RECORD, parts_folder, snapshot_files, snapshot_name, whole_name
 from ginkaku.pipeline.tasks import Task
 
 
@@ -109,11 +109,9 @@ class Inheritance:
         if not old or old.get("unfinished") or len(names) < len(digests) or not listed.items() <= files.items():
             record["unfinished"] = True
             for checkpoint in self._checkpoints(source, digests):
-                for file in sorted(checkpoint.iterdir(), key=lambda file: file.name == RECORD):
-                    if file.is_file():
-                        self.links[f"{task.folder}/{checkpoint.name}/{file.name}"] = (
-                            f"{source}/{checkpoint.name}/{file.name}"
-                        )
+                saved = [*there.glob(f"{OBSERVED}*/**/*.h5"), *checkpoint.rglob("*.h5"), checkpoint / RECORD]
+                places = (file.relative_to(there).as_posix() for file in saved)
+                self.links |= {f"{task.folder}/{place}": f"{source}/{place}" for place in places}
         elif old["redshifts"] == record["redshifts"]:
             record = old  # which also has the run's timings
         self.records[task.target] = record

@@ -6,8 +6,9 @@
 import re
 from functools import cached_property
 
+from ginkaku.campaign.kinds import BY_OUTPUT
 from ginkaku.campaign.planning.plan import Plan
-from ginkaku.files.names import RECORD, snapshot_files, snapshot_of, whole_name
+from ginkaku.files.names import RECORD, kind_of, snapshot_files, snapshot_of, whole_name
 from ginkaku.files.records import lost_files, read_json
 from ginkaku.pipeline.tasks import Task
 
@@ -27,7 +28,10 @@ class Guard:
             return True
         if path in self._makers:
             return not self._can_make(self._makers[path])
-        return bool(snapshot_of(path)) and not self._has_snapshot(snapshot_of(path))
+        if not snapshot_of(path):
+            return False
+        kind = BY_OUTPUT.get(kind_of(path))
+        return bool(kind and kind.follows_run) or not self._has_snapshot(snapshot_of(path))
 
     @cached_property
     def _read_by_specs(self) -> set[str]:
@@ -42,7 +46,9 @@ class Guard:
         return {path: task for task in tasks if task.kind not in ("evolve", "figure") for path in task.products}
 
     def _can_make(self, task: Task) -> bool:
-        if task.is_outdated or ("snapshot" in task.sources and not self._has_snapshot(task.sources["snapshot"])):
+        if task.is_outdated or self._plan.follows_run(task):
+            return False
+        if "snapshot" in task.sources and not self._has_snapshot(task.sources["snapshot"]):
             return False
         needs = (need for need in task.needs if need.kind != "evolve")
         return all(self._plan.is_complete(need) or self._can_make(need) for need in needs)

@@ -52,7 +52,8 @@ class Plan:
         self.models: dict[str, Model] = {}  # the cosmologies that some grid uses, by name
         self.emulators: dict[str, Task] = {}  # by name
         self.kinds: dict[str, Kind | AnyProduct] = dict(KINDS)  # with the user's own
-        self.lacking: defaultdict[str, set[str]] = defaultdict(set)  # dropped snapshots that are needed, by simulation
+        # The dropped snapshots that are needed, by simulation. There are none if it lacks only an observer's product.
+        self.lacking: defaultdict[str, set[str]] = defaultdict(set)
         self.spared: Counter[str] = Counter()  # how many snapshots are not dropped for each other spec's sake
         self.manifests = Manifests(self.results)
         self.remembered_as = self.manifests.name_of(spec_path)
@@ -87,6 +88,7 @@ class Plan:
         for target, own in self.by_run.items():
             if self.simulates_again and target in self.lacking:
                 own.evolve.options["restore"] = sorted(self.lacking[target])
+            own.evolve.observed.extend(task for task in own.later if self.follows_run(task))
             if snapshots := self._to_drop(own.evolve):
                 self._plan_in_memory(own, snapshots)
                 drop = stages.drop_task(own, snapshots, sharing[own.initial.target] > 1, self.remembered_as)
@@ -114,6 +116,11 @@ class Plan:
             if manifest["digest"] == self.manifest["digest"]:
                 return name
         raise GinkakuError(f"{self.results} has not been run with this version of this spec: run it first")
+
+    def follows_run(self, task: Task) -> bool:
+        """Tell whether only a running simulation can do a task."""
+        kind = self.kinds[task.kind]
+        return isinstance(kind, Product) and kind.follows_run
 
     def of_kind(self, *names: str) -> list[Task]:
         return [task for task in self.tasks.values() if task.kind in names]
@@ -174,9 +181,9 @@ class Plan:
         if task.kind in ("initial", "evolve"):
             dropped = (records.read_json(self.results / task.target) or {}).get("dropped", ())
             gone = set(task.options.get("restore", ())) & set(dropped)
-            return records.is_whole(self.results / task.folder) and all(
-                name in task.in_memory and all(map(self.is_complete, task.in_memory[name])) for name in gone
-            )
+            inner = [*task.observed, *(each for name in gone for each in task.in_memory.get(name, ()))]
+            is_whole = records.is_whole(self.results / task.folder)
+            return is_whole and gone <= task.in_memory.keys() and all(map(self.is_complete, inner))
         if task.kind == "drop":  # another spec may have come to want some of them
             folder, manifests = task.sources["run"], Manifests(self.results)
             free = [
@@ -278,7 +285,7 @@ class Plan:
     def _plan_in_memory(self, run: RunTasks, snapshots: list[str]) -> None:
         """Have a simulation make a dropped snapshot's products in memory, wherever it can make all of them so."""
         by_snapshot: defaultdict[str, list[Task]] = defaultdict(list)
-        for task in (task for task in run.later if task.kind != "response"):
+        for task in (task for task in run.later if task.kind != "response" and not self.follows_run(task)):
             by_snapshot[snapshot_of(task.target).rpartition("/")[2]].append(task)
         for name in snapshots:
             needed: set[str] = set()
@@ -342,6 +349,8 @@ class Plan:
         lacks = self._lacks(run, task)
         if lacks:
             self.lacking[run.evolve.target].add(task.sources["snapshot"].rpartition("/")[2])
+        elif lacks := self._was_not_observed(run, task):
+            self.lacking.setdefault(run.evolve.target, set())
         waits_in_vain = any(need.target in self.out_of_reach for need in task.needs) and not self.is_done(task)
         if (lacks and not self.simulates_again) or waits_in_vain:
             self.out_of_reach[task.target] = task
@@ -352,6 +361,13 @@ class Plan:
         """Tell whether a task is not done and needs a snapshot that was dropped."""
         snapshot = task.sources.get("snapshot", "").rpartition("/")[2]
         return snapshot in (self.record(run.evolve) or {}).get("dropped", ()) and not self._is_made(task)
+
+    def _was_not_observed(self, run: RunTasks, task: Task) -> bool:
+        """Tell whether a task follows a run that has ended without it."""
+        record = self.record(run.evolve)
+        return (
+            self.follows_run(task) and record is not None and not record.get("unfinished") and not self._is_made(task)
+        )
 
     def _is_made(self, task: Task) -> bool:
         """Tell whether a task is done, or can inherit its files."""

@@ -43,7 +43,9 @@ def status_of(plan: Plan, tasks: list[Task], queue: Queue | None = None) -> Stat
 def run_status(plan: Plan, run: RunTasks, queue: Queue | None = None) -> Status:
     left = plan.remaining_of(run)
     if not left and run.evolve.target in plan.lacking:
-        return Status("waiting", f"for --simulate-again: {listed(sorted(plan.lacking[run.evolve.target]))} was dropped")
+        dropped = sorted(plan.lacking[run.evolve.target])
+        cause = f"{listed(dropped)} was dropped" if dropped else "it ended without its trees or light cone"
+        return Status("waiting", f"for --simulate-again: {cause}")
     first = [task for task in run.tables if not plan.is_done(task)] if left else []
     return status_of(plan, [*first, *left], queue)
 

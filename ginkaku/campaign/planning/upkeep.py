@@ -29,7 +29,8 @@ _PRODUCT = re.compile(
 _OF_A_RUN = re.compile(
     rf"((?:runs|initial)/{_RUN})/"
     r"((snap_\d+|initial)(\.\d+)?\.hdf5|(record|progress)\.json|\.lock|\.owner|\.(done|dropped)-\w+|"
-    r"checkpoint-\d+/(part\.\d+\.h5|record\.json)|(checkpoint-\d+/)?\..+\.partial(/\w+)?)"
+    rf"checkpoint-\d+/((part\.\d+|observed{_DIGEST})\.h5|record\.json)|observed{_DIGEST}/piece\.\d+\.h5|"
+    rf"(checkpoint-\d+/|observed{_DIGEST}/)?\..+\.partial(/\w+)?)"
 )
 _IN_PARTS_FOLDER = re.compile(r"\.parts/([0-9a-f]{8}\.\d+\.h5|\.[^/]+\.partial/\w+)$")
 

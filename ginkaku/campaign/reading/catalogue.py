@@ -34,6 +34,7 @@ from ginkaku.pipeline.tables import Curves
 if TYPE_CHECKING:
     from ginkaku.emulation.emulator import Emulator
     from ginkaku.pipeline.snapshot import Snapshot
+    from ginkaku.trees.reader import Trees
 
 _COLUMNS = ["kind", *RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
 
@@ -366,6 +367,22 @@ class Catalogue:
             halos = catalogue.halos(cosmology="Nu1", box="small", realization=0, redshift=0)
         """
         return Halos(self.folder / self._only("halos", "halo catalogues", selection)["path"].iloc[0])
+
+    def trees(self, **selection: Any) -> "Trees":
+        """Open the merger trees of one run.
+
+        Args:
+            **selection: As for `load`. It must leave exactly one run.
+
+        Returns:
+            A `Trees`.
+
+        Example:
+            trees = catalogue.trees(cosmology="Nu1", box="small", realization=0)
+        """
+        from ginkaku.trees.reader import Trees
+
+        return Trees(self.folder / self._only("trees", "sets of trees", selection)["path"].iloc[0])
 
     def emulator(self, name: str) -> "Emulator":
         """Open one of the spec's emulators. It warns if any runs were left out of it.

@@ -185,7 +185,7 @@ def _wanted_in(box: Box, keys: RunKeys, kinds: list[AnyProduct], folder: Path, p
     try:
         check_cut_off(keys.accuracy.mesh_side(box.particles**3), keys.accuracy.split_cells)
         for kind in kinds:
-            setup = Setup(options_of(kind, keys), box.size, box.particles**3, any(keys.delta_b), folder)
+            setup = Setup(options_of(kind, keys), box.size, box.particles**3, any(keys.delta_b), folder, keys.redshifts)
             settings = kind.resolve(setup)
             wanted.append(Wanted(kind, kind.identity(settings), kind.extras(setup), kind.needs_with(settings)))
     except GinkakuError as error:

@@ -14,6 +14,7 @@ from ginkaku.compute.simd import LANES
 from ginkaku.halos.builtin.workspace import Workspace, plant_particles, workspaces
 from ginkaku.halos.epoch import Epoch
 from ginkaku.spatial.kdtree import push_children, to_point
+from ginkaku.spatial.particles import as_tuple
 
 _OPENING = 0.7  # a node's monopole stands in for it if its diagonal is below this times its distance
 _CORE_RADIUS = 0.1  # of the virial radius: the particles within give the halo's velocity,
@@ -25,8 +26,10 @@ CANDIDATE = np.dtype(
         ("position", np.float32, 3),  # given: its core, in the offsets of its group
         ("own", np.int64, 2),  # given: the stretch of particles that it and its substructure have
         ("sources", np.int64, 2),  # given: the stretch whose gravity counts, which includes that
+        ("alone", np.int64),  # given: how many particles at the start of its stretch are in no substructure
         ("is_subhalo", np.bool_),  # given
         ("velocity", np.float32, 3),
+        ("turning", np.float32, 3),  # the sum of r x v over the bound particles within the virial radius
         ("within_virial", np.int64),  # particles, bound or not
         ("bound_virial", np.int64),
         ("bound_200m", np.int64),
@@ -52,19 +55,25 @@ def physics_of(epoch: Epoch) -> Physics:
     return Physics(virial, mean_200, epoch.softening, GRAVITY * epoch.particle_mass / epoch.a, epoch.a * epoch.hubble)
 
 
-def weigh(candidates: Array, phase: Array, physics: Physics) -> None:
-    """Fill in what is not given."""
+def weigh(candidates: Array, phase: Array, physics: Physics) -> Array:
+    """Fill in what is not given. Return each particle's energy in its own candidate, or 0 if it has none."""
     spaces = workspaces(3, np.diff(candidates["sources"]).max(initial=0))
-    threads.share(
-        _weigh, len(candidates), candidates, phase, np.arange(len(phase), dtype=np.int32), physics, own=spaces
-    )
+    numbers, energies = np.arange(len(phase), dtype=np.int32), np.zeros(len(phase), np.float32)
+    threads.share(_weigh, len(candidates), candidates, phase, numbers, physics, energies, own=spaces)
+    return energies
 
 
 @kernel
 def _weigh(
-    queue: threads.Queue, candidates: Array, phase: Array, numbers: Array, physics: Physics, space: Workspace
+    queue: threads.Queue,
+    candidates: Array,
+    phase: Array,
+    numbers: Array,
+    physics: Physics,
+    energies: Array,
+    space: Workspace,
 ) -> None:
-    """Each candidate goes to one thread, and nothing else is written."""
+    """Each candidate goes to one thread, and writes the energies of only those particles that are its own alone."""
     while True:
         task = threads.claim(queue)
         if task < 0:
@@ -76,6 +85,9 @@ def _weigh(
         outwards = space.integers[: len(particles)]
         sort_outwards(particles, simd.load(halo.position, 0, 3), outwards)
         _weigh_bound(halo, particles, outwards, space.floats[0], physics)
+        for i in range(halo.alone):
+            motion = simd.load(particles[i], 3, 3) - simd.load(halo.velocity, 0, 3)
+            energies[halo.own[0] + i] = simd.total(motion * motion) / 2 - physics.strength * space.floats[0, i]
 
 
 @called
@@ -134,6 +146,12 @@ def mean_velocity(particles: Array, keys: Array) -> simd.Vector:
     return first + summed * (1 / len(keys))
 
 
+@inlined
+def _cross(first: simd.Vector, second: simd.Vector) -> simd.Vector:
+    (x, y, z), (u, v, w) = as_tuple(first), as_tuple(second)
+    return simd.pack((y * w - z * v, z * u - x * w, x * v - y * u))
+
+
 @called
 def _weigh_bound(halo: Candidate, particles: Array, outwards: Array, depths: Array, physics: Physics) -> None:
     """One pass of unbinding. A subhalo's outskirts are mixed with its host, so it is judged in its core's frame."""
@@ -150,7 +168,7 @@ def _weigh_bound(halo: Candidate, particles: Array, outwards: Array, depths: Arr
     velocity = mean_velocity(particles, outwards[:core])
     simd.store(halo.velocity, 0, velocity)
     frame, bound = velocity if halo.is_subhalo else mean_velocity(particles, outwards[:inside]), 0
-    drift, squares = simd.zeros(3), 0.0
+    drift, turning, squares = simd.zeros(3), simd.zeros(3), 0.0
     for key in outwards:
         i, radius = key & INDEX, max(radius_in(key), physics.softening)
         if not is_bound(particles[i], simd.load(halo.position, 0, 3), frame, depths[i], physics):
@@ -158,10 +176,12 @@ def _weigh_bound(halo: Candidate, particles: Array, outwards: Array, depths: Arr
         bound += 1
         motion = simd.load(particles[i], 3, 3) - frame
         drift, squares = drift + motion, squares + simd.total(motion * motion)
+        turning += _cross(simd.load(particles[i], 0, 3) - simd.load(halo.position, 0, 3), motion)
         if bound > physics.mean_200 * radius**3:
             halo.bound_200m = bound
         if bound > physics.virial * radius**3:
             halo.bound_virial = bound
+            simd.store(halo.turning, 0, turning)
             halo.variance = (squares - simd.total(drift * drift) / bound) / bound
             if bound / radius > halo.deepest:
                 halo.deepest, halo.r_vmax = bound / radius, radius

@@ -6,12 +6,13 @@ from ginkaku.base.arrays import Array
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.kernels import kernel
 from ginkaku.halos.builtin.binding import CANDIDATE, physics_of, weigh
-from ginkaku.halos.builtin.groups import find_groups
+from ginkaku.halos.builtin.groups import Groups, find_groups
 from ginkaku.halos.builtin.seeds import Scales, grow_seeds
 from ginkaku.halos.builtin.subgroups import find_subgroups
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.found import STRUCTURE, Found
 from ginkaku.halos.settings import HaloSettings
+from ginkaku.spatial.delivery import first_row
 from ginkaku.spatial.particles import Particles, to_fixed
 
 _MAJOR_MERGER = 0.3  # a halo with this share of its parent's particles is bound by the parent's gravity too
@@ -19,7 +20,22 @@ _BOUND_SHARE = 0.5  # of its virial mass, which a halo must exceed to be kept
 
 
 def find_builtin(comm: Comm, particles: Particles, epoch: Epoch, settings: HaloSettings) -> Found:
-    groups = find_groups(comm, particles, epoch, settings.linking_length * epoch.spacing, settings.min_particles)
+    """Find the haloes of a snapshot."""
+    rows = first_row(comm, len(particles)) + np.arange(len(particles))
+    return find_among(comm, Particles(particles.positions, particles.velocities, rows), epoch, settings)
+
+
+def find_among(comm: Comm, particles: Particles, epoch: Epoch, settings: HaloSettings) -> Found:
+    """Find the haloes of any particles. Their IDs must be distinct and of type int64, and become the `rows`."""
+    batches = find_groups(comm, particles, epoch, settings.linking_length * epoch.spacing, settings.min_particles)
+    structures, owners, rows, energies = zip(*(_halos_of(groups, epoch, settings) for groups in batches), strict=True)
+    for first, own in zip(np.cumsum([0, *map(len, structures)]), owners, strict=False):
+        own += first
+    return Found(np.concatenate(structures), np.concatenate(owners), np.concatenate(rows), {}, np.concatenate(energies))
+
+
+def _halos_of(groups: Groups, epoch: Epoch, settings: HaloSettings) -> tuple[Array, Array, Array, Array]:
+    """Divide some groups into haloes. Return the haloes, and the owner, row and energy of each member."""
     hierarchy = find_subgroups(groups)
     physics = physics_of(epoch)
     seeds, owners = grow_seeds(groups, hierarchy, Scales(physics.virial, epoch.softening))
@@ -42,23 +58,25 @@ def find_builtin(comm: Comm, particles: Particles, epoch: Epoch, settings: HaloS
     candidates = np.zeros(len(large), CANDIDATE)
     candidates["position"], candidates["is_subhalo"] = seeds["core"][living[large], :3], parents[large] >= 0
     candidates["own"], candidates["sources"] = stretches[large], stretches[pulling[large]]
-    weigh(candidates, groups.phase[order], physics)
+    candidates["alone"] = counts[large]
+    energies = weigh(candidates, groups.phase[order], physics)
 
     real = candidates["bound_virial"] > np.maximum(_BOUND_SHARE * candidates["within_virial"], 1)
     kept = candidates[real]
     heirs = np.full(len(parents), -1)
     heirs[large[real]] = np.arange(len(kept))
+    energies[heirs[owners] < 0] = 0  # those were measured in a seed that is no halo
     _inherit(parents, heirs)
     owners, rows = heirs[owners], groups.rows[order]
 
     structures = np.zeros(len(kept), STRUCTURE)
     origins = groups.origins[np.searchsorted(groups.edges, order[kept["own"][:, 0]], side="right") - 1]
     structures["position"] = origins + to_fixed(kept["position"].astype(np.float64) / epoch.box)
-    structures["velocity"], structures["r_vmax"] = kept["velocity"], kept["r_vmax"]
+    for name in ("velocity", "r_vmax", "turning", "bound_virial", "bound_200m"):
+        structures[name] = kept[name]
     structures["vmax"] = np.sqrt(physics.strength * kept["deepest"])
     structures["v_rms"] = np.sqrt(np.maximum(kept["variance"], 0))
-    structures["bound_virial"], structures["bound_200m"] = kept["bound_virial"], kept["bound_200m"]
-    return Found(structures, owners[owners >= 0], rows[owners >= 0], {})
+    return structures, owners[owners >= 0].astype(np.int32), rows[owners >= 0], energies[owners >= 0]
 
 
 @kernel

@@ -1,20 +1,24 @@
 """Friends-of-friends groups in space, each brought whole to one rank."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.mixing import mix
+from ginkaku.compute import threads
 from ginkaku.compute.comm import Comm
 from ginkaku.halos.builtin.links import friends_in
 from ginkaku.halos.epoch import Epoch
-from ginkaku.spatial.delivery import Delivery, first_row
+from ginkaku.spatial.delivery import Delivery
 from ginkaku.spatial.domains import Domains, Migration, balance
 from ginkaku.spatial.ghosts import Ghosts
 from ginkaku.spatial.kdtree import build_tree
 from ginkaku.spatial.particles import BOX, Particles
+from ginkaku.spatial.sorting import take
 
+_BATCH = 1 << 16  # particles for each thread that are divided into haloes at a time, which bounds the memory
 _CUTS = 64  # places along an axis at which a group that spans the box may be cut
 
 
@@ -27,25 +31,32 @@ class Groups(NamedTuple):
     rows: Array  # (particles,) int64: the place in the snapshot
 
 
-def find_groups(comm: Comm, particles: Particles, epoch: Epoch, length: float, least: int) -> Groups:
-    """The groups of at least `least` particles, for a linking length in Mpc/h."""
+def find_groups(comm: Comm, particles: Particles, epoch: Epoch, length: float, least: int) -> Iterator[Groups]:
+    """Yield the groups of at least `least` particles in batches, for a linking length in Mpc/h.
+
+    The particles' IDs give their order. Only the work before the first batch needs the other ranks.
+    """
     domains = balance(comm, particles.positions)
     move = Migration(comm, domains, particles.positions, 1)
-    positions, rows = move(particles.positions), move(first_row(comm, len(particles)) + np.arange(len(particles)))
+    positions, rows = move(particles.positions), move(particles.ids)
     chosen, labels = _label(comm, domains, positions, rows, length * BOX / epoch.box, least)
-    send = Delivery(comm, mix(labels.view(np.uint64)) % np.uint64(comm.size))
-    labels, rows = send(labels), send(rows[chosen])
-    positions, velocities = send(positions[chosen]), send(move(particles.velocities)[chosen])
-
-    order = np.lexsort((rows, labels))
+    velocities = move(particles.velocities)
+    if comm.size > 1:
+        send = Delivery(comm, mix(labels.view(np.uint64)) % np.uint64(comm.size))
+        positions, velocities, rows = (send(take(each, chosen)) for each in (positions, velocities, rows))
+        labels, chosen = send(labels), np.arange(len(rows), dtype=np.int32)
+    order = np.lexsort((rows[chosen], labels))
     sizes = np.diff(np.flatnonzero(np.diff(labels[order], prepend=-1, append=-1)))
-    order, sizes = order[np.repeat(sizes >= least, sizes)], sizes[sizes >= least]
-    edges, positions = np.append(0, sizes.cumsum()), positions[order]
-    origins = _origins(positions, edges)
-    phase = np.empty((len(order), 6), np.float32)
-    phase[:, :3] = (positions - np.repeat(origins, sizes, axis=0)).view(np.int32) * np.float32(epoch.box / BOX)
-    phase[:, 3:] = velocities[order] / np.float32(epoch.a)
-    return Groups(edges, origins, phase, rows[order])
+    order, sizes = chosen[order[np.repeat(sizes >= least, sizes)]], sizes[sizes >= least]
+    del labels, chosen
+    cuts = np.flatnonzero(np.diff(sizes.cumsum() // (_BATCH * threads.count()))) + 1
+    for some, own in zip(np.split(order, sizes.cumsum()[cuts - 1]), np.split(sizes, cuts), strict=True):
+        edges, offsets = np.append(0, own.cumsum()), take(positions, some)
+        origins = _origins(offsets, edges)
+        phase = np.empty((len(some), 6), np.float32)
+        phase[:, :3] = (offsets - np.repeat(origins, own, axis=0)).view(np.int32) * np.float32(epoch.box / BOX)
+        phase[:, 3:] = take(velocities, some) / np.float32(epoch.a)
+        yield Groups(edges, origins, phase, rows[some])
 
 
 def _label(
@@ -56,14 +67,14 @@ def _label(
     sets = friends_in(build_tree(positions, ghosts.fetch(positions)), length)
     labels = np.full(len(sets), np.iinfo(np.int64).max)
     np.minimum.at(labels, sets[:own], rows)
-    while True:  # each round carries a label across one more boundary
+    while comm.size > 1:  # each round carries a label across one more boundary
         theirs = ghosts.fetch(labels[sets[:own]])
         if not comm.allreduce(int((theirs < labels[sets[own:]]).sum())):
             break
         np.minimum.at(labels, sets[own:], theirs)
     wanted = np.bincount(sets, minlength=len(sets)) >= least
     wanted[sets[own:]] = True
-    chosen = np.flatnonzero(wanted[sets[:own]])
+    chosen = np.flatnonzero(wanted[sets[:own]]).astype(np.int32)
     return chosen, labels[sets[chosen]]
 
 
