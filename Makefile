@@ -51,7 +51,7 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml envs/pins.txt | $(BIN)/python
 	@echo "Installing into .venv. This takes a few minutes, since CLASS is compiled."
-	$(PIP_INSTALL) --editable .
+	$(PIP_INSTALL) --editable '.[sky]'
 	@# Pip leaves an editable package uncompiled, and a job that may not write bytecode would compile it at every start.
 	$(BIN)/python -m compileall -q ginkaku
 	@touch $@

@@ -50,19 +50,28 @@ def power_of(snapshot: Path) -> pd.DataFrame:
     return read(snapshot.parent / "power" / "power.hdf5")
 
 
-def added_cost(initial: Path, folder: Path, options: Sequence[str]) -> pd.DataFrame:
-    """Run `rapid` on one core without and with some options. The second run's files are in with/0."""
+def added_cost(initial: Path, folder: Path, option: str, keys: str, tiny_keys: str = "{}") -> pd.DataFrame:
+    """Run `rapid` on one core without and with an option. The second run's files are in with/0."""
     tiny = initial_conditions(folder, 16, 2)
-    interpreter = [evolve(tiny, folder / "tiny", "rapid", more=more) for more in (options, ())][1].total("peak_bytes")
-    runs = {name: evolve(initial, folder / name, "rapid", more=more) for name, more in (("without", ()), ("with", options))}
-    print("The snapshots are", "identical" if len({file_digest(run.snapshot) for run in runs.values()}) == 1 else "different")
+    interpreter = [evolve(tiny, folder / "tiny", "rapid", more=more) for more in ((option, tiny_keys), ())][1].total(
+        "peak_bytes"
+    )
+    runs = {
+        name: evolve(initial, folder / name, "rapid", more=more)
+        for name, more in (("without", ()), ("with", (option, keys)))
+    }
+    print(
+        "The snapshots are",
+        "identical" if len({file_digest(run.snapshot) for run in runs.values()}) == 1 else "different",
+    )
     table = pd.DataFrame(
         {
             name: {
                 "CPU s": run.cost.cpu,
                 "s in the observers": run.record["phase_seconds"].get("observers", 0),
                 "peak MB": run.total("peak_bytes") / 1e6,
-                "bytes a particle, above the interpreter": (run.total("peak_bytes") - interpreter) / run.total("particles"),
+                "bytes a particle, above the interpreter": (run.total("peak_bytes") - interpreter)
+                / run.total("particles"),
             }
             for name, run in runs.items()
         }

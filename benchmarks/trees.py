@@ -40,8 +40,12 @@ def shared_progenitors(trees: Trees, theirs: pd.DataFrame, box: float) -> pd.Ser
         ours = trees.main_branch(hosts.index[distances.argmin()])
         branch = branch[(branch["redshift"] <= _EARLIEST) & (branch["M200m"].fillna(branch["M_bound"]) > _LIGHTEST)]
         paths = np.unwrap(ours[axes].to_numpy(), period=box, axis=0).T
-        places = np.column_stack([np.interp(branch["redshift"], ours["redshift"], path, right=np.nan) for path in paths])
-        found.append(pd.Series(np.linalg.norm(wrapped(places - branch[axes].to_numpy(), box), axis=1) < _NEAR, branch.index))
+        places = np.column_stack(
+            [np.interp(branch["redshift"], ours["redshift"], path, right=np.nan) for path in paths]
+        )
+        found.append(
+            pd.Series(np.linalg.norm(wrapped(places - branch[axes].to_numpy(), box), axis=1) < _NEAR, branch.index)
+        )
     return pd.concat(found)
 
 
@@ -65,7 +69,7 @@ def main(
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         start = initial.resolve() if initial else initial_conditions(folder, particles, 2)
-        print(added_cost(start, folder, ["--trees", f"{{outputs: {outputs}}}"]).round(2))
+        print(added_cost(start, folder, "--trees", f"{{outputs: {outputs}}}").round(2))
         report(folder / "with" / "0" / "trees.hdf5", branches)
 
 

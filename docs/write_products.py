@@ -31,7 +31,7 @@ def _sections(product: AnyProduct) -> Iterator[str]:
         facts["needs"] = facts["needs"].replace(", `subsample`", " or `subsample`")
     facts["under `products`"] = f"`{product.word}`" if product.word else "nothing: every run has it"
     if product.has_key:
-        facts[f"keys under `{product.name}`"] = ", ".join(f"`{key}`" for key in product.settings_class.model_fields)
+        facts[f"keys under `{product.key}`"] = ", ".join(f"`{key}`" for key in product.settings_class.model_fields)
     if product.has_command:
         facts["command"] = f"`ginkaku {product.command or product.name.replace('_', '-')}`"
     yield f"## `{product.name}`\n\n{product.summary}\n"

@@ -9,4 +9,4 @@ dependencies:
   - cxx-compiler
   - pip:          # paths are relative to this file
       - --constraint pins.txt
-      - --editable ..
+      - --editable ..[sky]

@@ -15,14 +15,27 @@ if TYPE_CHECKING:
     from ginkaku.emulation.emulator import Emulator
     from ginkaku.halos.catalogue import Halos
     from ginkaku.pipeline.snapshot import Snapshot
+    from ginkaku.sky.reader import LightCone
     from ginkaku.trees.reader import Trees
 
-__all__ = ["Catalogue", "Emulator", "GinkakuError", "Halos", "Snapshot", "Trees", "__version__", "estimators", "read"]
+__all__ = [
+    "Catalogue",
+    "Emulator",
+    "GinkakuError",
+    "Halos",
+    "LightCone",
+    "Snapshot",
+    "Trees",
+    "__version__",
+    "estimators",
+    "read",
+]
 
 _MODULES = {
     "Catalogue": "campaign.reading.catalogue",
     "Emulator": "emulation.emulator",
     "Halos": "halos.catalogue",
+    "LightCone": "sky.reader",
     "Snapshot": "pipeline.snapshot",
     "Trees": "trees.reader",
     "read": "campaign.reading.catalogue",

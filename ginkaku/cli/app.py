@@ -10,7 +10,7 @@ import typer
 from ginkaku.base.errors import GinkakuError, report
 from ginkaku.base.version import code_version
 from ginkaku.campaign.kinds import SNAPSHOT_PRODUCTS
-from ginkaku.cli import campaigns, cluster, evolve, jobs, results, trees
+from ginkaku.cli import campaigns, cluster, evolve, jobs, results, sky, trees
 from ginkaku.cli.products import command_of
 
 _CAMPAIGNS, _RESULTS, _SNAPSHOTS = "Running a campaign", "Working with its results", "On any code's snapshots"
@@ -29,6 +29,7 @@ for _product in (each for each in SNAPSHOT_PRODUCTS.values() if each.has_command
     app.command(_product.command or _product.name.replace("_", "-"), rich_help_panel=_SNAPSHOTS)(command_of(_product))
 app.command(rich_help_panel=_SNAPSHOTS)(trees.trees)
 app.command(rich_help_panel=_RESULTS)(trees.export_trees)
+app.command(rich_help_panel=_RESULTS)(sky.export_maps)
 app.command(hidden=True)(jobs.job)
 
 

@@ -18,6 +18,7 @@ def evolve(
     changes: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an accuracy key.")] = None,
     tables: Annotated[Path | None, Option(metavar="FILE", help="By default, the campaign's or the header's.")] = None,
     trees: Annotated[str | None, Option(metavar="KEYS", help="Write trees.hdf5, such as with '{outputs: 48}'.")] = None,
+    lightcone: Annotated[str | None, Option(metavar="KEYS", help="Write lightcone.hdf5: '{z_max: 0.5}'.")] = None,
     checkpoint_minutes: Annotated[float, Option(min=0, help="Between checkpoints.")] = 30,
     time_limit: Annotated[float | None, Option(min=0.01, metavar="MINUTES", help="Save and stop before this.")] = None,
     header: Header = None,
@@ -34,7 +35,7 @@ def evolve(
         from ginkaku.stages.observers import observation_in
 
         settings = Accuracy.parse({"preset": accuracy} | settings_of(changes), "accuracy")
-        times, observed = parse_redshifts(redshifts), {"trees": trees}
+        times, observed = parse_redshifts(redshifts), {"trees": trees, "shells": lightcone}
         observations = [
             observation_in(out, name, parse_yaml(text, name), len(times)) for name, text in observed.items() if text
         ]

@@ -79,12 +79,12 @@ def make_files(
 def _parameters(product: AnyProduct) -> Iterator[tuple[str, Any, Any]]:
     """Yield the name, annotation and default of each parameter of a command. The first input is the argument."""
     first, *others = (need for need in product.needs if need != "subsample" or "snapshot" not in product.needs)
-    fields, text = product.settings_class.model_fields, f"A product of `ginkaku {first.replace('_', '-')}`."
+    fields, text = product.settings_class.model_fields, _origin(first) if first != "snapshot" else ""
     if first == "snapshot":
         text = _ANY_SNAPSHOT + " It can also be a `ginkaku subsample` of one." * ("subsample" in product.needs)
     yield first, Annotated[Path, Argument(metavar=first.upper(), help=text)], _REQUIRED
     for need in others:
-        text = f"From `ginkaku {need.replace('_', '-')}`." if PRODUCTS[need].has_command else f"A `{need}` product."
+        text = _origin(need)
         if need == "halos" and product.works_without_samples:
             yield need, Annotated[Path | None, Option(metavar="FILE", help=f"{text} Or there is only cb-cb.")], None
         else:
@@ -92,7 +92,7 @@ def _parameters(product: AnyProduct) -> Iterator[tuple[str, Any, Any]]:
     for need in product.may_need:
         yield (
             need,
-            Annotated[Path | None, Option(metavar="FILE", help="For samples that are chosen by its columns.")],
+            Annotated[Path | None, Option(metavar="FILE", help=f"{_origin(need)} Only some settings need it.")],
             None,
         )
     yield "out", Annotated[Path, out_option("The product, to open with ginkaku.read.")], _REQUIRED
@@ -116,6 +116,10 @@ def _parameters(product: AnyProduct) -> Iterator[tuple[str, Any, Any]]:
         yield "header", Header, None
     yield "ranks", Ranks, None
     yield "threads", Threads, None
+
+
+def _origin(kind: str) -> str:
+    return f"From `ginkaku {kind.replace('_', '-')}`." if PRODUCTS[kind].has_command else f"A run's `{kind}` product."
 
 
 def _is_subsample(path: Path) -> bool:

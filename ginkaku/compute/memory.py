@@ -1,5 +1,6 @@
 """How much memory this process has used, and how much it holds on to."""
 
+import ctypes
 import mmap
 import re
 import resource
@@ -20,6 +21,12 @@ def hold_freed_memory() -> None:
     glibc holds twice the size of the largest block that it has unmapped so far. This one's pages are never touched.
     """
     np.empty(_BLOCK_BYTES, np.uint8)
+
+
+def release_freed_memory() -> None:
+    """Give freed blocks back to the system. Arrays of other sizes would not fit the holes, and would add to them."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # only glibc holds on to them, and has this
+        trim(0)
 
 
 def sparse_room(size: int, dtype: type) -> Array:

@@ -61,6 +61,12 @@ class RoughCosmology(NamedTuple):
         """Return the growth factor, which equals the scale factor while matter rules."""
         return _growth(self, redshift)
 
+    def distance(self, redshift: float) -> float:
+        """Return the comoving distance in Mpc/h."""
+        a = np.geomspace(1 / (1 + redshift), 1, 200)
+        squared = (1 - self.Omega_de) / a**3 + self.Omega_de * dark_density(a, self.w0, self.wa)
+        return float(LIGHT_SPEED / HUBBLE * np.trapezoid(1 / (a * np.sqrt(squared)), np.log(a)))
+
     def growth_rate(self, redshift: float) -> float:
         """Return f = d ln D / d ln a."""
         return math.log(self.growth(redshift) / self.growth(1.01 * (1 + redshift) - 1)) / math.log(1.01)

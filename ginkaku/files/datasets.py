@@ -25,6 +25,7 @@ class Layout(NamedTuple):
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
     unit: str
+    compresses: bool = True  # whether compression is worth its time
 
     @classmethod
     def like(cls, group: str, values: Array, unit: str, rows: int | None = None) -> "Layout":
@@ -40,9 +41,10 @@ class Layout(NamedTuple):
 
 class DatasetWriter:
     def __init__(self, file: h5py.File, name: str, layout: Layout, compressed: bool) -> None:
-        chunk, options = min(max(1, _CHUNK_BYTES // max(layout.row_bytes, 1)), layout.shape[0]), {}
+        chunk, options = min(max(1, _CHUNK_BYTES // max(layout.row_bytes, 1)), layout.shape[0]), dict[str, Any]()
         if compressed and layout.shape[0] * layout.row_bytes > _PLAIN_BYTES:
-            options = {"chunks": (chunk, *layout.shape[1:]), "compression": 1, "shuffle": True, "fletcher32": True}
+            options = {"chunks": (chunk, *layout.shape[1:]), "fletcher32": True}
+            options |= {"compression": 1, "shuffle": True} if layout.compresses else {}
         self._dataset = file[layout.group].create_dataset(name, layout.shape, layout.dtype, **options)
         self._layout, self._written, self._hash = layout, 0, _new_hash(layout.dtype, layout.shape)
 

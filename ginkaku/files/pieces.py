@@ -10,20 +10,22 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root, share_of, shared_errors
+from ginkaku.files.datasets import ARRAYS, Layout
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.products import StoredProduct
-from ginkaku.files.shared_products import write_shared
+from ginkaku.files.shared_products import shared_product
 
 
 def write_piece(comm: Comm, path: Path, arrays: Mapping[str, Array], notes: Mapping[str, Any] | None = None) -> None:
     """Write all ranks' rows of some arrays, which may be of records."""
-    as_bytes = {
-        name: (np.ascontiguousarray(rows).view(np.uint8).reshape(len(rows), rows.itemsize), "")
-        if rows.dtype.names
-        else (rows, "")
+    plain = {
+        name: np.ascontiguousarray(rows).view(np.uint8).reshape(len(rows), rows.itemsize) if rows.dtype.names else rows
         for name, rows in arrays.items()
     }
-    write_shared(comm, path, {}, Provenance(kind="piece", settings={}, notes=dict(notes or {})), as_bytes)
+    layouts = {name: Layout(ARRAYS, rows.dtype, rows.shape, "", compresses=False) for name, rows in plain.items()}
+    with shared_product(comm, path, layouts, Provenance(kind="piece", settings={}, notes=dict(notes or {}))) as append:
+        for name, rows in plain.items():
+            append(name, rows)
 
 
 class Piece:
@@ -32,6 +34,9 @@ class Piece:
     def __init__(self, comm: Comm, path: Path) -> None:
         self._comm, self._stored = comm, from_root(comm, lambda: StoredProduct(path, "piece"))
         self.notes, self.checksum = self._stored.provenance.notes, self._stored.provenance.checksum
+
+    def dtype(self, name: str) -> np.dtype[Any]:
+        return self._stored.layouts[name].dtype
 
     def share(self, name: str, records: np.dtype[Any] | None = None) -> Array:
         """Read this rank's equal share of an array. An array of records needs their type."""

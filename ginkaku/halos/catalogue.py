@@ -182,7 +182,7 @@ class Halos:
             table = stored.read(galaxies.OF_SAMPLES)
             masses = stored_masses(table) if definition.delta == 200 else self._masses(definition)[1]
             self._hosts[definition.delta] = galaxies.hosts_among(stored, table, masses, definition.delta)
-        if reason := galaxies.missing_galaxies(model, stored):
+        if reason := galaxies.missing_galaxies(model, stored.simulated, stored.lightest):
             warnings.warn(reason, stacklevel=2)
         drawn = galaxies.populate(model, self._hosts[definition.delta], stored, self._profiles)
         units = dict.fromkeys("xyz", "Mpc/h") | dict.fromkeys(("vx", "vy", "vz"), "km/s")

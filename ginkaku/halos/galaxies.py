@@ -22,6 +22,7 @@ from ginkaku.halos.masses import Masses
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.particles import to_fixed, to_length
 from ginkaku.trust.halos import MISSED_CENTRALS, PARTICLES, expected_halos
+from ginkaku.trust.simulated import Simulated
 
 OF_SAMPLES = (  # the columns that samples are chosen and drawn from
     *("id", "x", "y", "z", "vx", "vy", "vz", "vmax", "v_rms", "M_vir", "R_vir"),
@@ -76,10 +77,29 @@ def mean_occupation(model: Occupation, masses: Array) -> tuple[Array, Array]:
     return centrals, centrals * excess**model.alpha * (excess > 0)
 
 
-def missing_galaxies(model: Occupation, halos: StoredHalos) -> str:
+def drawn_counts(model: Occupation, masses: Array, words: Array, particle_mass: float) -> tuple[Array, Array]:
+    """Return the indices of the haloes that get a central, and each halo's number of satellites."""
+    chance, mean = mean_occupation(model, masses)
+    if (mean > masses / particle_mass).any():
+        raise GinkakuError("the occupation model gives haloes more satellites than they have particles: check logM_1")
+    return np.flatnonzero(uniform(words, 0) < chance), _poisson(mean, uniform(words, 1))
+
+
+def directions(words: Array) -> Array:
+    """Return a random unit vector for each satellite's word."""
+    cosines, angles = 2 * uniform(words, 1) - 1, 2 * np.pi * uniform(words, 2)
+    sines = np.sqrt(1 - cosines**2)
+    return np.column_stack([sines * np.cos(angles), sines * np.sin(angles), cosines])
+
+
+def normals(words: Array) -> Array:
+    """Return three Gaussian numbers for each satellite's word."""
+    return ndtri(np.column_stack([uniform(words, draw) for draw in (3, 4, 5)]))
+
+
+def missing_galaxies(model: Occupation, run: Simulated, lightest_found: float) -> str:
     """Return why a catalogue is too coarse for a model, if it is. A finder misses some haloes just above its limit."""
-    run = halos.simulated
-    lightest = halos.lightest * PARTICLES["found"] / 20
+    lightest = lightest_found * PARTICLES["found"] / 20
     edges = np.geomspace(1e-3 * lightest, 1e5 * lightest, 161)
     masses = np.sqrt(edges[1:] * edges[:-1])
     centrals = mean_occupation(model, masses)[0] * expected_halos(run, edges)
@@ -94,10 +114,8 @@ def missing_galaxies(model: Occupation, halos: StoredHalos) -> str:
 def populate(model: Occupation, hosts: Hosts, halos: StoredHalos, kept: dict[int, Array] | None = None) -> Objects:
     """In order of halo, with its central first. Profiles that are read are put in `kept`, if it is given."""
     epoch = halos.epoch
-    words, (chance, mean) = hash_of_rows(hosts.positions, model.seed), mean_occupation(model, hosts.masses)
-    if (mean > hosts.masses / epoch.particle_mass).any():
-        raise GinkakuError("the occupation model gives haloes more satellites than they have particles: check logM_1")
-    centrals, counts = np.flatnonzero(uniform(words, 0) < chance), _poisson(mean, uniform(words, 1))
+    words = hash_of_rows(hosts.positions, model.seed)
+    centrals, counts = drawn_counts(model, hosts.masses, words, epoch.particle_mass)
     parts = [(centrals, hosts.positions[centrals], hosts.velocities[centrals])]
     occupied, done = np.flatnonzero(counts), 0
     for profiles in halos.profiles_of(hosts.ids[occupied], kept):
@@ -145,9 +163,7 @@ def _satellites(
     shell = places - owners * len(shells)
     distances = edges[shell + 1] - (enclosed[owners, shell] - ranks) / profiles[owners, shell] * np.diff(edges)[shell]
 
-    cosines, angles = 2 * uniform(words, 1) - 1, 2 * np.pi * uniform(words, 2)
-    sines = np.sqrt(1 - cosines**2)
-    offsets = distances[:, None] * np.column_stack([sines * np.cos(angles), sines * np.sin(angles), cosines])
+    offsets = distances[:, None] * directions(words)
     support = np.pad(_pressures(profiles, enclosed, edges, radii, epoch).cumsum(axis=1), ((0, 0), (1, 0)))
     enclosed = np.pad(enclosed, ((0, 0), (1, 0)))
     inner, outer = np.maximum(shell - _SMOOTHING, 0), np.minimum(shell + _SMOOTHING + 1, len(shells))
@@ -157,9 +173,8 @@ def _satellites(
     expected = 3 * support[rows, edge] / np.maximum(enclosed[rows, edge], 1)
     is_known = (hosts.dispersions > 0) & (expected > 0)
     variances *= np.divide(hosts.dispersions**2, expected, out=np.ones(len(rows)), where=is_known)[owners]
-    normals = ndtri(np.column_stack([uniform(words, draw) for draw in (3, 4, 5)]))
     # A halo does not expand, so its matter's peculiar velocities cancel the Hubble flow.
-    return offsets, (np.sqrt(variances)[:, None] * normals - epoch.a * epoch.hubble * offsets).astype(np.float32)
+    return offsets, (np.sqrt(variances)[:, None] * normals(words) - epoch.a * epoch.hubble * offsets).astype(np.float32)
 
 
 def _pressures(profiles: Array, enclosed: Array, edges: Array, radii: Array, epoch: Epoch) -> Array:

@@ -121,7 +121,7 @@ class Sampler:
             return f"too few haloes: a density of {sample.density:g} needs {wanted}, but there are only {count}"
         if sample.mass and sample.mass_range[0] < self._halos.lightest:
             return f"too few haloes: none is found with under {self._halos.lightest:.3g} Msun/h of particles"
-        return missing_galaxies(sample.hod, self._halos) if sample.hod else ""
+        return missing_galaxies(sample.hod, self._halos.simulated, self._halos.lightest) if sample.hod else ""
 
     def _unresolved(self, sample: Sample, threshold: float | None) -> str:
         """Return the reason not to trust a sample whose lightest haloes have too few particles, if there is one."""

@@ -37,6 +37,7 @@ class ObservedRun:
     redshifts: Sequence[float]  # of the snapshots
     snapshots: Sequence[Provenance]
     folder: Path
+    earliest: float  # the highest redshift that can be seen. Before the start, that is by LPT
 
     def time_of(self, redshift: float) -> float:
         """Return the box's ln a at a global redshift."""

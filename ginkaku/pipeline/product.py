@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
@@ -40,6 +40,8 @@ class Setup(Generic[S]):
     has_patches: bool = False  # whether any run is a separate universe
     folder: Path = Path()  # of the spec
     redshifts: Sequence[float] = ()  # of the snapshots, if they are a campaign's
+    is_curved: bool = False  # whether any run has an Omega_k
+    others: Mapping[str, Any] = field(default_factory=dict)  # the settings of all the box's products, as given
 
 
 class Plot(NamedTuple):
@@ -74,6 +76,8 @@ class Product(Generic[S]):
     scope = Scope.SNAPSHOT
     settings_class: type[Any] = Settings
     needs: tuple[str, ...] = ("snapshot",)  # what it reads
+    may_need: tuple[str, ...] = ()  # what it reads only with some settings
+    key = ""  # of a spec, which has its settings. By default, the name of the product or of the one that brings it
     made_from: tuple[str, ...] = ()  # the needs that go into its digest, if the others follow from them
     comes_with = ""  # the product that brings it, and whose settings it shares
     is_always_made = False
@@ -87,6 +91,11 @@ class Product(Generic[S]):
     key_names: Mapping[str, str] = {}  # in the catalogue, of settings whose own names are taken
     references: tuple[str, ...] = ()  # that its `method` cites
     curve_settings: tuple[str, ...] = ()  # the settings that only say which curves it has
+
+    def __init_subclass__(cls) -> None:
+        cls.key = cls.key or cls.comes_with or getattr(cls, "name", "")
+        if "samples" in cls.settings_class.model_fields and "halos" in cls.needs:
+            cls.may_need = FURTHER_SOURCES  # for samples that are chosen by their columns
 
     def measure(self, inputs: "SnapshotInputs", settings: S) -> Results:
         """Return the content of the product's tables. All ranks call this, and none may change its input arrays."""
@@ -158,23 +167,13 @@ class Product(Generic[S]):
         return None if self.is_always_made else self.comes_with or self.name
 
     @property
-    def key(self) -> str:
-        """The key of a spec that has the product's settings."""
-        return self.comes_with or self.name
-
-    @property
     def has_command(self) -> bool:
         """Whether its command is generated."""
         return self.is_of_snapshots and not (self.is_always_made or self.follows_run)
 
     @property
-    def may_need(self) -> tuple[str, ...]:
-        """The further products that it reads if a sample is chosen by their columns."""
-        return FURTHER_SOURCES if "samples" in self.settings_class.model_fields and "halos" in self.needs else ()
-
-    @property
     def has_key(self) -> bool:
-        """Whether a spec has a key with the product's name, for the product's settings."""
+        """Whether a spec has a `key` for the product's own settings."""
         return self.is_of_snapshots and bool(self.settings_class.model_fields) and not self.comes_with
 
     @property

@@ -49,14 +49,19 @@ def make(
 
 def write(comm: Any, path: Path, table: Table | None, result: Result | StreamedResult, provenance: Provenance) -> None:
     """Write one file, with the columns and the units that its table declares."""
-    declared = {**table.by_name, **table.arrays} if table else {}
-    units = getattr(result, "units", None) or {name: column.unit for name, column in declared.items()}
+
+    def unit_of(name: str) -> str:
+        given = getattr(result, "units", None)
+        return for_astropy(given[name] if given or not table else table.column(name).unit)  # type: ignore[index]
+
     if isinstance(result, StreamedResult):
         from ginkaku.files.shared_products import shared_product  # which loads Numba
 
         assert table
         layouts = {
-            name: Layout(ARRAYS if name in table.arrays else COLUMNS, np.dtype(dtype), shape, for_astropy(units[name]))
+            name: Layout(
+                COLUMNS if name in table.by_name else ARRAYS, np.dtype(dtype), shape, unit_of(name), result.compresses
+            )
             for name, (dtype, shape) in result.shapes.items()
         }
         with shared_product(comm, path, layouts, provenance) as append:
@@ -64,7 +69,7 @@ def write(comm: Any, path: Path, table: Table | None, result: Result | StreamedR
         return
 
     def with_units(datasets: Mapping[str, Any]) -> Datasets:
-        return {name: (values, for_astropy(units[name])) for name, values in datasets.items()}
+        return {name: (values, unit_of(name)) for name, values in datasets.items()}
 
     columns, arrays = with_units(columns_of(table, result.rows)), with_units(result.arrays)
     if result.is_shared:
@@ -72,7 +77,7 @@ def write(comm: Any, path: Path, table: Table | None, result: Result | StreamedR
 
         write_shared(comm, path, columns, provenance, arrays)
     else:
-        on_root(comm, lambda: write_product(path, columns, provenance, arrays))
+        on_root(comm, lambda: write_product(path, columns, provenance, arrays, compressed=result.compresses))
 
 
 def columns_of(table: Table | None, rows: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> dict[str, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,11 +23,14 @@ from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.galaxies import Objects
 from ginkaku.halos.samples import Chosen, Sampler, too_few
 from ginkaku.halos.stored import StoredHalos
-from ginkaku.pipeline.inputs import Inputs
+from ginkaku.pipeline.inputs import Inputs, on_root
 from ginkaku.pipeline.matching import as_for_halos, check_same_particles, check_same_subsample
 from ginkaku.pipeline.snapshot_data import SnapshotData
 from ginkaku.spatial.particles import to_fixed
 from ginkaku.trust.simulated import Simulated
+
+if TYPE_CHECKING:
+    from ginkaku.sky.stored import StoredCone
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +81,12 @@ class SnapshotInputs(Inputs):
         return product
 
     @cached_property
+    def cone(self) -> "StoredCone":
+        from ginkaku.sky.stored import StoredCone
+
+        return on_root(self.comm, lambda: StoredCone(self.paths["shells"]))
+
+    @cached_property
     def epoch(self) -> Epoch:
         """The densities, the expansion rate and the softening at the snapshot's time."""
         if "halos" in self.paths:
@@ -97,6 +106,8 @@ class SnapshotInputs(Inputs):
 
     @property
     def box(self) -> float:
+        if "shells" in self.paths:
+            return float(self.cone.notes["box"])
         return self.snapshot.header.box if "snapshot" in self.paths else self.epoch.box
 
     @property
@@ -104,6 +115,8 @@ class SnapshotInputs(Inputs):
         """The number of particles in the whole snapshot."""
         if "snapshot" in self.paths:
             return self.snapshot.header.count
+        if "shells" in self.paths:
+            return int(self.cone.notes["count"])
         if "subsample" in self.paths:
             return int(self._subsample_notes["count"])
         return round((self.epoch.box / self.epoch.spacing) ** 3)

@@ -37,7 +37,10 @@ def over(form: str, columns: str) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Table:
-    """One file of a product. A key of `columns` or `arrays` may list several names that share a description."""
+    """One file of a product. A key of `columns` or `arrays` may list several names that share a description.
+
+    The name of an array may go on after a dot, as `counts.0.3` does.
+    """
 
     summary: str  # what a row is
     columns: Mapping[str, Column]
@@ -49,6 +52,11 @@ class Table:
     def by_name(self) -> dict[str, Column]:
         """The columns by name, with a key that lists several names split up."""
         return {name: column for names, column in self.columns.items() for name in names.split()}
+
+    def column(self, name: str) -> Column:
+        """Return the description of a column or an array."""
+        arrays = {each: column for names, column in self.arrays.items() for each in names.split()}
+        return self.by_name.get(name) or arrays[name.partition(".")[0]]
 
 
 @dataclass
@@ -63,6 +71,7 @@ class Result:
     arrays: Mapping[str, Array] = field(default_factory=dict)
     is_shared: bool = False
     units: Mapping[str, str] | None = None  # by dataset, if the product declares no table
+    compresses: bool = True  # maps of the sky do not: that would take longer than making them
 
 
 @dataclass
@@ -72,9 +81,10 @@ class StreamedResult:
     shapes: Mapping[str, tuple[Any, tuple[int, ...]]]  # the type and the shape of this rank's share of each dataset
     fill: Callable[[Callable[[str, Array], None]], None]  # takes a function that appends rows to a dataset
     notes: dict[str, Any] = field(default_factory=dict)
+    compresses: bool = True
 
 
-Results = Result | StreamedResult | Mapping[str, Result]  # the last by table, if a product has several
+Results = Result | StreamedResult | Mapping[str, Result | StreamedResult]  # the last by table, if a product has several
 
 TRUST = {
     "trusted": Column("whether the row is within its tolerance", dtype=bool),

@@ -12,6 +12,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import mix
 from ginkaku.compute.comm import Comm
+from ginkaku.compute.memory import release_freed_memory
 from ginkaku.compute.messages import from_root, share_of
 from ginkaku.dynamics.observing import Moment
 from ginkaku.files.pieces import Piece, Pieces
@@ -39,11 +40,12 @@ class TreeBuilder:
     """Takes the outputs in turn, and keeps their rows on disk until the end. All ranks must make the same calls."""
 
     def __init__(self, comm: Comm, settings: TreeSettings, redshifts: Sequence[float], pieces: Pieces) -> None:
-        self._comm, self.redshifts, self._pieces = comm, list(redshifts), pieces
+        self._comm, self.redshifts, self._pieces, self._least = comm, list(redshifts), pieces, settings.min_particles
         self.growth, self.epochs = Growth(comm, settings, len(redshifts)), list[dict[str, Any]]()
         self._tracers = np.empty((0, TRACERS), np.int64)  # of the latest output's haloes, as the finder has them
 
     def add(self, output: Output) -> None:
+        output = output.without_loose(self._comm, self._least)
         self._pieces.add(self.growth.add(output)._asdict())
         self.epochs.append(asdict(output.epoch))
         self._tracers = output.tracers
@@ -57,17 +59,20 @@ class TreeBuilder:
         arrays = {"masses": rows.get("masses", np.empty((0, 1), np.float32)), "tracers": self._tracers}
         return Result(rows, {"redshifts": passed, "epochs": self.epochs, "h": h}, arrays, is_shared=True)
 
-    def results(self, table: Table, box: float, notes: Mapping[str, Any]) -> tuple[StreamedResult, Result]:
-        """Return the content of the trees' file, and that of the orphans'."""
+    def results(
+        self, table: Table, box: float, notes: Mapping[str, Any]
+    ) -> tuple[StreamedResult, Callable[[], Result]]:
+        """Return the content of the trees' file, and a function for that of the orphans'."""
         comm, count = self._comm, self.growth.next_id
         mine = share_of(comm, count)
-        halos, mergers, orphans = np.empty(mine.stop - mine.start, HALO), [np.empty(0, MERGER)], [np.empty(0, ORPHAN)]
-        for piece in map(self._pieces.__getitem__, range(len(self.redshifts))):
+        halos, mergers = np.empty(mine.stop - mine.start, HALO), [np.empty(0, MERGER)]
+        pieces = [self._pieces[number] for number in range(len(self.redshifts))]
+        for piece in pieces:
             rows = np.concatenate([piece.share("halos", HALO), piece.share("phantoms", HALO)])
             place_at(comm, halos, rows["id"], rows)
             mergers.append(piece.share("mergers", MERGER))
-            orphans.append(piece.share("orphans", ORPHAN))
         forest = Forest(comm, halos, np.concatenate(mergers), self.redshifts, box)
+        release_freed_memory()
         shapes: dict[str, Any] = {name: (column.dtype, (len(halos),)) for name, column in table.by_name.items()}
 
         def fill(append: Callable[[str, Array], None]) -> None:
@@ -75,10 +80,14 @@ class TreeBuilder:
                 append(name, values())
             append("rows", forest.rows)
 
+        def orphans() -> Result:
+            rows = np.concatenate([np.empty(0, ORPHAN), *(piece.share("orphans", ORPHAN) for piece in pieces)])
+            return Result(forest.orphan_columns(rows), notes, is_shared=True)
+
         log.info("the trees have %d haloes at %d outputs", count, len(self.redshifts))
         notes = {**notes, "redshifts": self.redshifts, "epochs": self.epochs}
         trees = StreamedResult(shapes | {"rows": (np.int64, (len(halos),))}, fill, notes)
-        return trees, Result(forest.orphan_columns(np.concatenate(orphans)), notes, is_shared=True)
+        return trees, orphans
 
 
 class TreeObserver(RunObserver):
@@ -99,6 +108,7 @@ class TreeObserver(RunObserver):
         if self.seen == 0 and self.run.source.provenance is None:
             _check_ids(comm, moment.paths.ids)
         self._builder.add(output_of_run(comm, moment, self._epochs[self.seen], self._settings.finder))
+        release_freed_memory()
 
     def at_snapshot(self, index: int) -> None:
         result = self._builder.main_branches(self._branches.tables["main_branches"], self.run.world.header.h)
@@ -106,9 +116,11 @@ class TreeObserver(RunObserver):
 
     def finish(self) -> None:
         run, header, last = self.run, self.run.world.header, len(self.run.redshifts) - 1
+        release_freed_memory()
         notes = {"history": history_of(run.snapshots[-1]), "h": header.h, "Omega_de": header.Omega_de}
         trees, orphans = self._builder.results(self.product.tables["trees"], header.box, notes)
-        self.write(self.product, "orphans", last, orphans)
+        self.write(self.product, "orphans", last, orphans())
+        release_freed_memory()
         self.write(self.product, "trees", last, trees)
 
     def state(self) -> tuple[Mapping[str, Array], dict[str, Any]]:

@@ -15,11 +15,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
+from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import for_people
 from ginkaku.campaign.reading.catalogue import Catalogue
 from ginkaku.files.products import StoredProduct
 from ginkaku.report.series import Series
+from ginkaku.report.skies import draw_sky
 
 _MOST_NAMED = 10  # cosmologies; with more, the colour is that of a parameter
 _MOST_DRAWN = 32
@@ -149,6 +151,18 @@ class Canvas:
         if not columns:
             finish(self.figure.subplots(), lacking)
         self.explain(f"{kind} at z = {self.redshift:g} (means over realizations)")
+
+    def draw_skies(self, maps: dict[str, Array], label: str, title: str, panels: int = 0) -> list[Axes]:
+        """Draw some HEALPix maps side by side in Mollweide's projection. Return `panels` further axes beside them."""
+        across = len(maps) + panels
+        self.figure.set_size_inches(6.5 * len(maps) + 3.6 * panels, 4.4)
+        grid = self.figure.add_gridspec(1, across, width_ratios=[1.8] * len(maps) + [1] * panels)
+        for place, (name, values) in enumerate(maps.items()):
+            axes = self.figure.add_subplot(grid[place])
+            self.figure.colorbar(draw_sky(axes, values), ax=axes, label=label, location="bottom", shrink=0.6)
+            axes.set_title(name)
+        self.figure.suptitle(title)
+        return [self.figure.add_subplot(grid[place]) for place in range(len(maps), across)]
 
     def finish(self, axes: Axes, lacking: str, **settings: object) -> None:
         """Label a panel, and write `lacking` in it if it has nothing to show."""

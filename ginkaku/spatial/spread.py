@@ -18,17 +18,18 @@ def look_up_or(comm: Comm, values: Array, rows: Array, missing: Any) -> Array:
 
 
 def locate(comm: Comm, ids: Array, wanted: Array) -> Array:
-    """Return the place of each wanted ID among the distinct `ids` of all ranks, or -1. Both are of type int64."""
+    """Return the place of each wanted ID among the distinct `ids` of all ranks, or -1. IDs must be below 2^63."""
+    wanted = wanted.astype(ids.dtype)
     if comm.size == 1:
         return _places_in(ids, wanted)
-    place, ask = (Delivery(comm, mix(each.view(np.uint64)) % np.uint64(comm.size)) for each in (ids, wanted))
+    place, ask = (Delivery(comm, mix(each.astype(np.uint64)) % np.uint64(comm.size)) for each in (ids, wanted))
     rows = np.append(place(first_row(comm, len(ids)) + np.arange(len(ids))), -1)
     return ask.answer(rows[_places_in(place(ids), ask(wanted))])
 
 
 def _places_in(ids: Array, wanted: Array) -> Array:
     """Search for the few wanted IDs. A table of their lowest bits sets most others aside, which spares a long sort."""
-    mask = (1 << (16 * len(wanted)).bit_length()) - 1
+    mask = (1 << min((16 * len(wanted)).bit_length(), 30)) - 1
     may_be_wanted = np.zeros(mask + 1, np.bool_)
     may_be_wanted[wanted & mask] = True
     likely = np.flatnonzero(may_be_wanted[ids & mask])

@@ -54,7 +54,9 @@ class Forest:
         )
         rows = neighbours_in_time(halos["id"], earlier, later, self._redshifts.tolist(), partial(look_up, comm))
         for name in ("M200m", "M200c", "M_vir"):
-            halos[name] = np.median([look_up(comm, halos[name], each) for each in rows], axis=0)
+            halos[name] = np.median(
+                np.array([look_up(comm, halos[name], each) for each in rows]), axis=0, overwrite_input=True
+            )
         halos["R_vir"] *= np.cbrt(halos["M_vir"] / found["M_vir_found"])
         return found
 

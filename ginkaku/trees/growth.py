@@ -43,31 +43,27 @@ class Growth:
 
     def add(self, output: Output) -> Added:
         """Link the next output's haloes to the branches."""
-        comm, old, now, first_id = self._comm, self.branches, len(self.times), self.next_id
+        now, first_id = len(self.times), self.next_id
         self.times.append(float(np.log(output.epoch.a)))
-        votes = count_votes(comm, old["tracers"], output.member_ids, output.member_owners)
-        known = {"id": old["last"]["id"], "mass": self._recent_masses(old), "is_lost": old["found"] < now - 1}
-        chosen = continuations(comm, votes, known, len(output.halos))
-        new, halos = self._continued(output, old[chosen >= 0], chosen[chosen >= 0])
-        self.next_id += comm.allreduce(len(halos))
-        lost = old[chosen < 0]
-        holders = votes.best()[0][chosen < 0]
+        new, lost, holders = self._share_out(output)
+        halos = self._rows_of(output, new)
+        self.next_id += self._comm.allreduce(len(halos))
         lost["holders"][np.arange(len(lost)), now - lost["found"] - 1] = np.where(holders >= 0, first_id + holders, -1)
-        merging = np.flatnonzero((holders >= 0) & ~lost["has_merged"])
-        lost["has_merged"][merging] = True
+        is_merging = (holders >= 0) & ~lost["has_merged"]
+        merging, holders = lost[is_merging], holders[is_merging]
+        merging["has_merged"] = True
 
         # A halo may also vanish in the field, and turn up only inside another. It then keeps its size until it merges.
-        ends = lost["last"][merging]
-        ends["position"] = look_up(comm, halos["position"], holders[merging])
-        both = np.concatenate([new, lost[merging]])
-        phantoms = self._fill_gaps(both, np.concatenate([halos, ends]), now)
-        new, lost[merging] = both[: len(new)], both[len(new) :]
+        ends = merging["last"].copy()
+        ends["position"] = look_up(self._comm, halos["position"], holders)
+        phantoms = np.concatenate([self._fill_gaps(new, halos, now), self._fill_gaps(merging, ends, now)])
         mergers = np.zeros(len(merging), MERGER)
-        mergers["id"], mergers["descendant_id"] = lost["last"]["id"][merging], first_id + holders[merging]
+        mergers["id"], mergers["descendant_id"] = merging["last"]["id"], first_id + holders
+        self._note_infalls(output, new, merging, holders)
+        lost[is_merging] = merging
 
         halos["progenitor_id"] = new["last"]["id"]
         halos["branch_id"] = np.where(new["last"]["id"] >= 0, new["last"]["branch_id"], halos["id"])
-        self._note_infalls(output, new, lost, merging, holders[merging], now)
         new["last"], new["found"], new["has_merged"] = halos, now, False
         new["masses"][:, now], new["is_alone"][:, now] = halos["M_vir"], halos["host_id"] < 0
         new["vmax_peak"] = np.maximum(new["vmax_peak"], halos["vmax"])
@@ -75,24 +71,41 @@ class Growth:
         self.branches = np.concatenate([new, lost[now - lost["found"] <= self._settings.longest_gap]])
         return Added(halos, phantoms, mergers, orphans)
 
+    def _share_out(self, output: Output) -> tuple[Array, Array, Array]:
+        """Return a branch for each of this rank's haloes, the branches that are lost, and the halo that holds each."""
+        comm, old, self.branches = self._comm, self.branches, self.branches[:0].copy()
+        votes = count_votes(comm, old["tracers"], output.member_ids, output.member_owners)
+        known = {
+            "id": old["last"]["id"],
+            "mass": self._recent_masses(old),
+            "is_lost": old["found"] < len(self.times) - 2,
+        }
+        chosen = continuations(comm, votes, known, len(output.halos))
+        going_on, lost, holders = old[chosen >= 0], old[chosen < 0], votes.best()[0][chosen < 0]
+        del old, known, votes
+        new = np.zeros(len(output.halos), lost.dtype)
+        new["last"]["id"] = new["first_infall"] = new["last_infall"] = -1
+        place_at(comm, new, chosen[chosen >= 0], going_on)
+        new["tracers"] = output.tracers
+        return new, lost, holders
+
     def _recent_masses(self, branches: Array) -> Array:
         """Return a sum of each branch's recent masses. The last alone may hold matter that belongs to a rival."""
-        weights = np.exp((np.array(self.times[:-1]) - self.times[-1]) / _MEMORY)
+        weights = np.exp((np.array(self.times[:-1]) - self.times[-1]) / _MEMORY).astype(np.float32)
         return (branches["masses"][:, : len(weights)] * weights).sum(axis=1)
 
-    def _continued(self, output: Output, branches: Array, numbers: Array) -> tuple[Array, Array]:
-        """Return a branch and a row for each of this rank's haloes, once the hosts have their own cores back."""
-        comm, new = self._comm, np.zeros(len(output.halos), self.branches.dtype)
-        new["last"]["id"] = new["first_infall"] = new["last_infall"] = -1
-        place_at(comm, new, numbers, branches)
-        new["tracers"] = output.tracers
-        cores, halos = cores_by_history(comm, output, self._recent_masses(new)), output.halos.copy()
-        for name in ("position", "velocity"):
-            halos[name] = look_up(comm, halos[name], cores)
-        halos["id"] = self.next_id + first_row(comm, len(halos)) + np.arange(len(halos))
+    def _rows_of(self, output: Output, branches: Array) -> Array:
+        """Return the output's rows with their ids. A host gets its own core back, with its branch."""
+        comm, halos = self._comm, output.halos.copy()
+        numbers, cores = (
+            first_row(comm, len(halos)) + np.arange(len(halos)),
+            cores_by_history(comm, output, self._recent_masses(branches)),
+        )
+        for rows in (branches, halos["position"], halos["velocity"]):
+            rows[cores != numbers] = look_up(comm, rows, cores[cores != numbers])
+        halos["id"], halos["output"] = self.next_id + numbers, len(self.times) - 1
         halos["host_id"][halos["host_id"] >= 0] += self.next_id
-        halos["output"] = len(self.times) - 1
-        return look_up(comm, new, cores), halos
+        return halos
 
     def _fill_gaps(self, branches: Array, ends: Array, now: int) -> Array:
         """Return phantoms from each branch's last row to its row in `ends`, and make the latest its last row."""
@@ -120,15 +133,15 @@ class Growth:
         branches["last"][owners[is_latest]] = phantoms[is_latest]
         return phantoms
 
-    def _note_infalls(self, output: Output, new: Array, lost: Array, merging: Array, holders: Array, now: int) -> None:
+    def _note_infalls(self, output: Output, new: Array, merging: Array, holders: Array) -> None:
         """Note when branches enter a host, and count each one's first entry as a merger of the topmost host.
 
         The mass ratio is that of the output before, when the host's mass did not yet include the newcomer's.
         """
-        comm, hosts = self._comm, output.halos["host_id"]
+        comm, hosts, now = self._comm, output.halos["host_id"], len(self.times) - 1
         tops, was_alone = top_hosts(comm, hosts), new["last"]["host_id"] < 0
         entering = np.flatnonzero((hosts >= 0) & (was_alone | (new["last"]["id"] < 0)))
-        falling = np.concatenate([new[entering], lost[merging]])
+        falling = np.concatenate([new[entering], merging])
         targets = np.concatenate([tops[entering], look_up(comm, tops, holders)])
         is_first = (falling["first_infall"] < 0) & (falling["last"]["host_id"] < 0)
         ours, theirs = falling["last"]["M_vir"], look_up(comm, new["last"]["M_vir"], targets)
@@ -136,7 +149,7 @@ class Growth:
             np.minimum(ours, theirs)[:, None] > np.outer(np.maximum(ours, theirs), MERGER_RATIOS)
         )
         new["mergers"][:, now] = np.minimum(totals_at(comm, len(new), targets, counts.astype(np.int64)), 255)
-        for branches, rows in ((new, entering), (lost, merging[lost["last"]["host_id"][merging] < 0])):
+        for branches, rows in ((new, entering), (merging, np.flatnonzero(merging["last"]["host_id"] < 0))):
             branches["last_infall"][rows] = now
             branches["first_infall"][rows[branches["first_infall"][rows] < 0]] = now
 

@@ -10,6 +10,7 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.base.mixing import mix
 from ginkaku.compute.comm import Comm
+from ginkaku.compute.memory import release_freed_memory
 from ginkaku.compute.messages import largest, share_of, shared_errors
 from ginkaku.dynamics.observing import Moment
 from ginkaku.halos import vicinity
@@ -27,6 +28,7 @@ from ginkaku.spatial.ranking import falling
 from ginkaku.spatial.sorting import take
 from ginkaku.trees.rows import HALO, TRACERS
 
+_FIRM = 0.7
 _CORE = 0.3  # the most bound share of a large halo's particles, over which its tracers are spread
 _SHELLS_A_DECADE = 24  # of the profiles that give the masses
 
@@ -38,19 +40,30 @@ class Output(NamedTuple):
     halos: Array  # HALO, with each host's number in `host_id`
     tracers: Array  # (haloes, TRACERS) int64: particle IDs, the most bound first, and -1 where there are too few
     member_ids: Array  # int64, of any haloes
-    member_owners: Array  # the number of each member's halo
+    member_owners: Array  # the number of each member's halo, or -1
     particles: Particles | None = None  # those in dense regions, among which orphans are looked for
+
+    def without_loose(self, comm: Comm, min_particles: int) -> "Output":
+        """Leave out the last haloes, which have under 70% of `min_particles` in their virial radius.
+
+        Those are loose groups, whose centres and masses jump about. A branch begins later, or bridges them as a gap.
+        """
+        count = int((self.halos["M_vir"] > (_FIRM * min_particles - 0.5) * self.epoch.particle_mass).sum())
+        owners = np.where(self.member_owners < comm.allreduce(count), self.member_owners, -1)
+        return self._replace(halos=self.halos[:count], tracers=self.tracers[:count], member_owners=owners)
 
 
 def output_of_run(comm: Comm, moment: Moment, epoch: Epoch, settings: HaloSettings) -> Output:
     """Find the haloes of a running simulation."""
+    release_freed_memory()
     positions = moment.positions()
     chosen = in_dense_regions(comm, positions, epoch.box / epoch.spacing)
     positions = take(positions, chosen)
-    dense = Particles(positions, take(moment.paths.velocities, chosen), moment.paths.ids[chosen].astype(np.int64))
-    del chosen
-    found = find_among(comm, dense, epoch, settings)
+    ids, velocities = moment.paths.ids[chosen], partial(take, moment.paths.velocities, chosen)
+    release_freed_memory()
+    found = find_among(comm, positions, velocities, ids, epoch, settings)
     assert found.energies is not None
+    release_freed_memory()
     ordered = InMassOrder(comm, found.structures)
     structures = ordered(found.structures)
     tracers = ordered(
@@ -70,13 +83,15 @@ def output_of_run(comm: Comm, moment: Moment, epoch: Epoch, settings: HaloSettin
     outermost = min(3 * largest(comm, radius.max(initial=epoch.spacing))[0], epoch.box / 2)
     shells = max(math.ceil(_SHELLS_A_DECADE * math.log10(outermost / (0.04 * epoch.spacing))), 2)
     radii = 0.04 * epoch.spacing * 10 ** (np.arange(shells) / _SHELLS_A_DECADE)
-    profiles = ProfileCounter(comm, dense.positions, radii / epoch.box).around(structures["position"].copy())
+    profiles = ProfileCounter(comm, positions, radii / epoch.box).around(structures["position"].copy())
     raw, critical = (overdensity_masses(profiles, radii, epoch, delta) for delta in (200, epoch.over_mean("200c")))
     table = dict(zip("xyz", centres.T, strict=True)) | {"vmax": structures["vmax"].astype(np.float64)}
     masses = split(table, raw, epoch, MassDefinition(), radii[-1], partial(vicinity.outranked, comm))
     bound = structures["bound_200m"] * epoch.particle_mass
     _set_masses(halos, epoch, {"M200m": masses.mass, "central_200m": masses.central, "M200m_bound": bound}, critical)
-    return Output(epoch, halos, tracers, found.rows, ordered.numbers[found.owners], dense)
+    return Output(
+        epoch, halos, tracers, found.rows, ordered.numbers[found.owners], Particles(positions, velocities(), ids)
+    )
 
 
 def output_of_catalogue(comm: Comm, stored: StoredHalos) -> Output:
@@ -106,7 +121,7 @@ def members_of(comm: Comm, stored: StoredHalos, counts: Array) -> tuple[Array, A
 def _set_masses(halos: Array, epoch: Epoch, table: Mapping[str, Array], raw_200c: Array) -> None:
     """Give centrals the masses of all particles. A satellite's would be mostly its host's, so it gets its bound mass."""
     is_own = table["central_200m"] & (halos["host_id"] < 0) & np.isfinite(table["M200m"])
-    halos["M200m"] = np.where(is_own, table["M200m"], table["M200m_bound"])
+    halos["M200m"] = np.maximum(np.where(is_own, table["M200m"], 0), table["M200m_bound"])
     halos["M200c"] = np.fmin(corrected(raw_200c, epoch.particle_mass, "dq2"), halos["M200m"])
 
 

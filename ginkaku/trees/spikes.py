@@ -17,8 +17,8 @@ _REACH = 0.11  # in ln a, to either side
 
 def neighbours_in_time(
     own: Array, earlier: Array, later: Array, redshifts: Sequence[float], fetch: Callable[[Array, Array], Array]
-) -> Array:
-    """Return for each row the rows of its median, as (neighbours, rows). `fetch(array, rows)` reads any rows.
+) -> list[Array]:
+    """Return the rows of each row's median, an array for each step in time. `fetch(array, rows)` reads any rows.
 
     `earlier` and `later` have each row's neighbours on its branch, and the row's `own` number where the median stops.
     """
@@ -27,7 +27,7 @@ def neighbours_in_time(
     for _ in range(round(_REACH / step)):
         before, after = fetch(earlier, before), fetch(later, after)
         rows += [before, after]
-    return np.array(rows)
+    return rows
 
 
 def without_spikes(masses: Array, is_alone: Array, redshifts: Sequence[float]) -> Array:
@@ -35,4 +35,4 @@ def without_spikes(masses: Array, is_alone: Array, redshifts: Sequence[float]) -
     own, is_joined = np.arange(masses.size).reshape(masses.shape), is_alone[:, 1:] & is_alone[:, :-1]
     earlier, later = own - np.pad(is_joined, ((0, 0), (1, 0))), own + np.pad(is_joined, ((0, 0), (0, 1)))
     rows = neighbours_in_time(own.ravel(), earlier.ravel(), later.ravel(), redshifts, np.take)
-    return np.median(masses.ravel()[rows], axis=0).reshape(masses.shape)
+    return np.median(masses.ravel()[np.array(rows)], axis=0).reshape(masses.shape)

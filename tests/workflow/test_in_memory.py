@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ginkaku import GinkakuError
 from ginkaku.cluster.tries import Outcome, ending_of
-from ginkaku.stages import evolve, in_memory, jobs
+from ginkaku.stages import course, in_memory, jobs
 from tests.support.folders import Folder
 from tests.support.ranks import on_ranks
 
@@ -55,10 +55,10 @@ def do(comm, results, orders, dies_in, writes):
             raise Killed
         usual(comm, results, order, data)
 
-    writer = mock.Mock(wraps=evolve.write_snapshot)
+    writer = mock.Mock(wraps=course.write_snapshot)
     with (
         mock.patch.object(in_memory, "make_product", make_product),
-        mock.patch.object(evolve, "write_snapshot", writer),
+        mock.patch.object(course, "write_snapshot", writer),
     ):
         try:
             succeeded = jobs.do_orders(comm, results, orders)
@@ -178,7 +178,7 @@ def test_a_full_disk_loses_only_the_steps_since_the_checkpoint(from_files, tmp_p
     plan.register()
     with (
         mock.patch.object(in_memory, "make_product", make_product),
-        mock.patch.object(evolve, "write_snapshot", side_effect=full),
+        mock.patch.object(course, "write_snapshot", side_effect=full),
     ):
         assert not jobs.do_orders(comm, folder.results, folder.orders(plan))
     assert run(folder)

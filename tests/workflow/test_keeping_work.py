@@ -14,7 +14,7 @@ from ginkaku import GinkakuError
 from ginkaku.base.digests import identity
 from ginkaku.files.locks import sole_writer
 from ginkaku.spatial.particles import to_fixed, to_length
-from ginkaku.stages import evolve, jobs
+from ginkaku.stages import jobs
 from tests.support.commands import ROOT
 from tests.support.folders import BASE, Folder
 
@@ -212,8 +212,8 @@ def test_an_appended_redshift_goes_on_from_the_last_and_agrees_to_rounding(folde
             particles.positions[:] = to_fixed(to_length(particles.positions, 128e3, np.float32) / 128e3)
 
     (tmp_path / "control").mkdir()
-    control, usual = Folder(tmp_path / "control"), evolve._Run._deliver
-    monkeypatch.setattr(evolve._Run, "_deliver", write_and_round)
+    control, usual = Folder(tmp_path / "control"), course.Course._deliver
+    monkeypatch.setattr(course.Course, "_deliver", write_and_round)
     control.write(**box, redshifts=[2, 1, 0])
     control.run()
     snapshots = [each.snapshot(redshift=0) for each in (theirs, ours, control.catalogue())]

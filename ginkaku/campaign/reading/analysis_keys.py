@@ -91,7 +91,9 @@ def _as_text(argument: Any) -> Any:
 
 def _as_cell(value: Any) -> Any:
     if isinstance(value, list):
-        return " ".join(each if isinstance(each, str) else f"{each:.10g}" for each in value)
+        cells = [_as_cell(each) for each in value]
+        separator = ", " if any(isinstance(each, list) for each in value) else " "
+        return separator.join(each if isinstance(each, str) else f"{each:.10g}" for each in cells)
     if isinstance(value, dict):
         named = (f"{key}={_as_cell(each)}" for key, each in value.items() if each is not None)
         return f"({', '.join(named)})"

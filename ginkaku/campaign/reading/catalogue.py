@@ -34,6 +34,7 @@ from ginkaku.pipeline.tables import Curves
 if TYPE_CHECKING:
     from ginkaku.emulation.emulator import Emulator
     from ginkaku.pipeline.snapshot import Snapshot
+    from ginkaku.sky.reader import LightCone
     from ginkaku.trees.reader import Trees
 
 _COLUMNS = ["kind", *RUN_KEYS, "redshift", "path", "parts", "bytes", "checksum", "digest", "code_version", "contrasts"]
@@ -383,6 +384,23 @@ class Catalogue:
         from ginkaku.trees.reader import Trees
 
         return Trees(self.folder / self._only("trees", "sets of trees", selection)["path"].iloc[0])
+
+    def lightcone(self, observer: int = 0, **selection: Any) -> "LightCone":
+        """Open the light cone of one run.
+
+        Args:
+            observer: The number of the observer, if there are several.
+            **selection: As for `load`. It must leave exactly one run.
+
+        Returns:
+            A `LightCone`.
+
+        Example:
+            cone = catalogue.lightcone(cosmology="Nu1", box="small", realization=0)
+        """
+        from ginkaku.sky.reader import LightCone
+
+        return LightCone(self.folder / self._only("shells", "light cones", selection)["path"].iloc[0], observer)
 
     def emulator(self, name: str) -> "Emulator":
         """Open one of the spec's emulators. It warns if any runs were left out of it.

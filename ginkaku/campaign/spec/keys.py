@@ -105,7 +105,7 @@ class Box(Settings):
 
 def _keys_of_kinds() -> Any:
     """Return a Settings class with a key for each kind of product that has options."""
-    options = {name: kind.settings_class for name, kind in SNAPSHOT_PRODUCTS.items() if kind.has_key}
+    options = {kind.key: kind.settings_class for kind in SNAPSHOT_PRODUCTS.values() if kind.has_key}
     fields: dict[str, Any] = {name: (model, Field(default_factory=model)) for name, model in options.items()}
     return create_model("KindKeys", __base__=Settings, **fields)
 

@@ -126,7 +126,6 @@ def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
             kinds = wanted_kinds(keys, folder) if boxes else []
         except GinkakuError as error:
             raise GinkakuError(f"{place}{error}") from None
-        wanted = {name: _wanted_in(box, keys, kinds, folder, f"{place}boxes.{name}") for name, box in boxes.items()}
         for redshift in set(keys.kept_redshifts) - set(keys.redshifts) if boxes else ():
             raise GinkakuError(f"{place}keep_snapshots: {redshift:g} is not among the redshifts")
         names = [
@@ -136,6 +135,10 @@ def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
         ]
         possible = [name for name in names if name in models or name not in designed]
         chosen = _pick(models, possible, place, "cosmology") if possible or not names else {}
+        is_curved = any(model.parameters.get("Omega_k") for model in chosen.values())
+        wanted = {
+            name: _wanted_in(box, keys, kinds, folder, is_curved, f"{place}boxes.{name}") for name, box in boxes.items()
+        }
         grids.append(ExpandedGrid(list(chosen.values()), boxes, keys, wanted))
         if boxes and any(keys.delta_b):
             _check_patches(grids[-1], place)
@@ -180,12 +183,24 @@ def _pick(known: Mapping[str, Any], names: list[str] | None, place: str, what: s
     return {name: known[name] for name in names or known}
 
 
-def _wanted_in(box: Box, keys: RunKeys, kinds: list[AnyProduct], folder: Path, place: str) -> list[Wanted]:
+def _wanted_in(
+    box: Box, keys: RunKeys, kinds: list[AnyProduct], folder: Path, is_curved: bool, place: str
+) -> list[Wanted]:
     wanted = []
     try:
         check_cut_off(keys.accuracy.mesh_side(box.particles**3), keys.accuracy.split_cells)
+        given = {kind.name: options_of(kind, keys) for kind in kinds}
         for kind in kinds:
-            setup = Setup(options_of(kind, keys), box.size, box.particles**3, any(keys.delta_b), folder, keys.redshifts)
+            setup = Setup(
+                given[kind.name],
+                box.size,
+                box.particles**3,
+                any(keys.delta_b),
+                folder,
+                keys.redshifts,
+                is_curved,
+                given,
+            )
             settings = kind.resolve(setup)
             wanted.append(Wanted(kind, kind.identity(settings), kind.extras(setup), kind.needs_with(settings)))
     except GinkakuError as error:

@@ -37,7 +37,7 @@ def wanted_words(keys: RunKeys) -> set[str | None]:
 
 
 def options_of(kind: AnyProduct, keys: RunKeys) -> Any:
-    options = getattr(keys, kind.word or "") if kind.settings_class.model_fields else kind.settings_class()
+    options = getattr(keys, kind.key) if kind.settings_class.model_fields else kind.settings_class()
     if not isinstance(options, SampleOptions):
         return options
     if kind.name != "galaxies":

@@ -1,5 +1,7 @@
 """The finder's steps in order: groups, subgroups, seeds, unbinding."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ginkaku.base.arrays import Array
@@ -22,16 +24,24 @@ _BOUND_SHARE = 0.5  # of its virial mass, which a halo must exceed to be kept
 def find_builtin(comm: Comm, particles: Particles, epoch: Epoch, settings: HaloSettings) -> Found:
     """Find the haloes of a snapshot."""
     rows = first_row(comm, len(particles)) + np.arange(len(particles))
-    return find_among(comm, Particles(particles.positions, particles.velocities, rows), epoch, settings)
+    return find_among(comm, particles.positions, lambda: particles.velocities, rows, epoch, settings)
 
 
-def find_among(comm: Comm, particles: Particles, epoch: Epoch, settings: HaloSettings) -> Found:
-    """Find the haloes of any particles. Their IDs must be distinct and of type int64, and become the `rows`."""
-    batches = find_groups(comm, particles, epoch, settings.linking_length * epoch.spacing, settings.min_particles)
-    structures, owners, rows, energies = zip(*(_halos_of(groups, epoch, settings) for groups in batches), strict=True)
+def find_among(
+    comm: Comm, positions: Array, velocities: Callable[[], Array], rows: Array, epoch: Epoch, settings: HaloSettings
+) -> Found:
+    """Find the haloes of any particles. Their `rows` may be any distinct numbers below 2^63, such as their IDs."""
+    batches = find_groups(
+        comm, positions, velocities, rows, epoch, settings.linking_length * epoch.spacing, settings.min_particles
+    )
+    structures, owners, members, energies = zip(
+        *(_halos_of(groups, epoch, settings) for groups in batches), strict=True
+    )
     for first, own in zip(np.cumsum([0, *map(len, structures)]), owners, strict=False):
         own += first
-    return Found(np.concatenate(structures), np.concatenate(owners), np.concatenate(rows), {}, np.concatenate(energies))
+    return Found(
+        np.concatenate(structures), np.concatenate(owners), np.concatenate(members), {}, np.concatenate(energies)
+    )
 
 
 def _halos_of(groups: Groups, epoch: Epoch, settings: HaloSettings) -> tuple[Array, Array, Array, Array]:

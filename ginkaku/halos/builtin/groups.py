@@ -1,6 +1,6 @@
 """Friends-of-friends groups in space, each brought whole to one rank."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from ginkaku.spatial.delivery import Delivery
 from ginkaku.spatial.domains import Domains, Migration, balance
 from ginkaku.spatial.ghosts import Ghosts
 from ginkaku.spatial.kdtree import build_tree
-from ginkaku.spatial.particles import BOX, Particles
+from ginkaku.spatial.particles import BOX
 from ginkaku.spatial.sorting import take
 
 _BATCH = 1 << 16  # particles for each thread that are divided into haloes at a time, which bounds the memory
@@ -31,16 +31,25 @@ class Groups(NamedTuple):
     rows: Array  # (particles,) int64: the place in the snapshot
 
 
-def find_groups(comm: Comm, particles: Particles, epoch: Epoch, length: float, least: int) -> Iterator[Groups]:
+def find_groups(
+    comm: Comm,
+    positions: Array,
+    get_velocities: Callable[[], Array],
+    rows: Array,
+    epoch: Epoch,
+    length: float,
+    least: int,
+) -> Iterator[Groups]:
     """Yield the groups of at least `least` particles in batches, for a linking length in Mpc/h.
 
-    The particles' IDs give their order. Only the work before the first batch needs the other ranks.
+    `rows` gives the particles their order. The velocities are asked for only once the tree is freed. Only the work
+    before the first batch needs the other ranks.
     """
-    domains = balance(comm, particles.positions)
-    move = Migration(comm, domains, particles.positions, 1)
-    positions, rows = move(particles.positions), move(particles.ids)
+    domains = balance(comm, positions)
+    move = Migration(comm, domains, positions, 1)
+    positions, rows = move(positions), move(rows)
     chosen, labels = _label(comm, domains, positions, rows, length * BOX / epoch.box, least)
-    velocities = move(particles.velocities)
+    velocities = move(get_velocities())
     if comm.size > 1:
         send = Delivery(comm, mix(labels.view(np.uint64)) % np.uint64(comm.size))
         positions, velocities, rows = (send(take(each, chosen)) for each in (positions, velocities, rows))
@@ -56,7 +65,7 @@ def find_groups(comm: Comm, particles: Particles, epoch: Epoch, length: float, l
         phase = np.empty((len(some), 6), np.float32)
         phase[:, :3] = (offsets - np.repeat(origins, own, axis=0)).view(np.int32) * np.float32(epoch.box / BOX)
         phase[:, 3:] = take(velocities, some) / np.float32(epoch.a)
-        yield Groups(edges, origins, phase, rows[some])
+        yield Groups(edges, origins, phase, rows[some].astype(np.int64))
 
 
 def _label(
@@ -66,7 +75,7 @@ def _label(
     ghosts, own = Ghosts(comm, domains, positions, int(length * 1.001) + 2), len(positions)
     sets = friends_in(build_tree(positions, ghosts.fetch(positions)), length)
     labels = np.full(len(sets), np.iinfo(np.int64).max)
-    np.minimum.at(labels, sets[:own], rows)
+    np.minimum.at(labels, sets[:own], rows.astype(np.int64, copy=False))
     while comm.size > 1:  # each round carries a label across one more boundary
         theirs = ghosts.fetch(labels[sets[:own]])
         if not comm.allreduce(int((theirs < labels[sets[own:]]).sum())):
