@@ -29,7 +29,7 @@ def against(cone: LightCone, theirs: np.ndarray) -> pd.DataFrame:
 def main(
     initial: Annotated[Path | None, Option(help="By default they are made: 128^3 particles in 1 Gpc/h.")] = None,
     shells: Annotated[Path | None, Option(help="Compare with an .npz of `counts` and edges in `distance`.")] = None,
-    pkdgrav3: Annotated[Path | None, Option(help="Time its light cone too. Build it with HEALPix.")] = None,
+    pkdgrav3: Annotated[Path | None, Option(help="Time its light cone too.")] = None,
 ) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

@@ -38,8 +38,11 @@ def _read(initial: Path) -> tuple[Header, Particles, float]:
     return snapshot.header, particles, Accuracy().softening / snapshot.header.count ** (1 / 3)
 
 
-def run_pkdgrav3(executable: Path, initial: Path, folder: Path) -> tuple[Cost, Path]:
-    """PKDGRAV3 works with G = 1, a unit box around the origin, and so H_0 = sqrt(8 pi / 3)."""
+def run_pkdgrav3(executable: Path, initial: Path, folder: Path, nside: int = 0) -> tuple[Cost, Path]:
+    """PKDGRAV3 works with G = 1, a unit box around the origin, and so H_0 = sqrt(8 pi / 3).
+
+    With an `nside`, it also paints the full sky to z = 1.
+    """
     header, particles, softening = _read(initial)
     softening *= 105 / 64  # its kernel's width for the same central potential
     Omega_m, Omega_de = header.Omega_m or 0, header.Omega_de or 0
@@ -68,6 +71,14 @@ def run_pkdgrav3(executable: Path, initial: Path, folder: Path) -> tuple[Cost, P
         "dEta": 0.24,
         "iMaxRung": _PKDGRAV3_RUNGS,
     }
+    if nside:
+        settings |= {
+            "bLightCone": True,
+            "nSideHealpix": nside,
+            "dRedshiftLCP": 1.0,
+            "sqdegLCP": -1.0,
+            "dBoxSize": header.box,
+        }
     lines = [f"{key} = {value!r}" for key, value in settings.items()]
     lines += [
         "import accuracy",

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,7 @@ class Bench:
             outcome = evolve(tiny, self.folder / "tiny", preset)
         return outcome.total("peak_bytes")
 
-    def run(self, name: str, preset: str | None = None, initial: Path | None = None, **layout: int) -> Outcome:
+    def run(self, name: str, preset: str | None = None, initial: Path | None = None, **layout: Any) -> Outcome:
         assert self.interpreter_bytes
         return evolve(initial or self.initial, self.folder / name, preset or self.presets[0], **layout)
 

@@ -56,9 +56,13 @@ def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch, com
     models = {name: {"tables": "eds.hdf5"} for name in ("Nu1", "W")}
     boxes = {"small": {"size": 128, "particles": 24}, "large": {"size": 400, "particles": 8}}
     spec = {"cosmologies": models, "boxes": boxes, "grids": [{"boxes": "small"}, {"boxes": "large"}], "realizations": 2}
+    cone = {"trees": {"outputs": 5}, "lightcone": {"z_max": 0.05, "nside": 4}}
     monkeypatch.chdir(tmp_path)
     do_all(
-        Plan(write_spec(tmp_path, spec, accuracy="rapid", products=["power", "halos"]), tmp_path / "results/quickstart")
+        Plan(
+            write_spec(tmp_path, spec, accuracy="rapid", products=["power", "trees", "shells"], **cone),
+            tmp_path / "results/quickstart",
+        )
     )
     tutorial = read_yaml(ROOT / "campaigns" / "emulator_tutorial.yaml")  # without its simulations
     tutorial |= {"design": tutorial["design"] | {"count": 6}, "products": "linear", "redshifts": [1, 0]}

@@ -15,10 +15,12 @@ from validation import (
     convergence,
     emulators,
     halo_clustering,
+    light_cones,
     linear,
     mass_function,
     responses,
     spectra,
+    trees,
     trust,
 )
 
@@ -38,6 +40,8 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "mass_function": (mass_function.against_emulator, ["nonlinear"]),
     "halo_correlation": (halo_clustering.against_emulator, ["lensing"]),
     "cleaning": (clustering.scatter, ["cleaning"]),
+    "trees": (trees.against_fits, ["trees_check", "assembly_bias"]),
+    "light_cones": (light_cones.against_theory, ["light_cone_check"]),
     "emulator": (emulators.against_fresh, ["emulator", "emulator_two_levels", "emulator_fresh"]),
     "sample_noise": (emulators.other_phases, ["emulator", "emulator_fresh"]),
     "emulator_errors": (emulators.against_fresh_mean, ["emulator_errors"]),

@@ -145,13 +145,13 @@ def _shell_edges(run: ObservedRun, settings: LightConeSettings, background: Back
     edges = np.array(settings.edges, float) if settings.edges else background.distance(redshifts)
     if redshifts[0] < last - 1e-9:
         raise GinkakuError(
-            f"the run ends at z = {last:g}, which is {background.distance(last):.1f} Mpc/h away: begin the light cone's "
-            f"edges there, or add the redshift {math.floor(redshifts[0] * 1e3) / 1e3:g}"
+            f"the run ends at z = {last:g}, which is {background.distance(last):.1f} Mpc/h away: begin the light "
+            f"cone's edges there, or add the redshift {math.floor(redshifts[0] * 1e3) / 1e3:g}"
         )
     if redshifts[-1] > start:
         raise GinkakuError(
-            f"the light cone reaches z = {redshifts[-1]:.4g}, but the run starts at z = {start:.4g}: end the cone there, "
-            f"or start earlier with `initial: {{z_start: {math.ceil(redshifts[-1] * 10) / 10:g}}}`"
+            f"the light cone reaches z = {redshifts[-1]:.4g}, but the run starts at z = {start:.4g}: end the cone "
+            f"there, or start earlier with `initial: {{z_start: {math.ceil(redshifts[-1] * 10) / 10:g}}}`"
         )
     settings.check_copies(edges[-1], run.world.header.box)
     return edges, redshifts

@@ -53,15 +53,13 @@ class TreeBuilder:
     def main_branches(self, table: Table, h: float | None) -> Result:
         """Return the main branches of the latest output's haloes."""
         branches, passed = self.growth.branches[: len(self._tracers)], self.redshifts[: len(self.epochs)]
-        rows = {name: np.empty(0, column.dtype) for name, column in table.by_name.items()}
+        rows: dict[str, Array] = {name: np.empty(0, column.dtype) for name, column in table.by_name.items()}
         if passed:
             rows = branch_properties(branches, passed, [epoch["hubble"] for epoch in self.epochs])
         arrays = {"masses": rows.get("masses", np.empty((0, 1), np.float32)), "tracers": self._tracers}
         return Result(rows, {"redshifts": passed, "epochs": self.epochs, "h": h}, arrays, is_shared=True)
 
-    def results(
-        self, table: Table, box: float, notes: Mapping[str, Any]
-    ) -> tuple[StreamedResult, Callable[[], Result]]:
+    def results(self, table: Table, box: float, notes: dict[str, Any]) -> tuple[StreamedResult, Callable[[], Result]]:
         """Return the content of the trees' file, and a function for that of the orphans'."""
         comm, count = self._comm, self.growth.next_id
         mine = share_of(comm, count)

@@ -119,7 +119,7 @@ class HaloBias(Product[BiasSettings]):
         return {"halo_bias": Result(samples, inputs.notes_on(chosen)), "bias_by_mass": Result(by_mass)}
 
     def method(self, settings: Mapping[str, Any]) -> str:
-        return "Halo bias is from a fit of (b + c k^2) times the matter's modes, and is compared with Tinker et al. (2010)."
+        return "Halo bias is fitted as (b + c k^2) times the matter's modes, and compared with Tinker et al. (2010)."
 
     def cost(self, task: Task) -> Cost:
         settings = BiasSettings.parse(task.settings)

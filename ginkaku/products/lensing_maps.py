@@ -41,7 +41,7 @@ class LensingSettings(Settings):
 
 
 def cone_settings(setup: Setup[Any]) -> LightConeSettings | None:
-    """Return the settings of the light cone that a campaign's product reads, and refuse a cone that lensing cannot use."""
+    """Return the settings of a campaign's light cone, and refuse a cone that lensing cannot use."""
     cone = setup.others.get("shells")
     if cone and (cone.edges[0] if cone.edges else setup.redshifts[-1]) > 0:
         raise GinkakuError(
@@ -98,8 +98,9 @@ class LensingMaps(Product[LensingSettings]):
     def resolve(self, setup: Setup[LensingSettings]) -> LensingSettings:
         cone, given = cone_settings(setup), setup.settings.sources
         sources = given and {name: with_file_read(each, setup.folder) for name, each in given.items()}
-        for name, each in (sources or {}).items() if cone and not cone.edges else ():
-            check_within(each, cone.z_max or USUAL_Z_MAX, f"lensing_maps.sources.{name}: ")
+        if cone and not cone.edges:
+            for name, each in (sources or {}).items():
+                check_within(each, cone.z_max or USUAL_Z_MAX, f"lensing_maps.sources.{name}: ")
         return setup.settings.model_copy(update={"sources": sources})
 
     def measure(self, inputs: "SnapshotInputs", settings: LensingSettings) -> dict[str, Result]:

@@ -85,8 +85,8 @@ class Shells(Product[LightConeSettings]):
 
     def method(self, settings: Mapping[str, Any]) -> str:
         return (
-            f"Particles of the tiled box were counted in HEALPix maps of nside {settings['nside']} (Gorski et al. 2005) "
-            "as they crossed the light cone."
+            f"Particles of the tiled box were counted in HEALPix maps of nside {settings['nside']} (Gorski et al. "
+            "2005) as they crossed the light cone."
         )
 
     def cost(self, task: Task) -> Cost:
@@ -111,9 +111,9 @@ class Shells(Product[LightConeSettings]):
         cone = extent_of(task)
         if cone.depth > task.run["size"] / (2 if cone.sky_share > 0.1 else 1):
             yield (
-                f"the light cone is {cone.depth / task.run['size']:.2g} boxes deep, and holds {cone.boxes:.3g} times the "
-                "box's volume. Structures repeat, most plainly along the box's axes. `trusted` allows for that in mean "
-                "spectra, but covariances can be off by 25%"
+                f"the light cone is {cone.depth / task.run['size']:.2g} boxes deep, and holds {cone.boxes:.3g} times "
+                "the box's volume. Structures repeat, most plainly along the box's axes. `trusted` allows for that in "
+                "mean spectra, but covariances can be off by 25%"
             )
 
     def draw(self, canvas: "Canvas") -> None:

@@ -131,7 +131,8 @@ class SkyGalaxies(Product[SkyGalaxySettings]):
         tables, randoms, arrays, reasons = [], [], {"completeness": mask.on_cone_pixels()}, {}
         for name, sample in sorted(settings.samples.items()):
             assert sample.hod
-            selection = Selection(sample.hod, cone, halos.array("abundance"), outputs, settings.n_of_z.get(name))
+            wanted = with_file_read(settings.n_of_z.get(name), Path())
+            selection = Selection(sample.hod, cone, halos.array("abundance"), outputs, wanted)
             rows, reasons[name] = _selected(inputs, sample.hod, selection, mask), _reason(inputs, sample.hod, selection)
             tables.append(
                 rows

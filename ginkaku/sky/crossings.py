@@ -1,8 +1,8 @@
 """Where the haloes of merger trees cross a light cone.
 
-A halo moves on a straight line from one output to its main descendant at the next. A halo with no such link exists until
-half-way to the neighbouring output. Each branch is then one unbroken path, which the cone crosses once in each copy of
-the box.
+A halo moves on a straight line from one output to its main descendant at the next. A halo with no such link exists
+until half-way to the neighbouring output. Each branch is then one unbroken path, which the cone crosses once in each
+copy of the box.
 """
 
 from collections.abc import Iterator, Mapping

@@ -27,7 +27,7 @@ def write_healpix(path: Path, maps: Mapping[str, Array], cards: Mapping[str, Any
     }
     table, pixels = fits.table_to_hdu(Table(columns, copy=False)), len(next(iter(maps.values())))
     table.header.update(PIXTYPE="HEALPIX", ORDERING="RING", COORDSYS="C", NSIDE=healpix.npix2nside(pixels))
-    table.header.update(FIRSTPIX=0, LASTPIX=pixels - 1, INDXSCHM="IMPLICIT", OBJECT="FULLSKY", POLCCONV="COSMO")
+    table.header.update(FIRSTPIX=0, LASTPIX=pixels - 1, INDXSCHM="IMPLICIT", OBJECT="FULLSKY")
     table.header.update(ORIGIN="GINKAKU", CODEVER=code_version(), FORMATV=FORMAT_VERSION, **cards)
     with atomic(path) as draft, draft.open("wb") as file:
         fits.HDUList([fits.PrimaryHDU(), table]).writeto(file)

@@ -34,7 +34,7 @@ class Harmonics:
         return self._sht.synthesis(alm=modes.astype(np.complex64)[None], spin=0, **self._options)[0]
 
     def shear(self, convergence: Array) -> Array:
-        """Return the maps of gamma_1 and gamma_2 from the modes of the convergence, with the signs of HEALPix."""
+        """Return the maps of gamma_1 and gamma_2 from the modes of the convergence, for x east and y north."""
         ell = np.arange(self.lmax + 1.0)
         factors = -np.sqrt(np.maximum((ell + 2) * (ell - 1), 0) / np.maximum(ell * (ell + 1), 1))
         modes = np.zeros((2, len(convergence)), np.complex64)

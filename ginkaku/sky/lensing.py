@@ -32,8 +32,8 @@ class ShellWeights:
     def __init__(self, cone: StoredCone) -> None:
         if cone.edges[0] > 0:
             raise GinkakuError(
-                f"lensing needs all the matter in front of the sources, but this light cone begins at {cone.edges[0]:g} "
-                "Mpc/h: end the run at z = 0, and begin the cone's edges at 0"
+                "lensing needs all the matter in front of the sources, but this light cone begins at "
+                f"{cone.edges[0]:g} Mpc/h: end the run at z = 0, and begin the cone's edges at 0"
             )
         self._edges, self._chi = cone.edges, np.linspace(0, cone.edges[-1], _POINTS + 1)
         middles = (self._chi[1:] + self._chi[:-1]) / 2
@@ -62,7 +62,7 @@ def convergence_maps(cone: StoredCone, observer: int, sources: list[Sources]) ->
 def lensing_at(cone: StoredCone, observer: int, pixels: Array, distances: Array) -> Array:
     """Return the rows kappa, gamma_1 and gamma_2 for sources in some pixels, each at its own distance."""
     weights, harmonics, sums = ShellWeights(cone), cone.harmonics, np.zeros((3, len(pixels)), np.float32)
-    for shell in np.flatnonzero(cone.edges[:-1] < distances.max(initial=0)):
+    for shell in np.flatnonzero(cone.edges[:-1] < distances.max(initial=0)).tolist():
         contrast, gains = cone.particle_contrast(observer, shell), cone.gains(shell)
         modes, behind = harmonics.analyse(contrast), np.flatnonzero(distances > cone.edges[shell])
         whole = contrast * gains[-1] + harmonics.synthesise(modes * (gains - gains[-1])[harmonics.ell])

@@ -105,8 +105,8 @@ class LightCone:
             z_source: As for `convergence`.
 
         Returns:
-            Two maps. A positive gamma_1 stretches an image north to south, and a positive gamma_2 from north-west to
-            south-east, where right ascension grows to the east. These are the signs of HEALPix.
+            Two maps. A positive gamma_1 stretches an image east to west, and a positive gamma_2 from south-west to
+            north-east, where right ascension grows to the east. GLASS has the same signs.
 
         Example:
             gamma_1, gamma_2 = cone.shear(cone.shells.z_hi.iloc[-1])

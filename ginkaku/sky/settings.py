@@ -152,7 +152,7 @@ def with_file_read(given: Any, folder: Path) -> Any:
     """Replace the path of a file of two columns by its content, so that a product's digest follows the numbers."""
     if not isinstance(given, str) or given == "cmb":
         return given
-    path, rows = folder / Path(given).expanduser(), []
+    path, rows = folder / Path(given).expanduser(), list[list[float]]()
     for number, line in enumerate(read_lines(path)[0], 1):
         cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", line.partition("#")[0].strip(",; \t")) if cell]
         if cells and (rows or any(map(is_number, cells))):  # a heading may come first
@@ -177,6 +177,6 @@ def check_within(sources: float | str | Distribution, z_end: float, place: str =
     redshifts, shares = planes_of(sources)
     if sources != "cmb" and (beyond := shares[redshifts > z_end * (1 + 1e-6)].sum()) > _MOST_BEYOND:
         raise GinkakuError(
-            f"{place}{beyond:.1%} of the sources lie beyond the end of the light cone, z = {z_end:.6g}, so some of their "
-            "lenses are missing: cut the sources there, or make a deeper cone"
+            f"{place}{beyond:.1%} of the sources lie beyond the end of the light cone, z = {z_end:.6g}, so some of "
+            "their lenses are missing: cut the sources there, or make a deeper cone"
         )

@@ -1,7 +1,7 @@
 """Angular power spectra in bands, with the mask's mixing of multipoles undone (Hivon et al. 2002)."""
 
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import healpix
 import numpy as np
@@ -66,7 +66,7 @@ class Spectra:
         counts = np.bincount(healpix.ang2pix(cone.sky.nside, ra, dec, lonlat=True), minlength=cone.sky.count)
         mean, distances = max(len(ra), 1) / mask.sum(dtype=float), cone.background.distance(redshifts)
         by_distance = numbers * cone.background.E(redshifts)
-        weight = partial(
+        weight: Any = partial(
             np.interp, xp=distances, fp=by_distance / (np.trapezoid(by_distance, distances) or 1), left=0, right=0
         )
         typical = int(np.searchsorted(numbers.cumsum(), numbers.sum() / 4))

@@ -103,7 +103,7 @@ class StoredCone(StoredProduct):
     def weighted_sums(self, observer: int, weights: Array) -> Array:
         """Return a map for each row of `weights`: the sum over shells of each weight times the whole contrast."""
         maps, modes = np.zeros((len(weights), self.sky.count), np.float32), None
-        for shell in np.flatnonzero(weights.any(axis=0)):
+        for shell in np.flatnonzero(weights.any(axis=0)).tolist():
             contrast, gains = self.particle_contrast(observer, shell), self.gains(shell)
             for values, weight in zip(maps, weights[:, shell], strict=True):
                 values += np.float32(weight * gains[-1]) * contrast

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
@@ -51,7 +51,7 @@ class ConeTheory:
         """Project by Limber's formula, within the cone or else from its end back to the CMB."""
         cone = self._cone
         ends = (cone.edges[-1], cone.background.rows[-1, 1]) if beyond else cone.edges[[0, -1]]
-        edges = np.linspace(*ends, _POINTS + 1)
+        edges = np.linspace(ends[0], ends[1], _POINTS + 1)
         chi = (edges[1:] + edges[:-1]) / 2
         weights = first.weight(chi) * second.weight(chi) / chi**2 * (edges[1] - edges[0])
         k = (ell[:, None] + 0.5) / chi
@@ -61,7 +61,7 @@ class ConeTheory:
         """Interpolate a projection from some multipoles to all."""
         some, every = np.geomspace(1, lmax + 1, 96) - 0.5, np.log(np.arange(lmax + 1) + 1.0)
         spectrum, errors = project(some - 0.5)
-        spread = partial(np.interp, every, np.log(some + 0.5))
+        spread: Callable[[Array], Any] = partial(np.interp, every, np.log(some + 0.5))
         return Expected(
             np.exp(spread(np.log(np.maximum(spectrum, 1e-300)))), {name: spread(each) for name, each in errors.items()}
         )

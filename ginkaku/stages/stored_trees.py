@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.kinds import PRODUCTS
@@ -37,7 +38,7 @@ def link_catalogues(comm: Comm, paths: Sequence[Path], outs: Mapping[str, Path],
             builder.add(output_of_catalogue(comm, catalogue))
         tables = {name: PRODUCTS[name].tables[name] for name in ("trees", "main_branches")}
         notes = {"history": last.notes.get("history", {}), **last.notes.get("cosmology", {"h": None, "Omega_de": None})}
-        results = {
+        results: dict[str, Any] = {
             "trees": builder.results(tables["trees"], catalogues[0].epoch.box, notes)[0],
             "main_branches": builder.main_branches(tables["main_branches"], notes["h"]),
         }

@@ -32,7 +32,7 @@ class Added(NamedTuple):
 
 
 class Growth:
-    """The branches that may still go on. Nothing depends on which rank has which. All ranks must make the same calls."""
+    """The branches that may still go on. It does not matter which rank has which. All must make the same calls."""
 
     def __init__(self, comm: Comm, settings: TreeSettings, outputs: int) -> None:
         self._comm, self._settings = comm, settings

@@ -44,8 +44,8 @@ def count_votes(comm: Comm, tracers: Array, member_ids: Array, member_owners: Ar
 def continuations(comm: Comm, votes: Votes, branches: Mapping[str, Array], halo_count: int) -> Array:
     """Return the number of the halo that continues each branch, or -1. This rank has `halo_count` of the haloes.
 
-    `branches` has the `id` of each branch's last halo, its recent `mass`, and whether it `is_lost`. Each branch asks for
-    the halo with most of its votes. A halo takes the branch that brings it the most mass, and one that is not lost
+    `branches` has the `id` of each branch's last halo, its recent `mass`, and whether it `is_lost`. Each branch asks
+    for the halo with most of its votes. A halo takes the branch that brings it the most mass, and one that is not lost
     before any other. The rest then ask among the haloes that are still free, since a subhalo may have lost most of its
     tracers to its host.
     """

@@ -119,7 +119,7 @@ def members_of(comm: Comm, stored: StoredHalos, counts: Array) -> tuple[Array, A
 
 
 def _set_masses(halos: Array, epoch: Epoch, table: Mapping[str, Array], raw_200c: Array) -> None:
-    """Give centrals the masses of all particles. A satellite's would be mostly its host's, so it gets its bound mass."""
+    """Give centrals the masses of all particles. A satellite's would be its host's, so it gets its bound mass."""
     is_own = table["central_200m"] & (halos["host_id"] < 0) & np.isfinite(table["M200m"])
     halos["M200m"] = np.maximum(np.where(is_own, table["M200m"], 0), table["M200m_bound"])
     halos["M200c"] = np.fmin(corrected(raw_200c, epoch.particle_mass, "dq2"), halos["M200m"])

@@ -83,10 +83,14 @@ def test_a_footprint_has_the_full_skys_counts(comm, disc):
 
 def test_a_plane_wave_has_the_spectrum_of_its_bessel_functions(comm):
     """C_l = (4 pi / V) sum of P(k) W_l(k)^2, which for one cosine around the observer leaves the even l."""
-    points, k, amplitude = lattice(48), 4 * np.pi / BOX, 0.05
-    points[:, 0] -= amplitude * np.sin(4 * np.pi * points[:, 0]) / (4 * np.pi)
-    counts = painted(comm, Pixels(32), [100.0, 120.0], to_fixed(points), observer=[0, 0.3, 0.7])
+    points, k, amplitude = lattice(64), 4 * np.pi / BOX, 0.1
+    moves = -amplitude * np.sin(4 * np.pi * points) * [1, 0, 0] / (4 * np.pi)
+    # The difference from the opposite wave is free of the lattice and of the second order.
+    ahead, back = (
+        painted(comm, Pixels(32), [100.0, 120.0], to_fixed(points + each), observer=[0, 0.3, 0.7])
+        for each in (moves, -moves)
+    )
     chi, ell = np.linspace(100, 120, 200), np.arange(2, 13, 2)
     windows = spherical_jn(ell[:, None], k * chi) @ chi**2 / (chi**2).sum()
-    measured = healpy.anafast(counts / counts.mean() - 1, lmax=12)[ell]
+    measured = healpy.anafast((ahead - 1.0 * back) / (ahead + back).mean(), lmax=12)[ell]
     assert measured == pytest.approx(4 * np.pi * (amplitude * windows) ** 2, rel=0.03, abs=0.01 * measured.max())

@@ -46,8 +46,8 @@ def test_a_point_mass_shears_tangentially_with_the_signs_of_the_manual():
     shear = harmonics.shear(harmonics.analyse(np.exp(-(angles**2) / (2 * sigma**2))))
     ring = (angles > 5 * sigma) & (angles < 6 * sigma)
     tangential = 2 * sigma**2 / angles[ring] ** 4
-    assert shear[0, ring] == pytest.approx(tangential * (east**2 - north**2)[ring], abs=1e-3)  # north-south in the east
-    assert shear[1, ring] == pytest.approx(tangential * (2 * east * north)[ring], abs=1e-3)
+    assert shear[0, ring] == pytest.approx(tangential * (north**2 - east**2)[ring], abs=1e-3)  # east-west in the north
+    assert shear[1, ring] == pytest.approx(tangential * (-2 * east * north)[ring], abs=1e-3)
 
 
 @pytest.mark.parametrize(("w0", "redshift"), [(-1, 0), (-0.8, 1.0)])

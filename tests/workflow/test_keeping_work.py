@@ -14,7 +14,7 @@ from ginkaku import GinkakuError
 from ginkaku.base.digests import identity
 from ginkaku.files.locks import sole_writer
 from ginkaku.spatial.particles import to_fixed, to_length
-from ginkaku.stages import jobs
+from ginkaku.stages import course, jobs
 from tests.support.commands import ROOT
 from tests.support.folders import BASE, Folder
 

@@ -10,16 +10,15 @@ import pandas as pd
 import pytest
 from astropy.table import Table
 from mpi4py import MPI
-from typer.testing import CliRunner
 
 import ginkaku
 from ginkaku import GinkakuError
-from ginkaku.cli.app import app
 from ginkaku.files.products import StoredProduct
 from ginkaku.pipeline.observer import RunObserver
 from ginkaku.sky.crossings import OF_TREES, crossing_halos
 from ginkaku.sky.stored import StoredCone
 from ginkaku.stages import jobs
+from tests.support import commands
 from tests.support.folders import BASE, Folder
 from tests.support.mocks import lattice, write_gadget
 from tests.support.ranks import on_ranks
@@ -94,10 +93,7 @@ def checksums(folder):
 
 
 def command(*words):
-    done = CliRunner().invoke(app, list(map(str, words)))
-    if done.exception:
-        raise done.exception
-    return done.output
+    return commands.ginkaku(*words).stdout
 
 
 @pytest.fixture(scope="module")
@@ -150,9 +146,8 @@ def test_the_trees_have_the_catalogues_haloes_and_samples_go_by_their_histories(
 
 def test_between_snapshots_haloes_move_as_their_velocities_say(whole):
     table = whole.catalogue().trees().table.query("host_id < 0 and not phantom and M_vir > 1e14")
-    table = table[table.descendant_id.isin(table.index)]
-    later = table.loc[table.descendant_id]
-    table, later = (each[(later.progenitor_id == table.index).to_numpy()] for each in (table, later))
+    later = table[table.progenitor_id.isin(table.index)]
+    table = table.loc[later.progenitor_id]
     moves = (later[["x", "y", "z"]].to_numpy() - table[["x", "y", "z"]].to_numpy() + 24) % 48 - 24
     roots = [(1 + each.redshift.to_numpy()[:, None]) ** -0.5 for each in (table, later)]
     flows = sum(each[["vx", "vy", "vz"]].to_numpy() for each in (table, later)) / 2 * 2 * (roots[1] - roots[0]) / 100
@@ -175,8 +170,7 @@ def test_stored_catalogues_give_the_same_main_progenitors(whole, tmp_path):
     command("halo-histories", paths[-1], "--main-branches", tmp_path / "branches.hdf5", "--out", tmp_path / "own.hdf5")
     assert ginkaku.read(tmp_path / "own.hdf5").tree_id[0] == stored.table.index[0]
     assert "tree_0_0_0.dat" in command("export-trees", tmp_path / "trees.hdf5", "--out", tmp_path / "text")
-    with pytest.raises(GinkakuError, match="same redshift"):
-        command("trees", paths[0], paths[0], "--out", tmp_path / "trees.hdf5")
+    assert "same redshift" in commands.refusal("trees", paths[0], paths[0], "--out", tmp_path / "trees.hdf5")
 
 
 def test_glass_gives_the_same_convergence_and_healpy_reads_the_maps(whole, tmp_path):
@@ -236,16 +230,18 @@ def test_galaxies_follow_the_model_the_mask_and_n_of_z_and_so_do_the_randoms(who
     def completeness(rows):
         return mask[healpy.ang2pix(4, rows.ra, rows.dec, lonlat=True)]
 
-    centrals = (1 + erf((np.log10(halos.M200m) - 14) / 0.2)) / 2 * completeness(halos)
+    centrals = (1 + erf((np.log10(halos.M200m) - 14) / 0.2)) / 2 * completeness(halos) * (halos.z_true < 0.035)
     red, randoms = galaxies.query("sample == 'red'"), catalogue.load("sky_randoms", sample="red")
-    assert red.central.sum() == pytest.approx(centrals.sum(), rel=0.05)
-    assert (~red.central).sum() == pytest.approx(centrals @ np.maximum(halos.M200m - 5e13, 0) / 10**13.7, rel=0.07)
+    near = red.query("z_true < 0.035")  # the survey ends at an observed redshift
+    assert near.central.sum() == pytest.approx(centrals.sum(), rel=0.05)
+    assert (~near.central).sum() == pytest.approx(centrals @ np.maximum(halos.M200m - 5e13, 0) / 10**13.7, rel=0.07)
     for rows in (red, randoms):
         assert np.bincount((2 * completeness(rows)).astype(int)) / len(rows) == pytest.approx(
             [0, 1 / 3, 2 / 3], abs=0.05
         )
         assert completeness(rows).min() > 0
-    assert randoms.z_observed.median() == pytest.approx(red.z_observed.median(), rel=0.04)
+    medians = [rows.z_observed[rows.z_observed < 0.035].median() for rows in (randoms, red)]
+    assert medians[0] == pytest.approx(medians[1], rel=0.04)
     thin = galaxies.query("sample == 'thin'")
     assert thin.z_observed.between(0.02, 0.04).all()
     assert len(thin) == pytest.approx(2 * 0.02 * 41253 / 2, rel=0.2)
@@ -255,7 +251,7 @@ def test_galaxies_follow_the_model_the_mask_and_n_of_z_and_so_do_the_randoms(who
     cone, pixel = catalogue.lightcone(observer=1), healpy.ang2pix(32, one.ra, one.dec, lonlat=True)
     expected = [cone.convergence(min(one.z_true, 0.04))[pixel], *cone.shear(min(one.z_true, 0.04))[:, pixel]]
     assert list(one[["kappa", "gamma1", "gamma2"]]) == pytest.approx(expected, rel=1e-3, abs=1e-9)
-    whole.ginkaku("export", "base", "sky_galaxies", "--out", tmp_path / "galaxies.fits", "--untrusted")
+    whole.ginkaku("export", "base", "sky_galaxies", "--out", tmp_path / "galaxies.fits", "--all-rows")
     assert list(Table.read(tmp_path / "galaxies.fits", 1)["ra"]) == list(galaxies.ra)
 
 
@@ -376,5 +372,4 @@ def test_the_command_counts_particles_at_rest_once_and_refuses_other_settings(tm
     expected = np.histogram(np.linalg.norm(places, axis=-1), [0, 64, 128])[0]
     assert list(ginkaku.LightCone(tmp_path / "run" / "lightcone.hdf5").shells.particles) == list(expected)
     assert StoredProduct(tmp_path / "run" / "trees.hdf5").rows == 0
-    with pytest.raises(GinkakuError, match="other settings"):
-        command(*words, "--trees", "{outputs: 5}")
+    assert "other settings" in commands.refusal(*words, "--trees", "{outputs: 5}")

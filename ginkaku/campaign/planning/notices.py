@@ -153,7 +153,8 @@ def _goes_back(plan: Plan, simulation: Task) -> bool:
     if not (record.get("unfinished") and passed):
         return False
     if max(passed) in record.get("dropped", ()):
-        return True
+        saved = (read_json(path) for path in (plan.results / simulation.folder).glob(f"checkpoint-*/{RECORD}"))
+        return not any(saved)
     if simulation.target not in inheritance.records or len(passed) == len(simulation.products):
         return False
     ancestor = read_json(plan.results / inheritance.ancestors[simulation.folder] / RECORD) or {}
@@ -192,8 +193,8 @@ def _dropped(plan: Plan) -> Iterator[str]:
     if not all(plan.lacking.values()):
         advice = "This simulates" if plan.simulates_again else f"They are left out. {AGAIN} simulates"
         yield (
-            f"trees and light cones are made during a run, and some runs have ended without those of this spec. {advice} "
-            f"{cost}, and keeps the other products"
+            "trees and light cones are made during a run, and some runs have ended without those of this spec. "
+            f"{advice} {cost}, and keeps the other products"
         )
     elif plan.simulates_again:
         yield f"dropped snapshots are needed, so this simulates {cost}. Their products are kept"
