@@ -8,7 +8,7 @@ from ginkaku import Catalogue
 
 
 def against_fits(check: Catalogue, fine: Catalogue) -> tuple[pd.DataFrame, Figure]:
-    """Compare the trusted bins, each weighted by its haloes. The errors are those of counting, or of the fits of bias."""
+    """Compare the trusted bins, each weighted by its haloes. The errors are from counting, or from fits of bias."""
     figure, rows = Figure(figsize=(11, 3.6), layout="constrained"), {}
     growth, mergers, histories = figure.subplots(1, 3)
     cases = {

@@ -21,7 +21,7 @@ from ginkaku.halos.masses import Masses, split, stored_masses
 from ginkaku.halos.narrowing import narrowed
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.ranking import falling, places_in_order
-from ginkaku.trust.halos import least_mass
+from ginkaku.trust.halos import MOST_TOO_EARLY, least_mass
 from ginkaku.trust.rows import too_light
 
 _FEWEST = 100  # objects whose statistics are more than noise
@@ -66,9 +66,8 @@ class Sampler:
         count = self._comm.allreduce(len(objects.positions))
         shortage = self._shortage(sample, heavy)
         obstacle = shortage or too_few(count, "galaxies" if sample.hod else "haloes")
-        return Chosen(
-            objects, count, threshold, obstacle, obstacle or self._unresolved(sample, threshold), not shortage
-        )
+        reason = obstacle or self._unresolved(sample, threshold) or self._undated(sample)
+        return Chosen(objects, count, threshold, obstacle, reason, not shortage)
 
     def hosts(self, sample: Sample) -> Hosts:
         """The haloes that a sample's galaxies may be in."""
@@ -133,6 +132,14 @@ class Sampler:
         elif sample.column == "vmax" and math.isfinite(mass):  # the circular speed at the edge of such a halo
             least = math.sqrt(GRAVITY * mass / (epoch.a * epoch.sphere_radius(mass, epoch.Delta_vir)))
         return too_light(run, mass) if threshold is not None and threshold < least else ""
+
+    def _undated(self, sample: Sample) -> str:
+        """Return the reason not to trust a sample by a date that often lies before the trees begin, if there is one."""
+        for name in sample.properties:
+            share = self._sources[SOURCE_OF[name]].provenance.notes.get("too_early", {}).get(name, 0)
+            if share > MOST_TOO_EARLY:
+                return f"resolution: the trees begin too late to give {name} for {share:.0%} of the haloes"
+        return ""
 
 
 def _purpose_of(name: str) -> str:

@@ -52,7 +52,9 @@ class AngularPower(Product[AngularSettings]):
                 "first second": Column("the names of the two sources or samples, or the shell's number", dtype=str),
                 "ell": Column("the mean multipole of the band's modes"),
                 "C": Column("the spectrum, freed of the mask and the pixel window, and of galaxies' shot noise"),
-                "theory": Column("the projection of Halofit's spectrum, with a bias of 1 for galaxies"),
+                "theory": Column(
+                    "the projection of Halofit's spectrum, with a bias of 1 and no satellites for galaxies"
+                ),
                 "noise": Column("the error of `C` that a Gaussian field would have on this much of the sky"),
                 "ell_lo ell_hi": Column("the band's first multipole, and that of the next band", dtype=int),
                 "shot_noise": Column("that of Poisson points. It is subtracted for galaxies, and left in for shells"),

@@ -95,17 +95,25 @@ class HaloBias(Product[BiasSettings]):
 
         comm, run, k_max = inputs.comm, inputs.simulated, settings.limit(inputs.box)
         mesh = InterlacedMesh(comm, settings.side(inputs.box), inputs.box)
-        matter = mesh.field(inputs.matter().positions)
+        particles = inputs.matter()
+        matter = mesh.field(particles.positions)
+        noise = inputs.box**3 * (1 / max(particles.count, 1) - 1 / inputs.count)
+        is_noisy = noise > run.power(np.array([k_max]))[0]  # the fit's errors are then far from Gaussian
+        obstacle = particles.reason or ("too few particles: the subsample is mostly noise" if is_noisy else "")
 
         def fitted(positions: Array) -> dict[str, Any]:
             count, lacking = comm.allreduce(len(positions)), dict.fromkeys(_FIT, np.nan)
-            fit = fit_bias(mesh, matter, mesh.field(positions), k_max) if count > 1 else {}
+            fit = (
+                fit_bias(mesh, matter, mesh.field(positions), k_max, noise)
+                if count > 1 and not particles.reason
+                else {}
+            )
             return lacking | fit | {"halos": count, "k_max": k_max}
 
         chosen, samples = inputs.choose(settings.samples), []
         for name, each in chosen.items():
             row = {"sample": name, "density": each.total / inputs.box**3} | fitted(each.objects.positions)
-            samples.append(row | trust.halo_bias(run, k_max, np.array([each.reason])))
+            samples.append(row | trust.halo_bias(run, k_max, np.array([each.reason or obstacle])))
         hosts = inputs.sampler.hosts(Sample(mass=1e3))
         bins = MassBins(comm, hosts.masses, inputs.epoch, _BINS_A_DECADE).columns()
         rows = [
@@ -115,7 +123,9 @@ class HaloBias(Product[BiasSettings]):
         by_mass = (
             bins | {name: np.array([row[name] for row in rows]) for name in _FIT} | {"tinker": _tinker(run, bins["M"])}
         )
-        by_mass |= trust.halo_bias(run, k_max, trust.by_mass(run, bins, "mass function")["reason"])
+        by_mass |= trust.halo_bias(
+            run, k_max, trust.by_mass(run, bins | {"reason": obstacle}, "mass function")["reason"]
+        )
         return {"halo_bias": Result(samples, inputs.notes_on(chosen)), "bias_by_mass": Result(by_mass)}
 
     def method(self, settings: Mapping[str, Any]) -> str:

@@ -16,7 +16,7 @@ from ginkaku.products.trees import HISTORY
 from ginkaku.trees.histories import fakhouri_growth, fakhouri_mergers
 from ginkaku.trees.settings import MERGER_RATIOS, RECENT, TreeSettings
 from ginkaku.trust import rows as trust
-from ginkaku.trust.halos import least_mass
+from ginkaku.trust.halos import MOST_TOO_EARLY, least_mass
 
 if TYPE_CHECKING:
     from ginkaku.files.products import StoredProduct
@@ -41,7 +41,9 @@ class HaloHistories(Product[TreeSettings]):
                 "tree_id": Column("its `id` in `trees`, or -1 if they lack it. Its history is then NaN", dtype=int),
                 "M_vir": Column("as in `halos`", MASS),
                 **HISTORY,
-                "resolved trusted": Column("whether `M_peak` has enough particles for a history", dtype=bool),
+                "resolved": Column("whether `M_peak` has enough particles for a history", dtype=bool),
+                "trusted": Column("whether it is resolved, and formed after the trees' first output", dtype=bool),
+                "mergers_trusted": Column("whether it is heavy enough for its mergers to be found", dtype=bool),
             },
         ),
         "mass_histories": Table(
@@ -67,8 +69,9 @@ class HaloHistories(Product[TreeSettings]):
                 "accretion_fit": Column("`accretion_rate` by Fakhouri et al. (2010), if h is known", "Msun/yr"),
                 "major_merger_fit": Column("`major_merger_rate` by the same paper"),
                 **TRUST,
+                "z_half_trusted": Column("whether the trees also begin early enough for `z_half`", dtype=bool),
             },
-            Curves("M", statistics=over("none", " ".join([*_RATES, "z_half"]))),
+            Curves("M", statistics=over("none", " ".join([*_RATES, "z_half"])), flags={"z_half": "z_half_trusted"}),
             option="rates",
         ),
     }
@@ -87,14 +90,22 @@ class HaloHistories(Product[TreeSettings]):
             rows = halos.read(["id", "host_id", "M_vir", "members"], share_of(comm, halos.rows))
         rows |= _matched(inputs, branches, rows["members"])
         is_resolved = rows["M_peak"] >= least_mass(inputs.simulated, "history")
-        rows |= {"resolved": is_resolved, "trusted": is_resolved}
+        notes = branches.provenance.notes
+        first = max(notes["redshifts"], default=0) * (1 - 1e-6)  # what happened earlier is dated to this output
+        rows |= {"resolved": is_resolved, "trusted": is_resolved & (rows["z_half"] < first)}
+        rows["mergers_trusted"] = rows["M_peak"] >= least_mass(inputs.simulated, "rates")
         is_counted = (rows["host_id"] < 0) & (rows["tree_id"] >= 0)
-        hosts, notes = {name: values[is_counted] for name, values in rows.items()}, branches.provenance.notes
+        hosts = {name: values[is_counted] for name, values in rows.items()}
+        resolved = max(comm.allreduce(int(hosts["resolved"].sum())), 1)
+        too_early = {
+            name: comm.allreduce(int((hosts[name][hosts["resolved"]] >= first).sum())) / resolved
+            for name in ("z_half", "z_found", "z_major_merger")
+        }
         made_from = {"halos": halos.provenance.checksum}
         return {
-            "halo_histories": Result(rows, made_from, is_shared=True),
+            "halo_histories": Result(rows, made_from | {"too_early": too_early}, is_shared=True),
             "mass_histories": Result(_mass_histories(inputs, hosts, np.array(notes["redshifts"])), made_from),
-            "merger_rates": Result(_merger_rates(inputs, hosts, notes), made_from),
+            "merger_rates": Result(_merger_rates(inputs, hosts, notes, first), made_from),
         }
 
     def method(self, settings: Any) -> str:
@@ -160,7 +171,9 @@ def _mass_histories(inputs: "SnapshotInputs", hosts: dict[str, Array], redshifts
     return curves
 
 
-def _merger_rates(inputs: "SnapshotInputs", hosts: dict[str, Array], notes: dict[str, Any]) -> dict[str, Array]:
+def _merger_rates(
+    inputs: "SnapshotInputs", hosts: dict[str, Array], notes: dict[str, Any], first: float
+) -> dict[str, Array]:
     from ginkaku.halos.relations import MassBins
 
     bins, run = MassBins(inputs.comm, hosts["M_vir"], inputs.epoch, per_decade=4), inputs.simulated
@@ -171,4 +184,6 @@ def _merger_rates(inputs: "SnapshotInputs", hosts: dict[str, Array], notes: dict
     E = np.interp(middle, times, [epoch["hubble"] for epoch in notes["epochs"]]) / HUBBLE if len(times) else np.nan
     rows["accretion_fit"] = fakhouri_growth(rows["M"], np.expm1(-middle), E, h)
     rows["major_merger_fit"] = fakhouri_mergers(rows["M"], np.expm1(-middle), h, MERGER_RATIOS[0])
-    return rows | trust.merger_rates(run, rows, times)
+    rows |= trust.merger_rates(run, rows, times)
+    too_early = bins.means((hosts["z_half"] >= first).astype(float))[1]
+    return rows | {"z_half_trusted": rows["trusted"] & (too_early <= MOST_TOO_EARLY)}

@@ -1,6 +1,6 @@
 """Maps of the lensing convergence and shear, and the counts of their values and peaks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
 from ginkaku.base.redshifts import OneOrMore
 from ginkaku.base.settings import Settings
+from ginkaku.cosmology.estimates import RoughCosmology
 from ginkaku.pipeline.costs import Cost
 from ginkaku.pipeline.product import Plot, Product, Scope, Setup
 from ginkaku.pipeline.tables import TRUST, Column, Curves, Result, Table, over
@@ -143,6 +144,17 @@ class LensingMaps(Product[LensingSettings]):
 
     def method(self, settings: Mapping[str, Any]) -> str:
         return "Lensing is in Born's approximation, with the linear share of neutrinos and clustering dark energy."
+
+    def warnings(self, task: Task) -> Iterator[str]:
+        """Check the sources against `edges`, whose redshifts are only roughly known before the run."""
+        end = task.needs[0].settings["edges"]
+        redshifts = np.geomspace(1e-3, 20, 100)
+        for name, each in (LensingSettings.parse(task.settings).sources or {}).items() if end else ():
+            distances = list(map(RoughCosmology.of(task.run).distance, redshifts))
+            try:
+                check_within(each, round(float(np.interp(1.01 * end[-1], distances, redshifts)), 3))
+            except GinkakuError as error:
+                yield f"the sources '{name}' will be refused after the run: {error}"
 
     def cost(self, task: Task) -> Cost:
         cone, sources = extent_of(task), len(task.settings["sources"] or "1")

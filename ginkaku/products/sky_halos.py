@@ -1,7 +1,7 @@
 """Haloes where they cross the light cone."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import Settings
+from ginkaku.cosmology.estimates import RoughCosmology
 from ginkaku.pipeline.abundance import halos_of
 from ginkaku.pipeline.costs import Cost
 from ginkaku.pipeline.product import Product, Scope
@@ -97,6 +98,14 @@ class SkyHalos(Product[SkyHaloSettings]):
 
     def method(self, settings: Mapping[str, Any]) -> str:
         return "Haloes were placed on the light cone by interpolation along their trees."
+
+    def warnings(self, task: Task) -> Iterator[str]:
+        first = task.needs[1].settings["z_first"]
+        if first and RoughCosmology.of(task.run).distance(first) < 0.99 * extent_of(task).depth:
+            yield (
+                f"the light cone is deeper than trees.z_first = {first:g}, and will have no haloes or galaxies beyond "
+                "that. Only a new simulation could add them"
+            )
 
     def cost(self, task: Task) -> Cost:
         count, rows = halos_on_cone(task), halos_of(task).count * task.needs[1].settings["outputs"] / 2

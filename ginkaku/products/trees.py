@@ -25,7 +25,9 @@ HISTORY = {
     "z_found": Column("the redshift at which the branch was first found"),
     "z_first_infall": Column("the redshift at which it was first inside another halo, or NaN"),
     "z_infall": Column("the redshift at which a subhalo last entered a host; NaN if it has no host"),
-    "z_major_merger": Column(f"the redshift of the last merger with a mass ratio above {MERGER_RATIOS[0]}, or NaN"),
+    "z_major_merger": Column(
+        f"the redshift of the last merger with a mass ratio above {MERGER_RATIOS[0]}, or `z_found`"
+    ),
     "accretion_rate": Column(f"the mean growth of `M_vir` over the last {RECENT} in ln a", "Msun/yr"),
     "major_merger_rate": Column("the major mergers in that time, for each unit of redshift"),
     "merger_rate": Column(f"the same of all mergers with a ratio above {MERGER_RATIOS[1]}"),

@@ -54,7 +54,9 @@ class Spectra:
         cone = self._cone
         field = self._in_footprint("shell", str(shell), cone.particle_contrast(observer, shell))
         expected = self._theory.at_every_ell(partial(self._theory.shell, shell), self._harmonics.lmax)
-        return self._curve(field, field, expected) | {"shot_noise": cone.sky.area / cone.shells["expected"][shell]}
+        # The noise of counts in pixels has no window, but C is divided by one.
+        noise = cone.sky.area / cone.shells["expected"][shell] * self._bands.mean(1 / self._window)
+        return self._curve(field, field, expected) | {"shot_noise": noise}
 
     def convergence(self, name: str, values: Array, sources: Sources) -> SkyField:
         theory = lensing_field(self._cone, sources)

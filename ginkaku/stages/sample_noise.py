@@ -69,7 +69,7 @@ class RunNoise:
         elif kind == "mass_function" and column in ("halos", "n_above"):
             rest = np.sqrt(values / (self._run.box**3 if column == "n_above" else 1))
         else:
-            named = [name for name in (f"{column}_error", "error") if name in curve and name != column]
+            named = [name for name in (f"{column}_error", "error", "noise") if name in curve and name != column]
             rest = curve[named[0]].to_numpy(float) if named else values * np.nan
         return Noise(np.zeros(len(values)), rest)
 

@@ -26,6 +26,7 @@ def branch_properties(branches: Array, redshifts: Sequence[float], hubbles: Sequ
     earlier = np.maximum(reached - 1, 0)
     below, above = masses[rows, earlier], masses[rows, reached]
     share = np.divide(peak / 2 - below, above - below, out=np.ones(len(peak)), where=(reached > 0) & (below > 0))
+    found = (masses > 0).argmax(axis=1)
     columns = {
         "masses": masses.astype(np.float32),
         "tree_id": branches["last"]["id"].copy(),
@@ -34,10 +35,10 @@ def branch_properties(branches: Array, redshifts: Sequence[float], hubbles: Sequ
         "vmax_peak": branches["vmax_peak"].astype(np.float64),
         "z_peak": of_output[masses.argmax(axis=1)],
         "z_half": np.expm1(-(times[earlier] + share * (times[reached] - times[earlier]))) + 0.0,
-        "z_found": of_output[(masses > 0).argmax(axis=1)],
+        "z_found": of_output[found],
         "z_first_infall": of_output[branches["first_infall"]],
         "z_infall": of_output[np.where(branches["last"]["host_id"] >= 0, branches["last_infall"], -1)],
-        "z_major_merger": of_output[np.where(mergers[..., 0] > 0, np.arange(now + 1), -1).max(axis=1)],
+        "z_major_merger": of_output[np.where(mergers[..., 0] > 0, np.arange(now + 1), found[:, None]).max(axis=1)],
     }
     # The share of each interval between outputs that is recent, and the time that it takes.
     start = max(times[now] - RECENT, times[0])

@@ -30,6 +30,7 @@ _SPACINGS = {  # from which a statistic of samples holds. Delta Sigma and wp mos
     "projected halo-halo": 1.0,
     "redshift space": 5.0,
 }
+MOST_TOO_EARLY = 0.05  # the share of haloes for which a date may lie before the trees' first output
 _COLLAPSE = 1.686
 
 

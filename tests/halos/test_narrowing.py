@@ -79,3 +79,9 @@ def test_poisson_points_have_their_known_bias_and_scatter_as_their_errors_say(co
     assert biases.mean() == pytest.approx(2, abs=3 * errors.mean() / np.sqrt(200) + 0.05)
     assert biases.std() == pytest.approx(errors.mean(), rel=0.15)
     assert noises.mean() == pytest.approx(100.0**3 / 4000, rel=0.05)
+    pairs = [(field(50_000, 1), field(40_000, 2)) for _ in range(200)]  # the matter is now a subsample of 25,000
+    raw, fits = ([fit_bias(mesh, *pair, 0.25, noise) for pair in pairs] for noise in (0, 100.0**3 / 25_000))
+    biases, errors = np.array([[fit[key] for fit in fits] for key in ("bias", "error")])
+    assert np.median([fit["bias"] for fit in raw]) < 1.8
+    assert np.median(biases) == pytest.approx(2, abs=0.15)
+    assert np.mean(abs(biases - 2) < errors) == pytest.approx(0.68, abs=0.1)

@@ -332,6 +332,49 @@ def test_a_run_that_has_begun_says_that_it_starts_again_for_new_trees(tmp_path):
     assert len(folder.catalogue().trees().redshifts) == 7
 
 
+def test_new_redshifts_cost_one_simulation_even_if_samples_need_dropped_snapshots(tmp_path):
+    keys = {"products": ["trees", "halo_bias"], "trees": {"outputs": 8}, "keep_snapshots": False}
+    keys["samples"] = {"old": {"mass": 6e13, "percentiles": {"z_half": [50, 100]}}}
+    folder = folder_in(tmp_path / "changed", **keys, redshifts=[1, 0])
+    fresh = folder_in(tmp_path / "fresh", **keys, redshifts=[1, 0.5, 0])
+    run(folder)
+    run(fresh)
+    folder.write(**keys, redshifts=[1, 0.5, 0])
+    assert "will start again" in folder.said()
+    assert "left out" not in folder.said()
+    folder.ginkaku("run", "base", "--cores", 1)
+    assert checksums(folder) == checksums(fresh)
+    assert not folder.plan().remaining_tasks()
+
+
+def test_trees_stay_without_their_orphans_and_dates_before_their_start_are_not_trusted(tmp_path):
+    samples = {"old": {"mass": 2e14, "percentiles": {"z_half": [0, 100]}}}
+    keys = {"products": ["trees", "halo_bias"], "samples": samples, "trees": {"outputs": 4, "z_first": 0.1}}
+    folder = folder_in(tmp_path, **keys, boxes=EVERYTHING["boxes"])
+    run(folder)
+    histories = folder.catalogue().load("halo_histories")
+    assert histories.resolved.sum() > 2 * histories.trusted.sum()
+    assert histories.z_major_merger[histories.tree_id >= 0].between(0, 0.1).all()
+    next(folder.results.glob("runs/*/*/*/orphans_*")).unlink()
+    assert "ended without" not in folder.said()
+    assert folder.run() == []
+    assert len(folder.catalogue().trees().table)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"trees": {"z_first": 0.02}}, "deeper than trees.z_first"),
+        (
+            {"products": "lensing_maps", "lightcone": {"edges": [0, 50]}, "lensing_maps": {"sources": {"far": 1}}},
+            "'far' will be refused",
+        ),
+    ],
+)
+def test_the_plan_foresees_what_a_cone_will_lack(tmp_path, keys, message):
+    assert message in folder_in(tmp_path, **SMALL | keys, cosmologies={"A": "planck18"}).said()
+
+
 @pytest.mark.parametrize("last", [0, 0.5])
 def test_a_coarse_box_paints_its_early_shells_from_lpt_and_has_empty_trees(tmp_path, last):
     keys = {"boxes": {"s": {"size": 6000, "particles": 16}}, "lightcone": {"z_max": 1.5, "shells": 3, "nside": 4}}

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ginkaku.base.names import listed
-from ginkaku.campaign.kinds import PRODUCTS
 from ginkaku.campaign.planning.plan import Plan
 from ginkaku.campaign.planning.stages import RunTasks
 from ginkaku.campaign.planning.upgrades import upgrade_problem
@@ -117,7 +116,7 @@ def _lost(plan: Plan) -> Iterator[str]:
 def _without_state(plan: Plan) -> Iterator[str]:
     """Warn of runs that resume from an earlier point than they, or their twins, had reached."""
     runs = [run for run in plan.by_run.values() if not plan.is_done(run.evolve) and _goes_back(plan, run.evolve)]
-    if late := [run for run in plan.by_run.values() if _starts_again(plan, run.evolve)]:
+    if late := [run for run in plan.by_run.values() if run.evolve.target in plan.starting_again]:
         runs = [run for run in runs if run not in late]
         yield (
             f"{len(late)} run(s) that have begun will start again, in about {_hours(plan, late)} core hours, since "
@@ -129,20 +128,6 @@ def _without_state(plan: Plan) -> Iterator[str]:
             f"{_hours(plan, runs)} core hours: a run goes on from the last snapshot that it has kept, before the first "
             "redshift that differs"
         )
-
-
-def _starts_again(plan: Plan, simulation: Task) -> bool:
-    """Tell whether an unfinished run has made progress, but has no checkpoint with all of its observers."""
-    wanted = {
-        task.digest for task in simulation.observed if not PRODUCTS[task.kind].comes_with and not plan.is_done(task)
-    }
-    if not wanted or simulation.target in plan.lacking:
-        return False
-    folders = {simulation.folder, plan.inheritance.ancestors.get(simulation.folder, simulation.folder)}
-    saved = [read_json(path) or {} for each in folders for path in (plan.results / each).glob(f"checkpoint-*/{RECORD}")]
-    return bool(saved or plan.record(simulation)) and not any(
-        wanted <= set(each.get("observers", ())) for each in saved
-    )
 
 
 def _goes_back(plan: Plan, simulation: Task) -> bool:
@@ -187,7 +172,7 @@ def _cost_of_simulating_again(plan: Plan) -> str:
 
 
 def _dropped(plan: Plan) -> Iterator[str]:
-    if not plan.lacking:
+    if not plan.lacking.keys() - plan.starting_again:
         return
     cost = _cost_of_simulating_again(plan)
     if not all(plan.lacking.values()):

@@ -54,6 +54,7 @@ class Plan:
         self.kinds: dict[str, Kind | AnyProduct] = dict(KINDS)  # with the user's own
         # The dropped snapshots that are needed, by simulation. There are none if it lacks only an observer's product.
         self.lacking: defaultdict[str, set[str]] = defaultdict(set)
+        self.starting_again: set[str] = set()  # the simulations that have begun without an observer that they need
         self.spared: Counter[str] = Counter()  # how many snapshots are not dropped for each other spec's sake
         self.manifests = Manifests(self.results)
         self.remembered_as = self.manifests.name_of(spec_path)
@@ -86,7 +87,7 @@ class Plan:
             raise GinkakuError(f"{spec_path}: {error}") from None
         sharing = Counter(own.initial.target for own in self.by_run.values())
         for target, own in self.by_run.items():
-            if self.simulates_again and target in self.lacking:
+            if self._may_repeat(own.evolve) and target in self.lacking:
                 own.evolve.options["restore"] = sorted(self.lacking[target])
             own.evolve.observed.extend(task for task in own.later if self.follows_run(task))
             if snapshots := self._to_drop(own.evolve):
@@ -260,6 +261,8 @@ class Plan:
             simulation = task.needs[0]
             is_dropped = self._has_dropped(simulation.folder, task.settings["snapshots"], self.record(simulation))
             return is_dropped and self.is_done(simulation)  # which may have inherited a snapshot that was dropped
+        if self.follows_run(task) and not self.simulates_again:  # trees whose orphans were deleted are still trees
+            return task.product not in self.missing(task)
         return not self.missing(task)
 
     def _has_dropped(self, folder: str, snapshots: list[str], record: dict[str, Any] | None) -> bool:
@@ -340,9 +343,31 @@ class Plan:
                 self.lacking[evolve.target] |= gone
         dropped = () if self.simulates_again else tuple((self.record(evolve) or {}).get("dropped", ()))
         analysis = list(analysis_tasks(run, evolve, lambda path: path.endswith(dropped), self._is_made))
+        if self._starts_again(evolve, analysis):  # and so it passes its dropped snapshots anyway
+            self.starting_again.add(evolve.target)
+            analysis = list(analysis_tasks(run, evolve, lambda _: False, self._is_made))
         for task in analysis:
             self._add_later(own, task)
         return analysis
+
+    def _starts_again(self, simulation: Task, analysis: list[Task]) -> bool:
+        """Tell whether an unfinished run has made progress, but has no checkpoint with all of its observers."""
+        record = self.record(simulation)
+        wanted = {
+            task.digest
+            for task in analysis
+            if self.follows_run(task) and not cast(AnyProduct, self.kinds[task.kind]).comes_with
+            if not self._is_made(task)
+        }
+        if not wanted or (record and not record.get("unfinished")):
+            return False
+        folders = {simulation.folder, self.inheritance.ancestors.get(simulation.folder, simulation.folder)}
+        paths = [path for each in folders for path in (self.results / each).glob(f"checkpoint-*/{RECORD}")]
+        saved = [set((records.read_json(path) or {}).get("observers", ())) for path in paths]
+        return bool(saved or record) and not any(wanted <= each for each in saved)
+
+    def _may_repeat(self, simulation: Task) -> bool:
+        return self.simulates_again or simulation.target in self.starting_again
 
     def _add_later(self, run: RunTasks, task: Task) -> None:
         self.inheritance.consider(task)
@@ -352,7 +377,7 @@ class Plan:
         elif lacks := self._was_not_observed(run, task):
             self.lacking.setdefault(run.evolve.target, set())
         waits_in_vain = any(need.target in self.out_of_reach for need in task.needs) and not self.is_done(task)
-        if (lacks and not self.simulates_again) or waits_in_vain:
+        if (lacks and not self._may_repeat(run.evolve)) or waits_in_vain:
             self.out_of_reach[task.target] = task
         elif self._add(task) is task:
             run.later.append(task)
