@@ -133,7 +133,8 @@ def is_hdf5(path: Path) -> bool:
 
 
 def creating(path: Path) -> h5py.File:
-    return h5py.File(path, "w", locking=False)
+    # Each open dataset has a cache of its own, and a light cone has a dataset for each shell.
+    return h5py.File(path, "w", locking=False, rdcc_nbytes=1 << 19)
 
 
 def write_provenance(file: h5py.File, provenance: Provenance) -> None:

@@ -62,6 +62,11 @@ def write_shared(
 
 @contextmanager
 def _in_one_file(comm: Comm, path: Path, whole: dict[str, Layout], provenance: Provenance) -> Iterator[Append]:
+    if comm.size == 1:  # nothing has to wait in memory for another rank
+        with writing_product(path, whole, provenance) as writer:
+            yield writer.append
+        _remove_parts(path)
+        return
     pieces: list[tuple[str, Array]] = []
     yield lambda name, rows: pieces.append((name, rows))
     gathered = comm.gather(pieces)
