@@ -64,6 +64,7 @@ def step(ranks: int) -> dict[str, float]:
 
 def main(ranks: Annotated[str, Option(help="The rank counts to compare.")] = "8,64,512,4096") -> None:
     sys.modules["mpi4py.MPI"] = SimpleNamespace(Request=SimpleNamespace(Waitall=lambda *_: None))  # type: ignore[assignment]
+    np.seterr(all="ignore")  # the buffers of messages that never arrive hold anything
     print(pd.DataFrame({int(count): step(int(count)) for count in ranks.split(",")}).round(1).to_string())
 
 

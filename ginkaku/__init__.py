@@ -12,6 +12,7 @@ from ginkaku.base.version import __version__
 if TYPE_CHECKING:
     from ginkaku import estimators
     from ginkaku.campaign.reading.catalogue import Catalogue, read
+    from ginkaku.campaign.reading.grids import Grids
     from ginkaku.emulation.emulator import Emulator
     from ginkaku.halos.catalogue import Halos
     from ginkaku.pipeline.snapshot import Snapshot
@@ -22,6 +23,7 @@ __all__ = [
     "Catalogue",
     "Emulator",
     "GinkakuError",
+    "Grids",
     "Halos",
     "LightCone",
     "Snapshot",
@@ -34,6 +36,7 @@ __all__ = [
 _MODULES = {
     "Catalogue": "campaign.reading.catalogue",
     "Emulator": "emulation.emulator",
+    "Grids": "campaign.reading.grids",
     "Halos": "halos.catalogue",
     "LightCone": "sky.reader",
     "Snapshot": "pipeline.snapshot",

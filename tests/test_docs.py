@@ -60,7 +60,7 @@ def test_the_api_page_is_current_and_its_examples_run(tmp_path, monkeypatch, com
     monkeypatch.chdir(tmp_path)
     do_all(
         Plan(
-            write_spec(tmp_path, spec, accuracy="rapid", products=["power", "trees", "shells"], **cone),
+            write_spec(tmp_path, spec, accuracy="rapid", products=["power", "trees", "shells", "grids"], **cone),
             tmp_path / "results/quickstart",
         )
     )

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ginkaku import Catalogue, GinkakuError
 from validation import (
+    bispectra,
     clustering,
     convergence,
     emulators,
@@ -42,6 +43,7 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "cleaning": (clustering.scatter, ["cleaning"]),
     "trees": (trees.against_fits, ["trees_check", "assembly_bias"]),
     "light_cones": (light_cones.against_theory, ["light_cone_check"]),
+    "bispectra": (bispectra.against_theory, ["bispectrum_check"]),
     "emulator": (emulators.against_fresh, ["emulator", "emulator_two_levels", "emulator_fresh"]),
     "sample_noise": (emulators.other_phases, ["emulator", "emulator_fresh"]),
     "emulator_errors": (emulators.against_fresh_mean, ["emulator_errors"]),

@@ -17,6 +17,7 @@ from ginkaku.clustering.propagators import Fit, FitError, fit_propagator
 from ginkaku.clustering.settings import Layout
 from ginkaku.clustering.spectra import COARSE_MESH
 from ginkaku.compute.comm import Comm
+from ginkaku.initial.settings import SCALE_DEPENDENT_BIAS
 from ginkaku.spatial.domains import Domains
 from ginkaku.spatial.fft import SlabFFT
 
@@ -32,6 +33,7 @@ class LinearField(NamedTuple):
     power: Function  # linear, of cb, at its time
     field: Callable[[SlabFFT], Array]  # its own linear modes on any mesh
     k_limit: float  # up to which it got modes
+    f_NL: float = 0.0  # which is not in `field`
 
 
 @dataclass
@@ -59,6 +61,7 @@ class Correlator:
         self._finest = self._meshes[max(self._meshes)]  # for propagators, the linear field and the plain spectra
         self._k_max = _TRUSTED_SHARE * np.pi * self._finest.fft.side / layout.box
         self._linear: cleaning.Linear | None = None
+        self._has_f_NL = not isinstance(theory, str) and bool(theory.f_NL)
         self._obstacle = theory if isinstance(theory, str) else self._realize(theory)
 
     def add_matter(self, positions: Array, from_spectrum: Enclosed | None) -> Population:
@@ -70,6 +73,8 @@ class Correlator:
     def add_halos(self, name: str, positions: Array, matter: Population, **faults: Any) -> None:
         """Add a sample. `faults` are the `obstacle`, `reason` and `is_filled` of its `Population`."""
         halos = self._tracer(name, positions, ("halo-halo",), **faults)
+        if self._has_f_NL:
+            halos.obstacle = halos.obstacle or SCALE_DEPENDENT_BIAS
         self._add_pair("halo-cb", name, halos, matter)
         self._add_pair("halo-halo", name, halos, halos)
 

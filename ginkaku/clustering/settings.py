@@ -18,6 +18,7 @@ ALIAS_FREE = 0.8  # of an interlaced mesh's Nyquist wavenumber, below which the 
 _STITCH_CELLS = 10  # x_1
 _COUNTED_SPACINGS = 4.0  # up to which the pairs of particles are counted, unless `exact_counts` is set
 _MOST_BINS = 1000
+_USUAL_SHELLS, _MOST_SHELLS, _HIGHEST_MODE = 16, 100, 1024  # of a bispectrum
 _MESH_SHARES = {"cb-cb": 2000 / 3000, "halo-cb": 2000 / 3000, "halo-halo": 160 / 1024}  # the paper's, of the particles
 _INNERMOST = 0.03  # particle spacings
 _LINEAR_BINS = range(25, 201, 5)  # Mpc/h; below them there are ten to a decade
@@ -145,3 +146,22 @@ class CorrelationSettings(SampleOptions):
             linear_from=self.linear_from,
             exact_counts=self.exact_counts,
         )
+
+
+def bispectrum_layout(
+    box: float, count: int, edges: Sequence[float] | None, mesh: int | None, place: str = ""
+) -> tuple[list[float], int]:
+    """Return the edges of a bispectrum's shells, and the cells along a side of its mesh, for `count` points."""
+    fundamental = 2 * math.pi / box
+    if edges is None:  # each is two fundamental wavenumbers wide, up to half of the points' Nyquist wavenumber
+        shells = min(max(round(count ** (1 / 3)) // 8, 1), _USUAL_SHELLS)
+        edges = [float(f"{fundamental * (0.5 + 2 * shell):.12g}") for shell in range(shells + 1)]
+    if len(edges) - 1 > _MOST_SHELLS:
+        raise GinkakuError(f"{place}a bispectrum takes at most {_MOST_SHELLS} shells, and not {len(edges) - 1}")
+    if not fundamental < edges[-1] <= _HIGHEST_MODE * fundamental:
+        raise GinkakuError(
+            f"{place}the last edge of a bispectrum's shells must lie between k = {fundamental:.3g} and "
+            f"{_HIGHEST_MODE * fundamental:.3g} h/Mpc in this box, but is {edges[-1]:g}"
+        )
+    usual = good_size(max(4 * int(edges[-1] / fundamental), 16))
+    return list(edges), mesh_for(box, count, mesh or usual, edges, place)

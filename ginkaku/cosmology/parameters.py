@@ -22,7 +22,7 @@ class ImpossibleError(GinkakuError):
     """Parameters that are each in range make no universe together. A design leaves such a point out."""
 
 
-PRIMORDIAL = ("ln10As", "sigma8", "sigma8_cb", "n_s", "alpha_s")  # the parameters that CLASS is not told
+PRIMORDIAL = ("ln10As", "sigma8", "sigma8_cb", "n_s", "alpha_s", "f_NL")  # the parameters that CLASS is not told
 
 
 class Cosmology(Settings):
@@ -51,8 +51,9 @@ class Cosmology(Settings):
     alpha_s: Annotated[float, Field(ge=-0.3, le=0.3, description="running of the spectral index")] = 0.0
     YHe: Annotated[float | None, Field(ge=0.01, le=0.5, description="helium's share of the baryons' mass")] = None
     T_cmb: Annotated[float, Field(ge=2, le=3.5, description="temperature of the CMB in K")] = T_CMB
+    f_NL: Annotated[float, Field(ge=-2000, le=2000, description="local non-Gaussianity, by the CMB's convention")] = 0.0
 
-    silent_defaults = ("ln10As", "neutrinos", "sigma8", "sigma8_cb", "alpha_s", "YHe", "T_cmb")
+    silent_defaults = ("ln10As", "neutrinos", "sigma8", "sigma8_cb", "alpha_s", "YHe", "T_cmb", "f_NL")
 
     @model_validator(mode="before")
     @classmethod

@@ -12,7 +12,7 @@ from ginkaku.cosmology.vocabulary import FORM_OF
 
 _SAME = 2e-4  # relative
 _SAME_NEUTRINOS = 0.012  # codes take 93.14 or 94.1 eV for omega_nu = 1, and 3.044 or 3.046 for N_eff
-_AS_THEY_ARE = ("Omega_de", "Omega_k", "sigma8_cb", "n_s", "alpha_s", "w0", "wa", "cs2", "tau_reio", "T_cmb")
+_AS_THEY_ARE = ("Omega_de", "Omega_k", "sigma8_cb", "n_s", "alpha_s", "w0", "wa", "cs2", "tau_reio", "T_cmb", "f_NL")
 _HELIUM_OVER_HYDROGEN = 3.9715  # the ratio of their masses
 
 

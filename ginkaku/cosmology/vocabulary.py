@@ -48,6 +48,7 @@ FORMS = {
     "S8": Form("amplitude", "sigma8 (Omega_m / 0.3)^0.5", "S_8"),
     "n_s": Form("n_s", "the spectral index", "ns scalar_spectral_index"),
     "alpha_s": Form("alpha_s", "the running of n_s", "nrun scalar_nrun"),
+    "f_NL": Form("f_NL", "local primordial non-Gaussianity", "fNL fnl f_nl f_NL_local"),
     "k_pivot": Form("k_pivot", "in 1/Mpc", "pivot_scalar"),
     "w0": Form("w0", "w today", "w w_0 w0_fld"),
     "wa": Form("wa", "w(a) = w0 + wa (1 - a)", "w_a wa_fld"),

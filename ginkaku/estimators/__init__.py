@@ -13,6 +13,6 @@ The tables have no `trusted` column, since nothing is known of where the points 
 """
 
 from ginkaku.estimators.pairs import correlation, correlation_multipoles, delta_sigma, wp
-from ginkaku.estimators.spectra import density, multipoles, power
+from ginkaku.estimators.spectra import bispectrum, density, multipoles, power
 
-__all__ = ["correlation", "correlation_multipoles", "delta_sigma", "density", "multipoles", "power", "wp"]
+__all__ = ["bispectrum", "correlation", "correlation_multipoles", "delta_sigma", "density", "multipoles", "power", "wp"]

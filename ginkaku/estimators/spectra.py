@@ -1,4 +1,4 @@
-"""Density grids and power spectra of a user's arrays."""
+"""Density grids, power spectra and bispectra of a user's arrays."""
 
 from numbers import Integral
 from typing import Any
@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
+from ginkaku.clustering.bispectra import Triangles
+from ginkaku.clustering.grids import density_grid
 from ginkaku.clustering.power import measure_power, shell_columns
-from ginkaku.clustering.settings import mesh_for, mesh_reaching
-from ginkaku.clustering.spectra import InterlacedMesh, domains_for
+from ginkaku.clustering.settings import bispectrum_layout, mesh_for, mesh_reaching
+from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.estimators.arguments import Sample, edges_of, other_sample, running, sample_of, table_of
-from ginkaku.spatial.assignment import excess_counts, tiles_for
-from ginkaku.spatial.domains import Migration
 from ginkaku.spatial.fft import SlabFFT
 
 _UNITS = {"k": "h/Mpc", "P": "(Mpc/h)^3", "shot_noise": "(Mpc/h)^3"}
@@ -48,13 +48,7 @@ def density(
     with running(box, comm, threads) as comm:
         sample = sample_of(comm, positions, weights, box)
         fft = SlabFFT(comm, mesh_for(box, sample.size, _side(mesh), cells_a_particle=1))
-        domains = domains_for(comm, sample.positions)
-        move = Migration(comm, domains, sample.positions, tiles_for(fft.side))
-        masses = None if sample.weights is None else move(sample.weights.astype(np.float32))
-        excess = excess_counts(
-            fft, domains, move(sample.positions), sample.size, cic=assignment == "cic", weights=masses
-        )
-        return fft.cells(excess) * np.float32(fft.side**3 / (sample.size or np.nan))
+        return density_grid(fft, sample.positions, assignment, sample.weights)
 
 
 def power(
@@ -125,6 +119,40 @@ def multipoles(
         raw, shells = grid.multipoles(*fields, int(axis)), shell_columns(grid)
         poles = dict(zip(("P0", "P2", "P4", "P0_raw", "P2_raw", "P4_raw"), (*grid.solved(raw), *raw), strict=True))
     return table_of({"k": shells["k"]} | poles | shells | {"shot_noise": shot_noise}, **_UNITS)
+
+
+def bispectrum(
+    positions: ArrayLike,
+    box: float,
+    *,
+    edges: ArrayLike | None = None,
+    mesh: int | None = None,
+    comm: Any = None,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Measure the bispectrum of some points. For points in redshift space, that is its monopole.
+
+    Args:
+        edges: Those of the shells in k. By default, each is 4 pi / `box` wide. There are 8 for up to 64^3
+            points, and 16 from 128^3 on.
+        mesh: The cells along a side. By default, its Nyquist wavenumber is about twice the last edge.
+
+    Returns:
+        A row for each three shells `bin1` >= `bin2` >= `bin3` that hold closed `triangles`. It has the shells' mean
+        wavenumbers `k1`, `k2` and `k3`, the mean `B` over the triangles, and the `shot_noise`, which is left in `B`.
+
+    Example:
+        ginkaku.estimators.bispectrum(snapshot.positions, snapshot.box, edges=[0.03, 0.08, 0.13, 0.18])
+    """
+    with running(box, comm, threads) as comm:
+        sample, given = sample_of(comm, positions, None, box), None if edges is None else list(edges_of(edges))
+        shells, side = bispectrum_layout(box, max(sample.size, 64**3), given, _side(mesh))
+        grid = InterlacedMesh(comm, side, box, shells)
+        triangles, field = Triangles(grid), grid.field(sample.positions)
+        B = triangles.bispectrum(field) * (1 if sample.size else np.nan)
+        shot_noise = triangles.shot_noise(grid.power_sums(field, field), box**3 / (sample.size or np.nan))
+    columns = triangles.columns() | {"B": B, "shot_noise": shot_noise}
+    return table_of(columns, k="h/Mpc", B="(Mpc/h)^6", shot_noise="(Mpc/h)^6")
 
 
 def _fields(

@@ -1,4 +1,4 @@
-"""The Gaussian random field.
+"""The random field that a run grows from.
 
 The random numbers of a mode are a hash of the seed, the realization and the mode's integer wavevector. So they do not
 depend on the ranks, the cosmology or the box's size, and a finer mesh has all the modes of a coarser one.
@@ -13,9 +13,12 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.mixing import GOLDEN, mix
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.spatial.fft import SlabFFT
-from ginkaku.spatial.modes import by_squared_wavenumber, mode_blocks
+from ginkaku.spatial.modes import by_squared_wavenumber, mode_blocks, resampled
+from ginkaku.spatial.sizes import good_size
 
 _BITS = 21  # for each component of a wavevector
+
+Spectrum = Callable[[Array], Array]  # of k in h/Mpc
 
 
 def white_noise(seed: int, realization: int, vector: tuple[Array, Array, Array], *, fixed: bool = False) -> Array:
@@ -31,18 +34,46 @@ def white_noise(seed: int, realization: int, vector: tuple[Array, Array, Array],
     return np.exp(2j * np.pi * sign * phase) * (1 if fixed else np.sqrt(-np.log(size)))
 
 
-def linear_field(fft: SlabFFT, power_cb: Callable[[Array], Array], settings: InitialSettings) -> Array:
-    """This rank's modes of a run's linear cb density contrast, such that `fft.backward` gives delta(x).
+def gaussian_field(fft: SlabFFT, power: Spectrum, settings: InitialSettings) -> Array:
+    """Return this rank's modes of a field with a run's random numbers, such that `fft.backward` gives its cells.
 
-    The spectrum may be of any time, and the mesh need not be that of the particles.
-    Modes that the particles did not get, or that it cannot hold, are zero.
+    The mesh need not be that of the particles. Modes that the particles did not get, or that it cannot hold, are zero.
     """
-    highest = min(settings.highest_mode, (fft.side - 1) // 2)
-    corner = 2 * np.pi / settings.size * np.sqrt(3) * max(highest, 1)
-    power = by_squared_wavenumber(lambda k: power_cb(np.minimum(k, corner)), fft, settings.size)
-    amplitude = np.sqrt(power / settings.size**3) * (-1 if settings.flipped else 1)
-    modes = fft.empty_modes()
+    amplitude, modes = _amplitudes(fft, power, settings) * (-1 if settings.flipped else 1), fft.empty_modes()
     for block in mode_blocks(fft):
         noise = white_noise(settings.seed, settings.realization, block.vector, fixed=settings.fixed)
-        modes[block.place] = noise * amplitude[block.squared] * (block.largest <= highest)
+        modes[block.place] = noise * amplitude[block.squared] * (block.largest <= _highest(fft, settings))
     return modes
+
+
+def linear_field(fft: SlabFFT, power_cb: Spectrum, primordial: Spectrum, settings: InitialSettings) -> Array:
+    """Return the modes of a run's linear cb contrast, at the time of a spectrum. `primordial` is k^3 P_zeta / (2 pi^2).
+
+    The matter era's potential is Phi = 3 zeta / 5 = phi + f_NL (phi^2 - <phi^2>), and is positive in dense regions.
+    """
+    modes = gaussian_field(fft, power_cb, settings)
+    if not settings.f_NL:
+        return modes
+
+    def of_potential(k: Array) -> Array:
+        return (3 / 5) ** 2 * 2 * np.pi**2 * primordial(k) / k**3
+
+    padded = SlabFFT(fft.comm, good_size(3 * settings.highest_mode + 1))  # so that the square has no aliases
+    slab = padded.backward(gaussian_field(padded, of_potential, settings))
+    np.square(padded.cells(slab), out=padded.cells(slab))
+    square = resampled(padded, padded.forward(slab), fft)
+    transfer = _amplitudes(fft, lambda k: power_cb(k) / of_potential(k) * settings.size**3, settings)
+    for block in mode_blocks(fft):
+        factor = settings.f_NL / padded.side**3 * transfer[block.squared] * (block.largest <= _highest(fft, settings))
+        modes[block.place] += factor * square[block.place]
+    return modes
+
+
+def _highest(fft: SlabFFT, settings: InitialSettings) -> int:
+    return min(settings.highest_mode, (fft.side - 1) // 2)
+
+
+def _amplitudes(fft: SlabFFT, power: Spectrum, settings: InitialSettings) -> Array:
+    """Return the RMS of a mode by its squared wavenumber. The spectrum is not asked beyond the modes of the run."""
+    corner = 2 * np.pi / settings.size * np.sqrt(3) * max(_highest(fft, settings), 1)
+    return np.sqrt(by_squared_wavenumber(lambda k: power(np.minimum(k, corner)), fft, settings.size) / settings.size**3)

@@ -13,6 +13,8 @@ PAPERS_DISPLACEMENT = 0.25  # the paper's starts when the RMS displacement along
 DISSOLVED = 1.0  # the RMS contrast at which the lattice has lost its hold
 _LEAD = 2.0  # with the paper's rule, the universe expands at least this much between the start and the first output
 
+SCALE_DEPENDENT_BIAS = "with f_NL, the bias of haloes is not constant on large scales"
+
 Seed = Annotated[int, Field(ge=0, lt=2**64)]
 
 
@@ -69,8 +71,9 @@ class InitialSettings(Settings):
     z_floor: float = 0.0  # the latest start that the paper's rule may choose
     modes_of: int | None = None  # particles along a side
     lattice: LatticeCorrection | None = None
+    f_NL: float = 0.0
 
-    silent_defaults = ("rule", "modes_of", "lattice")
+    silent_defaults = ("rule", "modes_of", "lattice", "f_NL")
 
     @property
     def k_max(self) -> float:

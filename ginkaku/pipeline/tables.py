@@ -96,6 +96,10 @@ PAIR = {
     "pair": Column("what is correlated: `cb-cb`, `halo-cb` or `halo-halo`, where `halo` is any sample", dtype=str),
     "sample": Column("the sample's name, or empty for `cb-cb`", dtype=str),
 }
+TRACER = {
+    "tracer": Column("`cb`, or the name of a sample", dtype=str),
+    "space": Column("`real` or `redshift`", dtype=str),
+}
 SAMPLE_DENSITY = {"density": Column("the sample's number density", DENSITY)}
 AXIS = {"axis": Column("the line of sight: `x`, `y`, `z`, or the `mean` of the three", dtype=str)}
 MODES = {"modes": Column("the number of modes in the shell, where k and -k both count", dtype=int)}

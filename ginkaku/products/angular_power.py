@@ -130,7 +130,7 @@ class AngularPower(Product[AngularSettings]):
         everything = canvas.series(self.name)
         pairs = list(dict.fromkeys(pair for series in everything for pair in series.rows["pair"]))
         for axes, pair in zip(canvas.panels(1, len(pairs), (1.5 + 3.8 * len(pairs), 4.4))[0], pairs, strict=True):
-            names: dict[Any, Any] = {}
+            names: Any = {}
             for series in (each.where(pair=pair, observer=0) for each in everything):
                 if len(series.rows):
                     names = names or series.rows[["first", "second"]].iloc[-1].to_dict()

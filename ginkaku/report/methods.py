@@ -66,6 +66,9 @@ def _simulations(runs: pd.DataFrame) -> list[str]:
     if "M_nu" in runs and runs["M_nu"].any():
         scaled = "neutrinos" in runs and (runs["neutrinos"] == "back_scaling").any()
         sentences.append(f"Massive neutrinos act through their linear response{', or by back-scaling' * bool(scaled)}.")
+    if "f_NL" in runs and runs["f_NL"].any():
+        values = " to ".join(dict.fromkeys(f"{each:.3g}" for each in runs["f_NL"].agg(["min", "max"])))
+        sentences.append(f"The primordial potential has local non-Gaussianity, with f_NL = {values}.")
     if "delta_b" in runs and runs["delta_b"].any():
         sentences.append("Some of the runs are separate universes, with a uniform density contrast.")
     return sentences

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.spatial.delivery import Delivery
 from ginkaku.spatial.fft import SlabFFT
 
 _BLOCK = 1 << 16  # modes
@@ -38,3 +39,15 @@ def by_squared_wavenumber(function: Callable[[Array], Array], fft: SlabFFT, box:
     """A function of |k| in h/Mpc, as a table that `ModeBlock.squared` indexes. It is zero for the mean."""
     squared = np.arange(1, 3 * (fft.side // 2) ** 2 + 1)
     return np.append(0, function(2 * np.pi / box * np.sqrt(squared)))
+
+
+def resampled(source: SlabFFT, modes: Array, target: SlabFFT) -> Array:
+    """Move modes to a mesh of another size. Modes that either mesh lacks, or has on a Nyquist plane, become zero."""
+    highest = (min(source.side, target.side) - 1) // 2
+    kept, along_z = np.arange(-highest, highest + 1), slice(highest + 1)
+    own = np.flatnonzero(abs(source.wavenumbers()[source.planes]) <= highest)
+    planes = source.wavenumbers()[source.planes][own] % target.side
+    send = Delivery(source.comm, np.searchsorted(target.first_planes, planes, side="right") - 1)
+    result = np.zeros_like(target.empty_modes())
+    result[send(planes)[:, None] - target.planes.start, kept, along_z] = send(modes[own[:, None], kept, along_z])
+    return result

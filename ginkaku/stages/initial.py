@@ -11,6 +11,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.units import CRITICAL_DENSITY
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root
+from ginkaku.cosmology.lookup import power_law_spline
 from ginkaku.cosmology.tables import Tables, read_tables
 from ginkaku.files.hdf5 import Provenance
 from ginkaku.files.orders import Order
@@ -76,7 +77,8 @@ def lpt_particles(
     """Return this rank's LPT particles at a scale factor. With no lattice `correction` they can serve as a snapshot."""
     power, speed = partial(_power, tables, a), a**2 * float(tables.expansion.hubble(np.log(a)))
     length = excess_length(power, (tables.k[0], tables.k[-1]), settings) if settings.is_compensated else 0.0
-    field = linear_field(fft, lambda k: power(k) * np.exp(-((k * length) ** 2)), settings)
+    primordial = power_law_spline(tables.k, tables.primordial)
+    field = linear_field(fft, lambda k: power(k) * np.exp(-((k * length) ** 2)), primordial, settings)
     return displace_lattice(
         fft, field, settings.size, settings.order, lambda k: speed * tables.growth_rate(k, a), correction
     )

@@ -19,7 +19,7 @@ _COMPARABLE = 0.4  # the least ratio of V_max at which the finder may have taken
 
 
 class Votes(NamedTuple):
-    """For each tracer: the number of the halo that has it or -1, and that halo's share of its row's votes."""
+    """Holds the halo that has each tracer, or -1, and that halo's share of the votes in the tracer's row."""
 
     halos: Array
     shares: Array

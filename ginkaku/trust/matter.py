@@ -67,6 +67,11 @@ def starting_contrast(run: Simulated) -> float:
     return min(start, run.contrast)
 
 
+def second_order_error(run: Simulated) -> float:
+    """Estimate the share of the tree-level bispectrum that initial conditions of first order still lack."""
+    return starting_contrast(run) / run.contrast if run.initial.order == 1 else 0.0
+
+
 def has_default_start(run: Simulated) -> bool:
     """Tell whether the run has the initial conditions that the limits were calibrated on."""
     initial = run.initial

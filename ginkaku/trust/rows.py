@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.initial.settings import SCALE_DEPENDENT_BIAS
 from ginkaku.trust import halos, matter, volume
 from ginkaku.trust.halos import FEWEST_IN_A_BIN, FEWEST_PAIRS, HALO_TOLERANCE
 from ginkaku.trust.matter import CORRELATION_TOLERANCE, POWER_TOLERANCE
@@ -21,6 +22,7 @@ Fault = tuple[Any, Any]  # the rows that have it, and its reason
 
 _LINEAR_DOUBT = 0.2  # of the part of wp that linear theory adds, mostly from the sample's bias
 _LONGEST_INTERVAL, _SHORTEST_HISTORY = 0.1, 0.5  # in ln a, of the outputs of trees
+_BISPECTRUM_TOLERANCE, _OVER_POWER = 0.05, 5  # the second is a bispectrum's error over that of P(k)
 _LINEAR_BIAS_K = 0.2  # h/Mpc
 _SMALL_BOX = "volume: the box lacks too many long modes"
 _FEW_PAIRS = f"counts: fewer than {FEWEST_PAIRS} pairs are expected"
@@ -35,22 +37,47 @@ def verdict(size: int, tolerance: float, *faults: Fault, given: Any = "") -> dic
     return {"trusted": reasons == "", "reason": reasons, "tolerance": np.full(size, tolerance)}
 
 
+def spectrum_limit(run: Simulated, is_sample: bool, *, in_redshift_space: bool) -> float:
+    """Return the wavenumber up to which the spectrum of matter, or of a sample, has converged."""
+    if not is_sample:
+        return matter.highest_wavenumber(run, in_redshift_space=in_redshift_space)
+    limit = halos.highest_wavenumber(run, in_redshift_space=in_redshift_space)
+    return min(limit, matter.highest_wavenumber(run, HALO_TOLERANCE))
+
+
 def spectrum(run: Simulated, table: Table, *, in_redshift_space: bool = False) -> dict[str, Array]:
     """Judge the shells of a spectrum by their lower edges. The table's `pair` says what it is of.
 
     In redshift space a shell is judged by its mean k. The range is short there, so one shell is much of it.
     """
-    k = table["k"]
-    if table.get("pair", "cb-cb") == "cb-cb":
-        tolerance, limit = POWER_TOLERANCE, matter.highest_wavenumber(run, in_redshift_space=in_redshift_space)
-    else:
-        tolerance, limit = HALO_TOLERANCE, halos.highest_wavenumber(run, in_redshift_space=in_redshift_space)
-        limit = min(limit, matter.highest_wavenumber(run, tolerance))
+    k, is_sample = table["k"], table.get("pair", "cb-cb") != "cb-cb"
+    tolerance = HALO_TOLERANCE if is_sample else POWER_TOLERANCE
+    limit = spectrum_limit(run, is_sample, in_redshift_space=in_redshift_space)
     bias, lower = volume.power_bias(run, k), k if in_redshift_space else table.get("k_lo", k)
     if "k_hi" in table:  # a wider shell than the usual ones must end where those do
         lower = np.maximum(lower, table["k_hi"] - 2 * np.pi / run.box)
     faults = [(lower > limit * (1 + 1e-9), _too_fine(run, "k", "up to", limit)), _small_box(run, bias, tolerance)]
     return verdict(len(k), tolerance, *faults, given=table.get("reason", "")) | {"volume_bias": bias}
+
+
+def bispectrum(run: Simulated, table: Table) -> dict[str, Array]:
+    """Judge bins of triangles by their longest side, which ends at `k_hi`."""
+    k, in_redshift_space = table["k_hi"] - np.pi / run.box, table["space"] == "redshift"
+    limit = min(
+        matter.highest_wavenumber(run, _BISPECTRUM_TOLERANCE / _OVER_POWER),
+        matter.highest_wavenumber(run, _BISPECTRUM_TOLERANCE, in_redshift_space=in_redshift_space),
+    )
+    if table["tracer"] != "cb":
+        limit = min(limit, halos.highest_wavenumber(run, in_redshift_space=in_redshift_space))
+    is_skewed = matter.second_order_error(run) > _BISPECTRUM_TOLERANCE / 2
+    return verdict(
+        len(k),
+        _BISPECTRUM_TOLERANCE,
+        (is_skewed, "lattice: initial conditions of first order lack a part of the skewness"),
+        (k > limit * (1 + 1e-9), _too_fine(run, "k", "up to", limit)),
+        _small_box(run, _OVER_POWER * volume.power_bias(run, table["k1"]), _BISPECTRUM_TOLERANCE),
+        given=table["reason"],
+    )
 
 
 def propagator(run: Simulated, table: Table) -> dict[str, Array]:
@@ -104,7 +131,7 @@ def projected(run: Simulated, table: Table) -> dict[str, Array]:
     R, is_lensing = table["R"], table["pair"] == "halo-cb"
     least = halos.least_separation(run, f"projected {table['pair']}")
     bias = volume.lensing_bias(run, R) if is_lensing else volume.projected_bias(run, R, table["pi_max"])
-    if not is_lensing and table["adds_missing"]:
+    if not is_lensing and table["adds_missing"] and not run.initial.f_NL:  # with f_NL, their bias is not known
         bias = bias * _LINEAR_DOUBT
     expected = _expected(table["pairs"] / 3, table["R_hi"] ** 2 - table["R_lo"] ** 2)
     return verdict(
@@ -153,7 +180,11 @@ def halo_bias(run: Simulated, k_max: float, reasons: Array) -> dict[str, Array]:
     """Judge fits of the linear bias up to `k_max`, for samples or bins that may have reasons of their own."""
     limit = min(_LINEAR_BIAS_K, halos.highest_wavenumber(run, in_redshift_space=False))
     too_far = f"volume: the fit reaches k = {k_max:.3g} h/Mpc, and gives the linear bias only up to {limit:.3g}"
-    faults = (k_max > limit, too_far), _small_box(run, volume.missing_variance(run), HALO_TOLERANCE)
+    faults = (
+        (bool(run.initial.f_NL), f"model: {SCALE_DEPENDENT_BIAS}"),
+        (k_max > limit, too_far),
+        _small_box(run, volume.missing_variance(run), HALO_TOLERANCE),
+    )
     return verdict(len(reasons), HALO_TOLERANCE, *faults, given=reasons)
 
 

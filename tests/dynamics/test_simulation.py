@@ -12,7 +12,7 @@ from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.dynamics.simulation import Simulation
 from ginkaku.dynamics.state import State
 from ginkaku.dynamics.universe import Universe, no_boost
-from ginkaku.initial.field import linear_field
+from ginkaku.initial.field import gaussian_field
 from ginkaku.initial.lpt import displace_lattice
 from ginkaku.initial.settings import InitialSettings
 from ginkaku.spatial.fft import SlabFFT
@@ -69,7 +69,7 @@ def lpt_particles(tables, side, size, a, scale=1.0):
     fft = SlabFFT(MPI.COMM_SELF, side, np.float64)
     settings = InitialSettings(size=size, particles=side, seed=1, realization=0, fixed=True)
     speed = a**2 * float(tables.expansion.hubble(np.log(a)))
-    delta = scale * linear_field(fft, lambda k: tables.power_cb(k, a), settings)
+    delta = scale * gaussian_field(fft, lambda k: tables.power_cb(k, a), settings)
     return displace_lattice(fft, delta, size, 2, lambda k: speed * tables.growth_rate(k, a))
 
 

@@ -6,7 +6,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.tables import read_tables
 from ginkaku.files.snapshot_headers import open_snapshot
 from ginkaku.files.snapshots import read_particles
-from ginkaku.initial.field import linear_field, white_noise
+from ginkaku.initial.field import gaussian_field, white_noise
 from ginkaku.initial.settings import InitialSettings, floor_for
 from ginkaku.initial.start import starting_redshift
 from ginkaku.spatial.fft import SlabFFT
@@ -24,7 +24,7 @@ def settings(**changes):
 
 def field(comm, mesh=None, **changes):
     chosen = settings(**changes)
-    return linear_field(
+    return gaussian_field(
         SlabFFT(comm, mesh or chosen.particles, np.float64), lambda k: tables_of("Nu1").power_cb(k, 0.1), chosen
     )
 
@@ -110,7 +110,7 @@ def test_the_linear_field_can_be_made_again_from_a_files_settings(comm, eds_tabl
     k = np.meshgrid(*[2j * np.pi * np.fft.fftfreq(16, 200 / 16)] * 3, indexing="ij")
     divergence = sum(np.fft.ifftn(k[i] * np.fft.fftn(displacements[:, i].reshape(16, 16, 16))).real for i in range(3))
     fft = SlabFFT(comm, 16, np.float64)
-    again = linear_field(
+    again = gaussian_field(
         fft, lambda k: read_tables(eds_tables)[0].power_cb(k, 0.04), InitialSettings(**snapshot.provenance.settings)
     )
     np.testing.assert_allclose(fft.cells(fft.backward(again)), -divergence, atol=1e-5 * divergence.std())

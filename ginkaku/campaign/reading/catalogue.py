@@ -19,6 +19,7 @@ from ginkaku.campaign.kinds import CURVES
 from ginkaku.campaign.reading.analysis_keys import AnalysisKeys, is_own
 from ginkaku.campaign.reading.arrays import aligned, with_parameters
 from ginkaku.campaign.reading.ensembles import Ensemble
+from ginkaku.campaign.reading.grids import Grids
 from ginkaku.campaign.reading.index import scan, stale_among
 from ginkaku.campaign.reading.listings import DERIVED, Cosmologies, run_table, under_aliases
 from ginkaku.campaign.reading.selection import Wanted, listed_values, select
@@ -401,6 +402,25 @@ class Catalogue:
         from ginkaku.sky.reader import LightCone
 
         return LightCone(self.folder / self._only("shells", "light cones", selection)["path"].iloc[0], observer)
+
+    def grids(self, tracer: str = "cb", space: str = "real", **selection: Any) -> Grids:
+        """Open the density grids of many runs as one array, without reading them.
+
+        Args:
+            tracer: `cb`, `linear`, or the name of a sample.
+            space: `real` or `redshift`.
+            **selection: As for `load`. It must leave grids of one kind, from runs of one resolution.
+
+        Returns:
+            A `Grids`.
+
+        Example:
+            catalogue.grids(box="small", redshift=0)[:2].shape
+        """
+        with self._pointing_to_superseded("grids", selection):
+            products, _ = self._choose("grids", selection)
+        parameters = products[[*RUN_KEYS, "redshift", *self.runs.columns.drop(RUN_KEYS)]].reset_index(drop=True)
+        return Grids([self.folder / path for path in products["path"]], f"delta.{tracer}.{space}", parameters)
 
     def emulator(self, name: str) -> "Emulator":
         """Open one of the spec's emulators. It warns if any runs were left out of it.

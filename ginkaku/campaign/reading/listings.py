@@ -12,7 +12,7 @@ from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.files.names import RUN_KEYS, run_row
 
 DERIVED = ["Omega_m", "sigma8"]  # every run has these
-_OPTIONAL = ("ln10As", "sigma8_cb", "alpha_s", "YHe", "T_cmb")  # a run's labels have these only if they were given
+_OPTIONAL = ("ln10As", "sigma8_cb", "alpha_s", "YHe", "T_cmb", "f_NL")  # only in the labels of runs that give them
 _WORDS = ("cosmology", "dark_energy", "neutrinos", "tables")
 
 Row = dict[str, Any]

@@ -32,8 +32,9 @@ def models_of(spec: Spec, designed: Entries, folder: Path) -> dict[str, Model]:
     models, impossible = {}, {}
     for name, words in {**spec.cosmologies, **designed}.items():
         origin = "design" if name in designed else "table" if spec.has_table else ""
+        seed = spec.design.seed_of(name, spec.seed) if spec.design and name in designed else spec.seed_of(name, words)
         try:
-            models[name] = Model(name, spec.cosmology(name, words, folder), spec.seed_of(name, words), origin)
+            models[name] = Model(name, spec.cosmology(name, words, folder), seed, origin)
         except ImpossibleError as error:
             impossible[name] = error
             if name not in designed or len(impossible) == len(designed):

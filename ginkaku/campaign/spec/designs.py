@@ -26,6 +26,7 @@ class Design(Settings):
     method: Literal["sobol", "latin_hypercube"] = "sobol"
     count: Annotated[int, Field(ge=1, le=_MOST_POINTS)]
     seed: Seed = 1
+    own_phases: Annotated[bool, Field(description="give each point random numbers of its own")] = False
     ranges: Annotated[dict[str, tuple[float, float]], Field(min_length=1, description="[lowest, highest] by parameter")]
 
     @model_validator(mode="after")
@@ -51,8 +52,12 @@ class Design(Settings):
             for point, shares in enumerate(zip(*columns, strict=True))
         }
 
-    def _random(self, *words: object) -> int:
-        return int.from_bytes(hashlib.sha256(repr((self.seed, *words)).encode()).digest()[:8]) >> (64 - _BITS)
+    def seed_of(self, name: str, seed: int) -> int | None:
+        """Return the seed of a point's runs in a spec with this `seed`, or None if the points share their phases."""
+        return self._random("phases", seed, name.rpartition("-")[2], bits=62) if self.own_phases else None
+
+    def _random(self, *words: object, bits: int = _BITS) -> int:
+        return int.from_bytes(hashlib.sha256(repr((self.seed, *words)).encode()).digest()[:8]) >> (64 - bits)
 
     def _sobol(self, keys: list[str]) -> list[list[float]]:
         """Return the Sobol points in the unit cube, as one list for each parameter.

@@ -69,9 +69,8 @@ class ExpandedGrid:
             self.models, self.boxes, range(keys.realizations), pair
         ):
             seed = keys.seed if model.seed is None else model.seed
-            initial = InitialSettings.parse(
-                shared[box] | {"seed": seed, "realization": realization, "flipped": flipped}
-            )
+            own = {"seed": seed, "realization": realization, "flipped": flipped}
+            initial = InitialSettings.parse(shared[box] | own | {"f_NL": model.parameters.get("f_NL", 0.0)})
             yield [
                 Run(
                     model=model,
@@ -226,11 +225,13 @@ def _check(keys: RunKeys, box: Box, place: str) -> None:
 
 
 def _check_patches(grid: ExpandedGrid, place: str) -> None:
-    """Refuse a separate universe that turns around before the last snapshot.
+    """Refuse a separate universe that has f_NL, or turns around before the last snapshot.
 
     A turn-around that cannot be foreseen without the tables is refused later, when the simulation starts.
     """
     keys, densest = grid.keys, grid.keys.delta_b[-1]
+    for model in (model for model in grid.models if model.parameters.get("f_NL")):
+        raise GinkakuError(f"{place}delta_b cannot go with the f_NL of {model.name}, which would change its amplitude")
     for model in grid.models if densest > _ALWAYS_EXPANDING and keys.delta_b_k is None else ():
         from ginkaku.cosmology.growth import turning_redshift  # SciPy's solvers are slow to import
 
