@@ -11,5 +11,5 @@ initial: {fixed: true}
 keep_snapshots: false
 products: [trees]
 grids:
-  - {boxes: coarse, redshifts: 0, trees: {outputs: 48}}
-  - {boxes: large, products: [trees, halo_bias]}
+  - {boxes: [coarse], redshifts: [0], trees: {outputs: 48}}
+  - {boxes: [large], products: [trees, halo_bias]}

@@ -18,7 +18,7 @@ _HEADER_WITHIN = 1000  # lines
 _SPACES = " "  # as a delimiter: any run of spaces and tabs
 _DELIMITERS = (",", ";", "\t", _SPACES)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|ERROR)!)")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|ERROR)!)")
 
 
 class Row(NamedTuple):
@@ -57,7 +57,7 @@ def split_table(lines: list[str], path: Path, is_known: Callable[[str], bool]) -
     start, header, delimiter = _find_header(lines, is_known, path)
     numbers, warnings = [], []
     for number, line in enumerate(lines):
-        if number > start and _SPREADSHEET_ERROR.match(line):
+        if number > start and SPREADSHEET_ERROR.match(line):
             raise GinkakuError(f"{path}, line {number + 1}: {line[:12]!r} begins with a spreadsheet's error")
         if line == lines[start]:  # which comes again where files were joined
             continue
@@ -123,7 +123,7 @@ def _prepared(line: str, delimiter: str) -> str:
         return line
     line = line.replace("\t", " ").strip()
     before, mark, after = line.partition(" #")
-    is_comment = mark and before.count('"') % 2 == 0 and not _SPREADSHEET_ERROR.match("#" + after)
+    is_comment = mark and before.count('"') % 2 == 0 and not SPREADSHEET_ERROR.match("#" + after)
     return before.strip() if is_comment else line
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
-from ginkaku.compute import threads
 
 
 def check_transforms() -> None:
@@ -20,6 +19,8 @@ class Harmonics:
     def __init__(self, nside: int) -> None:
         check_transforms()
         import ducc0
+
+        from ginkaku.compute import threads  # which loads Numba, and planning imports this module
 
         self.lmax, self._sht, self._base = 3 * nside - 1, ducc0.sht, ducc0.healpix.Healpix_Base(nside, "RING")
         self._options = self._base.sht_info() | {"lmax": self.lmax, "nthreads": threads.count()}

@@ -20,7 +20,7 @@ from pydantic import (
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import Settings
-from ginkaku.files.delimited import is_number, read_lines
+from ginkaku.files.delimited import SPREADSHEET_ERROR, is_number, read_lines
 
 USUAL_Z_MAX, Z_CMB = 1.0, 1090.0
 _MOST_BEYOND = 1e-3  # of the sources, that may lie beyond the end of the cone
@@ -154,6 +154,8 @@ def with_file_read(given: Any, folder: Path) -> Any:
         return given
     path, rows = folder / Path(given).expanduser(), list[list[float]]()
     for number, line in enumerate(read_lines(path)[0], 1):
+        if error := SPREADSHEET_ERROR.search(line):  # which would pass for a comment
+            raise GinkakuError(f"{path}, line {number} has a spreadsheet's error, {error[0]}")
         cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", line.partition("#")[0].strip(",; \t")) if cell]
         if cells and (rows or any(map(is_number, cells))):  # a heading may come first
             if len(cells) != 2 or not all(map(is_number, cells)):

@@ -27,7 +27,7 @@ class Trees:
         redshifts: Those of the outputs, from the first to the last.
 
     Example:
-        path = catalogue.folder / catalogue.products.query("kind == 'trees'").path.iloc[0]
+        path = catalogue.folder / catalogue.products.query("kind == 'trees' and box == 'small'").path.iloc[-1]
         trees = ginkaku.Trees(path)
     """
 

@@ -92,6 +92,9 @@ def test_a_file_of_n_of_z_is_read_as_people_save_it(tmp_path, text):
     (tmp_path / "nz.txt").write_text("0,1;0\n0,5;2,5\n")
     with pytest.raises(GinkakuError, match="line 1 should have two numbers"):
         with_file_read("nz.txt", tmp_path)
+    (tmp_path / "nz.txt").write_text("#DIV/0!,0\n0.3,1\n0.5,2\n")
+    with pytest.raises(GinkakuError, match="line 1 has a spreadsheet's error"):
+        with_file_read("nz.txt", tmp_path)
 
 
 @pytest.mark.parametrize(
