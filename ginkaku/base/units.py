@@ -16,6 +16,7 @@ _FOR_ASTROPY = {
     "(Mpc/h)^2": "Mpc2 / littleh2",
     "(Mpc/h)^3": "Mpc3 / littleh3",
     "(Mpc/h)^4": "Mpc4 / littleh4",
+    "(Mpc/h)^6": "Mpc6 / littleh6",
     "(h/Mpc)^3": "littleh3 / Mpc3",
     "Msun/h": "solMass / littleh",
     "h Msun/pc^2": "littleh solMass / pc2",

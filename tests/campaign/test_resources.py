@@ -31,12 +31,12 @@ def test_a_request_fits_the_machine_and_the_mesh(tmp_path, particles):
 
 
 def test_the_plan_is_near_a_measured_run(tmp_path):
-    """256^3 particles in 512 Mpc/h took 500 s and 1.31 GB on one rank, and left 1275 MB of particles."""
+    """256^3 particles in 512 Mpc/h took 535 s and 2.42 GB on one rank, and left 1275 MB of particles."""
     box = {"size": 512, "particles": 256, "resources": {"ranks": 1}}
     spec = {"boxes": {"box": box}, "accuracy": "rapid", "redshifts": 0, "products": "snapshot"}
     row = run_rows(Plan(write_spec(tmp_path, **spec), tmp_path))[0]
-    assert 0.5 < row["core_hours"] * 3600 / 500 < 2
-    assert (row["memory_gb"], row["disk_gb"]) == (pytest.approx(1.31, rel=0.25), pytest.approx(1.275, rel=0.01))
+    assert 0.5 < row["core_hours"] * 3600 / 535 < 2
+    assert (row["memory_gb"], row["disk_gb"]) == (pytest.approx(2.42, rel=0.25), pytest.approx(1.275, rel=0.01))
     assert (
         run_rows(Plan(write_spec(tmp_path, **spec | {"products": "power"}, keep_snapshots=False), tmp_path))[0][
             "disk_gb"

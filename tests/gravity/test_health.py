@@ -53,7 +53,12 @@ def test_a_sound_run_passes_and_each_fault_fails_its_check(comm, eds_tables, tmp
     particles.velocities += 0.01 * particles.velocities.std()
     carried.linear[:, 1] *= 1.2
     write_snapshot(
-        comm, tmp_path / "edited.hdf5", snapshot.header, particles, snapshot.provenance, extras=vars(carried)
+        comm,
+        tmp_path / "edited.hdf5",
+        snapshot.header,
+        particles,
+        snapshot.provenance,
+        extras={"linear": carried.linear, "expansion": carried.expansion},
     )
     assert checked(tmp_path / "edited.hdf5") == {"growth", "momentum"}
     shutil.rmtree(tmp_path / "out")
