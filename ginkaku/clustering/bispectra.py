@@ -96,7 +96,7 @@ class Triangles:
 
     @cached_property
     def _partners(self) -> list[slice]:
-        """For each longest side, the shells that its second side can lie in."""
+        """The shells that the second side of a triangle can lie in, by the shell of its longest side."""
         first, second, _ = self.bins
         return [slice(second[first == shell].min(initial=shell), shell + 1) for shell in range(len(self._places))]
 
