@@ -106,6 +106,19 @@ def test_delta_sigma_of_point_masses_is_their_mass_over_the_area():
     np.testing.assert_allclose(table.DeltaSigma[::2], (2e14 + 3 * 6e14) / 4 / (np.pi * table.R[::2] ** 2) / 1e12, 1e-3)
 
 
+def test_delta_sigma_is_the_sum_of_each_pairs_exact_share():
+    random = np.random.default_rng(5)
+    lenses, edges = random.uniform(0, BOX, (100, 3)), np.geomspace(1, 8, 10)
+    particles = (np.repeat(lenses, 200, axis=0) + random.normal(0, 1, (20000, 3))) % BOX
+    across = np.linalg.norm((lenses[:, None, :2] - particles[:, :2] + BOX / 2) % BOX - BOX / 2, axis=2)
+    table = estimators.delta_sigma(lenses, particles, BOX, particle_mass=1e12, edges=edges)
+    for ring in table.itertuples():
+        in_ring = (across >= ring.R_lo) & (across < ring.R_hi)
+        shares = 2 * np.log(ring.R_hi / across.clip(ring.R_lo, ring.R_hi)) - in_ring
+        expected = shares.sum() / len(lenses) / (np.pi * (ring.R_hi**2 - ring.R_lo**2))
+        assert ring.DeltaSigma == pytest.approx(expected, rel=0.005)
+
+
 def grid(comm, assignment):
     mine = slice(comm.rank, None, comm.size)
     return estimators.density(FIRST[mine], BOX, mesh=10, weights=W1[mine], assignment=assignment, comm=comm)

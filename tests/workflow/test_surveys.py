@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.integrate import simpson
 from scipy.special import eval_legendre
 from typer.testing import CliRunner
 
@@ -78,12 +79,15 @@ def test_delta_sigma_and_wp_follow_from_the_stored_galaxies_and_particles(folder
     across = np.linalg.norm(
         (galaxies[["x", "y"]].to_numpy()[:, None] - snapshot.positions[:, :2] + 16) % 32 - 16, axis=2
     )
-    for ring in lensing.iloc[8::3].itertuples():
-        inside = 2 * np.log(ring.R_hi / across.clip(ring.R_lo, ring.R_hi)) - (
-            (across >= ring.R_lo) & (across < ring.R_hi)
-        )
-        expected = snapshot.particle_mass * inside.sum() / len(galaxies) / (np.pi * (ring.R_hi**2 - ring.R_lo**2))
-        assert ring.DeltaSigma_z == pytest.approx(0.9 * expected / 1e12, rel=0.005)  # these tables' total is 0.9 of cb
+    for ring in lensing.itertuples():
+        # So few pairs make M(R) a staircase, so the same rule must integrate it. test_estimators.py tests that rule.
+        radii = np.geomspace(ring.R_lo, ring.R_hi, 3)
+        mass = snapshot.particle_mass * (across[..., None] < radii).sum(axis=(0, 1)) / len(galaxies)
+        mass -= snapshot.particle_mass * len(snapshot.positions) * np.pi * (radii / 32) ** 2
+        expected = (2 * simpson(mass, x=np.log(radii)) - mass[2] + mass[0]) / (np.pi * (radii[2] ** 2 - radii[0] ** 2))
+        one_pair = snapshot.particle_mass / len(galaxies) / (np.pi * (radii[2] ** 2 - radii[0] ** 2))
+        # These tables' total is 0.9 of cb. Rounding can move a pair or two across a circle.
+        assert ring.DeltaSigma_z * 1e12 / 0.9 == pytest.approx(expected, rel=1e-5, abs=2.5 * one_pair)
     across = np.linalg.norm(
         (galaxies[["y", "z"]].to_numpy()[:, None] - galaxies[["y", "z"]].to_numpy() + 16) % 32 - 16, axis=2
     )
