@@ -22,4 +22,9 @@ grids:
     boxes: [coarse, fine]
     redshifts: [3, 1, 0]
     bispectrum: {bins: [0.012, 0.061, 0.11, 0.16, 0.21, 0.258, 0.307, 0.356, 0.405]}
-  - {cosmologies: [plus, minus], boxes: [halos], products: [grids], density_grids: {mesh: 16}, samples: {halos: {mass: 2e14}}}
+  - cosmologies: [plus, minus]
+    boxes: [halos]
+    realizations: 10
+    products: [grids]
+    density_grids: {mesh: 16}
+    samples: {halos: {mass: 2e14}}

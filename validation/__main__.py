@@ -13,6 +13,7 @@ from ginkaku import Catalogue, GinkakuError
 from validation import (
     bispectra,
     clustering,
+    control_variates,
     convergence,
     emulators,
     halo_clustering,
@@ -44,6 +45,7 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "trees": (trees.against_fits, ["trees_check", "assembly_bias"]),
     "light_cones": (light_cones.against_theory, ["light_cone_check"]),
     "bispectra": (bispectra.against_theory, ["bispectrum_check"]),
+    "control_variates": (control_variates.against_plain_means, ["control_variates"]),
     "emulator": (emulators.against_fresh, ["emulator", "emulator_two_levels", "emulator_fresh"]),
     "sample_noise": (emulators.other_phases, ["emulator", "emulator_fresh"]),
     "emulator_errors": (emulators.against_fresh_mean, ["emulator_errors"]),

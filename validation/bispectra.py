@@ -61,18 +61,25 @@ def against_theory(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     right.legend(frameon=False)
 
     # Half the difference of the haloes' fields is 2 f_NL delta_c (b - 1) Phi, if abundances are universal.
-    halos, matter = (
-        np.fft.fftn(np.asarray(catalogue.grids(name, cosmology=["plus", "minus"])), axes=(1, 2, 3))
-        for name in ("halos", "cb")
-    )
-    signs = np.sign(catalogue.grids(cosmology=["plus", "minus"]).parameters["f_NL"].to_numpy())
     k = 2 * np.pi / 600 * np.linalg.norm(np.meshgrid(*[np.fft.fftfreq(16, 1 / 16)] * 3), axis=0)
     used = (k > 0) & (k < _LINEAR_K)
-    delta, mean, odd = matter.mean(axis=0)[used], halos.mean(axis=0)[used], signs @ halos[:, used] / 2
-    bias = np.vdot(delta, mean).real / np.vdot(delta, delta).real
-    terms = np.array([2 * _F_NL * _COLLAPSE * (bias - 1) * delta / transfer(k[used], 1.0), delta])
+
+    def modes(tracer: str, cosmology: str) -> np.ndarray:
+        grids = catalogue.grids(tracer, cosmology=cosmology)
+        return np.fft.fftn(np.asarray(grids), axes=(1, 2, 3))[grids.parameters["realization"].argsort()][
+            :, used
+        ].ravel()
+
+    plus, minus, delta = (
+        modes("halos", "plus"),
+        modes("halos", "minus"),
+        (modes("cb", "plus") + modes("cb", "minus")) / 2,
+    )
+    odd, k = (plus - minus) / 2, np.resize(k[used], len(delta))
+    bias = np.vdot(delta, plus + minus).real / 2 / np.vdot(delta, delta).real
+    terms = np.array([2 * _F_NL * _COLLAPSE * (bias - 1) * delta / transfer(k, 1.0), delta])
     inverse = np.linalg.inv((terms.conj() @ terms.T).real)
     fitted = inverse @ (terms.conj() @ odd).real
     error = np.sqrt(inverse[0, 0] * np.mean(abs(odd - fitted @ terms) ** 2))
-    rows["haloes' 1/k^2 bias over theory"] = {"rows": used.sum(), "ratio": fitted[0], "error": error}
+    rows["haloes' 1/k^2 bias over theory"] = {"rows": len(k), "ratio": fitted[0], "error": error}
     return pd.DataFrame(rows).T.round(3), figure

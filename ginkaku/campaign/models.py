@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import GinkakuError
 from ginkaku.cosmology.estimates import RoughCosmology
-from ginkaku.cosmology.parameters import Cosmology
+from ginkaku.cosmology.own_spectrum import OwnSpectrum
+from ginkaku.cosmology.parameters import Cosmology, TableRange
 
 if TYPE_CHECKING:
     from ginkaku.cosmology.tables import Tables
@@ -24,11 +25,14 @@ class Model:
     source: Cosmology | Path
     seed: int | None = None  # of its runs, in place of the spec's
     origin: str = ""  # "design" or "table", unless it was written by hand
+    spectrum: OwnSpectrum | None = None  # in place of CLASS's
+    z_power: float = 0.0  # of that spectrum
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
         if isinstance(self.source, Cosmology):
-            return self.source.resolved()
+            own = {"power_spectrum": self.spectrum.digest, "z_power": self.z_power} if self.spectrum else {}
+            return self.source.resolved() | own
         try:
             return {"tables": file_digest(self.source)}
         except OSError as error:
@@ -39,14 +43,26 @@ class Model:
         """The parameters, plus the treatment of neutrinos, which stays out of digests."""
         return self.parameters | ({"neutrinos": self.source.neutrinos} if isinstance(self.source, Cosmology) else {})
 
+    @property
+    def file(self) -> Path | None:
+        """The user's own tables or spectrum, if the cosmology has either."""
+        return self.source if isinstance(self.source, Path) else self.spectrum and self.spectrum.path
+
     @cached_property
     def rough_sigma8(self) -> float:
+        if self.spectrum and self.own_tables:
+            return self.own_tables.sigma8(self.own_tables.power_cb)
         return RoughCosmology.of(self.parameters).sigma8()
 
     @cached_property
     def own_tables(self) -> "Tables | None":
+        """The tables, if they need no CLASS."""
         if isinstance(self.source, Cosmology):
-            return None
+            if self.spectrum is None:
+                return None
+            from ginkaku.cosmology.back_scaling import tables_from_spectrum
+
+            return tables_from_spectrum(self.spectrum, self.z_power, self.source, TableRange())
         from ginkaku.cosmology.tables import read_tables  # other campaigns are planned without h5py
 
         try:

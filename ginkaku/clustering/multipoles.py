@@ -6,13 +6,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ginkaku.base.arrays import Array, Curve
+from ginkaku.clustering.control_variates import Control, Seen
 from ginkaku.clustering.power import shell_columns
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.clustering.tracers import AXES, Tracer, shared_points
+from ginkaku.spatial.modes import resampled
 
 
 def measure_multipoles(
-    mesh: InterlacedMesh, matter: Tracer, samples: Sequence[Tracer], particles: int, *, cross_samples: bool
+    mesh: InterlacedMesh,
+    matter: Tracer,
+    samples: Sequence[Tracer],
+    particles: int,
+    *,
+    cross_samples: bool,
+    control: Control | None = None,
 ) -> Iterator[Curve]:
     """`particles` is the number in the whole snapshot, of which `matter` may be a part.
 
@@ -31,14 +39,23 @@ def measure_multipoles(
     kept = [volume / particles] + [0.0] * (len(pairs) - 1)
 
     poles = np.full((len(pairs), len(AXES), 3, len(mesh.shells.k)), np.nan)
+    known, left = np.zeros_like(poles), np.ones_like(poles[:, :, 0])
     for axis in range(len(AXES)):
         fields: dict[str, Array] = {}
+        seen: dict[str, Seen] = {}
+        if control:
+            control.look_along(axis)
         for number, (pair, _, first, second) in enumerate(pairs):
             if first.count and second.count:
                 if first.name not in fields:
                     fields[first.name] = mesh.field(first.seen_along(axis))
                 noise = noises[number] - kept[number]
                 poles[number, axis] = mesh.multipoles(fields[first.name], fields[second.name], axis, noise)
+                if control and first.name not in seen:
+                    long_modes = resampled(mesh.fft, fields[first.name], control.mesh.fft)
+                    seen[first.name] = control.see(long_modes, is_sample=first is not matter)
+                if control:
+                    known[number, axis], left[number, axis] = control.noise(seen[first.name], seen[second.name])
             if pair == "halo-halo" and not cross_samples:
                 fields.pop(first.name, None)
 
@@ -46,8 +63,12 @@ def measure_multipoles(
         keys = {"pair": pair, "sample": name, "shot_noise": kept[number] or noises[number]}
         keys["density"] = np.nan if pair == "cross" else first.count / volume
         thinned = matter.count if second is matter and matter.count < particles else None
-        for table in spectrum_tables(mesh, poles[number], thinned, first.reason or second.reason):
-            yield keys | table
+        tables = spectrum_tables(mesh, poles[number], thinned, first.reason or second.reason)
+        for table, raw, share in zip(
+            tables, _with_mean(poles[number] - known[number]), _with_mean(left[number]), strict=True
+        ):
+            controlled = dict(zip(("P0_cv", "P2_cv", "P4_cv"), mesh.solved(raw), strict=True))
+            yield keys | table | controlled | {"cv_variance": share}
 
 
 def spectrum_tables(mesh: InterlacedMesh, raw: Array, thinned: int | None, reason: str) -> Iterator[Curve]:
@@ -67,6 +88,10 @@ def spectrum_tables(mesh: InterlacedMesh, raw: Array, thinned: int | None, reaso
         "",
     )
     shared = shell_columns(mesh)
-    for axis, own in zip((*AXES, "mean"), (*raw, raw.mean(axis=0)), strict=True):
+    for axis, own in zip((*AXES, "mean"), _with_mean(raw), strict=True):
         poles = dict(zip(("P0", "P2", "P4", "P0_raw", "P2_raw", "P4_raw"), (*mesh.solved(own), *own), strict=True))
         yield {"axis": axis, "reason": reasons, **shared, **poles}
+
+
+def _with_mean(by_axis: Array) -> list[Array]:
+    return [*by_axis, by_axis.mean(axis=0)]

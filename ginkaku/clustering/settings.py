@@ -24,6 +24,14 @@ _INNERMOST = 0.03  # particle spacings
 _LINEAR_BINS = range(25, 201, 5)  # Mpc/h; below them there are ten to a decade
 
 
+def control_lattice(box: float, particles: int) -> int:
+    """Return the points along a side of the control variates' lattice, for a run with so many along a side.
+
+    Half as many keep the control cheap, and beyond a Nyquist wavenumber of 0.5 h/Mpc it would hardly help.
+    """
+    return min(particles, max(32, 2 * good_size(round(min(particles / 2, 0.5 * box / math.pi) / 2) or 1)))
+
+
 def mesh_for(
     box: float,
     count: int,

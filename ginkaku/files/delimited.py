@@ -52,6 +52,20 @@ def read_lines(path: Path) -> tuple[list[str], int]:
     return lines, count
 
 
+def read_two_columns(path: Path, meaning: str) -> list[list[float]]:
+    """Read the rows of a file that has two numbers on each line. `meaning` names them in an error."""
+    rows: list[list[float]] = []
+    for number, line in enumerate(read_lines(path)[0], 1):
+        if error := SPREADSHEET_ERROR.search(line):  # which would pass for a comment
+            raise GinkakuError(f"{path}, line {number} has a spreadsheet's error, {error[0]}")
+        cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", line.partition("#")[0].strip(",; \t")) if cell]
+        if cells and (rows or any(map(is_number, cells))):  # a heading may come first
+            if len(cells) != 2 or not all(map(is_number, cells)):
+                raise GinkakuError(f"{path}, line {number} should have two numbers with decimal points: {meaning}")
+            rows.append([float(cell.lower().replace("d", "e")) for cell in cells])  # Fortran writes 1.0D+03
+    return rows
+
+
 def split_table(lines: list[str], path: Path, is_known: Callable[[str], bool]) -> Table:
     """Find the header by the headings that are known, and split the rows below it."""
     start, header, delimiter = _find_header(lines, is_known, path)

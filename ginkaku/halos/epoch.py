@@ -32,6 +32,11 @@ class Epoch:
     global_hubble: float | None = None  # of the universe around a separate one
     guesses_w: bool = False  # `hubble` is for w = -1, which the snapshot does not confirm
 
+    @property
+    def growth_rate(self) -> float:
+        """f = Omega_m(a)^0.55, which is good to a percent or two."""
+        return float((self.Omega_m / self.a**3 * (HUBBLE / self.hubble) ** 2) ** 0.55)
+
     def simulated(self, made: Provenance, linear: Array | None) -> Simulated:
         """Describe the run for the rules of trust, from the provenance of its haloes or its subsample."""
         sizes = {"box": self.box, "spacing": self.spacing, "particle_mass": self.particle_mass}

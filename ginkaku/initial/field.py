@@ -6,6 +6,7 @@ depend on the ranks, the cosmology or the box's size, and a finer mesh has all t
 
 import hashlib
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,14 @@ _BITS = 21  # for each component of a wavevector
 Spectrum = Callable[[Array], Array]  # of k in h/Mpc
 
 
+class OwnNoise(NamedTuple):
+    """A user's random numbers, as modes with <|w|^2> = 1. They replace ours wherever their mesh has a mode."""
+
+    fft: SlabFFT
+    modes: Array
+    is_gaussian: bool  # or it is a whole linear field, which has any f_NL already
+
+
 def white_noise(seed: int, realization: int, vector: tuple[Array, Array, Array], *, fixed: bool = False) -> Array:
     """Complex Gaussian numbers with <|w|^2> = 1 and w(-n) = conj w(n). With `fixed`, the same phases and |w| = 1."""
     x, y, z = vector
@@ -34,32 +43,39 @@ def white_noise(seed: int, realization: int, vector: tuple[Array, Array, Array],
     return np.exp(2j * np.pi * sign * phase) * (1 if fixed else np.sqrt(-np.log(size)))
 
 
-def gaussian_field(fft: SlabFFT, power: Spectrum, settings: InitialSettings) -> Array:
+def gaussian_field(fft: SlabFFT, power: Spectrum, settings: InitialSettings, own: OwnNoise | None = None) -> Array:
     """Return this rank's modes of a field with a run's random numbers, such that `fft.backward` gives its cells.
 
     The mesh need not be that of the particles. Modes that the particles did not get, or that it cannot hold, are zero.
     """
     amplitude, modes = _amplitudes(fft, power, settings) * (-1 if settings.flipped else 1), fft.empty_modes()
+    if own:
+        modes = resampled(own.fft, own.modes, fft)
     for block in mode_blocks(fft):
         noise = white_noise(settings.seed, settings.realization, block.vector, fixed=settings.fixed)
+        if own:
+            given = np.exp(1j * np.angle(modes[block.place])) if settings.fixed else modes[block.place]
+            noise = np.where(2 * block.largest < own.fft.side, given, noise)
         modes[block.place] = noise * amplitude[block.squared] * (block.largest <= _highest(fft, settings))
     return modes
 
 
-def linear_field(fft: SlabFFT, power_cb: Spectrum, primordial: Spectrum, settings: InitialSettings) -> Array:
+def linear_field(
+    fft: SlabFFT, power_cb: Spectrum, primordial: Spectrum, settings: InitialSettings, own: OwnNoise | None = None
+) -> Array:
     """Return the modes of a run's linear cb contrast, at the time of a spectrum. `primordial` is k^3 P_zeta / (2 pi^2).
 
     The matter era's potential is Phi = 3 zeta / 5 = phi + f_NL (phi^2 - <phi^2>), and is positive in dense regions.
     """
-    modes = gaussian_field(fft, power_cb, settings)
-    if not settings.f_NL:
+    modes = gaussian_field(fft, power_cb, settings, own)
+    if not settings.f_NL or (own and not own.is_gaussian):
         return modes
 
     def of_potential(k: Array) -> Array:
         return (3 / 5) ** 2 * 2 * np.pi**2 * primordial(k) / k**3
 
     padded = SlabFFT(fft.comm, good_size(3 * settings.highest_mode + 1))  # so that the square has no aliases
-    slab = padded.backward(gaussian_field(padded, of_potential, settings))
+    slab = padded.backward(gaussian_field(padded, of_potential, settings, own))
     np.square(padded.cells(slab), out=padded.cells(slab))
     square = resampled(padded, padded.forward(slab), fft)
     transfer = _amplitudes(fft, lambda k: power_cb(k) / of_potential(k) * settings.size**3, settings)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
 
 from ginkaku.base.settings import Settings
+from ginkaku.files.snapshot_settings import GivenHeader
 
 HIGHEST_REDSHIFT = 800.0  # before recombination, baryons and dark matter are not one fluid
 START_CONTRAST = 0.5  # our rule starts when the linear RMS contrast below the Nyquist wavenumber reaches this
@@ -13,6 +14,7 @@ PAPERS_DISPLACEMENT = 0.25  # the paper's starts when the RMS displacement along
 DISSOLVED = 1.0  # the RMS contrast at which the lattice has lost its hold
 _LEAD = 2.0  # with the paper's rule, the universe expands at least this much between the start and the first output
 
+OWN_KEYS = ("white_noise", "linear_field", "file")
 SCALE_DEPENDENT_BIAS = "with f_NL, the bias of haloes is not constant on large scales"
 
 Seed = Annotated[int, Field(ge=0, lt=2**64)]
@@ -28,6 +30,18 @@ class InitialOptions(Settings):
     lattice_correction: Annotated[bool, Field(description="make up for the slower growth of a lattice's modes")] = True
     z_lattice: Annotated[float | Literal["auto", "snapshot"], Field(description="at which it is exact")] = "auto"
     modes_of: Annotated[int | None, Field(ge=4, description="only the modes of this many particles a side")] = None
+    white_noise: Annotated[str | None, Field(min_length=1, description="a .npy cube of your own random numbers")] = None
+    linear_field: Annotated[str | None, Field(min_length=1, description="a .npy cube of the linear contrast")] = None
+    z_field: Annotated[float, Field(ge=0, le=HIGHEST_REDSHIFT, description="the redshift of that field")] = 0.0
+    file: Annotated[str | None, Field(min_length=1, description="another code's initial conditions")] = None
+    header: Annotated[GivenHeader, Field(description="what that file does not say")] = Field(
+        default_factory=GivenHeader
+    )
+
+    @property
+    def own(self) -> tuple[str, str] | None:
+        """The key and the path of what the user gives in place of our random numbers, if anything."""
+        return next(((key, path) for key in OWN_KEYS if (path := getattr(self, key))), None)
 
     @field_validator("z_start", "z_lattice", mode="wrap")
     @classmethod
@@ -56,6 +70,15 @@ class LatticeCorrection(Settings):
     silent_defaults = ("rule", "split", "softening_shape")
 
 
+class OwnStart(Settings):
+    """A user's file that a run starts from."""
+
+    kind: str  # one of OWN_KEYS
+    digest: str
+    z_field: float = 0.0
+    header: GivenHeader = Field(default_factory=GivenHeader)
+
+
 class InitialSettings(Settings):
     """With the tables, this is enough to make the particles, or the linear field, again."""
 
@@ -72,13 +95,18 @@ class InitialSettings(Settings):
     modes_of: int | None = None  # particles along a side
     lattice: LatticeCorrection | None = None
     f_NL: float = 0.0
+    own: OwnStart | None = None
 
-    silent_defaults = ("rule", "modes_of", "lattice", "f_NL")
+    silent_defaults = ("rule", "modes_of", "lattice", "f_NL", "own")
+
+    @property
+    def modes_per_side(self) -> int:
+        return self.modes_of or self.particles
 
     @property
     def k_max(self) -> float:
         """The Nyquist wavenumber of the modes that the field has, in h/Mpc."""
-        return math.pi * (self.modes_of or self.particles) / self.size
+        return math.pi * self.modes_per_side / self.size
 
     @property
     def is_compensated(self) -> bool:
@@ -88,7 +116,7 @@ class InitialSettings(Settings):
     @property
     def highest_mode(self) -> int:
         """The largest component of an integer wavevector that the field has."""
-        return ((self.modes_of or self.particles) - 1) // 2
+        return (self.modes_per_side - 1) // 2
 
 
 def floor_for(first_output: float) -> float:

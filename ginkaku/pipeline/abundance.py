@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.clustering.settings import control_lattice
 from ginkaku.cosmology.estimates import RADII, RoughCosmology
 from ginkaku.pipeline.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.pipeline.tasks import Task
@@ -105,6 +106,11 @@ def particles_read(task: Task) -> float:
     """Return the number of particles in a task's snapshot, or in the subsample that takes its place."""
     shares = [need.settings["fraction"] for need in task.needs if need.kind == "subsample"]
     return task.run["particles"] ** 3 * math.prod(shares)
+
+
+def control_seconds(task: Task, fields: int) -> float:
+    """Estimate the time that the control variates take, with so many Zel'dovich fields."""
+    return (1e-6 + 3e-7 * fields) * control_lattice(task.run["size"], task.run["particles"]) ** 3
 
 
 def spectra_cost(task: Task, mesh: int, fields: int, held: int, curves: int) -> Cost:

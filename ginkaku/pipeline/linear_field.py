@@ -22,6 +22,8 @@ def linear_field_of(snapshot: SnapshotFile, theory: LinearTheory | None) -> Line
     began = lineage(made)
     if theory is None or "initial" not in began:
         return "the snapshot was not evolved from GINKAKU's initial conditions with their tables"
+    if "own" in began["initial"]:
+        return "the run began from a file of your own, whose linear field the results do not keep"
     initial, power = InitialSettings.parse(began["initial"]), continued(*theory.linear.T[:2])
     k_limit = 2 * math.pi / initial.size * (initial.highest_mode + 0.5)
     return LinearField(power, lambda fft: gaussian_field(fft, power, initial), k_limit, initial.f_NL)

@@ -21,7 +21,9 @@ def _tables(task: Task) -> Cost:
     """Estimate the cost of CLASS. Heavy neutrinos make it slower, and strong BAO make its tables larger."""
     model = RoughCosmology.of(task.settings.get("cosmology", {}))
     cold = model.omega_b + model.omega_cdm
-    seconds = 1 if "like" in task.sources else 8 + 30 * min(model.M_nu / NEUTRINO_MASS / cold / 0.05, 1)
+    seconds = (
+        1 if {"like", "spectrum"} & task.sources.keys() else 8 + 30 * min(model.M_nu / NEUTRINO_MASS / cold / 0.05, 1)
+    )
     return Cost(seconds, 300e6, 6e6 if model.omega_b > 0.4 * cold else 1.2e6)
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ginkaku.base.arrays import Array
+from ginkaku.clustering.settings import control_lattice
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.compute.comm import ALONE, Comm
 from ginkaku.compute.messages import from_root
@@ -22,6 +23,8 @@ from ginkaku.pipeline.linear_theory import LinearTheory
 from ginkaku.pipeline.universe import check_tables_fit
 from ginkaku.spatial.delivery import Delivery
 from ginkaku.spatial.domains import Domains, balance
+from ginkaku.spatial.fft import SlabFFT
+from ginkaku.spatial.modes import resampled
 from ginkaku.spatial.particles import Particles
 from ginkaku.trust.simulated import Simulated
 
@@ -36,7 +39,7 @@ class SnapshotData:
         self._tables: Tables | None = None
         self._arrays: dict[str, Array] = {}
         self._checksums: dict[str, str] = {}
-        self._power_sums: dict[int, Array] = {}
+        self._spectra: dict[int, tuple[Array, Array]] = {}  # the power sums and the long modes, by mesh
 
     @classmethod
     def open(
@@ -95,11 +98,19 @@ class SnapshotData:
 
     def power_sums(self, mesh: InterlacedMesh) -> Array:
         """Return the particles' `mesh.power_sums`, which are computed once for all products."""
-        if mesh.fft.side not in self._power_sums:
+        return self._spectrum(mesh)[0]
+
+    def long_modes(self, mesh: InterlacedMesh) -> Array:
+        """Return the modes of the particles' `mesh.field` that the mesh of the control variates holds."""
+        return self._spectrum(mesh)[1]
+
+    def _spectrum(self, mesh: InterlacedMesh) -> tuple[Array, Array]:
+        if mesh.fft.side not in self._spectra:
             positions = self.positions()
             field = mesh.field(positions, domains=self.domains(positions))
-            self._power_sums[mesh.fft.side] = mesh.power_sums(field, field)
-        return self._power_sums[mesh.fft.side]
+            coarse = SlabFFT(self.comm, control_lattice(mesh.box, self.simulated.initial.modes_per_side))
+            self._spectra[mesh.fft.side] = mesh.power_sums(field, field), resampled(mesh.fft, field, coarse)
+        return self._spectra[mesh.fft.side]
 
     @property
     def digest(self) -> str:

@@ -28,6 +28,7 @@ class Curves(NamedTuple):
     statistics: Mapping[str, str] = {}
     flags: Mapping[str, str] = {}  # the column that takes the place of `trusted`, for statistics that have their own
     cleaned: tuple[str, ...] = ()  # the statistics that are partly a model, whose error is in the column `model_error`
+    controlled: tuple[str, ...] = ()  # the statistics that also have a column NAME_cv, with less sample noise
 
 
 def over(form: str, columns: str) -> dict[str, str]:
@@ -92,6 +93,7 @@ TRUST = {
     "tolerance": Column("the relative bias that a trusted row may have"),
 }
 VOLUME_BIAS = {"volume_bias": Column("the estimated relative bias from the long modes that the box lacks")}
+CV_VARIANCE = {"cv_variance": Column("the share of the Gaussian variance that the `_cv` columns keep")}
 PAIR = {
     "pair": Column("what is correlated: `cb-cb`, `halo-cb` or `halo-halo`, where `halo` is any sample", dtype=str),
     "sample": Column("the sample's name, or empty for `cb-cb`", dtype=str),

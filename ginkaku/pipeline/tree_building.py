@@ -103,7 +103,8 @@ class TreeObserver(RunObserver):
 
     def see(self, moment: Moment) -> None:
         comm = self.run.comm
-        if self.seen == 0 and self.run.source.provenance is None:
+        made = self.run.source.provenance
+        if self.seen == 0 and (made is None or "own" in made.settings):
             _check_ids(comm, moment.paths.ids)
         self._builder.add(output_of_run(comm, moment, self._epochs[self.seen], self._settings.finder))
         release_freed_memory()

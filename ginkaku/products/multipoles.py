@@ -8,10 +8,22 @@ from pydantic import Field
 
 from ginkaku.clustering.sample_settings import MatterOptions
 from ginkaku.clustering.settings import ShellEdges, Side, mesh_for
-from ginkaku.pipeline.abundance import sample_warnings, spectra_cost
+from ginkaku.pipeline.abundance import control_seconds, sample_warnings, spectra_cost
 from ginkaku.pipeline.costs import Cost
 from ginkaku.pipeline.product import Plot, Product, Setup
-from ginkaku.pipeline.tables import MULTIPOLES, PAIR, SAMPLE_DENSITY, TRUST, Column, Curves, Result, Table, over
+from ginkaku.pipeline.tables import (
+    CV_VARIANCE,
+    MULTIPOLES,
+    PAIR,
+    POWER,
+    SAMPLE_DENSITY,
+    TRUST,
+    Column,
+    Curves,
+    Result,
+    Table,
+    over,
+)
 from ginkaku.pipeline.tasks import Task
 from ginkaku.trust import rows as trust
 
@@ -49,8 +61,12 @@ class Multipoles(Product[MultipoleSettings]):
                 **MULTIPOLES,
                 **SAMPLE_DENSITY,
                 **TRUST,
+                "P0_cv P2_cv P4_cv": Column("the multipoles without the noise that control variates explain", POWER),
+                **CV_VARIANCE,
             },
-            Curves("k", ("pair", "sample", "axis"), statistics=over("spectrum", "P0 P2 P4")),
+            Curves(
+                "k", ("pair", "sample", "axis"), statistics=over("spectrum", "P0 P2 P4"), controlled=("P0", "P2", "P4")
+            ),
         )
     }
 
@@ -59,14 +75,17 @@ class Multipoles(Product[MultipoleSettings]):
         return setup.settings
 
     def measure(self, inputs: "SnapshotInputs", settings: MultipoleSettings) -> Result:
+        from ginkaku.clustering.control_variates import Control
         from ginkaku.clustering.multipoles import measure_multipoles
         from ginkaku.clustering.spectra import InterlacedMesh
 
         inputs.check_expansion()
         matter, chosen, count = inputs.matter(), inputs.choose(settings.samples), inputs.count
         mesh = InterlacedMesh(inputs.comm, settings.side(inputs.box, count), inputs.box, settings.bins)
-        curves = measure_multipoles(mesh, matter, inputs.tracers(chosen), count, cross_samples=settings.cross_samples)
-        rows = [curve | trust.spectrum(inputs.simulated, curve, in_redshift_space=True) for curve in curves]
+        run, samples = inputs.simulated, inputs.tracers(chosen)
+        control = Control(mesh, run, inputs.epoch.growth_rate, samples=bool(samples)) if run.knows_phases else None
+        curves = measure_multipoles(mesh, matter, samples, count, cross_samples=settings.cross_samples, control=control)
+        rows = [curve | trust.spectrum(run, curve, in_redshift_space=True) for curve in curves]
         return Result(rows, inputs.notes_on(chosen) | {"mesh": mesh.fft.side})
 
     def method(self, settings: Mapping[str, Any]) -> str:
@@ -76,7 +95,8 @@ class Multipoles(Product[MultipoleSettings]):
         settings = MultipoleSettings.parse(task.settings)
         samples, side = len(settings.samples), settings.side(task.run["size"], task.run["particles"] ** 3)
         held, crosses = (samples, comb(samples, 2)) if settings.cross_samples else (min(samples, 1), 0)
-        return spectra_cost(task, side, 1 + samples, 1 + held, 1 + 2 * samples + crosses)
+        cost = spectra_cost(task, side, 1 + samples, 1 + held, 1 + 2 * samples + crosses)
+        return cost._replace(core_seconds=cost.core_seconds + control_seconds(task, 6 if samples else 3))
 
     def warnings(self, task: Task) -> Iterable[str]:
         return sample_warnings(task)

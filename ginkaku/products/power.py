@@ -7,9 +7,22 @@ import numpy as np
 
 from ginkaku.base.settings import Settings
 from ginkaku.clustering.settings import ShellEdges, Side, mesh_for
+from ginkaku.pipeline.abundance import control_seconds
 from ginkaku.pipeline.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.pipeline.product import Plot, Product, Setup
-from ginkaku.pipeline.tables import MODES, POWER, TRUST, VOLUME_BIAS, WAVENUMBER, Column, Curves, Result, Table, over
+from ginkaku.pipeline.tables import (
+    CV_VARIANCE,
+    MODES,
+    POWER,
+    TRUST,
+    VOLUME_BIAS,
+    WAVENUMBER,
+    Column,
+    Curves,
+    Result,
+    Table,
+    over,
+)
 from ginkaku.pipeline.tasks import Task
 from ginkaku.trust import rows as trust
 
@@ -35,7 +48,10 @@ class Power(Product[PowerSettings]):
     """Measure the power spectrum of a snapshot."""
 
     name, settings_class, options = "power", PowerSettings, ("mesh",)
-    references = ("Sefusatti, E., Crocce, M., Scoccimarro, R. & Couchman, H. M. P. 2016, MNRAS 460, 3624",)
+    references = (
+        "Sefusatti, E., Crocce, M., Scoccimarro, R. & Couchman, H. M. P. 2016, MNRAS 460, 3624",
+        "Kokron, N., Chen, S.-F., White, M., DeRose, J. & Maus, M. 2022, JCAP 09, 059",
+    )
     plot = Plot("power", "Power spectra", also=("linear",))
     tables = {
         "power": Table(
@@ -49,8 +65,10 @@ class Power(Product[PowerSettings]):
                 "shot_noise": Column("the volume over the number of particles", POWER),
                 **TRUST,
                 **VOLUME_BIAS,
+                "P_cb_cv P_total_cv": Column("the spectra without the noise that control variates explain", POWER),
+                **CV_VARIANCE,
             },
-            Curves("k", statistics=over("spectrum", "P_cb P_total")),
+            Curves("k", statistics=over("spectrum", "P_cb P_total"), controlled=("P_cb", "P_total")),
         )
     }
 
@@ -59,6 +77,7 @@ class Power(Product[PowerSettings]):
         return given.model_copy(update={"mesh": mesh_for(setup.size, setup.count, given.mesh, given.bins, "power.")})
 
     def measure(self, inputs: "SnapshotInputs", settings: PowerSettings) -> Result:
+        from ginkaku.clustering.control_variates import Noise, noise_in_power
         from ginkaku.clustering.power import measure_power
         from ginkaku.clustering.spectra import InterlacedMesh
 
@@ -70,20 +89,28 @@ class Power(Product[PowerSettings]):
             header.box**3 / header.count,
             snapshot.theory.total_over_cb if snapshot.theory else np.ones_like,
         )
-        rows |= {"P_cb": rows["P"], "P_total": rows["P"] * gain(rows["k"])}
-        rows |= trust.spectrum(snapshot.simulated, rows) | {"shot_noise": np.full_like(rows["k"], shot_noise)}
+        run, noise = snapshot.simulated, Noise.unknown(len(rows["k"]))
+        if run.knows_phases:
+            noise = noise_in_power(mesh, run, snapshot.long_modes(mesh))
+        rows |= {"P_cb": rows["P"], "P_cb_cv": rows["P"] - noise.known[0], "cv_variance": noise.left}
+        rows |= {"P_total": rows["P"] * gain(rows["k"]), "P_total_cv": rows["P_cb_cv"] * gain(rows["k"])}
+        rows |= trust.spectrum(run, rows) | {"shot_noise": np.full_like(rows["k"], shot_noise)}
         k_trusted = float(rows["k"][rows["trusted"]].max(initial=0))
         return Result(
             rows, {"k_trusted": k_trusted, "shot_noise": shot_noise, "box": header.box, "count": header.count}
         )
 
     def method(self, settings: Mapping[str, Any]) -> str:
-        return "Power spectra are from two interlaced TSC meshes (Sefusatti et al. 2016), with the shot noise left in."
+        return (
+            "Power spectra are from two interlaced TSC meshes (Sefusatti et al. 2016), with the shot noise left in. "
+            "Their means over realizations use Zel'dovich control variates (Kokron et al. 2022)."
+        )
 
     def cost(self, task: Task) -> Cost:
         count, mesh = task.particles, task.settings["mesh"]
         memory = (SNAPSHOT_BYTES + 20) * count + 12.5 * mesh**3
-        return Cost(1.2e-6 * count, memory, 14e3 + 62 * mesh, exchanges=6, mesh=mesh, snapshot_bytes=12 * count)
+        seconds = 1.2e-6 * count + control_seconds(task, 1)
+        return Cost(seconds, memory, 14e3 + 62 * mesh, exchanges=6, mesh=mesh, snapshot_bytes=12 * count)
 
     def draw(self, canvas: "Canvas") -> None:
         """Draw a column for each redshift: the trusted range of P_cb above, and its ratio to linear theory below."""

@@ -31,6 +31,8 @@ def methods_of(catalogue: Catalogue) -> tuple[str, list[str]]:
     if "n_s" in catalogue.cosmologies and catalogue.cosmologies["n_s"].notna().any():
         sentences.append("Linear theory is from CLASS (Blas, Lesgourgues & Tram 2011), in the N-body gauge.")
         references.append(_CLASS)
+    if "power_spectrum" in catalogue.cosmologies:
+        sentences.append("Linear spectra from a file are scaled by the growth factor, with no radiation.")
     if len(runs):
         sentences += _simulations(runs)
         references += [_LATTICE] * bool(runs["lattice_correction"].any()) + [_FIXED] * bool(runs["fixed"].any())
@@ -46,7 +48,8 @@ def methods_of(catalogue: Catalogue) -> tuple[str, list[str]]:
 
 def _simulations(runs: pd.DataFrame) -> list[str]:
     keys = ["particles", "size", "accuracy", "softening", "order", "lattice_correction", "fixed"]
-    sets = [own for _, own in runs.groupby(keys, sort=False)]
+    origins = runs.get("own_start", pd.Series("", runs.index)).fillna("").str.partition(":")[0]
+    sets = [own.assign(origin=key[-1]) for key, own in runs.groupby([*keys, origins], sort=False)]
     sentences = [f"The {len(runs)} TreePM simulations are of {runs['cosmology'].nunique()} cosmologies."]
     for own in sets[:_MOST_SETS]:
         first: Any = own.iloc[0]
@@ -55,10 +58,12 @@ def _simulations(runs: pd.DataFrame) -> list[str]:
         extras = ["a correction for the lattice (Garrison et al. 2016)"] * bool(first["lattice_correction"])
         extras += ["fixed amplitudes (Angulo & Pontzen 2016)"] * bool(first["fixed"])
         extras += ["paired phases"] * bool(own["flipped"].any())
+        extras += [f"a given {first['origin'].replace('_', ' ')}"] * (first["origin"] not in ("", "file"))
+        method = f"{_ORDERS[first['order']]}-order Lagrangian perturbation theory"
         sentences.append(
             f"Of these, {len(own)} have {first['particles']}³ particles in a box of {first['size']:g} Mpc/h, a "
             f"softening length of {softening:.3g} kpc/h and the accuracy settings “{first['accuracy']}”. They start at "
-            f"z = {starts} from {_ORDERS[first['order']]}-order Lagrangian perturbation theory"
+            f"z = {starts} from {'given initial conditions' if first['origin'] == 'file' else method}"
             f"{', with ' * bool(extras)}{_and(extras)}."
         )
     if len(sets) > _MOST_SETS:

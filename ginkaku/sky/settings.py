@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -20,7 +19,7 @@ from pydantic import (
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import Settings
-from ginkaku.files.delimited import SPREADSHEET_ERROR, is_number, read_lines
+from ginkaku.files.delimited import read_two_columns
 
 USUAL_Z_MAX, Z_CMB = 1.0, 1090.0
 _MOST_BEYOND = 1e-3  # of the sources, that may lie beyond the end of the cone
@@ -152,15 +151,8 @@ def with_file_read(given: Any, folder: Path) -> Any:
     """Replace the path of a file of two columns by its content, so that a product's digest follows the numbers."""
     if not isinstance(given, str) or given == "cmb":
         return given
-    path, rows = folder / Path(given).expanduser(), list[list[float]]()
-    for number, line in enumerate(read_lines(path)[0], 1):
-        if error := SPREADSHEET_ERROR.search(line):  # which would pass for a comment
-            raise GinkakuError(f"{path}, line {number} has a spreadsheet's error, {error[0]}")
-        cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", line.partition("#")[0].strip(",; \t")) if cell]
-        if cells and (rows or any(map(is_number, cells))):  # a heading may come first
-            if len(cells) != 2 or not all(map(is_number, cells)):
-                raise GinkakuError(f"{path}, line {number} should have two numbers with decimal points: z and n(z)")
-            rows.append([float(cell) for cell in cells])
+    path = folder / Path(given).expanduser()
+    rows = read_two_columns(path, "z and n(z)")
     return Distribution.parse({"z": [row[0] for row in rows], "n": [row[1] for row in rows]}, str(path))
 
 

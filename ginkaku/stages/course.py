@@ -57,6 +57,7 @@ class Course:
     in_memory: InMemoryProducts | None
     dropped: set[str]  # the names of the snapshots that are done with, and have no file
     restored: set[str]  # the names of the snapshots that were dropped, and are needed again
+    own_start: Path | None  # the user's white noise or linear field
     observers: Sequence[RunObserver] = ()  # those that have files left to write
 
     @property
@@ -65,25 +66,18 @@ class Course:
         return len(self.outputs) - 1 if self.observers else max(self.missing, default=None)
 
     def write_by_lpt(self, settings: InitialSettings) -> None:
-        from ginkaku.stages.initial import lpt_particles  # which loads much of SciPy
-
         tables = cast(Tables, self.world.tables)
         if self.by_lpt == len(self.outputs):
             self.observe_by_lpt(settings, math.inf)
         for index in range(self.by_lpt):
             self._tell_observers(index)
         for output in (self.outputs[index] for index in self.missing if index < self.by_lpt):
-            header, fft = (
-                at_redshift(self.world.header, tables, output.redshift),
-                SlabFFT(self.comm, settings.particles, np.float64),
-            )
-            self._deliver(output, header, lpt_particles(fft, tables, settings, header.a))
+            header = at_redshift(self.world.header, tables, output.redshift)
+            self._deliver(output, header, self._lpt_particles(settings, header.a))
 
     def observe_by_lpt(self, settings: InitialSettings, start: float) -> None:
         """Show the observers their times before the start. One set of particles serves for a short stretch of time."""
-        from ginkaku.stages.initial import lpt_particles
-
-        universe, tables = self.world.universe, cast(Tables, self.world.tables)
+        universe = self.world.universe
         for observer in self.observers:
             while observer.next_time < start:
                 times = [
@@ -93,9 +87,7 @@ class Course:
                 ]
                 middle = (times[0] + times[-1]) / 2
                 with self.watch("observers"), self.policy.pausing():
-                    particles = lpt_particles(
-                        SlabFFT(self.comm, settings.particles, np.float64), tables, settings, math.exp(middle)
-                    )
+                    particles = self._lpt_particles(settings, math.exp(middle))
                     for when in times:
                         observer.observe(
                             Moment(when, particles, float(universe.expansion.drift(middle, when)) * BOX / universe.box)
@@ -141,6 +133,12 @@ class Course:
         remove_checkpoints(self.out)
         remove_working_folders(self.out)
         (self.out / PROGRESS).unlink(missing_ok=True)
+
+    def _lpt_particles(self, settings: InitialSettings, a: float) -> Particles:
+        from ginkaku.stages.initial import lpt_particles  # which loads much of SciPy
+
+        fft = SlabFFT(self.comm, settings.particles, np.float64)
+        return lpt_particles(fft, cast(Tables, self.world.tables), settings, a, own_start=self.own_start)
 
     def _write_record(self, flags: dict[str, Any]) -> None:
         files = [file for output in self.outputs for file in files_named(output.path)]

@@ -13,6 +13,7 @@ from ginkaku.base.digests import is_analysis
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import CURVES
+from ginkaku.campaign.reading.ensembles import without_known_noise
 from ginkaku.campaign.reading.selection import Wanted
 from ginkaku.campaign.reading.trusted_rows import with_flag_of
 from ginkaku.cosmology.tables import read_tables
@@ -136,20 +137,18 @@ class CurveReader:
         return table[np.isfinite(table[self._column].astype(float)) & table[labels].notna().all(axis="columns")]
 
     def _without_known_noise(self, table: pd.DataFrame, product: StoredProduct, run: Run) -> pd.DataFrame:
-        """Subtract the noise of the run's initial amplitudes, and add columns of the remaining noise and box bias."""
-        values = table[self._column].to_numpy(float, copy=True)
+        """Apply any control variates, and add columns of the remaining noise and of the box's bias."""
+        values = table[self._column].to_numpy(float)
         rest, bias = np.full(len(table), np.nan), np.zeros(len(table))
         if self._removes_noise:
+            values = without_known_noise(table, self._column, self.curves).to_numpy(float)
             noise = RunNoise(self._tables(run["tables"]), product.provenance.labels, is_paired=self._is_paired)
             curves = (
                 table.groupby(list(self.curves.keys), dropna=False).indices if self.curves.keys else {"": slice(None)}
             )
             for rows in curves.values():
                 if np.isfinite(values[rows]).any():
-                    known, rest[rows] = noise.of(
-                        "" if self._is_analysis else self._kind, self._column, table.iloc[rows]
-                    )
-                    values[rows] -= known
+                    rest[rows] = noise.of("" if self._is_analysis else self._kind, self._column, table.iloc[rows])
             if not self._is_analysis and "volume_bias" in table:
                 bias = abs(values) * table["volume_bias"].to_numpy()
         return table.assign(**{self._column: values, _NOISE: rest, _BIAS: bias})

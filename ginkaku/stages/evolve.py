@@ -38,7 +38,7 @@ from ginkaku.stages.in_memory import InMemoryProducts
 from ginkaku.stages.interruptions import Timing, watching
 from ginkaku.stages.observers import Observation, observations_of, observers_for
 from ginkaku.stages.outputs import already_written, plan_outputs
-from ginkaku.stages.velocities import check_velocities
+from ginkaku.stages.velocities import problem_with_velocities
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +58,7 @@ def run(comm: Comm, results: Path, order: Order, minutes: float | None) -> None:
         restore=order.options.get("restore", ()),
         in_memory=InMemoryProducts(comm, results, order) if order.in_memory else None,
         observations=observations_of(results, order.observed),
+        own_start=paths.get("own"),
     )
 
 
@@ -74,12 +75,14 @@ def evolve(
     restore: Sequence[str] = (),
     in_memory: InMemoryProducts | None = None,
     observations: Sequence[Observation] = (),
+    own_start: Path | None = None,
 ) -> None:
     """Write a snapshot at each of the falling `redshifts`, and a record. Complete snapshots in `out` are kept.
 
     Dropped snapshots are not made again, unless `restore` names them. The snapshots of `in_memory` are analysed during
     the run without being written, and count as dropped. If an observation is missing, the run is repeated from
-    the last checkpoint that has its observer, or else from the start.
+    the last checkpoint that has its observer, or else from the start. `own_start` is a user's white noise or linear
+    field, which outputs from before the start need.
     """
     with ExitStack() as stack:
         watch, started, policy = Stopwatch(), time.perf_counter(), stack.enter_context(watching(timing or Timing()))
@@ -88,7 +91,7 @@ def evolve(
         tables = from_root(comm, lambda: read_tables(tables_path)) if tables_path else None
         source = open_on_ranks(comm, initial, given, tables[0].h if tables else None)
         tables = tables or from_root(comm, lambda: own_tables(source))
-        by_lpt, settings = _outputs_by_lpt(source, tables, redshifts)
+        by_lpt, settings = _outputs_by_lpt(source, tables, redshifts, own_start)
         world = World.around(comm, source, tables, last=redshifts[-1])
         law = force_law(accuracy, world.universe.box, world.universe.Omega_cb, source.header.count)
         world.universe.boost(law.wavenumber_range, source.header.a)  # fail now, before anything is written
@@ -97,7 +100,8 @@ def evolve(
         else:
             with watch("read"):
                 particles, digest = read_particles(comm, source)
-                check_velocities(comm, source, particles, world.universe)
+                if problem := problem_with_velocities(comm, source, particles, world.universe):
+                    log.warning("warning: %s", problem)
         inputs = world.inputs | {"initial": digest}
         # The linear field can be made again only if the run goes on with the tables that it began with.
         same_tables = source.provenance and source.provenance.inputs.get("tables") == inputs.get("tables")
@@ -120,7 +124,20 @@ def evolve(
         observed = ObservedRun(comm, world, source, redshifts, [output.provenance for output in outputs], out, earliest)
         new_observers = partial(observers_for, observed, observations)
         current = Course(
-            comm, out, outputs, kept, missing, by_lpt, world, watch, policy, summary, in_memory, gone, restored
+            comm,
+            out,
+            outputs,
+            kept,
+            missing,
+            by_lpt,
+            world,
+            watch,
+            policy,
+            summary,
+            in_memory,
+            gone,
+            restored,
+            own_start,
         )
         current.observers = new_observers()
         if settings:
@@ -151,7 +168,7 @@ def evolve(
 
 
 def _outputs_by_lpt(
-    source: SnapshotFile, tables: tuple[Tables, str] | None, redshifts: Sequence[float]
+    source: SnapshotFile, tables: tuple[Tables, str] | None, redshifts: Sequence[float], own_start: Path | None
 ) -> tuple[int, InitialSettings | None]:
     """Count the outputs that come from LPT because they precede the start, and return the LPT settings.
 
@@ -160,7 +177,7 @@ def _outputs_by_lpt(
     made, start = source.provenance, source.header.nominal_redshift
     if made and made.kind == "initial" and tables and made.inputs["tables"] == tables[1]:
         settings = InitialSettings.parse(made.settings)
-        if settings.rule == "contrast":
+        if settings.rule == "contrast" and (own_start or not settings.own):
             return sum(redshift >= start for redshift in redshifts), settings
     if redshifts[0] > start + 1e-9:
         raise GinkakuError(f"z = {redshifts[0]:g} is before the start of {source.path}, z = {start:g}")

@@ -28,26 +28,38 @@ from ginkaku.pipeline.linear_theory import theory_to_store
 from ginkaku.pipeline.universe import at_redshift
 from ginkaku.spatial.fft import SlabFFT
 from ginkaku.spatial.particles import Particles
+from ginkaku.stages.own_starts import read_foreign, read_noise
 
 log = logging.getLogger(__name__)
 
 
 def run(comm: Comm, results: Path, order: Order) -> None:
     settings = InitialSettings.parse(order.settings)
-    make_initial(comm, order.paths(results)["tables"], order.out(results), settings, order.labels)
+    paths = order.paths(results)
+    make_initial(comm, paths["tables"], order.out(results), settings, order.labels, paths.get("own"))
 
 
-def make_initial(comm: Comm, tables_path: Path, out: Path, settings: InitialSettings, labels: dict[str, Any]) -> None:
-    """Write the snapshot `out`, and a record beside it."""
+def make_initial(
+    comm: Comm,
+    tables_path: Path,
+    out: Path,
+    settings: InitialSettings,
+    labels: dict[str, Any],
+    own_start: Path | None = None,
+) -> None:
+    """Write the snapshot `out`, and a record beside it. `own_start` is the file that `settings.own` describes."""
     tables, digest = from_root(comm, lambda: read_tables(tables_path))
     redshift, reason = from_root(comm, lambda: starting_redshift(tables, settings))
     log.info("z_start = %g, %s", redshift, reason)
     a, count = tables.scale_factor(redshift), settings.particles**3
     notes: dict[str, Any] = {"z_start": redshift, "z_start_reason": reason}
-    fft, correction = SlabFFT(comm, settings.particles, np.float64), None
-    if settings.lattice is not None and redshift > 0:  # or the particles will never move
-        correction = _correction(fft, tables, settings, settings.lattice, notes)
-    particles = lpt_particles(fft, tables, settings, a, correction)
+    if own_start and settings.own and settings.own.kind == "file":
+        particles = read_foreign(comm, own_start, settings.own, tables, digest)
+    else:
+        fft, correction = SlabFFT(comm, settings.particles, np.float64), None
+        if settings.lattice is not None and redshift > 0:  # or the particles will never move
+            correction = _correction(fft, tables, settings, settings.lattice, notes)
+        particles = lpt_particles(fft, tables, settings, a, correction, own_start)
     header = Header(
         redshift=redshift,
         box=settings.size,
@@ -72,13 +84,20 @@ def make_initial(comm: Comm, tables_path: Path, out: Path, settings: InitialSett
 
 
 def lpt_particles(
-    fft: SlabFFT, tables: Tables, settings: InitialSettings, a: float, correction: LatticeModes | None = None
+    fft: SlabFFT,
+    tables: Tables,
+    settings: InitialSettings,
+    a: float,
+    correction: LatticeModes | None = None,
+    own_start: Path | None = None,
 ) -> Particles:
     """Return this rank's LPT particles at a scale factor. With no lattice `correction` they can serve as a snapshot."""
     power, speed = partial(_power, tables, a), a**2 * float(tables.expansion.hubble(np.log(a)))
     length = excess_length(power, (tables.k[0], tables.k[-1]), settings) if settings.is_compensated else 0.0
     primordial = power_law_spline(tables.k, tables.primordial)
-    field = linear_field(fft, lambda k: power(k) * np.exp(-((k * length) ** 2)), primordial, settings)
+    own = read_noise(fft.comm, own_start, settings, tables) if own_start else None
+    field = linear_field(fft, lambda k: power(k) * np.exp(-((k * length) ** 2)), primordial, settings, own)
+    del own
     return displace_lattice(
         fft, field, settings.size, settings.order, lambda k: speed * tables.growth_rate(k, a), correction
     )

@@ -1,33 +1,22 @@
-"""The sample noise of one run's curves: the part that its known initial field explains, and the size of the rest."""
+"""Estimates of the sample noise in one run's curves, after any control variates."""
 
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial.legendre import legvander
 from scipy.special import j0, jv, spherical_jn
 
 from ginkaku.base.arrays import Array
 from ginkaku.base.units import CRITICAL_DENSITY
 from ginkaku.cosmology.tables import Tables
-from ginkaku.initial.field import white_noise
 from ginkaku.trust.halos import expected_halos
 from ginkaku.trust.simulated import Simulated
 
-_SHELLS = 32  # whose modes are made again. The noise of higher ones is under 1.3%, and stays in the error
 _ORDERS = {"P0": 0, "P2": 2, "P4": 4, "xi0": 0, "xi2": 2, "xi4": 4}
 _RESPONSE = 2.3  # d ln P(k) / d (variance of longer modes), by one-loop theory
 _TYPICAL_BIAS = 1.7  # of a sample, which sets its shot noise against its clustering
-_BIASES = np.geomspace(0.3, 12, 120)
-
-
-class Noise(NamedTuple):
-    """The known and the remaining noise of each row, both in the unit of the statistic."""
-
-    known: Array  # what this run's initial amplitudes add to it
-    rest: Array  # the standard deviation of the remainder; NaN where there is no estimate
 
 
 class RunNoise:
@@ -36,7 +25,7 @@ class RunNoise:
     def __init__(self, tables: Tables, labels: Mapping[str, Any], *, is_paired: bool) -> None:
         given, a = labels["parameters"], tables.scale_factor(labels["redshift"])
         box, spacing = given["size"], given["size"] / given["particles"]
-        self._given, self._realization, self._is_paired = given, labels["realization"], is_paired
+        self._given, self._is_paired = given, is_paired
         self._rate = float(tables.growth_rate(np.array([0.1]), a)[0])
         self._run = Simulated.from_history(
             {},
@@ -47,8 +36,8 @@ class RunNoise:
             redshift=labels["redshift"],
         )
 
-    def of(self, kind: str, column: str, curve: pd.DataFrame) -> Noise:
-        """Estimate the noise in a column of one whole curve."""
+    def of(self, kind: str, column: str, curve: pd.DataFrame) -> Array:
+        """Estimate the standard deviation of a column of one whole curve. It is NaN where there is no estimate."""
         values = curve[column].to_numpy(float)
         if kind in ("power", "multipoles"):
             return self._of_spectrum(column, curve)
@@ -71,63 +60,29 @@ class RunNoise:
         else:
             named = [name for name in (f"{column}_error", "error", "noise") if name in curve and name != column]
             rest = curve[named[0]].to_numpy(float) if named else values * np.nan
-        return Noise(np.zeros(len(values)), rest)
+        return rest
 
-    def _of_spectrum(self, column: str, curve: pd.DataFrame) -> Noise:
-        """Use the initial field as a control variate: each mode keeps the share G^2 of its linear power."""
-        k, modes, values = (curve[name].to_numpy(float) for name in ("k", "modes", column))
-        modes = np.maximum(modes, 1)  # an empty shell has no value anyway
+    def _of_spectrum(self, column: str, curve: pd.DataFrame) -> Array:
+        """Add the part of the Gaussian noise that control variates leave to the noise from mode coupling."""
+        k, values = curve["k"].to_numpy(float), curve[column].to_numpy(float)
+        modes = np.maximum(curve["modes"].to_numpy(float), 1)  # an empty shell has no value anyway
         pair, order = curve["pair"].iloc[0] if "pair" in curve else "cb-cb", _ORDERS.get(column, 0)
-        monopole = curve["P0" if "pair" in curve else "P_cb"].to_numpy()
-        edges = np.append(curve["k_lo"], curve["k_hi"].iloc[-1]) * self._run.box / (2 * np.pi)
-        terms = self._kaiser_terms(curve["axis"].iloc[0] if "axis" in curve else None, edges)
-        weights = self._kaiser_weights(pair, terms[0, :, 0], monopole, modes)
-        own, mean = np.einsum("t,etls->els", weights, terms)
-        known, excess = np.zeros((2, len(k)))
-        known[: own.shape[1]], excess[: own.shape[1]] = (own - mean)[order // 2], (own - mean)[0]
-        scale = values / monopole if column == "P_total" else 1
-        # The share of each shell's power that still remembers its initial amplitude.
-        squared = k**2 * self._run.displacement**2 * (1 + ("axis" in curve) * self._rate * (2 + self._rate) / 3)
+        name = "P0" if "pair" in curve else "P_cb"
+        signal = abs(curve.get(f"{name}_cv", curve[name]).to_numpy())
+        scale = abs(values / curve[name].to_numpy()) if column == "P_total" else 1
         density = 0.0 if pair == "cb-cb" else float(np.nan_to_num(curve["density"].iloc[0]))
-        signal, shot_noise = abs(monopole - excess), 1 / density if density else 0
+        shot_noise = 1 / density if density else 0
         total = np.sqrt(signal * (signal + shot_noise / 2)) if pair == "halo-cb" else signal + shot_noise
-        is_known = self._given["fixed"] | (np.arange(len(k)) < own.shape[1])
-        share = np.exp(-squared) * signal / total * is_known
-        left = (1 - share) ** 2 * (1 + share) / 2 if self._is_paired else 1 - share**2
-        variance = 2 * (2 * order + 1) / modes * total**2 * left + (signal * self._coupling(k, density)) ** 2
-        return Noise(known * scale, np.sqrt(variance) * scale)
-
-    def _kaiser_weights(self, pair: str, monopoles: Array, measured: Array, modes: Array) -> Array:
-        """Return the factors of mu^0, mu^2 and mu^4 in Kaiser's formula, for the bias that fits the first shells."""
-        first, rate = np.ones(1) if pair == "cb-cb" else _BIASES, self._rate
-        second = np.ones_like(first) if pair == "halo-cb" else first
-        weights = np.column_stack([first * second, (first + second) * rate, np.full_like(first, rate**2)])
-        misses = (weights @ monopoles[:, :4] - np.nan_to_num(measured[: monopoles.shape[1]][:4])) ** 2 @ modes[
-            : monopoles.shape[1]
-        ][:4]
-        return weights[np.nan_to_num(misses).argmin()]
-
-    def _kaiser_terms(self, axis: str | None, edges: Array) -> Array:
-        """Return the multipoles of the damped linear power times powers of mu^2, as [own or mean, power, order, shell].
-
-        The shells' `edges` are in fundamental wavenumbers. With no axis, only the first power is there.
-        """
-        if axis == "mean":
-            return np.mean([self._kaiser_terms(each, edges) for each in "xyz"], axis=0)
-        given = self._given
-        shells = min(_SHELLS, (given.get("modes_of", given["particles"]) - 1) // 2)
-        vectors, amplitudes = _initial_modes(given["seed"], self._realization, shells, given["fixed"])
-        lengths = np.linalg.norm(vectors, axis=0)
-        k, cosines = 2 * np.pi / given["size"] * lengths, vectors["xyz".index(axis)] / lengths if axis else 0 * lengths
-        damping = np.exp(-((k * self._run.displacement) ** 2) * (1 + self._rate * (2 + self._rate) * cosines**2))
-        powers = self._run.power(k) * damping * cosines ** np.array([[0], [2], [4]])
-        legendre, terms = legvander(cosines, 4)[:, ::2], np.zeros((2, 3, 3, (edges[1:] < shells + 0.5 + 1e-9).sum()))
-        for shell in range(terms.shape[-1]):
-            inside = np.searchsorted(edges, lengths * (1 + 1e-12), side="right") == shell + 1
-            values = np.concatenate([powers[:, inside] * amplitudes[inside], powers[:, inside]])
-            orders = 3 if axis and edges[shell + 1] > 1.5 + 1e-9 else 1
-            terms[..., :orders, shell] = np.linalg.lstsq(legendre[inside, :orders], values.T)[0].T.reshape(2, 3, -1)
-        return terms
+        # The share of each shell's power that the control explains, or that still remembers a fixed amplitude.
+        share = np.sqrt(1 - np.asarray(curve.get("cv_variance", 1.0)))
+        if self._given["fixed"]:
+            squared = k**2 * self._run.displacement**2 * (1 + ("axis" in curve) * self._rate * (2 + self._rate) / 3)
+            share = np.maximum(share, np.exp(-squared) * signal / total)
+        # A pair cancels the noise that is odd in the initial field. That is most of it, but for shot noise.
+        odd = share * signal / total
+        left = (1 - share**2) * ((1 - odd) / 2 if self._is_paired else 1)
+        coupling = self._coupling(k, density)
+        return np.sqrt(2 * (2 * order + 1) / modes * total**2 * left + (signal * coupling) ** 2) * scale
 
     def _coupling(self, k: Array, density: float) -> Array:
         """Return the relative noise that all small scales share: from the long modes, and from the largest haloes."""
@@ -180,12 +135,3 @@ class RunNoise:
         pairs = np.where(curve["pairs"] > 0, curve["pairs"] / (1 if x == "r" else 3), np.inf)
         noise = np.hypot(shared, (values + offset) * np.sqrt((2 * order + 1) / pairs))
         return np.hypot(noise * (1 - curve["T2"]), curve.get("model_error", 0)).to_numpy() if column == "xi" else noise
-
-
-@lru_cache(maxsize=8)
-def _initial_modes(seed: int, realization: int, shells: int, fixed: bool) -> tuple[Array, Array]:
-    """Return the integer wavevectors of the first shells, one of each two opposite ones, and their |white noise|^2."""
-    x, y, z = vectors = np.indices((2 * shells + 1,) * 3).reshape(3, -1) - shells
-    is_used = (np.rint(np.linalg.norm(vectors, axis=0)) <= shells) & ((z * 4 * shells + y) * 4 * shells + x > 0)
-    x, y, z = vectors[:, is_used]
-    return vectors[:, is_used], abs(white_noise(seed, realization, (x, y, z), fixed=fixed)) ** 2

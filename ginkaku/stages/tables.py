@@ -5,7 +5,8 @@ from typing import Any
 
 from ginkaku.base.digests import file_digest
 from ginkaku.base.errors import GinkakuError
-from ginkaku.cosmology.back_scaling import back_scaled
+from ginkaku.cosmology.back_scaling import back_scaled, tables_from_spectrum
+from ginkaku.cosmology.own_spectrum import OwnSpectrum
 from ginkaku.cosmology.parameters import Cosmology, TableRange
 from ginkaku.cosmology.primordial import with_primordial
 from ginkaku.cosmology.separate_universe import patch_tables
@@ -18,6 +19,8 @@ def run(results: Path, order: Order) -> None:
     paths, rest = order.paths(results), (order.out(results), order.settings, order.labels)
     if "source" in paths:
         adopt_tables(paths["source"], *rest)
+    elif "spectrum" in paths:
+        make_tables_from_spectrum(paths["spectrum"], *rest)
     elif "tables" in paths:
         make_patch_tables(paths["tables"], *rest)
     else:
@@ -47,6 +50,16 @@ def make_tables(out: Path, settings: dict[str, Any], labels: dict[str, Any], lik
         "sigma8_cb": tables.sigma8(tables.power_cb),
         "sigma8_total": tables.sigma8(tables.power_total),
     }
+    tables.write(out, Provenance(kind="tables", settings=settings, labels=labels, notes=notes))
+
+
+def make_tables_from_spectrum(source: Path, out: Path, settings: dict[str, Any], labels: dict[str, Any]) -> None:
+    given, spectrum = settings["cosmology"], OwnSpectrum.read(source)
+    if spectrum.digest != given["power_spectrum"]:
+        raise GinkakuError(f"{source} changed after the campaign was started: start it again")
+    cosmology, extent = Cosmology.model_construct(**given), TableRange.parse(settings["range"])
+    tables = tables_from_spectrum(spectrum, given["z_power"], cosmology, extent)
+    notes = dict.fromkeys(("sigma8_cb", "sigma8_total"), tables.sigma8(tables.power_cb))
     tables.write(out, Provenance(kind="tables", settings=settings, labels=labels, notes=notes))
 
 

@@ -3,7 +3,6 @@
 A wrong convention for velocities gives a smooth, plausible run with the wrong amplitude.
 """
 
-import logging
 import math
 
 import numpy as np
@@ -15,24 +14,23 @@ from ginkaku.dynamics.universe import Universe
 from ginkaku.files.snapshot_headers import SnapshotFile
 from ginkaku.spatial.particles import BOX, Particles
 
-log = logging.getLogger(__name__)
-
 _ORDERS = np.arange(-2, 3)  # of the modes along each axis
 _ROWS = 1 << 11
 _TOLERANCE = 0.1
 _MEASURABLE = (1e-6, 0.5)  # the RMS contrast of these modes: above rounding, and still linear
 
 
-def check_velocities(comm: Comm, snapshot: SnapshotFile, particles: Particles, universe: Universe) -> None:
+def problem_with_velocities(comm: Comm, snapshot: SnapshotFile, particles: Particles, universe: Universe) -> str:
+    """Return what is wrong with the velocities, or an empty string."""
     a = snapshot.header.a
     hubble = float(universe.expansion.hubble(math.log(a)))
     rate = growth_rate(comm, particles, universe.box) / (a**2 * hubble)
     share = rate / (universe.Omega_cb / a**3 * (100 / hubble) ** 2) ** 0.55  # of the growing mode's f
     if not abs(share - 1) > _TOLERANCE:
-        return
+        return ""
     other, factor = ("peculiar", a**-0.5) if snapshot.has_gadget_velocities else ("gadget", a**0.5)
     advice = f"give --header velocities={other}" if abs(share * factor - 1) < _TOLERANCE else "check their unit"
-    log.warning("warning: the velocities of %s are %.2g of the growing mode's: %s", snapshot.path, share, advice)
+    return f"the velocities of {snapshot.path} are {share:.2g} of the growing mode's: {advice}"
 
 
 def growth_rate(comm: Comm, particles: Particles, box: float) -> float:

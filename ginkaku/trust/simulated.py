@@ -31,6 +31,7 @@ class Simulated:
     linear: Array  # rows of k and P_cb at this redshift
     grade: Grade
     initial: InitialSettings
+    knows_phases: bool = False  # whether `initial` has the seed that the run grew from
 
     @classmethod
     def from_history(
@@ -50,6 +51,7 @@ class Simulated:
             linear=np.column_stack([_K, cosmology.power(_K, rest["redshift"])]) if linear is None else linear[:, :2],
             grade=grade_of(Accuracy.parse(history["accuracy"])) if "accuracy" in history else PAPER,
             initial=InitialSettings.parse(history.get("initial") or typical | {"z_start": _TYPICAL_START}),
+            knows_phases=bool(history.get("initial")) and "own" not in history["initial"],
             **rest,
         )
 

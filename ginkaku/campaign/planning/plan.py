@@ -228,7 +228,8 @@ class Plan:
     @cached_property
     def reads(self) -> list[str]:
         """The paths of the spec's own inputs that lie in the results folder."""
-        files = {model.source for model in self.models.values() if isinstance(model.source, Path)}
+        files = {model.file for model in self.models.values() if model.file}
+        files |= {Path(run.initial.sources["own"]) for run in self.by_run.values() if "own" in run.initial.sources}
         files |= {path for kind in self.kinds.values() if isinstance(kind, Product) for path in kind.reads}
         places = {place for path in files for place in (path.resolve(), path.parent.resolve() / path.name)}
         results = self.results.resolve()

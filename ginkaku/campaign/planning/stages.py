@@ -43,6 +43,7 @@ def tables_task(model: Model, extent: TableRange) -> Task:
         settings, sources = {"file": model.parameters["tables"]}, {"source": str(model.source.resolve())}
     else:
         settings, sources = {"cosmology": model.parameters, "range": extent.as_dict()}, {}
+        sources |= {"spectrum": str(model.spectrum.path.resolve())} if model.spectrum else {}
     products = _tables_product(model, identity("tables", settings, {}))
     return kinds.TABLES.task(**products, settings=settings, labels={"cosmology": model.name}, sources=sources)
 
@@ -108,7 +109,7 @@ def initial_task(run: Run, tables: Task) -> Task:
         settings=settings,
         labels=_keys(run),
         needs=(tables,),
-        sources={"tables": tables.product},
+        sources={"tables": tables.product} | _own_start(run),
         particles=run.initial.particles**3,
         resources=run.resources,
     )
@@ -121,7 +122,7 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
     name = digests[-1][:SHORT]
     folder = f"runs/{_place(run)}-{name}"
     chosen = {key: getattr(run.initial, key) for key in ("size", "particles", "seed", "order", "fixed")}
-    start, lattice = run.keys.initial.z_start, run.initial.lattice
+    start, lattice = "file" if run.keys.initial.file else run.keys.initial.z_start, run.initial.lattice
     chosen["start"] = start if isinstance(start, str) else f"z = {start:g}"
     chosen |= {
         "lattice_correction": lattice is not None,
@@ -130,6 +131,8 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
         "delta_b": run.delta_b,
         "delta_b_k": run.keys.delta_b_k if run.delta_b else None,
     }
+    if own := run.keys.initial.own:
+        chosen["own_start"] = ": ".join(own)
     parameters = run.model.described | chosen | {"accuracy": run.keys.accuracy.preset} | run.keys.accuracy.as_dict()
     return kinds.EVOLVE.task(
         target=f"{folder}/{RECORD}",
@@ -137,7 +140,7 @@ def evolve_task(run: Run, tables: Task, initial: Task) -> Task:
         settings=each[-1],
         labels=_keys(run) | {"run": name, "parameters": parameters | {"redshifts": run.keys.redshifts}},
         needs=(tables, initial),
-        sources={"tables": tables.product, "initial": initial.product},
+        sources={"tables": tables.product, "initial": initial.product} | _own_start(run),
         options={"checkpoint_minutes": run.keys.checkpoint_minutes},
         particles=initial.particles,
         resources=run.resources,
@@ -189,6 +192,10 @@ def figure_task(kind: str, plot: Plot, shown: list[Task], spec: str) -> Task:
     return kinds.FIGURE.task(
         target=path, products={path: digest}, settings=settings, labels={}, needs=tuple(shown), options={"spec": spec}
     )
+
+
+def _own_start(run: Run) -> dict[str, str]:
+    return {"own": str(run.own_start.resolve())} if run.own_start else {}
 
 
 def _place(run: Run) -> str:

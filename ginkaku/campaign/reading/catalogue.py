@@ -207,12 +207,14 @@ class Catalogue:
         """
         return StoredProduct(self.folder / self._only(kind, f"'{kind}' products", selection)["path"].iloc[0]).arrays()
 
-    def ensemble(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
+    def ensemble(self, kind: str, column: str, *, control_variates: bool = True, **selection: Any) -> pd.DataFrame:
         """Average a statistic over realizations. The two runs of a pair are averaged first, and count as one.
 
         Args:
             kind: A kind of product that has curves, such as `power` or `mass_function`.
             column: What to average.
+            control_variates: Whether the `mean` and `error` of a spectrum come from its column with `_cv`, which has
+                the same expectation and less sample noise. The `scatter` is always that of the column itself.
             **selection: As for `load`. Only the points that all realizations trust are given, unless you select
                 `trusted=[True, False]`.
 
@@ -223,7 +225,7 @@ class Catalogue:
         Example:
             catalogue.ensemble("power", "P_cb", cosmology="Nu1", redshift=0)
         """
-        return self._ensemble(kind, column, selection).mean()
+        return self._ensemble(kind, column, selection).mean(control_variates=control_variates)
 
     def covariance(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
         """Estimate the covariance of one realization.

@@ -22,6 +22,13 @@ def cosmology_row(name: str, parameters: Mapping[str, Any], found: Mapping[str, 
         row |= {key: getattr(cosmology, key) for key in Cosmology.model_fields}
         fractions = {"Omega_b": cosmology.omega_b / squared, "Omega_cdm": cosmology.omega_cdm / squared}
         row |= _rounded(fractions | {"Omega_m": cosmology.Omega_m})
+    if "power_spectrum" in parameters:
+        row |= {
+            "n_s": None,
+            "alpha_s": None,
+            "power_spectrum": parameters["power_spectrum"],
+            "z_power": parameters["z_power"],
+        }
     row |= _rounded({key: value for key, value in (found or {}).items() if row[key] is None or "sigma8" in key})
     derived = {
         "H0": row["h"] and 100 * row["h"],

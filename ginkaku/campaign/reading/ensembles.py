@@ -14,6 +14,7 @@ from ginkaku.dynamics.accuracy import Accuracy
 from ginkaku.pipeline.tables import Curves
 
 _POINT = "point: "  # marks the columns of a product here, since a user's may have the name of any other
+_CONTROLLED = "point, controlled"
 _PHASES = ["seed", "size", "particles", "fixed"]  # with the realization, these decide the random field
 _NUMERICS = [*Accuracy.model_fields, "start", "order", "lattice_correction", "z_lattice", "modes_of"]
 _FEW = 4  # realizations. In a trusted row, the box's bias is within twice the standard error of so many
@@ -38,10 +39,12 @@ class Ensemble:
         self._sets = set_keys(table)
         self._keys = [*self._sets, *self._curve, self._x]
         data = {_POINT + key: table[key] for key in (*curves.keys, curves.x)} | {_POINT: table[column]}
+        data[_CONTROLLED] = without_known_noise(table, column, curves)
         marks = _marks_of(table, column, curves)
         self._marks = {_POINT + name: _MARKS[name] for name in marks}
         data |= {_POINT + name: values for name, values in marks.items()}
         self._name, self._is_cleaned = f"{column} of '{kind}'", column in curves.cleaned
+        self._is_controlled = column.removesuffix("_cv") in curves.controlled and column.endswith("_cv")
         table, names = table[[*self._sets, *OF_ONE_RUN]].assign(**data), ["cosmology", "box", "run"]
         # A twin that has not started has no z_start yet.
         shared = [key for key in (*self._sets, *_PHASES) if key in runs and key not in (*names, "z_start")]
@@ -54,6 +57,7 @@ class Ensemble:
         each = (
             groups[_POINT].mean(skipna=False).to_frame("value").assign(whole=groups.size() >= groups["twins"].first())
         )
+        each["controlled"] = groups[_CONTROLLED].mean(skipna=False)
         each = each.assign(**{name: groups[name].agg(how) for name, how in self._marks.items()})
         self._is_paired = bool((table["twins"] > 1).any())
         whole = each["whole"]
@@ -65,13 +69,13 @@ class Ensemble:
         self._each = each[each["whole"]].drop(columns="whole").reset_index()
         self._phases = phases
 
-    def mean(self) -> pd.DataFrame:
+    def mean(self, *, control_variates: bool = True) -> pd.DataFrame:
         groups = self._each.groupby(self._keys, sort=False, dropna=False)
-        values, count = groups["value"], groups.size()
-        mean, scatter = values.mean(skipna=False), values.std(skipna=False)
+        values, count = groups["controlled" if control_variates else "value"], groups.size()
+        mean, scatter = values.mean(skipna=False), groups["value"].std(skipna=False)
         marks = {name.removeprefix(_POINT): groups[name].agg(how) for name, how in self._marks.items()}
         # More realizations lessen neither the error of a model nor the bias of a small box.
-        error = np.hypot(scatter / np.sqrt(count), marks.get("model_error", 0))
+        error = np.hypot(values.std(skipna=False) / np.sqrt(count), marks.get("model_error", 0))
         error = np.maximum(error, abs(mean) * marks.get("volume_bias", 0) * (count > _FEW))
         if count.max() == 1 and self._each.groupby(self._sets, dropna=False)["realization"].nunique().max() > 1:
             warnings.warn("no two realizations have a point in common, so nothing is averaged", stacklevel=3)
@@ -99,6 +103,11 @@ class Ensemble:
             raise GinkakuError(
                 f"some of these runs {which}, which takes out much of their sample variance. Their covariance would "
                 "be far below a survey's: use runs that are neither fixed nor paired, and select those"
+            )
+        if self._is_controlled:
+            raise GinkakuError(
+                f"{self._name} lacks most of its sample variance. Its covariance would be far below a survey's: use "
+                "the column without _cv"
             )
         if self._is_cleaned:
             raise GinkakuError(
@@ -154,10 +163,19 @@ class Ensemble:
             warnings.warn(f"the ratio is to runs with another {', '.join(unlike)}, and so shows that too", stacklevel=4)
 
 
+def without_known_noise(table: pd.DataFrame, column: str, curves: Curves) -> "pd.Series[float]":
+    """Return a statistic less the noise that control variates explain, in the rows whose products have those."""
+    if column in curves.controlled and f"{column}_cv" in table:
+        return table[f"{column}_cv"].fillna(table[column])
+    return table[column]
+
+
 def _marks_of(table: pd.DataFrame, column: str, curves: Curves) -> dict[str, "pd.Series[Any]"]:
     """Return the columns that say how far a statistic can be relied on."""
     names = ["trusted", "reason", "tolerance"] if has_flag(table) else []
-    names += ["model_error"] * (column in curves.cleaned) + ["volume_bias"] * (column in curves.statistics)
+    names += ["model_error"] * (column in curves.cleaned) + ["volume_bias"] * (
+        column.removesuffix("_cv") in curves.statistics
+    )
     known = {name: table[name] for name in names if name in table.attrs["units"]}
     return {name: values.fillna("" if name == "reason" else 0) for name, values in known.items()}
 

@@ -13,7 +13,7 @@ from ginkaku.files.names import RUN_KEYS, run_row
 
 DERIVED = ["Omega_m", "sigma8"]  # every run has these
 _OPTIONAL = ("ln10As", "sigma8_cb", "alpha_s", "YHe", "T_cmb", "f_NL")  # only in the labels of runs that give them
-_WORDS = ("cosmology", "dark_energy", "neutrinos", "tables")
+_WORDS = ("cosmology", "dark_energy", "neutrinos", "tables", "power_spectrum")
 
 Row = dict[str, Any]
 
@@ -73,6 +73,7 @@ def run_table(planned: list[Row], found: list[Row], parameters: Row, cosmologies
         row |= {key: value for key, value in implied.items() if key not in row}
         cosmology = cosmologies.of_run(row)
         row |= {key: cosmology.get(key, row.get(key)) for key in (*filled, *DERIVED)}
+        row |= {"n_s": None} if "power_spectrum" in row else {}
     return pd.DataFrame(rows).astype(dict.fromkeys((*filled, *DERIVED), "float64"))
 
 

@@ -48,8 +48,10 @@ class EmulatorKeys(Settings):
 def space_of_table(models: list[Model], entries: Mapping[str, Mapping[str, Any]], defaults: Mapping[str, Any]) -> Space:
     """Return the space of a spec with no design: the non-redundant parameters in which its cosmologies differ."""
     for model in models:
-        if not isinstance(model.source, Cosmology):
-            raise GinkakuError(f"{model.name} has tables of your own, and so no parameters to emulate over")
+        if model.file:
+            raise GinkakuError(
+                f"{model.name} has tables or a spectrum of your own, and so no parameters to emulate over"
+            )
     words = _with_one_count_of_species(
         models, {model.name: own_words(entries[model.name], defaults) for model in models}
     )
@@ -103,15 +105,15 @@ def check_spread(space: Space, points: list[list[float]], *, is_design: bool) ->
 
 def own_words(entry: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """Return a cosmology's parameters as the user named them, with the defaults filled in."""
-    given = {key: value for key, value in entry.items() if key not in ("seed", "tables")}
+    given = {key: value for key, value in entry.items() if key not in ("seed", "tables", "power_spectrum", "z_power")}
     return layered(defaults, given)
 
 
 def point_in(space: Space, model: Model, words: Mapping[str, Any]) -> dict[str, float]:
     """Return a cosmology's point in an emulator's space, or raise an error that says why it has none."""
     try:
-        if not isinstance(model.source, Cosmology):
-            raise GinkakuError("it has tables of your own")
+        if model.spectrum or not isinstance(model.source, Cosmology):
+            raise GinkakuError("it has tables or a spectrum of your own")
         point = space.point_of(model.source, words)
         if differing := space.differences(model.source, point, _SAME):
             raise GinkakuError(f"it differs from the others in {', '.join(differing)}")

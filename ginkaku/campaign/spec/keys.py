@@ -84,6 +84,8 @@ def _entry_schema() -> dict[str, Any]:
     }
     tables = {"type": "string", "description": "your own tables file"}
     seed = {"type": "integer", "description": "of this cosmology's runs, in place of the spec's"}
+    others["power_spectrum"] = {"type": "string", "description": "a file of k in h/Mpc and linear P(k) in (Mpc/h)^3"}
+    others["z_power"] = {"type": "number", "description": "the redshift of that spectrum"}
     return {"anyOf": [preset, _schema_of(Cosmology, **others, preset=preset, tables=tables, seed=seed)]}
 
 

@@ -13,6 +13,7 @@ from ginkaku.campaign.kinds import AnyProduct
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.spec.cosmologies import models_of
 from ginkaku.campaign.spec.keys import Box, RunKeys, Spec
+from ginkaku.campaign.spec.own_starts import OwnStarts, check_own_start
 from ginkaku.campaign.spec.wanted import check_names, options_of, wanted_kinds
 from ginkaku.clustering.settings import mesh_for
 from ginkaku.cosmology.lookup import turning_around
@@ -48,6 +49,7 @@ class Run:
     resources: Resources
     table_range: TableRange
     wanted: list[Wanted]
+    own_start: Path | None = None  # the user's file that it starts from
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class ExpandedGrid:
     boxes: dict[str, Box]  # empty if only linear theory is wanted
     keys: RunKeys
     wanted: dict[str, list[Wanted]]  # by box
+    folder: Path  # of the spec
 
     def families(self) -> Iterator[list[Run]]:
         """Yield the runs, in sets that differ only in delta_b."""
@@ -65,12 +68,14 @@ class ExpandedGrid:
         ranges = {name: table_range(keys, box) for name, box in self.boxes.items()}
         shared = {name: _initial_settings(keys, box) for name, box in self.boxes.items()}
         pair = (False, True)[: 1 + keys.initial.paired]
+        own_starts = OwnStarts(keys, self.folder) if keys.initial.own else None
         for model, box, realization, flipped in itertools.product(
             self.models, self.boxes, range(keys.realizations), pair
         ):
             seed = keys.seed if model.seed is None else model.seed
             own = {"seed": seed, "realization": realization, "flipped": flipped}
-            initial = InitialSettings.parse(shared[box] | own | {"f_NL": model.parameters.get("f_NL", 0.0)})
+            path, given = own_starts.of(model, box, self.boxes[box], realization) if own_starts else (None, {})
+            initial = InitialSettings.parse(shared[box] | own | {"f_NL": model.parameters.get("f_NL", 0.0)} | given)
             yield [
                 Run(
                     model=model,
@@ -79,8 +84,9 @@ class ExpandedGrid:
                     delta_b=delta_b,
                     keys=keys,
                     resources=self.boxes[box].resources,
-                    table_range=ranges[box],
+                    table_range=table_range(keys, self.boxes[box], initial.z_start) if path else ranges[box],
                     wanted=self.wanted[box],
+                    own_start=path,
                 )
                 for delta_b in keys.delta_b
             ]
@@ -122,6 +128,7 @@ def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
         elif not boxes:
             raise GinkakuError(f"{place}there are no boxes: add some, or ask for 'products: [linear]' alone")
         try:
+            check_own_start(keys)
             kinds = wanted_kinds(keys, folder) if boxes else []
         except GinkakuError as error:
             raise GinkakuError(f"{place}{error}") from None
@@ -138,7 +145,8 @@ def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
         wanted = {
             name: _wanted_in(box, keys, kinds, folder, is_curved, f"{place}boxes.{name}") for name, box in boxes.items()
         }
-        grids.append(ExpandedGrid(list(chosen.values()), boxes, keys, wanted))
+        grids.append(ExpandedGrid(list(chosen.values()), boxes, keys, wanted, folder))
+        _check_own_spectra(grids[-1], place)
         if boxes and any(keys.delta_b):
             _check_patches(grids[-1], place)
         if "products" in entry.model_fields_set and "response" in keys.products and not keys.has_responses:
@@ -152,14 +160,14 @@ def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
     return grids
 
 
-def table_range(keys: RunKeys, box: Box | None = None) -> TableRange:
+def table_range(keys: RunKeys, box: Box | None = None, z_start: float | None = None) -> TableRange:
     """Return the range in k and z of a run's tables: the standard range, doubled as often as the run needs.
 
     The range does not follow the boxes closely, or adding a box would change the tables of finished runs.
     """
     standard, k_needed, z_needed = TableRange(), 0.0, keys.redshifts[0]
     if box is not None:
-        count, start = box.particles**3, keys.initial.z_start
+        count, start = box.particles**3, keys.initial.z_start if z_start is None else z_start
         finest = max(keys.accuracy.mesh_side(count), box.particles)
         k_needed = math.pi / box.size * max(math.sqrt(3) * finest, mesh_for(box.size, count))
         if start == "paper":
@@ -170,6 +178,7 @@ def table_range(keys: RunKeys, box: Box | None = None) -> TableRange:
     def doubled(least: float, needed: float) -> float:
         return least * 2.0 ** math.ceil(math.log2(max(needed / least, 1)))
 
+    z_needed = max(z_needed, keys.initial.z_field)
     return TableRange(
         k_max=doubled(standard.k_max, k_needed), z_max=min(doubled(standard.z_max, z_needed), HIGHEST_REDSHIFT)
     )
@@ -222,6 +231,15 @@ def _check(keys: RunKeys, box: Box, place: str) -> None:
         raise GinkakuError(f"{place}: z_lattice = {z_lattice:g} is before the start, z = {z_start:g}")
     if (keys.initial.modes_of or 0) > box.particles:
         raise GinkakuError(f"{place}: its {box.particles} particles cannot carry the modes_of {keys.initial.modes_of}")
+
+
+def _check_own_spectra(grid: ExpandedGrid, place: str) -> None:
+    for model, (name, box) in itertools.product(grid.models, grid.boxes.items()):
+        try:
+            if model.spectrum:
+                model.spectrum.check_covers(box.size, grid.keys.initial.modes_of or box.particles)
+        except GinkakuError as error:
+            raise GinkakuError(f"{place}boxes.{name}: {error}") from None
 
 
 def _check_patches(grid: ExpandedGrid, place: str) -> None:

@@ -59,7 +59,10 @@ def _in_box(box: Box) -> Iterator[str]:
 
 
 def _far_from_real(model: Model) -> Iterator[str]:
-    if model.own_tables is not None:
+    if model.spectrum:
+        if not _within(sigma8 := model.rough_sigma8, _CONCEIVABLE):
+            yield f"{model.file} gives sigma8 = {sigma8:.2g} today: is it in (Mpc/h)^3, and is z_power right?"
+    elif model.own_tables is not None:
         from ginkaku.cosmology.soundness import problems_of
 
         yield from (f"in {model.source}, {problem}" for problem in problems_of(model.own_tables))
