@@ -1,12 +1,14 @@
 """Spectra with control variates against the plain ones of the same realizations."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ginkaku import Catalogue
 
-_CASES = {
+_CASES: dict[str, tuple[str, str, dict[str, Any]]] = {
     "P_cb, z = 1": ("power", "P_cb", {"box": "wide", "redshift": 1}),
     "P_cb, z = 0": ("power", "P_cb", {"box": "wide", "redshift": 0}),
     "P0 of cb, z = 1": ("multipoles", "P0", {"box": "wide", "redshift": 1}),
@@ -23,7 +25,7 @@ def against_plain_means(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     figure, rows = Figure(figsize=(7, 4.2), layout="constrained"), {}
     axes = figure.subplots()
     for name, (kind, column, selection) in _CASES.items():
-        table = catalogue.load(kind, **selection, **({"axis": "mean"} if kind == "multipoles" else {}))
+        table = catalogue.load(kind, where="axis == 'mean'" if kind == "multipoles" else None, **selection)
         table = table[(table["cv_variance"] < 1) & table[column].notna()]
         plain, controlled = (table.pivot(index="realization", columns="k", values=column + end) for end in ("", "_cv"))
         gain, change = plain.var() / controlled.var(), controlled - plain

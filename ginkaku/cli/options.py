@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from ginkaku.base.errors import GinkakuError
-from ginkaku.clustering.sample_settings import Occupation, Sample, with_seeds
+from ginkaku.clustering.occupation import Occupation
+from ginkaku.clustering.sample_settings import Sample, with_seeds
 from ginkaku.files.snapshot_settings import GivenHeader
 
 Ranks = Annotated[int | None, Option(min=1, help="Stop unless the launcher started this many MPI ranks.")]

@@ -67,8 +67,12 @@ def measure_multipoles(
         for table, raw, share in zip(
             tables, _with_mean(poles[number] - known[number]), _with_mean(left[number]), strict=True
         ):
-            controlled = dict(zip(("P0_cv", "P2_cv", "P4_cv"), mesh.solved(raw), strict=True))
-            yield keys | table | controlled | {"cv_variance": share}
+            yield keys | table | controlled_columns(mesh, raw, share)
+
+
+def controlled_columns(mesh: InterlacedMesh, raw: Array, left: Array) -> Curve:
+    """Return the columns for raw multipoles from which control variates have taken the known noise."""
+    return dict(zip(("P0_cv", "P2_cv", "P4_cv"), mesh.solved(raw), strict=True)) | {"cv_variance": left}
 
 
 def spectrum_tables(mesh: InterlacedMesh, raw: Array, thinned: int | None, reason: str) -> Iterator[Curve]:

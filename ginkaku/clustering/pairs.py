@@ -104,6 +104,18 @@ class Points:
         )
         return messages.total(self._comm, np.asarray(sums)) / (2 if other is None else 1)
 
+    def pairs_by_class(self, edges: Array, other: "Points", count: int) -> Array:
+        """Count pairs with `other` by both points' classes and by shell. Here `weights` hold classes below `count`."""
+        from ginkaku.clustering.class_kernel import count_by_class  # few campaigns need it compiled
+
+        assert self.weights is not None
+        assert other.weights is not None
+        counts = sum(
+            count_by_class(self._tree, tree, (self.weights, classes), count, (edges * BOX) ** 2, self._cut * BOX)
+            for tree, classes in ((other._tree, other.weights), (other._ghosts, other._lenders.fetch(other.weights)))
+        )
+        return messages.total(self._comm, np.ascontiguousarray(counts))
+
     def _total(self, count: Callable[[KdTree, KdTree], Array], other: "Points | None") -> Array:
         sources = other or self
         own, lent = count(self._tree, sources._tree), count(self._tree, sources._ghosts)

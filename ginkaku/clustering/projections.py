@@ -33,16 +33,13 @@ def measure_projected(
 ) -> Iterator[Curve]:
     lensing, pairs = excess_surface_density(comm, matter.particles, samples, box, edges, matter.density)
     if matter.gain:
-        side = min(box * _FREE_STREAMING / np.pi, np.cbrt(matter.total), _LARGEST_MESH)
-        mesh = InterlacedMesh(comm, good_size(max(round(side), 8)), box)
+        mesh = mesh_for_neutrinos(comm, box, matter.total)
         field = mesh.field(matter.particles.positions)
         for number, sample in enumerate(samples):
             power = mesh.multipoles(mesh.field(sample.positions), field)[0]
             lensing[number] = with_neutrinos(lensing[number], mesh, power, edges, matter.density, matter.gain)
-    # The mean of 1 / R over a ring is its value at the middle, and both statistics fall about as fast as that.
-    rings = {"R_lo": edges[:-1], "R_hi": edges[1:], "R": (edges[:-1] + edges[1:]) / 2}
-    absent = np.full((len(AXES), len(edges) - 1), np.nan)
-    biases = _linear_biases(comm, matter.particles, samples, box) if matter.missing_wp else [0.0] * len(samples)
+    rings, absent = ring_columns(edges), np.full((len(AXES), len(edges) - 1), np.nan)
+    biases = linear_biases(comm, matter.particles, samples, box) if matter.missing_wp else [0.0] * len(samples)
     for sample, own, with_matter, bias in zip(samples, lensing, pairs, biases, strict=True):
         wp, counts = projected_correlation(comm, sample, box, edges, pi_max)
         shared = rings | described(sample, box) | {"pi_max": pi_max}
@@ -54,7 +51,17 @@ def measure_projected(
         yield shared | {"pair": "halo-cb", "pairs": with_matter.sum(axis=0)} | _by_axis(wp=absent, DeltaSigma=own)
 
 
-def _linear_biases(comm: Comm, particles: Tracer, samples: Sequence[Tracer], box: float) -> list[float]:
+def ring_columns(edges: Array) -> Curve:
+    """The mean of 1 / R over a ring is its value at the middle, and both statistics fall about as fast as that."""
+    return {"R_lo": edges[:-1], "R_hi": edges[1:], "R": (edges[:-1] + edges[1:]) / 2}
+
+
+def mesh_for_neutrinos(comm: Comm, box: float, particles: int) -> InterlacedMesh:
+    side = min(box * _FREE_STREAMING / np.pi, np.cbrt(particles), _LARGEST_MESH)
+    return InterlacedMesh(comm, good_size(max(round(side), 8)), box)
+
+
+def linear_biases(comm: Comm, particles: Tracer, samples: Sequence[Tracer], box: float) -> list[float]:
     """Return each sample's cross spectrum with matter over that of matter, on the box's largest scales."""
     mesh = InterlacedMesh(comm, _BIAS_MESH, box)
     field, shells = mesh.field(particles.positions), mesh.shells

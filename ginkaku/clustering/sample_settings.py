@@ -18,42 +18,9 @@ from ginkaku.base.conditions import names_in
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import Name
 from ginkaku.base.overdensities import parse_overdensity
-from ginkaku.base.settings import Settings, unknown
-
-STORED_RANKINGS = ("M200m", "M_vir", "vmax")  # columns of a halo catalogue; other masses come from its profiles
-
-PROPERTIES = {  # that a sample can be chosen by, under the product that has them
-    "halos": "x y z vx vy vz vmax v_rms r_vmax M_vir R_vir M200m R200m M200m_raw M200m_bound central_200m "
-    "host_id members",
-    "halo_properties": "particles r_s concentration r_s_klypin r_half Jx Jy Jz spin spin_bullock x_off v_off T_over_U",
-    "halo_histories": "M_peak vmax_peak z_peak z_half z_found z_first_infall z_infall z_major_merger accretion_rate "
-    "major_merger_rate merger_rate",
-}
-SOURCE_OF = {name: source for source, names in PROPERTIES.items() for name in names.split()}
-FURTHER_SOURCES = ("halo_properties", "halo_histories")
-
-_LogMass = Annotated[float, Field(ge=3, le=18)]
-
-
-class Occupation(Settings):
-    """The number of galaxies in a halo of mass M, as in Zheng et al. (2007).
-
-    It has a central with the probability N_cen = (1 + erf((log M - logM_min) / sigma_logM)) / 2, and a Poisson number
-    of satellites with the mean N_cen ((M - kappa M_min) / M_1)^alpha.
-    """
-
-    logM_min: Annotated[_LogMass, Field(description="log10 of the mass in Msun/h at which N_cen is 1/2")]
-    sigma_logM: Annotated[float, Field(ge=0, le=3, description="the width of the step in N_cen")]
-    logM_1: Annotated[_LogMass, Field(description="log10 of the mass in Msun/h for each satellite")]
-    alpha: Annotated[float, Field(ge=0, le=5, description="the slope of the number of satellites")]
-    kappa: Annotated[float, Field(ge=0, le=1e4, description="satellites begin at this times M_min")]
-    seed: Annotated[int, Field(ge=0, lt=2**64, description="of the draw; by default, each model has its own")] = 0
-
-    @classmethod
-    def explain_unknown(cls, key: object) -> str:
-        """List all keys with their meanings, since other codes' near names are of other parameters."""
-        keys = "; ".join(f"{name}: {field.description}" for name, field in cls.model_fields.items())
-        return f"unknown key '{key}'. The model is that of Zheng et al. (2007), with the keys {keys}"
+from ginkaku.base.settings import Settings
+from ginkaku.clustering.halo_columns import SOURCE_OF, STORED_RANKINGS, check_property
+from ginkaku.clustering.occupation import Occupation
 
 
 def _as_ranking(given: Any) -> Any:
@@ -71,18 +38,12 @@ def _as_ranking(given: Any) -> Any:
     return overdensity if isinstance(overdensity, str) else f"{overdensity:.10g}m"
 
 
-def _check_property(name: str) -> str:
-    if name not in SOURCE_OF:
-        raise ValueError(unknown("property", name, SOURCE_OF))
-    return name
-
-
 def _check_condition(text: str) -> str:
     try:
         names = names_in(text)
     except GinkakuError as error:
         raise ValueError(str(error)) from None
-    if not list(map(_check_property, names)):
+    if not list(map(check_property, names)):
         raise ValueError("it names no property, as 'z_half > 0.8' does")
     return text
 
@@ -126,7 +87,7 @@ class Sample(Settings):
     ] = None
     where: Annotated[str, AfterValidator(_check_condition), Field(description="such as 'z_half > 0.8'")] | None = None
     percentiles: Annotated[
-        dict[Annotated[str, AfterValidator(_check_property)], _Percentiles] | None,
+        dict[Annotated[str, AfterValidator(check_property)], _Percentiles] | None,
         Field(min_length=1, description="a range for each property, such as {z_half: [75, 100]}"),
     ] = None
     at_fixed_mass: Annotated[bool, Field(description="take the percentiles among haloes of the same mass")] = False
@@ -159,8 +120,19 @@ class Sample(Settings):
 
     @property
     def properties(self) -> list[str]:
-        """The columns that `where` and `percentiles` name."""
-        return list(dict.fromkeys([*(names_in(self.where) if self.where else ()), *(self.percentiles or ())]))
+        """The columns that `where`, `percentiles` and any assembly bias name."""
+        assembly = [self.hod.assembly_by] if self.hod and self.hod.has_assembly_bias else []
+        return list(
+            dict.fromkeys([*(names_in(self.where) if self.where else ()), *(self.percentiles or ()), *assembly])
+        )
+
+    @property
+    def has_ranges(self) -> bool:
+        return bool(self.hod and self.hod.ranges)
+
+    def at_centre(self) -> Self:
+        """Return the sample whose galaxies are drawn, which is that at the middle of any ranges."""
+        return self.model_copy(update={"hod": self.hod.at({})}) if self.hod else self
 
     @property
     def sources(self) -> set[str]:

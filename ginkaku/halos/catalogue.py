@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.units import for_astropy
-from ginkaku.clustering.sample_settings import Occupation
+from ginkaku.clustering.occupation import Occupation
 from ginkaku.files.tables import Columns, read_table
 from ginkaku.halos.mass_function import count_by_region, mass_bins
 from ginkaku.halos.masses import Masses, split, split_columns, stack, stored_masses
@@ -160,12 +160,12 @@ class Halos:
         sizes = [sum(len(own[row]) for row in family) for family in chosen]
         return np.concatenate([own[row] for family in chosen for row in family]), np.cumsum([0, *sizes])
 
-    def galaxies(self, delta: float | str = 200, **hod: float) -> pd.DataFrame:
+    def galaxies(self, delta: float | str = 200, **hod: Any) -> pd.DataFrame:
         """Draw galaxies from an occupation model. Later calls reuse what the first has read, so a scan is quick.
 
         Args:
             delta: The mass that the model goes by, as for `masses`. Galaxies go into the haloes that are central by it.
-            **hod: `logM_min`, `sigma_logM`, `logM_1`, `alpha`, `kappa` and perhaps a `seed`, as in a spec's sample.
+            **hod: `logM_min`, `sigma_logM`, `logM_1`, `alpha`, `kappa` and any other key of a `hod` in a spec.
 
         Returns:
             The rows that the `galaxies` product has for such a sample: `x`, `y` and `z` in Mpc/h, `vx`, `vy` and `vz`
@@ -175,16 +175,26 @@ class Halos:
         Example:
             halos.galaxies(logM_min=14.0, sigma_logM=0.2, logM_1=14.5, alpha=1, kappa=0.5, seed=7)
         """
-        from ginkaku.halos import galaxies  # which imports Numba
+        from ginkaku.compute.comm import ALONE
+        from ginkaku.halos import galaxies, narrowing, occupation  # which import Numba
 
         stored, model, definition = self._stored, Occupation.parse(hod), self._stored.definition(delta)
+        if model.ranges:
+            raise GinkakuError(f"galaxies are drawn for one value of {' and '.join(model.ranges)}, and not a range")
         if definition.delta not in self._hosts:
             table = stored.read(galaxies.OF_SAMPLES)
             masses = stored_masses(table) if definition.delta == 200 else self._masses(definition)[1]
             self._hosts[definition.delta] = galaxies.hosts_among(stored, table, masses, definition.delta)
-        if reason := galaxies.missing_galaxies(model, stored.simulated, stored.lightest):
+        hosts = self._hosts[definition.delta]
+        model = occupation.Thresholds(ALONE, hosts.masses, stored.epoch.box).solved(model)
+        if model.has_assembly_bias:
+            if model.assembly_by not in stored.columns:
+                raise GinkakuError(f"{model.assembly_by} is no column of the haloes: make such a sample in a campaign")
+            values = stored.array(model.assembly_by)[hosts.ids]
+            hosts = hosts._replace(signs=narrowing.halves(ALONE, values, hosts.masses, hosts.ids))
+        if reason := occupation.missing_galaxies(model, stored.simulated, stored.lightest):
             warnings.warn(reason, stacklevel=2)
-        drawn = galaxies.populate(model, self._hosts[definition.delta], stored, self._profiles)
+        drawn = galaxies.populate(model, hosts, stored, self._profiles)
         units = dict.fromkeys("xyz", "Mpc/h") | dict.fromkeys(("vx", "vy", "vz"), "km/s")
         return _with_units(galaxies.galaxy_columns(drawn, stored.epoch.box), **units)
 

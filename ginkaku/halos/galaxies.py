@@ -2,27 +2,25 @@
 
 A central has its halo's position and velocity. Satellites follow the halo's own profile of all matter, within the
 radius of its mass, and have the halo's own velocity dispersion, which varies with radius as the Jeans equation says. A
-halo's random numbers come from its position and the seed. So they are the same on any rank and for any parameters, and
-differ from one simulation to the next.
+halo's random numbers come from its tag and the seed. So they are the same on any rank and for any parameters, and
+mostly the same in cosmologies that share their phases.
 """
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erf, ndtri, pdtrik
+from scipy.special import ndtri
 
 from ginkaku.base.arrays import Array
-from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import hash_of_rows, mix, uniform
 from ginkaku.base.units import GRAVITY
-from ginkaku.clustering.sample_settings import Occupation
+from ginkaku.clustering.occupation import Occupation
 from ginkaku.halos.epoch import Epoch
 from ginkaku.halos.masses import Masses
+from ginkaku.halos.occupation import drawn_counts
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.particles import to_fixed, to_length
-from ginkaku.trust.halos import MISSED_CENTRALS, PARTICLES, expected_halos
-from ginkaku.trust.simulated import Simulated
 
 OF_SAMPLES = (  # the columns that samples are chosen and drawn from
     *("id", "x", "y", "z", "vx", "vy", "vz", "vmax", "v_rms", "M_vir", "R_vir"),
@@ -42,6 +40,25 @@ class Hosts(NamedTuple):
     velocities: Array
     dispersions: Array  # in three dimensions, within the virial radii; NaN or 0 where they are not known
     virial_radii: Array
+    tags: Array  # rows of whole numbers, from which their random numbers follow
+    signs: Array  # for assembly bias: 1 above the median of a property at their mass, and -1 below it
+
+    def only(self, rows: Array) -> "Hosts":
+        return Hosts(*(column[rows] for column in self))
+
+
+class Placed(NamedTuple):
+    """Galaxies before any velocity bias."""
+
+    rows: Array  # of their hosts
+    central: Array
+    positions: Array  # fixed-point
+    flows: Array  # the mean peculiar velocity of their hosts' matter at those places
+    motions: Array  # random ones, with the dispersion of that matter
+
+    def velocities(self, model: Occupation) -> Array:
+        biases = np.where(self.central, model.v_bias_cen, model.v_bias_sat)
+        return (self.flows + biases[:, None] * self.motions).astype(np.float32)
 
 
 class Objects(NamedTuple):
@@ -66,23 +83,23 @@ def hosts_among(halos: StoredHalos, table: Mapping[str, Array], masses: Masses, 
     rows = np.flatnonzero(masses.central & (masses.mass > 0))
     found, radii = objects_at(table, rows, halos.epoch.box), np.minimum(masses.radius[rows], halos.radii[-1])
     virial = table["v_rms"][rows], table["R_vir"][rows]
-    return Hosts(found.halo_ids, masses.mass[rows], radii, found.positions, found.velocities, *virial)
+    tags = _tags(halos, found)
+    return Hosts(found.halo_ids, masses.mass[rows], radii, found.positions, found.velocities, *virial, tags, 0.0 * rows)
 
 
-def mean_occupation(model: Occupation, masses: Array) -> tuple[Array, Array]:
-    """Of centrals and of satellites."""
-    above = np.log10(np.maximum(masses, 1)) - model.logM_min
-    centrals = (1 + erf(above / model.sigma_logM)) / 2 if model.sigma_logM else 1.0 * (above >= 0)
-    excess = np.maximum(masses - model.kappa * 10**model.logM_min, 0) / 10**model.logM_1
-    return centrals, centrals * excess**model.alpha * (excess > 0)
+def _tags(halos: StoredHalos, found: Objects) -> Array:
+    """Tag each halo by its run's phases and by the member particle whose ID has the least hash.
 
-
-def drawn_counts(model: Occupation, masses: Array, words: Array, particle_mass: float) -> tuple[Array, Array]:
-    """Return the indices of the haloes that get a central, and each halo's number of satellites."""
-    chance, mean = mean_occupation(model, masses)
-    if (mean > masses / particle_mass).any():
-        raise GinkakuError("the occupation model gives haloes more satellites than they have particles: check logM_1")
-    return np.flatnonzero(uniform(words, 0) < chance), _poisson(mean, uniform(words, 1))
+    Two haloes then have one tag as often as a particle of either is in both (Broder 1997). Where the IDs are not known
+    to be those of our lattice, the position serves.
+    """
+    if not halos.simulated.knows_phases:
+        return found.positions
+    initial, least = halos.simulated.initial, hash_of_rows(found.positions)
+    for ids, starts, members in halos.members_in_batches(found.halo_ids):
+        least[np.searchsorted(found.halo_ids, ids)] = np.minimum.reduceat(mix(members.astype(np.uint64)), starts)
+    phases = np.array([initial.seed, initial.realization, initial.flipped], np.uint64)
+    return np.column_stack([np.broadcast_to(phases, (len(least), 3)), least])
 
 
 def directions(words: Array) -> Array:
@@ -97,26 +114,23 @@ def normals(words: Array) -> Array:
     return ndtri(np.column_stack([uniform(words, draw) for draw in (3, 4, 5)]))
 
 
-def missing_galaxies(model: Occupation, run: Simulated, lightest_found: float) -> str:
-    """Return why a catalogue is too coarse for a model, if it is. A finder misses some haloes just above its limit."""
-    lightest = lightest_found * PARTICLES["found"] / 20
-    edges = np.geomspace(1e-3 * lightest, 1e5 * lightest, 161)
-    masses = np.sqrt(edges[1:] * edges[:-1])
-    centrals = mean_occupation(model, masses)[0] * expected_halos(run, edges)
-    missed = centrals[masses < lightest].sum()
-    if missed <= MISSED_CENTRALS * centrals.sum():
-        return ""
-    return (
-        f"too few haloes: about {missed / centrals.sum():.0%} of its centrals need ones of under {lightest:.3g} Msun/h"
+def populate(model: Occupation, hosts: Hosts, halos: StoredHalos, kept: dict[int, Array] | None = None) -> Objects:
+    """Draw galaxies, in order of halo and with its central first. Profiles that are read go in `kept`, if given."""
+    words = hash_of_rows(hosts.tags, model.seed)
+    centrals, counts = drawn_counts(model, hosts.masses, words, halos.epoch.particle_mass, hosts.signs)
+    placed = place(hosts, centrals, counts, words, halos, kept)
+    order = np.argsort(placed.rows, kind="stable")
+    return Objects(
+        placed.positions[order], placed.velocities(model)[order], hosts.ids[placed.rows[order]], placed.central[order]
     )
 
 
-def populate(model: Occupation, hosts: Hosts, halos: StoredHalos, kept: dict[int, Array] | None = None) -> Objects:
-    """In order of halo, with its central first. Profiles that are read are put in `kept`, if it is given."""
-    epoch = halos.epoch
-    words = hash_of_rows(hosts.positions, model.seed)
-    centrals, counts = drawn_counts(model, hosts.masses, words, epoch.particle_mass)
-    parts = [(centrals, hosts.positions[centrals], hosts.velocities[centrals])]
+def place(
+    hosts: Hosts, centrals: Array, counts: Array, words: Array, halos: StoredHalos, kept: dict[int, Array] | None = None
+) -> Placed:
+    """Put a central in some hosts, and then a number of satellites in each. `words` are the hosts' random numbers."""
+    epoch, spreads = halos.epoch, np.nan_to_num(hosts.dispersions[centrals, None]) / np.sqrt(3)
+    parts = [(centrals, hosts.positions[centrals], hosts.velocities[centrals], spreads * normals(words[centrals]))]
     occupied, done = np.flatnonzero(counts), 0
     for profiles in halos.profiles_of(hosts.ids[occupied], kept):
         rows = occupied[done : done + len(profiles)]
@@ -124,13 +138,13 @@ def populate(model: Occupation, hosts: Hosts, halos: StoredHalos, kept: dict[int
         owners = np.repeat(np.arange(len(rows)), counts[rows])
         numbers = np.arange(len(owners)) - np.searchsorted(owners, owners)
         own_words = mix(words[rows[owners]] + numbers.astype(np.uint64))
-        some = Hosts(*(column[rows] for column in hosts))
-        offsets, motions = _satellites(profiles, halos.radii, some, owners, own_words, epoch)
+        offsets, motions = _satellites(profiles, halos.radii, hosts.only(rows), owners, own_words, epoch)
         rows = rows[owners]
-        parts.append((rows, hosts.positions[rows] + to_fixed(offsets / epoch.box), hosts.velocities[rows] + motions))
-    rows, positions, velocities = map(np.concatenate, zip(*parts, strict=True))
-    order = np.argsort(rows, kind="stable")
-    return Objects(positions[order], velocities[order], hosts.ids[rows[order]], order < len(centrals))
+        # A halo does not expand, so its matter's peculiar velocities cancel the Hubble flow.
+        flows = hosts.velocities[rows] - epoch.a * epoch.hubble * offsets
+        parts.append((rows, hosts.positions[rows] + to_fixed(offsets / epoch.box), flows, motions))
+    rows, *rest = map(np.concatenate, zip(*parts, strict=True))
+    return Placed(rows, np.arange(len(rows)) < len(centrals), *rest)
 
 
 def galaxy_columns(galaxies: Objects, box: float) -> dict[str, Array]:
@@ -140,13 +154,6 @@ def galaxy_columns(galaxies: Objects, box: float) -> dict[str, Array]:
         "halo_id": galaxies.halo_ids,
         "central": galaxies.central,
     }
-
-
-def _poisson(means: Array, chances: Array) -> Array:
-    """By the inverse of the distribution, so that a higher mean only adds satellites."""
-    counts, some = np.zeros(len(means), np.int64), chances > np.exp(-means)
-    counts[some] = np.maximum(np.ceil(pdtrik(chances[some], means[some])), 1)
-    return counts
 
 
 def _satellites(
@@ -173,8 +180,7 @@ def _satellites(
     expected = 3 * support[rows, edge] / np.maximum(enclosed[rows, edge], 1)
     is_known = (hosts.dispersions > 0) & (expected > 0)
     variances *= np.divide(hosts.dispersions**2, expected, out=np.ones(len(rows)), where=is_known)[owners]
-    # A halo does not expand, so its matter's peculiar velocities cancel the Hubble flow.
-    return offsets, (np.sqrt(variances)[:, None] * normals(words) - epoch.a * epoch.hubble * offsets).astype(np.float32)
+    return offsets, np.sqrt(variances)[:, None] * normals(words)
 
 
 def _pressures(profiles: Array, enclosed: Array, edges: Array, radii: Array, epoch: Epoch) -> Array:

@@ -28,12 +28,22 @@ def narrowed(comm: Comm, sample: Sample, properties: Mapping[str, Array], ids: A
             )
     bins = np.zeros(len(ids), np.int64)
     if sample.at_fixed_mass:
-        bins = np.clip(_BINS_A_DECADE * np.log10(np.maximum(masses, 1)), 0, _BINS_A_DECADE * _DECADES).astype(np.int64)
+        bins = mass_bins(masses)
     for name, (low, high) in sorted((sample.percentiles or {}).items()):
         rows = np.flatnonzero(is_kept & np.isfinite(properties[name]))
         places, is_kept = _percentiles(comm, properties[name][rows], bins[rows], ids[rows]), np.zeros_like(is_kept)
         is_kept[rows] = (places >= low) & (places < high)
     return is_kept
+
+
+def mass_bins(masses: Array) -> Array:
+    """Return the number of each halo's bin, within which haloes count as having one mass."""
+    return np.clip(_BINS_A_DECADE * np.log10(np.maximum(masses, 1)), 0, _BINS_A_DECADE * _DECADES).astype(np.int64)
+
+
+def halves(comm: Comm, values: Array, masses: Array, ids: Array) -> Array:
+    """Return 1 for the haloes above the median of a property at their mass, and else -1. NaN counts as the least."""
+    return np.where(_percentiles(comm, np.nan_to_num(values, nan=-np.inf), mass_bins(masses), ids) >= 50, 1.0, -1.0)
 
 
 def _percentiles(comm: Comm, values: Array, bins: Array, ids: Array) -> Array:

@@ -11,14 +11,17 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.overdensities import parse_overdensity
 from ginkaku.base.units import GRAVITY
-from ginkaku.clustering.sample_settings import SOURCE_OF, STORED_RANKINGS, Sample
+from ginkaku.clustering.halo_columns import SOURCE_OF, STORED_RANKINGS
+from ginkaku.clustering.occupation import Occupation
+from ginkaku.clustering.sample_settings import Sample
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import largest, share_of, shared_errors
 from ginkaku.files.products import StoredProduct
 from ginkaku.halos import vicinity
-from ginkaku.halos.galaxies import OF_SAMPLES, Hosts, Objects, hosts_among, missing_galaxies, objects_at, populate
+from ginkaku.halos.galaxies import OF_SAMPLES, Hosts, Objects, hosts_among, objects_at, populate
 from ginkaku.halos.masses import Masses, split, stored_masses
-from ginkaku.halos.narrowing import narrowed
+from ginkaku.halos.narrowing import halves, narrowed
+from ginkaku.halos.occupation import Thresholds, missing_galaxies
 from ginkaku.halos.stored import StoredHalos
 from ginkaku.spatial.ranking import falling, places_in_order
 from ginkaku.trust.halos import MOST_TOO_EARLY, least_mass
@@ -34,6 +37,7 @@ class Chosen(NamedTuple):
     obstacle: str  # why their correlations cannot be cleaned, if so
     reason: str  # why their statistics cannot be trusted: that, or that the haloes have too few particles
     is_filled: bool  # whether the catalogue has enough haloes for them to be the sample that was asked for
+    model: Occupation | None = None  # of galaxies, with the logM_min that a fixed number density has given it
 
 
 class Sampler:
@@ -56,8 +60,10 @@ class Sampler:
         threshold, heavy = None, 0
         if sample.hod:
             hosts = self.hosts(sample)
+            model = Thresholds(self._comm, hosts.masses, self._halos.epoch.box).solved(sample.hod)
+            sample = sample.model_copy(update={"hod": model})
             with shared_errors(self._comm):
-                objects = populate(sample.hod, hosts, self._halos)
+                objects = populate(model, hosts, self._halos)
         else:
             rows, values = self._heaviest(sample)
             heavy, least = self._comm.allreduce(len(rows)), -largest(self._comm, -values.min(initial=np.inf))[0]
@@ -67,23 +73,34 @@ class Sampler:
         shortage = self._shortage(sample, heavy)
         obstacle = shortage or too_few(count, "galaxies" if sample.hod else "haloes")
         reason = obstacle or self._unresolved(sample, threshold) or self._undated(sample)
-        return Chosen(objects, count, threshold, obstacle, reason, not shortage)
+        return Chosen(objects, count, threshold, obstacle, reason, not shortage, sample.hod)
+
+    def reason_against(self, sample: Sample, model: Occupation) -> str:
+        """Return why the haloes cannot be trusted to hold a sample's galaxies by some model, if there is a reason."""
+        assert sample.hod
+        own = sample.model_copy(update={"hod": model.model_copy(update={"ranges": sample.hod.ranges})})
+        return self._shortage(own, 0) or self._unresolved(own, None) or self._undated(own)
 
     def hosts(self, sample: Sample) -> Hosts:
         """The haloes that a sample's galaxies may be in."""
         masses = self._masses_by(sample.column)
         with shared_errors(self._comm):
             hosts = hosts_among(self._halos, self._table, masses, sample.column.removeprefix("M"))
-        is_kept = self._narrowed(sample, hosts.ids - self.rows.start, hosts.masses)
-        return Hosts(*(column[is_kept] for column in hosts))
+        hosts = hosts.only(self._narrowed(sample, hosts.ids - self.rows.start, hosts.masses))
+        if not (sample.hod and sample.hod.has_assembly_bias):
+            return hosts
+        values = self._properties(sample, hosts.ids - self.rows.start)[sample.hod.assembly_by]
+        return hosts._replace(signs=halves(self._comm, values, hosts.masses, hosts.ids))
 
     def _narrowed(self, sample: Sample, rows: Array, masses: Array) -> Array:
         """Tell for some rows of this rank whether they pass the sample's `where` and `percentiles`."""
+        return narrowed(self._comm, sample, self._properties(sample, rows), self._table["id"][rows], masses)
+
+    def _properties(self, sample: Sample, rows: Array) -> dict[str, Array]:
         for source in sorted(sample.sources - self._sources.keys()):
             raise GinkakuError(f"a sample by {', '.join(sample.properties)} needs --{source.replace('_', '-')}")
         with shared_errors(self._comm):
-            columns = {name: self._sources[SOURCE_OF[name]].array(name, self.rows)[rows] for name in sample.properties}
-        return narrowed(self._comm, sample, columns, self._table["id"][rows], masses)
+            return {name: self._sources[SOURCE_OF[name]].array(name, self.rows)[rows] for name in sample.properties}
 
     def _heaviest(self, sample: Sample) -> tuple[Array, Array]:
         """Return the rows of this rank that a sample's mass or density takes, and the values that rank them."""
@@ -127,7 +144,7 @@ class Sampler:
         epoch, run = self._halos.epoch, self._halos.simulated
         purposes = ["mass sample" if sample.mass or sample.hod else "sample", *map(_purpose_of, sample.properties)]
         mass = least = max(self._halos.lightest, *(least_mass(run, purpose) for purpose in purposes))
-        if sample.hod:
+        if sample.hod and sample.hod.logM_min:
             threshold = 10**sample.hod.logM_min
         elif sample.column == "vmax" and math.isfinite(mass):  # the circular speed at the edge of such a halo
             least = math.sqrt(GRAVITY * mass / (epoch.a * epoch.sphere_radius(mass, epoch.Delta_vir)))

@@ -111,14 +111,20 @@ class StoredHalos(StoredProduct):
 
     def members_of(self, ids: Array) -> Array:
         """The IDs of their particles, halo by halo in order of id."""
-        ids, earlier, members = np.unique(ids), 0, [np.empty(0, np.uint64)]
-        for batch in batches(slice(0, ids[-1] + 1), _ROWS):
+        return np.concatenate(
+            [np.empty(0, np.uint64), *(batch[2] for batch in self.members_in_batches(np.unique(ids)))]
+        )
+
+    def members_in_batches(self, ids: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield some of the rising `ids` that have members, where each one's members begin, and those members' IDs."""
+        earlier = 0
+        for batch in batches(slice(0, ids.max(initial=-1) + 1), _ROWS):
             counts = self.array("members", batch)
             stops, rows = earlier + counts.cumsum(), ids[(ids >= batch.start) & (ids < batch.stop)] - batch.start
-            starts, earlier = stops - counts, stops[-1]
+            starts, earlier, rows = stops - counts, stops[-1], rows[counts[rows] > 0]
             # Haloes whose members lie near each other in the file share one read.
             for some in np.split(rows, np.flatnonzero(np.diff(starts[rows] // _ROWS)) + 1) if len(rows) else ():
-                first = starts[some[0]]
+                first, places = starts[some[0]], counts[some].cumsum() - counts[some]
                 stretch = self.array("member_ids", slice(first, stops[some[-1]]))
-                members.append(np.concatenate([stretch[starts[row] - first : stops[row] - first] for row in some]))
-        return np.concatenate(members)
+                wanted = np.arange(counts[some].sum()) + np.repeat(starts[some] - first - places, counts[some])
+                yield batch.start + some, places, stretch[wanted]

@@ -48,13 +48,22 @@ def halos_of(task: Task) -> ExpectedHalos:
 def sample_size(task: Task, sample: dict[str, Any]) -> float:
     """Estimate the number of objects in a sample. Galaxies count as a fifth more than the haloes above M_min."""
     run = task.run
-    if sample["density"]:
-        return min(sample["density"] * run["size"] ** 3, halos_of(task).count)
-    mass, share = (np.min(sample["mass"]), 1) if sample["mass"] else (10 ** sample["hod"]["logM_min"], 1.2)
+    if density := _density_of(sample):
+        return min(density * run["size"] ** 3, halos_of(task).count)
+    mass, share = (np.min(sample["mass"]), 1) if sample["mass"] else (10 ** _end(sample["hod"], "logM_min", 0), 1.2)
     model, spacing = RoughCosmology.of(run), run["size"] / run["particles"]
     sizes, counts = _halos_by_size(model, task.redshift or 0, spacing)
     above = run["particles"] ** 3 * float(counts[sizes * model.particle_mass(spacing) > mass].sum())
     return share * min(above, halos_of(task).count)
+
+
+def _density_of(sample: dict[str, Any]) -> float | None:
+    return sample["density"] or _end(sample.get("hod", {}), "n_gal", 1)
+
+
+def _end(hod: dict[str, Any], key: str, end: int) -> Any:
+    """Return a parameter of an occupation model, or the lower (0) or the upper (1) end of its range."""
+    return hod.get("ranges", {}).get(key, [hod.get(key)] * 2)[end]
 
 
 def unfit_samples(task: Task) -> list[str]:
@@ -63,11 +72,13 @@ def unfit_samples(task: Task) -> list[str]:
     particle_mass = RoughCosmology.of(run).particle_mass(run["size"] / run["particles"])
     for name, sample in task.settings["samples"].items():
         lightest = next(need.settings["min_particles"] for need in task.needs if need.kind == "halos") * particle_mass
-        if sample["density"]:
-            is_unfit = sample["density"] * run["size"] ** 3 > 2 * halos_of(task).count
+        if density := _density_of(sample):
+            is_unfit = density * run["size"] ** 3 > 2 * halos_of(task).count
         else:
             hod = sample.get("hod")
-            is_unfit = (10 ** (hod["logM_min"] - hod["sigma_logM"]) if hod else np.min(sample["mass"])) < lightest
+            is_unfit = (
+                10 ** (_end(hod, "logM_min", 0) - _end(hod, "sigma_logM", 1)) if hod else np.min(sample["mass"])
+            ) < lightest
         if is_unfit:
             unfit.append(name)
     return unfit

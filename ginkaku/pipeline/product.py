@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from ginkaku.base.settings import Settings
-from ginkaku.clustering.sample_settings import FURTHER_SOURCES
+from ginkaku.clustering.halo_columns import FURTHER_SOURCES
 from ginkaku.pipeline.costs import SNAPSHOT_BYTES, Cost
 from ginkaku.pipeline.tables import Results, Table
 from ginkaku.pipeline.tasks import Task
@@ -83,6 +83,7 @@ class Product(Generic[S]):
     is_always_made = False
     follows_run = False  # only a running simulation can make it, through the `observer` of the product that brings it
     works_without_samples = False  # it then measures matter alone, and needs no haloes
+    takes_ranges = False  # it is of the samples whose occupation has ranges, and is made only if there are some
     one_rank = False
     pattern = ""  # of its path, for Snakemake, unless it lies beside a snapshot
     command = ""  # by default, its name

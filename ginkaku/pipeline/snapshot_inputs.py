@@ -12,7 +12,8 @@ import numpy as np
 from ginkaku.base.arrays import Array
 from ginkaku.base.digests import canonical_json
 from ginkaku.base.errors import GinkakuError
-from ginkaku.clustering.sample_settings import FURTHER_SOURCES, Sample
+from ginkaku.clustering.halo_columns import FURTHER_SOURCES
+from ginkaku.clustering.sample_settings import Sample
 from ginkaku.clustering.tracers import Tracer
 from ginkaku.compute.comm import Comm
 from ginkaku.compute.messages import from_root, share_of, shared_errors
@@ -30,6 +31,7 @@ from ginkaku.spatial.particles import to_fixed
 from ginkaku.trust.simulated import Simulated
 
 if TYPE_CHECKING:
+    from ginkaku.halos.tabulation import Tabulation
     from ginkaku.sky.stored import StoredCone
 
 log = logging.getLogger(__name__)
@@ -159,6 +161,20 @@ class SnapshotInputs(Inputs):
             chosen[name] = known[key]
         return chosen
 
+    def tabulate(self, samples: Mapping[str, Sample]) -> tuple[dict[str, "Tabulation"], dict[str, Any]]:
+        """Tabulate samples of galaxies at the nodes of their ranges. Also return the notes for a product of them."""
+        from ginkaku.halos.tabulation import tabulate
+
+        found = {
+            name: tabulate(
+                self.comm, self.sampler, self.halos, samples[name], lambda points: self.tracer("", points, "")
+            )
+            for name in sorted(samples)
+        }
+        for name, own in found.items():
+            _warn_of(name, own.reason)
+        return found, {"nodes": {name: own.nodes for name, own in found.items()}}
+
     def tracers(self, chosen: Mapping[str, Chosen]) -> list[Tracer]:
         return [self.tracer(name, each.objects, each.reason) for name, each in chosen.items()]
 
@@ -183,8 +199,8 @@ class SnapshotInputs(Inputs):
         notes: dict[str, Any] = {"samples": {}}
         for name, sample in chosen.items():
             notes["samples"][name] = {"count": sample.total, "threshold": sample.threshold, "reason": sample.reason}
-            if sample.reason:
-                log.warning("warning: the rows of the sample '%s' are not to be trusted: %s", name, sample.reason)
+            notes["samples"][name] |= {"logM_min": sample.model.logM_min} if sample.model else {}
+            _warn_of(name, sample.reason)
         if "subsample" in self.paths:
             notes["subsample"] = {"particles": self.stored("subsample").rows, "of": self.count}
         return notes
@@ -199,3 +215,8 @@ class SnapshotInputs(Inputs):
         return Tracer(
             name=name, positions=positions, velocities=velocities, box_speed=speed, count=count, reason=reason
         )
+
+
+def _warn_of(sample: str, reason: str) -> None:
+    if reason:
+        log.warning("warning: the rows of the sample '%s' are not to be trusted: %s", sample, reason)

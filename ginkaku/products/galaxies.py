@@ -87,7 +87,9 @@ class Galaxies(Product[GalaxySettings]):
         }
 
     def method(self, settings: Mapping[str, Any]) -> str:
-        return "Galaxies follow the occupation model of Zheng, Coil & Zehavi (2007)."
+        models = {sample["hod"].get("model") for sample in settings.get("samples", {}).values()}
+        peaked = ", or one with a peak in the number of centrals" * ("elg" in models)
+        return f"Galaxies follow the occupation model of Zheng, Coil & Zehavi (2007){peaked}."
 
     def cost(self, task: Task) -> Cost:
         count, halos = sum(sample_sizes(task)), halos_of(task).count
@@ -114,15 +116,17 @@ class Galaxies(Product[GalaxySettings]):
 
 def _occupation(inputs: "SnapshotInputs", name: str, sample: Sample, drawn: "Chosen") -> Curve:
     """Count a sample's galaxies in bins of their haloes' mass."""
-    from ginkaku.halos.galaxies import mean_occupation
+    from ginkaku.halos.occupation import mean_occupation
     from ginkaku.halos.relations import MassBins
 
-    assert sample.hod
+    assert drawn.model
     hosts, galaxies = inputs.sampler.hosts(sample), drawn.objects
     bins, rows = MassBins(inputs.comm, hosts.masses, inputs.epoch), np.searchsorted(hosts.ids, galaxies.halo_ids)
     curve: dict[str, Array | str] = {"sample": name, "reason": drawn.reason, **bins.columns()}
     kinds = {"N_cen": galaxies.central, "N_sat": ~galaxies.central}
-    for (column, which), expected in zip(kinds.items(), mean_occupation(sample.hod, hosts.masses), strict=True):
+    for (column, which), expected in zip(
+        kinds.items(), mean_occupation(drawn.model, hosts.masses, hosts.signs), strict=True
+    ):
         count, mean, _ = bins.means(np.bincount(rows[which], minlength=len(hosts.ids)))
         curve |= {"halos": count, column: mean, f"{column}_model": bins.means(expected)[1]}
     return curve | by_mass(inputs.simulated, curve, "found")

@@ -49,7 +49,8 @@ class MultipoleSettings(MatterOptions):
 class Multipoles(Product[MultipoleSettings]):
     """Measure P0, P2 and P4 in redshift space, of matter, samples and their crosses."""
 
-    name, settings_class, needs = "multipoles", MultipoleSettings, ("snapshot", "subsample", "halos")
+    name, settings_class = "multipoles", MultipoleSettings
+    needs: tuple[str, ...] = ("snapshot", "subsample", "halos")
     curve_settings, plot = ("samples", "cross_samples"), Plot("multipoles", "Redshift-space spectra")
     works_without_samples = True
     tables = {

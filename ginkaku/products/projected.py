@@ -21,6 +21,7 @@ from ginkaku.trust import rows as trust
 from ginkaku.trust.volume import missing_projected
 
 if TYPE_CHECKING:
+    from ginkaku.clustering.projections import Matter
     from ginkaku.halos.stored import StoredHalos
     from ginkaku.pipeline.snapshot_inputs import SnapshotInputs
     from ginkaku.report.canvas import Canvas
@@ -79,20 +80,25 @@ class Projected(Product[ProjectedSettings]):
         return {"pi_max_shrinks": setup.settings.pi_max is None and setup.size < 2 * USUAL_PI_MAX}
 
     def measure(self, inputs: "SnapshotInputs", settings: ProjectedSettings) -> Result:
-        from ginkaku.clustering.projections import Matter, measure_projected
+        from ginkaku.clustering.projections import measure_projected
+
+        assert settings.pi_max
+        matter, chosen, box = self._matter(inputs, settings.pi_max), inputs.choose(settings.samples), inputs.epoch.box
+        edges = np.array(settings.edges(box))
+        curves = measure_projected(inputs.comm, matter, inputs.tracers(chosen), box, edges, settings.pi_max)
+        return Result([curve | trust.projected(inputs.simulated, curve) for curve in curves], inputs.notes_on(chosen))
+
+    def _matter(self, inputs: "SnapshotInputs", pi_max: float) -> "Matter":
+        from ginkaku.clustering.projections import Matter
         from ginkaku.compute.messages import shared_errors
 
         inputs.check_expansion()
-        comm, halos, run, pi_max = inputs.comm, inputs.halos, inputs.simulated, settings.pi_max
-        box, chosen = inputs.epoch.box, inputs.choose(settings.samples)
-        density = inputs.epoch.particle_mass * inputs.count / box**3
-        assert pi_max
-        with shared_errors(comm):
+        halos, run = inputs.halos, inputs.simulated
+        density = inputs.epoch.particle_mass * inputs.count / inputs.epoch.box**3
+        with shared_errors(inputs.comm):
             gain = _gain_from_neutrinos(halos, density)
         missing = None if halos.linear is None else lambda R, bias: missing_projected(run, R, pi_max, bias)
-        matter, edges = Matter(inputs.matter(), inputs.count, density, gain, missing), np.array(settings.edges(box))
-        curves = measure_projected(comm, matter, inputs.tracers(chosen), box, edges, pi_max)
-        return Result([curve | trust.projected(run, curve) for curve in curves], inputs.notes_on(chosen))
+        return Matter(inputs.matter(), inputs.count, density, gain, missing)
 
     def method(self, settings: Mapping[str, Any]) -> str:
         return "Both wp and Delta Sigma are from exact pair counts, averaged over the three axes of the box."

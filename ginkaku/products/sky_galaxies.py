@@ -14,7 +14,8 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import uniform
 from ginkaku.base.names import Name
 from ginkaku.base.settings import unknown
-from ginkaku.clustering.sample_settings import Occupation, SampleOptions
+from ginkaku.clustering.occupation import Occupation
+from ginkaku.clustering.sample_settings import SampleOptions
 from ginkaku.pipeline.costs import Cost
 from ginkaku.pipeline.product import Plot, Product, Scope, Setup
 from ginkaku.pipeline.tables import LENGTH, MASS, Column, Result, Table
@@ -99,8 +100,11 @@ class SkyGalaxies(Product[SkyGalaxySettings]):
             raise GinkakuError("there are no sky_galaxies without a sample that has a hod")
         for name in (name for name, sample in samples.items() if sample.properties or sample.column != "M200m"):
             raise GinkakuError(
-                f"sky_galaxies go by M200m alone, so the sample '{name}' cannot have by, where or percentiles"
+                f"sky_galaxies go by M200m alone, so the sample '{name}' cannot have by, where, percentiles or "
+                "assembly bias"
             )
+        for name in (name for name, sample in samples.items() if sample.hod and sample.hod.n_gal):
+            raise GinkakuError(f"the sample '{name}' cannot have n_gal on the sky: give logM_min, and an n_of_z")
         for name in given.n_of_z.keys() - samples.keys():
             raise GinkakuError(f"sky_galaxies.n_of_z: {unknown('sample of galaxies', name, samples)}")
         if given.shear:
@@ -219,7 +223,7 @@ def _selected(inputs: "SnapshotInputs", model: Occupation, selection: "Selection
 
 def _reason(inputs: "SnapshotInputs", model: Occupation, selection: "Selection") -> str:
     """Return why a sample cannot be trusted, if so. Its haloes are judged at its median redshift."""
-    from ginkaku.halos.galaxies import missing_galaxies
+    from ginkaku.halos.occupation import missing_galaxies
 
     made, below = inputs.stored("sky_halos").provenance, selection.counts.cumsum()
     run = inputs.cone.simulated(float(selection.redshifts[np.searchsorted(below, below[-1] / 2)]))
@@ -227,7 +231,9 @@ def _reason(inputs: "SnapshotInputs", model: Occupation, selection: "Selection")
     if selection.shortfall > _MOST_MISSING:
         return f"too few galaxies: the model and the cone give {selection.shortfall:.0%} fewer than its n(z) asks for"
     least = least_mass(run, "mass sample")
-    return missing_galaxies(model, run, lightest) or (too_light(run, least) if 10**model.logM_min < least else "")
+    return missing_galaxies(model, run, lightest) or (
+        too_light(run, least) if 10 ** (model.logM_min or 0) < least else ""
+    )
 
 
 def _joined(tables: list[dict[str, Array]]) -> dict[str, Array]:

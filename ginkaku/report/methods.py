@@ -49,7 +49,7 @@ def methods_of(catalogue: Catalogue) -> tuple[str, list[str]]:
 def _simulations(runs: pd.DataFrame) -> list[str]:
     keys = ["particles", "size", "accuracy", "softening", "order", "lattice_correction", "fixed"]
     origins = runs.get("own_start", pd.Series("", runs.index)).fillna("").str.partition(":")[0]
-    sets = [own.assign(origin=key[-1]) for key, own in runs.groupby([*keys, origins], sort=False)]
+    sets = [own.assign(origin=str(key[-1])) for key, own in runs.groupby([*keys, origins], sort=False)]
     sentences = [f"The {len(runs)} TreePM simulations are of {runs['cosmology'].nunique()} cosmologies."]
     for own in sets[:_MOST_SETS]:
         first: Any = own.iloc[0]

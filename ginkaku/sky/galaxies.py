@@ -11,8 +11,9 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.mixing import hash_of_rows, mix, uniform
 from ginkaku.base.units import CRITICAL_DENSITY, LIGHT_SPEED
-from ginkaku.clustering.sample_settings import Occupation
-from ginkaku.halos.galaxies import directions, drawn_counts, mean_occupation, normals
+from ginkaku.clustering.occupation import Occupation
+from ginkaku.halos.galaxies import directions, normals
+from ginkaku.halos.occupation import drawn_counts, mean_occupation
 from ginkaku.sky.background import Background
 from ginkaku.sky.fits import read_healpix
 from ginkaku.sky.pixels import sky_coordinates
@@ -61,7 +62,8 @@ def populate_cone(model: Occupation, hosts: Mapping[str, Array], cone: StoredCon
     rows, velocities = np.append(centrals, owners), np.column_stack([hosts[f"v{axis}"] for axis in "xyz"])
     places, velocities = places[rows], velocities[rows]
     places[len(centrals) :] += distances[:, None] * directions(own_words)
-    velocities[len(centrals) :] += hosts["v_rms"][owners, None] / math.sqrt(3) * normals(own_words)
+    motions = np.vstack([model.v_bias_cen * normals(words[centrals]), model.v_bias_sat * normals(own_words)])
+    velocities += hosts["v_rms"][rows, None] / math.sqrt(3) * motions
     columns = observed(cone.background, places, velocities) | {
         name: hosts[name][rows] for name in ("observer", "tree_id", "M200m")
     }

@@ -138,7 +138,7 @@ class CurveReader:
 
     def _without_known_noise(self, table: pd.DataFrame, product: StoredProduct, run: Run) -> pd.DataFrame:
         """Apply any control variates, and add columns of the remaining noise and of the box's bias."""
-        values = table[self._column].to_numpy(float)
+        values: Array = table[self._column].to_numpy(float)
         rest, bias = np.full(len(table), np.nan), np.zeros(len(table))
         if self._removes_noise:
             values = without_known_noise(table, self._column, self.curves).to_numpy(float)

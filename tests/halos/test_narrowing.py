@@ -6,7 +6,8 @@ import pytest
 from ginkaku import GinkakuError
 from ginkaku.campaign.kinds import PRODUCTS
 from ginkaku.clustering.bias import fit_bias
-from ginkaku.clustering.sample_settings import PROPERTIES, Sample
+from ginkaku.clustering.halo_columns import PROPERTIES
+from ginkaku.clustering.sample_settings import Sample
 from ginkaku.clustering.spectra import InterlacedMesh
 from ginkaku.compute.messages import share_of
 from ginkaku.halos.narrowing import narrowed

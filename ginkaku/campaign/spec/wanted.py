@@ -16,7 +16,7 @@ def wanted_kinds(keys: RunKeys, folder: Path) -> list[AnyProduct]:
     """Return the kinds of product that a grid makes, each after the kinds that it needs."""
     own, words = _own_kinds(keys, folder), wanted_words(keys)
     try:
-        return [kind for kind in in_order(SNAPSHOT_PRODUCTS | own).values() if kind.word in words]
+        return [kind for kind in in_order(SNAPSHOT_PRODUCTS | own).values() if _is_used(kind, words, keys)]
     except CycleError as error:
         raise GinkakuError(f"analyses: {' and '.join(error.args[1][1:])} cannot wait for each other") from None
 
@@ -28,12 +28,18 @@ def wanted_words(keys: RunKeys) -> set[str | None]:
         words.add("power")
     needs = _needs_of_analyses(keys) | ({"galaxies"} if _measured_galaxies(keys) else set())
     while True:
-        for kind in (kind for kind in SNAPSHOT_PRODUCTS.values() if kind.word in words):
+        for kind in (kind for kind in SNAPSHOT_PRODUCTS.values() if _is_used(kind, words, keys)):
             needs.update(kind.needs_with(options_of(kind, keys)))
+            if kind.takes_ranges and "snapshot" in kind.needs and keys.kept_redshifts != keys.redshifts:
+                needs.add("subsample")  # so that other ranges take no new simulation
         further = {SNAPSHOT_PRODUCTS[need].word for need in needs & SNAPSHOT_PRODUCTS.keys()} - words
         if not further:
             return words
         words |= further
+
+
+def _is_used(kind: AnyProduct, words: set[str | None], keys: RunKeys) -> bool:
+    return kind.word in words and (not kind.takes_ranges or bool(options_of(kind, keys).samples))
 
 
 def options_of(kind: AnyProduct, keys: RunKeys) -> Any:
@@ -41,18 +47,21 @@ def options_of(kind: AnyProduct, keys: RunKeys) -> Any:
     if not isinstance(options, SampleOptions):
         return options
     if kind.name != "galaxies":
-        return _with_samples(options, keys)
+        return _with_samples(options, keys, with_ranges=kind.takes_ranges)
     is_asked_for = "galaxies" in {*keys.products, *_needs_of_analyses(keys)}
     own = _with_samples(options, keys).samples if is_asked_for else {}
     return options.model_copy(update={"samples": _galaxies_among([own, _measured_galaxies(keys)])})
 
 
-def _with_samples(options: SampleOptions, keys: RunKeys) -> SampleOptions:
-    """Give the options their samples, and each HOD a seed that is the same in all products."""
+def _with_samples(options: SampleOptions, keys: RunKeys, *, with_ranges: bool = False) -> SampleOptions:
+    """Give the options their samples: those `with_ranges`, or else all, each HOD with a seed for all products."""
     others = (getattr(keys, name, None) for name in SNAPSHOT_PRODUCTS)
     every = [keys.samples, *(each.samples for each in others if isinstance(each, SampleOptions))]
     own = options.with_default_samples(keys.samples).samples
-    return options.model_copy(update={"samples": with_seeds(own, every)})
+    if with_ranges:
+        return options.model_copy(update={"samples": {name: each for name, each in own.items() if each.has_ranges}})
+    drawn = {name: sample.at_centre() for name, sample in with_seeds(own, every).items()}
+    return options.model_copy(update={"samples": drawn})
 
 
 def _needs_of_analyses(keys: RunKeys) -> set[str]:
@@ -99,8 +108,8 @@ def check_names(every: list[RunKeys]) -> None:
 
     Any other name is free, so an analysis keeps its name when a later release adds a product of that name.
     """
-    words = set[str | None]().union(*map(wanted_words, every))
-    used = [product for product in SNAPSHOT_PRODUCTS.values() if product.word in words]
+    grids = [(wanted_words(keys), keys) for keys in every]
+    used = [product for product in SNAPSHOT_PRODUCTS.values() if any(_is_used(product, *grid) for grid in grids)]
     taken = {name for product in used for name in (*product.outputs, *([product.plot.name] if product.plot else ()))}
     for name in (name for keys in every for name in keys.analyses if name.lower() in taken):
         raise GinkakuError(f"analyses: the spec also makes a product named '{name}': choose another, such as my_{name}")

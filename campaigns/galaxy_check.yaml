@@ -1,0 +1,33 @@
+# yaml-language-server: $schema=../workflow/spec.schema.json
+# Emulators of galaxies against drawn catalogues and Dark Emulator, and fits of mocks: see docs/validation.md.
+name: galaxy_check
+
+cosmology_defaults: planck18
+design: {count: 32, ranges: {Omega_m: [0.24, 0.38], sigma8: [0.68, 0.94]}}
+cosmologies:
+  centre: {Omega_m: 0.31, sigma8: 0.81}
+  mock: {Omega_m: 0.3, sigma8: 0.83, seed: 2}
+  fresh0: {Omega_m: 0.26, sigma8: 0.88}
+  fresh1: {Omega_m: 0.35, sigma8: 0.73}
+  fresh2: {Omega_m: 0.28, sigma8: 0.75}
+  fresh3: {Omega_m: 0.34, sigma8: 0.9}
+boxes:
+  box: {size: 140, particles: 80}
+redshifts: [0.25, 0]
+products: [projected, multipoles, number_density]
+projected: {pi_max: 30}
+multipoles: {mesh: 32}
+samples:
+  red: {hod: {logM_min: [13.5, 13.8], sigma_logM: 0.15, logM_1: [13.7, 14.3], alpha: [0.8, 1.2], kappa: 0.5}}
+keep_snapshots: false
+grids:
+  - {cosmologies: [design]}
+  - {cosmologies: [centre], realizations: 40}
+  - {cosmologies: [fresh0, fresh1, fresh2, fresh3], products: [halos], keep_snapshots: [0]}
+  - cosmologies: [mock]
+    realizations: 24
+    redshifts: [0]
+    products: [projected, number_density]
+    keep_snapshots: true
+    samples:
+      red: {hod: {logM_min: 13.63, sigma_logM: 0.15, logM_1: 14.02, alpha: 1.03, kappa: 0.5}}
