@@ -31,3 +31,11 @@ grids:
     keep_snapshots: true
     samples:
       red: {hod: {logM_min: 13.63, sigma_logM: 0.15, logM_1: 14.02, alpha: 1.03, kappa: 0.5}}
+
+emulators:
+  wp: {kind: projected, column: wp}
+  ds: {kind: projected, column: DeltaSigma}
+  n: {kind: number_density}
+  p0: {kind: multipoles, column: P0}
+  wp_kept: {kind: projected, column: wp, sample_noise: keep}
+  ds_kept: {kind: projected, column: DeltaSigma, sample_noise: keep}

@@ -15,17 +15,25 @@ if TYPE_CHECKING:
     from ginkaku.campaign.reading.grids import Grids
     from ginkaku.emulation.emulator import Emulator
     from ginkaku.halos.catalogue import Halos
+    from ginkaku.inference.constraints import Constraints
+    from ginkaku.inference.data_vector import DataVector
+    from ginkaku.inference.forecast import Forecast
+    from ginkaku.inference.likelihood import Likelihood
     from ginkaku.pipeline.snapshot import Snapshot
     from ginkaku.sky.reader import LightCone
     from ginkaku.trees.reader import Trees
 
 __all__ = [
     "Catalogue",
+    "Constraints",
+    "DataVector",
     "Emulator",
+    "Forecast",
     "GinkakuError",
     "Grids",
     "Halos",
     "LightCone",
+    "Likelihood",
     "Snapshot",
     "Trees",
     "__version__",
@@ -35,6 +43,10 @@ __all__ = [
 
 _MODULES = {
     "Catalogue": "campaign.reading.catalogue",
+    "Constraints": "inference.constraints",
+    "DataVector": "inference.data_vector",
+    "Forecast": "inference.forecast",
+    "Likelihood": "inference.likelihood",
     "Emulator": "emulation.emulator",
     "Grids": "campaign.reading.grids",
     "Halos": "halos.catalogue",

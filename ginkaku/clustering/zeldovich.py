@@ -21,6 +21,7 @@ _PAIRS = list(itertools.combinations_with_replacement(range(3), 2))
 _EXACT = 6  # the modes up to this shell are each summed exactly, since the box's cubic shape shows in them
 _STRIDES = np.array([0.7548776662466927, 0.5698402909980532])  # their multiples fill a square most evenly
 _DIRECTIONS, _ORDERS = 18, 4  # exact modes for each spline of the fit, and its even Legendre polynomials
+_WEAK = 0.1  # an exponent below which expm1 is worth its time
 _CHUNK = 1 << 16  # values, which stay in the cache
 
 
@@ -125,10 +126,11 @@ class MeanSpectra:
         for place, plane in enumerate(fft.planes):
             values = np.stack([each[place].ravel() for each in self._correlations])
             for some in (slice(start, start + rows) for start in range(0, len(K), rows)):
-                common = np.exp(squares[some] @ values[:6] - exponents[some])
-                terms = [common - np.exp(-exponents[some])]  # a constant adds nothing but rounding
+                # A constant adds nothing to the sum but rounding. Near 1, exp would also round weak fields away.
+                grow = np.expm1 if exponents[some].min() < _WEAK else np.exp
+                terms = [grow(squares[some] @ values[:6] - exponents[some]) - grow(-exponents[some])]
                 if self._count > 1:
-                    drift = K[some] @ values[6:9]
+                    common, drift = terms[0] + np.exp(-exponents[some]), K[some] @ values[6:9]
                     terms += [common * drift, common * (values[9] - drift**2)]
                 for own, term in zip(sums, terms, strict=True):
                     lines = (term.reshape(-1, fft.side, fft.side) @ along_z[some]).view(np.complex64)[..., 0]

@@ -19,19 +19,21 @@ from ginkaku.files.products import Datasets, StoredProduct, write_product
 from ginkaku.files.versions import check_version
 
 KIND = "emulator"
-_MODEL_VERSION = 1  # of what the arrays mean, and of the closed forms in theory.py
+# Of what the arrays mean, and of the closed forms in theory.py. Version 1 lacks the parts `nodes` and `points`.
+_MODEL_VERSION = 2
 
 
 def write_emulator(
-    path: Path, points: Datasets, model: Model, validation: Mapping[str, Array], provenance: Provenance
+    path: Path, points: Datasets, model: Model, others: Mapping[str, Mapping[str, Array]], provenance: Provenance
 ) -> None:
+    """Write an emulator. `others` has further arrays, by the part that `read_part` knows them as."""
     parts = {"model": model, "scale": model.scale, "spline": model.spline, "offset": model.offset}
     for number, level in enumerate(model.levels):
         parts |= {f"level{number}": level, f"regression{number}": level.regression}
         if level.epochs:
             parts[f"epochs{number}"] = level.epochs
     arrays = {f"{prefix}_{name}": values for prefix, part in parts.items() for name, values in _arrays_of(part)}
-    arrays |= {f"validation_{name}": values for name, values in validation.items()}
+    arrays |= {f"{prefix}_{name}": values for prefix, part in others.items() for name, values in part.items()}
     scale = {"form": model.scale.form, "one_halo": model.scale.one_halo, "is_positive": model.scale.is_positive}
     notes = provenance.notes | {"model_version": _MODEL_VERSION, "scale": scale, "levels": len(model.levels)}
     write_product(path, points, replace(provenance, notes=notes), {name: (each, "") for name, each in arrays.items()})

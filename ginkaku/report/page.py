@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.version import code_version
@@ -20,6 +21,7 @@ from ginkaku.campaign.reading.catalogue import Catalogue, read
 from ginkaku.campaign.reading.origins import settings_of, warnings_about
 from ginkaku.cluster.tries import Queue
 from ginkaku.files.atomic import atomic
+from ginkaku.inference.constraints import saved_in
 from ginkaku.report.emulators import trained_emulators
 from ginkaku.report.figures import figure_of
 from ginkaku.report.methods import methods_of
@@ -86,7 +88,8 @@ def write_page(catalogue: Catalogue, plan: Plan | None, out: Path) -> None:
         methods=methods_of(catalogue),
         logged=warnings_about(catalogue, catalogue.products)[:_MOST_ROWS],
         settings=settings_of(catalogue, catalogue.products[catalogue.products["kind"] != "linear"]),
-        figures={plot.title: _image(catalogue, name) for name, plot in plots.items()},
+        figures={plot.title: _image(figure_of(catalogue, name)) for name, plot in plots.items()},
+        constraints={name: (own, _image(own.plot())) for name, own in saved_in(catalogue.folder).items()},
     )
     with atomic(out) as draft:
         draft.write_text(page, encoding="utf-8")
@@ -118,7 +121,7 @@ def _measured(record: dict[str, Any] | None) -> dict[str, Any]:
     }
 
 
-def _image(catalogue: Catalogue, kind: str) -> str:
+def _image(figure: Figure) -> str:
     image = io.BytesIO()
-    figure_of(catalogue, kind).savefig(image, format="png", dpi=110)
+    figure.savefig(image, format="png", dpi=110)
     return base64.b64encode(image.getvalue()).decode()

@@ -47,6 +47,8 @@ class CurveReader:
         self._is_analysis = False
         self.units: dict[str, str] = {}
         self.reasons: dict[str, str] = {}  # by sample, a reason that a product gives for not trusting the sample
+        self.edges: dict[Point, tuple[float, float]] = {}  # of each point's bin, if the product has them
+        self.nodes: dict[str, list[dict[str, float]]] = {}  # of each sample's occupation, if it has ranges
         self.one_halo = 0.0  # the value of a mass function's bin that has one halo
 
     def fault_of(self, runs: list[Run]) -> str:
@@ -98,6 +100,8 @@ class CurveReader:
                     f"the rows of {self._kind} form no curves: its first column, {self.curves.x}, has a value twice in "
                     "one product. If another column tells its curves apart, name that in the table's attrs['curves']"
                 )
+            if {(low := f"{self.curves.x}_lo"), (high := f"{self.curves.x}_hi")} <= set(table):
+                self.edges |= zip(points, zip(table[low], table[high], strict=True), strict=True)
             numbers = [self._numbers.setdefault(point, len(self._numbers)) for point in points]
             self._read[path] = np.array(numbers, np.int32), table[[self._column, _NOISE, _BIAS]].to_numpy(float)
         return self._read[path]
@@ -110,6 +114,8 @@ class CurveReader:
                 raise GinkakuError(f"{self._kind} returns arrays, and only the columns of a table can be emulated")
             noted = product.provenance.notes["curves"]
             self.curves = Curves(noted["x"], tuple(noted["keys"]))
+        else:
+            self.nodes = product.provenance.notes.get("nodes", {})
         self.units, labels = product.provenance.units, [*self.curves.keys, self.curves.x]
         if table.empty:
             return pd.DataFrame(columns=[*labels, self._column, _NOISE, _BIAS])
@@ -139,19 +145,33 @@ class CurveReader:
     def _without_known_noise(self, table: pd.DataFrame, product: StoredProduct, run: Run) -> pd.DataFrame:
         """Apply any control variates, and add columns of the remaining noise and of the box's bias."""
         values: Array = table[self._column].to_numpy(float)
-        rest, bias = np.full(len(table), np.nan), np.zeros(len(table))
+        rest: Array = np.full(len(table), np.nan)
+        bias: Array = np.zeros(len(table))
         if self._removes_noise:
             values = without_known_noise(table, self._column, self.curves).to_numpy(float)
             noise = RunNoise(self._tables(run["tables"]), product.provenance.labels, is_paired=self._is_paired)
-            curves = (
-                table.groupby(list(self.curves.keys), dropna=False).indices if self.curves.keys else {"": slice(None)}
-            )
-            for rows in curves.values():
-                if np.isfinite(values[rows]).any():
-                    rest[rows] = noise.of("" if self._is_analysis else self._kind, self._column, table.iloc[rows])
+            rest = self._noise_in(table, noise)
             if not self._is_analysis and "volume_bias" in table:
                 bias = abs(values) * table["volume_bias"].to_numpy()
         return table.assign(**{self._column: values, _NOISE: rest, _BIAS: bias})
+
+    def _noise_in(self, table: pd.DataFrame, noise: RunNoise) -> Array:
+        """Estimate the noise of each row. An occupation's nodes get the first one's, in proportion to their size."""
+        keys = [key for key in self.curves.keys if not (self.nodes and key == "node")]
+        kind, values = (
+            "" if self._is_analysis else self._kind.removeprefix("mean_"),
+            table[self._column].to_numpy(float),
+        )
+        rest = np.full(len(table), np.nan)
+        for rows in table.groupby(keys, dropna=False).indices.values() if keys else [np.arange(len(table))]:
+            if kind == "number_density":
+                rest[rows] = noise.of(kind, self._column, table.iloc[rows])
+                continue
+            by_node = np.reshape(rows, (table["node"].iloc[rows].nunique() if self.nodes else 1, -1))
+            if np.isfinite(values[by_node[0]]).any():
+                sizes = np.nansum(abs(values[by_node]), axis=1, keepdims=True) + 1e-300
+                rest[by_node] = noise.of(kind, self._column, table.iloc[by_node[0]]) * sizes / sizes[0]
+        return rest
 
     def _note_reasons(self, table: pd.DataFrame, redshift: float) -> None:
         """Remember why a whole sample is not trusted, or lacks the statistic."""

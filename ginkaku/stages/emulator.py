@@ -37,6 +37,7 @@ def run_incomplete(results: Path, order: Order) -> None:
 
 def _make(results: Path, order: Order, inputs: dict[str, str], out: Path) -> dict[str, Any]:
     found = Gathered(results, order, inputs)
+    parts = found.other_parts()
     model, validation = train(found.training_set())
     summary = summary_of(validation)
     notes = {
@@ -45,6 +46,7 @@ def _make(results: Path, order: Order, inputs: dict[str, str], out: Path) -> dic
         "distrust": list(found.reader.reasons.values()),
         "lacks_noise": not found.knows_noise and order.settings["sample_noise"] == "remove",
         "validated": [found.names[row] for row in validation.rows],
+        "realizations": found.further_realizations,
         "summary": summary,
         "headline": headline(summary, len(found.names), found.left_out),
         "learning_curve": learning_curve(validation, order.options["accuracies"]),
@@ -52,5 +54,7 @@ def _make(results: Path, order: Order, inputs: dict[str, str], out: Path) -> dic
     }
     trial = {name: getattr(validation, name).astype(np.float32) for name in ("misses", "errors", "sizes")}
     provenance = Provenance(kind=KIND, settings=order.settings, inputs=inputs, labels=order.labels, notes=notes)
-    write_emulator(out, found.columns(), model, trial | {"simulated": validation.simulated}, provenance)
+    write_emulator(
+        out, found.columns(), model, parts | {"validation": trial | {"simulated": validation.simulated}}, provenance
+    )
     return notes

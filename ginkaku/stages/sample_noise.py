@@ -55,8 +55,8 @@ class RunNoise:
             rest = self._of_pairs(kind, column, curve)
         elif f"{column}_scatter" in curve and kind == "scaling_relations":
             rest = values * np.log(10) * (curve[f"{column}_scatter"] / np.sqrt(curve["halos"])).to_numpy()
-        elif kind == "mass_function" and column in ("halos", "n_above"):
-            rest = np.sqrt(values / (self._run.box**3 if column == "n_above" else 1))
+        elif (kind == "mass_function" and column in ("halos", "n_above")) or kind == "number_density":
+            rest = np.sqrt(values / (1 if column == "halos" else self._run.box**3))
         else:
             named = [name for name in (f"{column}_error", "error", "noise") if name in curve and name != column]
             rest = curve[named[0]].to_numpy(float) if named else values * np.nan

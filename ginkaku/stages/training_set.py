@@ -12,6 +12,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import listed
 from ginkaku.campaign.reading.cosmologies import cosmology_row
 from ginkaku.emulation.limits import Circumstances
+from ginkaku.emulation.nodes import NodeSpline
 from ginkaku.emulation.redshifts import longest_stretch
 from ginkaku.emulation.scales import Scale
 from ginkaku.emulation.space import FEWEST, Space, fewest_cosmologies
@@ -112,6 +113,25 @@ class Gathered:
             f"{kind}_{name}" if name in _TAKEN else name: (np.array(values), self.reader.units[name])
             for name, values in zip(names, zip(*self._points, strict=True), strict=True)
         }
+
+    def other_parts(self) -> dict[str, dict[str, Array]]:
+        """Return the arrays of the points' bins and of their scatter, and those between an occupation's nodes."""
+        points = {"edges": np.array([self.reader.edges.get(point, (np.nan, np.nan)) for point in self._points]).T}
+        if self._further:
+            values = np.ma.masked_invalid(self._means(self._further))
+            points["scatter"] = ((values - values.mean(axis=0)) / values.std(axis=0)).filled(0).astype(np.float32)
+        if "occupation" not in self._settings:
+            return {"points": points}
+        ranges = {key: (low, high) for key, low, high in self._settings["occupation"]}
+        nodes = self.reader.nodes[self._settings["select"]["sample"][0]]
+        if len(self._points) != len(nodes) * len({point[1:] for point in self._points}):
+            raise GinkakuError("a part of the occupation's ranges has no galaxies in these boxes: narrow them")
+        coordinates = Space(ranges, {}).coordinates(np.array([[node[key] for key in ranges] for node in nodes]))
+        return {"points": points, "nodes": vars(NodeSpline.through(coordinates, self._values))}
+
+    @property
+    def further_realizations(self) -> list[str]:
+        return [runs[0]["realization"] for runs in self._further]
 
     def circumstances(self) -> Circumstances:
         options, first = self._options, self._options["levels"][0]

@@ -61,6 +61,16 @@ def test_the_interpolated_mean_is_the_sum_over_the_lattice(comm):
         assert found[y, x, z] == pytest.approx(expected, rel=0.01)
 
 
+def test_the_mean_of_a_weak_field_is_linear_theory(comm):
+    fft = SlabFFT(comm, 24)
+    variances = by_squared_wavenumber(power, fft, BOX) / BOX**3 * 1e-7
+    plain, _, weighted = MeanSpectra(fft, variances, RATE, 8.4, 1.5, weighted=True).along(2)
+    for y, x, z in ((0, 0, 1), (2, 1, 0), (7, 2, 3)):
+        linear, squared = variances[x * x + y * y + z * z], z * z / (x * x + y * y + z * z)
+        assert weighted[y, x, z].real / linear == pytest.approx(1, rel=1e-3)
+        assert plain[y, x, z].real / linear == pytest.approx((1 + RATE * squared) ** 2, rel=1e-3)
+
+
 def test_a_sparse_sample_is_not_biased_in_the_first_shell(comm):
     """Its six modes fit a sixth of any noise by chance."""
     edges, random, changes = 2 * np.pi / BOX * np.array([0.5, 1.2]), np.random.default_rng(2), []

@@ -44,6 +44,7 @@ class Emulators:
                 raise GinkakuError(f"emulators.{name}: {error}") from None
 
     def _task(self, name: str, keys: EmulatorKeys) -> Task:
+        keys = self._with_ranged_sample(keys)
         rows = self._rows(keys.kind)
         column = _column(keys, rows)
         of_runs, of_curves = _split(keys, rows)
@@ -70,6 +71,9 @@ class Emulators:
             "redshifts": runs.redshifts,
             "sample_noise": keys.sample_noise,
         }
+        if not _is_own(rows) and keys.kind in BY_OUTPUT and BY_OUTPUT[keys.kind].takes_ranges:
+            ranges = rows[0]["samples"][of_curves["sample"][0]]["hod"]["ranges"]
+            settings["occupation"] = [[key, *ends] for key, ends in ranges.items()]
         options = self._options(runs, names, space)
         paths = [path for path in _paths_in(options) if self._makers[path].target in self._tasks]
         options["inputs"] = {path: self._makers[path].products[path] for path in paths}
@@ -84,6 +88,20 @@ class Emulators:
             needs=tuple(needs.values()),
             options=options,
         )
+
+    def _with_ranged_sample(self, keys: EmulatorKeys) -> EmulatorKeys:
+        """Turn to the tabulated means of a sample whose occupation has ranges, if the selection has one."""
+        kind, asked = f"mean_{keys.kind.removeprefix('mean_')}", keys.select.get("sample")
+        means = (task for task in self._every.values() if task.kind == kind and not is_analysis(task.settings))
+        ranged = sorted({name for task in means for name in task.settings["samples"]})
+        ranged = [name for name in ranged if not isinstance(asked, list) or name in map(str, asked)]
+        if not ranged or keys.select.get("pair") == ["cb-cb"]:
+            return keys
+        if len(ranged) > 1 or (isinstance(asked, list) and len(asked) > 1):
+            raise GinkakuError(
+                f"a sample with ranges needs an emulator of its own: choose one with select: {{sample: {ranged[0]}}}"
+            )
+        return keys.model_copy(update={"kind": kind, "select": keys.select | {"sample": ranged}})
 
     def _rows(self, kind: str) -> list[Row]:
         """Return a row for each product of a kind, with the keys of its run and the settings of its analysis."""
@@ -131,12 +149,12 @@ class Emulators:
                 raise GinkakuError("no cosmology of the design has that product, or the selection leaves none")
             return names, Space(spec.design.ranges, spec.cosmology_defaults)
         models = [model for name, model in self._models.items() if name in present]
-        return sorted(present, key=digest_of), space_of_table(models, spec.cosmologies, spec.cosmology_defaults)
+        return sorted(present, key=digest_of), space_of_table(models, spec.entries, spec.cosmology_defaults)
 
     def _point(self, space: Space, name: str) -> list[float]:
         if name in self._designed:
             return [self._designed[name][key] for key in space.ranges]
-        words = own_words(self._spec.cosmologies[name], self._spec.cosmology_defaults)
+        words = own_words(self._spec.entries[name], self._spec.cosmology_defaults)
         point = point_in(space, self._models[name], words)
         if outside := space.outside(point):
             raise GinkakuError(f"{name} lies outside the design in {', '.join(outside)}")
@@ -227,7 +245,7 @@ def _column(keys: EmulatorKeys, rows: list[Row]) -> str:
 def _split(keys: EmulatorKeys, rows: list[Row]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Split the selection into the keys that choose runs and the keys that choose rows within each product."""
     if not _is_own(rows):
-        inside = {*CURVES[keys.kind].keys, *TRUST_COLUMNS}
+        inside = {*CURVES[keys.kind].keys, *TRUST_COLUMNS} - {"node"} | {CURVES[keys.kind].x} & {"sample"}
         of_runs = [key for key in dict.fromkeys(key for row in rows for key in row) if key not in _NOT_SELECTED]
         for key in sorted(keys.select.keys() - inside - set(of_runs)):
             raise GinkakuError(f"select: {unknown('key', key, [*sorted(inside), *of_runs])}")

@@ -218,6 +218,8 @@ class Plan:
         """The manifest, by which the catalogue tells this spec's products from the products of earlier specs."""
         products = {path: digest for task in self.tasks.values() for path, digest in task.products.items()}
         content = {"name": self.name, "products": products, "runs": self.runs()}
+        if self.spec.derivatives:
+            content["derivatives"] = self.spec.stencils.described
         if self.aliases:
             content["aliases"] = [_names(alias) | {"folder": task.folder} for alias, task in self.aliases.items()]
         # The products' digests cover these already, and a manifest of an earlier release stays valid without them.

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -34,6 +34,8 @@ from ginkaku.pipeline.tables import Curves
 
 if TYPE_CHECKING:
     from ginkaku.emulation.emulator import Emulator
+    from ginkaku.inference.data_vector import DataVector
+    from ginkaku.inference.forecast import Forecast
     from ginkaku.pipeline.snapshot import Snapshot
     from ginkaku.sky.reader import LightCone
     from ginkaku.trees.reader import Trees
@@ -266,6 +268,71 @@ class Catalogue:
         """
         others = {key: value for key, value in selection.items() if key != "cosmology"}
         return self._ensemble(kind, column, selection).ratio(self._ensemble(kind, column, others | {"cosmology": over}))
+
+    def derivatives(self, kind: str, column: str, **selection: Any) -> pd.DataFrame:
+        """Differentiate a statistic by each parameter under the spec's `derivatives`, between runs of the same phases.
+
+        Args:
+            kind: As for `ensemble`.
+            column: The statistic. Control variates are used as in `ensemble`.
+            **selection: As for `ensemble`, but with no `cosmology`. All runs of a difference must trust a point.
+
+        Returns:
+            A row for each `parameter` and point of a curve, with the `mean` at the fiducial cosmology, the
+            `derivative`, and its `error` from the scatter of the `realizations`. One realization gives an error of NaN.
+        """
+        described, tables = self._stencils(selection), []
+        around, parameters = described["around"], described["parameters"]
+        names = [around, *(name for own in parameters.values() for name in own["weights"] if name != around)]
+        ensemble = self._ensemble(kind, column, selection | {"cosmology": names})
+        for name, own in parameters.items():
+            tables.append(ensemble.derivative(own["weights"], around))
+            tables[-1].insert(0, "parameter", name)
+        return pd.concat(tables, ignore_index=True)
+
+    def data_vector(
+        self, statistics: Mapping[str, Mapping[str, Any]], *, volume: float | None = None, **selection: Any
+    ) -> "DataVector":
+        """Join the trusted rows of some statistics into a vector, with its covariance over realizations.
+
+        It refuses fixed or paired runs, cleaned statistics, and too few realizations.
+
+        Args:
+            statistics: By a name of your choice, each one's `kind`, perhaps its `column`, and any selection of its own.
+                `range` keeps the points between two values of x, and `bins` averages into bins with those edges.
+            volume: That of your survey in (Mpc/h)^3. The covariance is scaled by the box's volume over this.
+            **selection: As for `ensemble`. It must leave the realizations of one cosmology in one box.
+
+        Returns:
+            A `DataVector`.
+        """
+        from ginkaku.campaign.reading.vectors import data_vector  # which loads much of SciPy
+
+        return data_vector(self, statistics, volume, selection)
+
+    def fisher(
+        self, statistics: Mapping[str, Mapping[str, Any]], *, volume: float | None = None, **selection: Any
+    ) -> "Forecast":
+        """Forecast the errors of the parameters under the spec's `derivatives`. It warns if it has not converged.
+
+        Args:
+            statistics: As for `data_vector`. Their covariance is from the realizations of the fiducial cosmology.
+            volume: As for `data_vector`.
+            **selection: As for `data_vector`, but with no `cosmology`.
+
+        Returns:
+            A `Forecast`.
+        """
+        from ginkaku.campaign.reading.vectors import forecast
+
+        return forecast(self, self._stencils(selection), statistics, volume, selection)
+
+    def _stencils(self, selection: dict[str, Any]) -> dict[str, Any]:
+        if "derivatives" not in self._manifest:
+            raise GinkakuError(f"the spec of {self.folder} had no `derivatives`")
+        if "cosmology" in selection:
+            raise GinkakuError("derivatives are around the spec's fiducial cosmology, so select no cosmology")
+        return self._manifest["derivatives"]
 
     def arrays(self, kind: str, column: str, **selection: Any) -> dict[str, Array]:
         """Line a statistic up with the parameters of its cosmologies, as a fit needs them.

@@ -1,6 +1,7 @@
 """Means, covariances and ratios over realizations. The two runs of a pair are averaged first, and count as one."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ class Ensemble:
 
     def covariance(self) -> pd.DataFrame:
         """Estimate the covariance between all points of each set of runs, across its curves too."""
-        self._check_gaussian_runs()
+        self.check_gaussian_runs()
         points, tables = [*self._curve, self._x], []
         for _, rows in self._each.groupby(self._sets, sort=False, dropna=False):
             values = rows.pivot(index=points, columns="realization", values="value").dropna(how="all")
@@ -96,7 +97,7 @@ class Ensemble:
             tables.append(pairs.assign(covariance=matrix.ravel(), realizations=values.shape[1]))
         return _unmarked(pd.concat(tables, ignore_index=True))
 
-    def _check_gaussian_runs(self) -> None:
+    def check_gaussian_runs(self) -> None:
         """Refuse runs and statistics from which sample variance was taken out on purpose."""
         if self._each["fixed"].any() or self._is_paired:
             which = "have fixed amplitudes" if self._each["fixed"].any() else "are paired"
@@ -114,6 +115,38 @@ class Ensemble:
                 f"{self._name} is cleaned of its sample variance, and is partly a model. Its covariance would be far "
                 "below a survey's: use the raw estimate, xi_raw or P_fft"
             )
+
+    def by_realization(self, *, control_variates: bool) -> tuple[dict[str, Any], pd.DataFrame]:
+        """Return the keys of the only set of runs, and its values by point (rows) and realization (columns)."""
+        sets = self._each[self._sets].drop_duplicates()
+        if differing := [key for key in self._sets if sets[key].nunique(dropna=False) > 1]:
+            raise GinkakuError(f"the selected runs differ in {', '.join(differing)}: select one of each")
+        phases = [key for key in ("seed", "realization") if key in self._each]
+        values = self._each.pivot(
+            index=[*self._curve, self._x], columns=phases, values="controlled" if control_variates else "value"
+        )
+        values.index = values.index.set_names([name.removeprefix(_POINT) for name in (*self._curve, self._x)])
+        return {key: sets[key].iloc[0] for key in self._sets}, values.dropna(how="all").sort_index(axis="columns")
+
+    def derivative(self, weights: Mapping[str, float], around: str) -> pd.DataFrame:
+        """Return the finite difference with some weights by cosmology, over the realizations that all of them have."""
+        keys = [key for key in self._keys if key not in ("cosmology", "z_start", "digest")]
+        rows = self._each[self._each["cosmology"].isin(weights) & self._each["controlled"].notna()]
+        terms = rows.assign(
+            term=rows["controlled"] * rows["cosmology"].map(weights), flag=rows.get(_POINT + "trusted", True)
+        )
+        groups = terms.groupby([*keys, *self._phases, "realization"], sort=False, dropna=False)
+        each = groups.agg(term=("term", "sum"), count=("term", "size"), flag=("flag", "all"))
+        if each["count"].max() > len(weights):
+            raise GinkakuError("a cosmology has several products for one realization: select one set of them")
+        groups = each[each["count"] == len(weights)].groupby(keys, sort=False, dropna=False)
+        found = groups.agg(
+            derivative=("term", "mean"), error=("term", "sem"), realizations=("term", "size"), trusted=("flag", "all")
+        )
+        if found.empty:
+            raise GinkakuError(f"{' and '.join(weights)} have no finished realization with a trusted point in common")
+        fiducial = self._each[self._each["cosmology"] == around].groupby(keys, dropna=False)["controlled"].mean()
+        return _unmarked(found.join(fiducial.rename("mean"))[["mean", *found.columns]].reset_index())
 
     def ratio(self, reference: "Ensemble") -> pd.DataFrame:
         """Return the ratio of the means over shared realizations, with an error that allows for their shared noise."""

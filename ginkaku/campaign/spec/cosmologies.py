@@ -39,7 +39,7 @@ def models_of(spec: Spec, designed: Entries, folder: Path) -> dict[str, Model]:
     for entries in (*([spec.cosmologies] if spec.has_table else alone), designed):
         _check_names(spec, entries)
     models, impossible = {}, {}
-    for name, words in {**spec.cosmologies, **designed}.items():
+    for name, words in {**spec.entries, **designed}.items():
         origin = "design" if name in designed else "table" if spec.has_table else ""
         seed = spec.design.seed_of(name, spec.seed) if spec.design and name in designed else spec.seed_of(name, words)
         try:

@@ -1,6 +1,7 @@
 """The campaign spec, as the user wrote it. docs/spec.md is the reference."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -23,6 +24,7 @@ from ginkaku.campaign.kinds import BY_OUTPUT, SNAPSHOT_PRODUCTS
 from ginkaku.campaign.spec.analyses import Analysis, AnalysisName
 from ginkaku.campaign.spec.columns import Columns
 from ginkaku.campaign.spec.cosmology_tables import read_cosmologies
+from ginkaku.campaign.spec.derivatives import GROUP, Derivatives, Stencils
 from ginkaku.campaign.spec.designs import Design
 from ginkaku.campaign.spec.emulators import EmulatorKeys
 from ginkaku.clustering.sample_settings import Samples, usual_samples
@@ -208,6 +210,7 @@ class Spec(RunKeys):
         default_factory=list
     )
     design: Design | None = None
+    derivatives: Derivatives | None = None
     emulators: dict[Name, EmulatorKeys] = Field(default_factory=dict)
     boxes: dict[Name, Box] = Field(default_factory=dict)
     grids: Annotated[list[Grid], Field(min_length=1, max_length=10_000)] = Field(default_factory=lambda: [Grid()])
@@ -226,6 +229,22 @@ class Spec(RunKeys):
         """The warnings from reading the spec's table and cosmologies."""
         return self._warnings
 
+    @cached_property
+    def stencils(self) -> Stencils:
+        """The cosmologies that `derivatives` adds."""
+        try:
+            found = self.derivatives.stencils(self.cosmologies, self.cosmology_defaults) if self.derivatives else None
+        except GinkakuError as error:
+            raise GinkakuError(f"derivatives: {error}") from None
+        for name in self.cosmologies.keys() & {*found.entries, GROUP} if found else ():
+            raise GinkakuError(f"cosmologies.{name}: `derivatives` needs that name")
+        return found or Stencils({}, {})
+
+    @property
+    def entries(self) -> dict[str, dict[str, Any]]:
+        """All cosmologies but the design's."""
+        return self.cosmologies | self.stencils.entries
+
     @property
     def has_table(self) -> bool:
         return bool(self._table)
@@ -237,6 +256,7 @@ class Spec(RunKeys):
             keys, names = grid.over(self), set(grid.cosmologies or ())
             has_design = self.design is not None and self.design.name in names
             models = len(names) + has_design * (designed - 1) if names else named + designed
+            models += 2 * len(self.derivatives.steps) if self.derivatives and (not names or GROUP in names) else 0
             boxes = 0 if set(keys.products) == {"linear"} else len(set(grid.boxes or self.boxes))
             own = models * boxes * keys.realizations * (1 + keys.initial.paired) * len(keys.delta_b)
             runs, snapshots = runs + own, snapshots + max(own, models) * len(keys.redshifts)
@@ -256,7 +276,8 @@ class Spec(RunKeys):
             if len(words) > 1 or not isinstance(words["tables"], str):
                 raise GinkakuError(f"cosmologies.{name}: 'tables' is the path of a file, and goes with no other key")
             return folder / Path(words["tables"]).expanduser()
-        return cosmology_from(words, self.cosmology_defaults, self.place_of(name))
+        defaults = {} if name in self.stencils.entries else self.cosmology_defaults  # those have all their words
+        return cosmology_from(words, defaults, self.place_of(name))
 
     def seed_of(self, name: str, entry: Mapping[str, Any]) -> int | None:
         """Return a cosmology's own seed, or None if it has none."""

@@ -12,6 +12,7 @@ from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import AnyProduct
 from ginkaku.campaign.models import Model
 from ginkaku.campaign.spec.cosmologies import models_of
+from ginkaku.campaign.spec.derivatives import GROUP
 from ginkaku.campaign.spec.keys import Box, RunKeys, Spec
 from ginkaku.campaign.spec.own_starts import OwnStarts, check_own_start
 from ginkaku.campaign.spec.wanted import check_names, options_of, wanted_kinds
@@ -119,6 +120,8 @@ def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
     """Return the spec's grids with their names resolved, after every check that needs no simulation."""
     designed = spec.design.cosmologies() if spec.design else {}
     models, grids = models_of(spec, designed, folder), []
+    groups = {spec.design.name: list(designed)} if spec.design else {}
+    groups |= {GROUP: [spec.derivatives.around, *spec.stencils.entries]} if spec.derivatives else {}
     check_names([entry.over(spec) for entry in spec.grids])
     for index, entry in enumerate(spec.grids):
         place, keys = f"grids.{index}: " if "grids" in spec.model_fields_set else "", entry.over(spec)
@@ -134,11 +137,7 @@ def expand(spec: Spec, folder: Path) -> list[ExpandedGrid]:
             raise GinkakuError(f"{place}{error}") from None
         for redshift in set(keys.kept_redshifts) - set(keys.redshifts) if boxes else ():
             raise GinkakuError(f"{place}keep_snapshots: {redshift:g} is not among the redshifts")
-        names = [
-            each
-            for name in entry.cosmologies or ()
-            for each in (designed if spec.design and name == spec.design.name else [name])
-        ]
+        names = [each for name in entry.cosmologies or () for each in groups.get(name, [name])]
         possible = [name for name in names if name in models or name not in designed]
         chosen = _pick(models, possible, place, "cosmology") if possible or not names else {}
         is_curved = any(model.parameters.get("Omega_k") for model in chosen.values())

@@ -1,0 +1,165 @@
+"""Statistics of a campaign's realizations, joined into the vectors that fits and forecasts take."""
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ginkaku.base.errors import GinkakuError
+from ginkaku.campaign.kinds import CURVES
+from ginkaku.campaign.reading.ensembles import Ensemble
+from ginkaku.emulation.rebinning import centres, checked_edges, edges_around, rebinning
+from ginkaku.inference.data_vector import DataVector, check_realizations
+from ginkaku.inference.forecast import Forecast
+
+if TYPE_CHECKING:
+    from ginkaku.campaign.reading.catalogue import Catalogue
+
+Statistics = Mapping[str, Mapping[str, Any]]
+
+
+class _Joined(NamedTuple):
+    """Both tables have the same index, which tells the points apart."""
+
+    points: pd.DataFrame
+    values: pd.DataFrame  # with a column for each realization
+    run: dict[str, Any]  # the keys that all these runs share
+
+
+def data_vector(
+    catalogue: "Catalogue", statistics: Statistics, volume: float | None, selection: dict[str, Any]
+) -> DataVector:
+    return _with_covariance(catalogue, _joined(catalogue, statistics, selection, for_covariance=True), volume)
+
+
+def forecast(
+    catalogue: "Catalogue",
+    described: Mapping[str, Any],
+    statistics: Statistics,
+    volume: float | None,
+    selection: dict[str, Any],
+) -> Forecast:
+    """Forecast from the points that all cosmologies trust. `described` is the manifest's `derivatives`."""
+    parameters = described["parameters"]
+    fiducial = _joined(catalogue, statistics, selection | {"cosmology": described["around"]}, for_covariance=True)
+    names = dict.fromkeys(name for own in parameters.values() for name in own["weights"])
+    stepped = {
+        name: _joined(catalogue, statistics, selection | {"cosmology": name}, for_covariance=False) for name in names
+    }
+    if boxes := {each.run["box"] for each in stepped.values()} - {fiducial.run["box"]}:
+        raise GinkakuError(
+            f"the derivatives are in the box {boxes.pop()}, and their covariance in {fiducial.run['box']}"
+        )
+    common = pd.concat([each.values for each in stepped.values()], join="inner")
+    kept = [point for point in fiducial.points.index if all(point in each.values.index for each in stepped.values())]
+    if not kept or common.columns.empty:
+        raise GinkakuError("the cosmologies of the derivatives have no trusted point or no realization in common")
+    derivatives = [
+        sum(
+            weight * stepped[name].values.loc[kept, common.columns].to_numpy()
+            for name, weight in own["weights"].items()
+        )
+        for own in parameters.values()
+    ]
+    data = _with_covariance(
+        catalogue, _Joined(fiducial.points.loc[kept], fiducial.values.loc[kept], fiducial.run), volume
+    )
+    centre, steps = ({name: own[key] for name, own in parameters.items()} for key in ("value", "step"))
+    found = Forecast(data, np.transpose(derivatives, (2, 0, 1)), centre, steps)
+    if not found.converged:
+        warnings.warn(f"the forecast has not converged. {' '.join(found.notes)}", stacklevel=3)
+    return found
+
+
+def _with_covariance(catalogue: "Catalogue", joined: _Joined, volume: float | None) -> DataVector:
+    samples = joined.values.to_numpy(float).T
+    check_realizations(samples.shape[1], len(samples))
+    if volume is not None and not volume > 0:
+        raise GinkakuError(f"volume is in (Mpc/h)^3 and must be above 0, but is {volume}")
+    size = catalogue.runs.loc[catalogue.runs["box"] == joined.run["box"], "size"].iloc[0]
+    covariance = np.atleast_2d(np.cov(samples.T)) * (size**3 / volume if volume else 1)
+    vector = DataVector(joined.points, samples.mean(axis=0), covariance, len(samples))
+    vector.samples = samples
+    return vector
+
+
+def _joined(
+    catalogue: "Catalogue", statistics: Statistics, selection: dict[str, Any], *, for_covariance: bool
+) -> _Joined:
+    if (
+        not isinstance(statistics, Mapping)
+        or not statistics
+        or not all(isinstance(keys, Mapping) and "kind" in keys for keys in statistics.values())
+    ):
+        raise GinkakuError("statistics should give each a name and a kind, as in {'pk': {'kind': 'power'}}")
+    parts = []
+    for name, keys in statistics.items():
+        try:
+            parts.append(_statistic(catalogue, name, selection | dict(keys), for_covariance))
+        except GinkakuError as error:
+            raise GinkakuError(f"{name}: {error}") from None
+    for key in (key for key in ("cosmology", "box") if len({part.run[key] for part in parts}) > 1):
+        raise GinkakuError(f"the statistics are of runs that differ in {key}, and so have no covariance")
+    values = pd.concat([part.values for part in parts], join="inner")
+    return _Joined(pd.concat([part.points for part in parts]), values, parts[0].run)
+
+
+def _statistic(catalogue: "Catalogue", name: str, keys: dict[str, Any], for_covariance: bool) -> _Joined:
+    """Return one statistic within its `range` or in its `bins`. Control variates would spoil a covariance."""
+    kind, span, bins = keys.pop("kind"), keys.pop("range", None), keys.pop("bins", None)
+    usual = CURVES[kind] if kind in CURVES and not catalogue._is_analysis(kind) else None
+    column = keys.pop("column", None) or next(iter(usual.statistics if usual else ()), "")
+    if usual and "axis" in usual.keys and "axis" not in keys:
+        keys["axis"] = "mean"
+    table, curves = catalogue._trusted_curves(kind, column, keys, "data vectors")
+    ensemble, x = Ensemble(kind, column, curves, table, catalogue.runs), curves.x
+    if for_covariance:
+        ensemble.check_gaussian_runs()
+    run, values = ensemble.by_realization(control_variates=not for_covariance)
+    points, parts = values.index.to_frame(index=False), []
+    if not pd.api.types.is_numeric_dtype(points[x]):
+        parts.append((points, values.to_numpy()))
+    for rows in (
+        [] if parts else points.groupby(list(curves.keys) or np.zeros(len(points)), dropna=False).indices.values()
+    ):
+        own = points.iloc[rows]
+        if {f"{x}_lo", f"{x}_hi"} <= set(table):
+            edges = table.drop_duplicates(x).set_index(x).loc[own[x], [f"{x}_lo", f"{x}_hi"]].to_numpy(float).T
+        else:
+            edges = edges_around(own[x].to_numpy(float))
+        found, places = values.to_numpy()[rows], own[x].to_numpy(float)
+        if bins is not None:
+            wanted = np.array([checked_edges(bins)[:-1], checked_edges(bins)[1:]])
+            found, edges, places = rebinning(x, edges, wanted) @ found, wanted, centres(x, wanted)
+        labels = pd.DataFrame(
+            {key: own[key].iloc[0] for key in curves.keys} | {"x": places, "lo": edges[0], "hi": edges[1]}
+        )
+        inside = labels["x"].between(*_checked_span(span)).to_numpy()
+        parts.append((labels[inside], found[inside]))
+    if not sum(len(labels) for labels, _ in parts):
+        raise GinkakuError(f"no trusted point has a value of {column}{f' in the range {span}' if span else ''}")
+    points, found = pd.concat([part[0] for part in parts], ignore_index=True), np.vstack([part[1] for part in parts])
+    if np.isnan(found).any():
+        raise GinkakuError("some realizations lack some of its points: narrow its range")
+    index = pd.Index(
+        [
+            f"{name} {row}"
+            for row in points.map(lambda cell: f"{cell:.9g}" if isinstance(cell, float) else cell).to_numpy().tolist()
+        ]
+    )
+    points = (
+        pd.DataFrame({"statistic": name, "column": column, "redshift": run["redshift"]}, points.index)
+        .join(points)
+        .set_axis(index)
+    )
+    return _Joined(points, pd.DataFrame(found, index, values.columns), run)
+
+
+def _checked_span(span: Any) -> tuple[float, float]:
+    try:
+        low, high = (-np.inf, np.inf) if span is None else map(float, span)
+    except (TypeError, ValueError):
+        raise GinkakuError(f"range should be the least and the greatest x, but is {span!r}") from None
+    return low, high

@@ -1,0 +1,1 @@
+"""From statistics to constraints on parameters: data vectors, likelihoods and Fisher forecasts."""

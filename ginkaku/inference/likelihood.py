@@ -1,0 +1,258 @@
+"""`ginkaku.Likelihood`."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+from scipy.optimize import least_squares
+
+from ginkaku.base.arrays import Array
+from ginkaku.base.errors import GinkakuError
+from ginkaku.base.settings import unknown
+from ginkaku.emulation.correlations import joint_covariance
+from ginkaku.emulation.emulator import Emulator
+from ginkaku.inference.constraints import Constraints
+from ginkaku.inference.data_vector import DataVector
+
+_WALKERS, _STEPS, _MOST_STEPS = 48, 400, 8000
+_TIMES = 30  # autocorrelation times in a chain, of which the first third is dropped
+_AT_AN_END = 0.05  # of the samples, within a twentieth of a range from either end
+
+
+class _Part(NamedTuple):
+    """The points of one statistic at one redshift."""
+
+    emulator: Emulator
+    redshift: float
+    names: list[str]  # of the emulator's parameters, in the likelihood
+    rows: Array  # of the data vector
+    matrix: Array  # from the emulator's points to those rows
+
+
+class Likelihood:
+    """The probability of parameters, given a data vector and emulators of its statistics.
+
+    Calling it with the values of `parameters` gives the logarithm of the posterior, up to a constant, as emcee wants.
+    Rows of values give an array. The prior is flat within the emulators' ranges, and the result is -inf outside them.
+
+    The emulators' errors are added to the data's covariance, with their correlations. If that covariance is from
+    realizations, the Gaussian is widened as Percival et al. (2022) give, so that intervals keep their coverage.
+
+    Args:
+        data: A `DataVector`.
+        emulators: An `Emulator` for each of its statistics, by name. Each predicts at the data's bins and redshift.
+        fixed: The values of the parameters that are not to vary.
+        priors: The mean and the standard deviation of a Gaussian prior, by parameter.
+
+    Attributes:
+        parameters: The lowest and highest value of each free parameter, by name. If several samples have an
+            occupation, their parameters are named like `red.logM_min`.
+        best_fit: The likeliest value of each.
+        covariance: That of the data and of the emulators together, at the best fit.
+    """
+
+    def __init__(
+        self,
+        data: DataVector,
+        emulators: Mapping[str, Emulator],
+        *,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
+        self._data, self._fixed, priors = data, dict(fixed or {}), priors or {}
+        self._parts, ranges = _parts_of(data, emulators)
+        for key in (key for key in (*self._fixed, *priors) if key not in ranges):
+            raise GinkakuError(unknown("parameter", key, ranges))
+        self.parameters = {key: ends for key, ends in ranges.items() if key not in self._fixed}
+        if not self.parameters or not all(width > 0 for _, width in priors.values()):
+            raise GinkakuError("a likelihood needs a free parameter, and priors whose widths are above 0")
+        self._low, self._high = np.array(list(self.parameters.values())).T
+        self._means, self._widths = np.array([priors.get(key, (0, np.inf)) for key in self.parameters], float).T
+        best = (self._low + self._high) / 2
+        self._checked(best)
+        # The emulators' errors are held fixed, or the fit would be drawn to where they are large.
+        for _ in range(3):
+            self.covariance = data.covariance + self._emulators_covariance(best)
+            self._factor = np.linalg.cholesky(self.covariance)
+            fit = least_squares(self._residuals, best, bounds=(self._low, self._high), x_scale=self._high - self._low)
+            best = fit.x
+        self.best_fit = dict(zip(self.parameters, best.tolist(), strict=True))
+
+    def __call__(self, values: ArrayLike) -> Any:
+        points = self._points(values)
+        inside, logs = ((points >= self._low) & (points <= self._high)).all(axis=1), np.full(len(points), -np.inf)
+        for part in self._parts:
+            inside &= part.emulator._exists(self._table(part, points))
+        if inside.any():
+            squares = (self._misses(points[inside]) ** 2).sum(axis=1)
+            logs[inside] = self._log_likelihood(squares) - (self._pulls(points[inside]) ** 2).sum(axis=1) / 2
+        return logs if np.ndim(values) == 2 else float(logs[0])
+
+    def model(self, values: ArrayLike | Mapping[str, float]) -> Array:
+        """Predict the data vector.
+
+        Args:
+            values: Those of `parameters`, in order or by name.
+
+        Returns:
+            A value for each of the data's points.
+        """
+        given = [values.get(key, np.nan) for key in self.parameters] if isinstance(values, Mapping) else values
+        return self._models(self._checked(self._points(given)[0])[None])[0]
+
+    def sample(self, *, seed: int = 0, truth: Mapping[str, float] | None = None) -> Constraints:
+        """Sample the posterior with emcee, until the chain is thirty autocorrelation times long.
+
+        Args:
+            seed: Of the random numbers.
+            truth: Values to mark in the figure.
+
+        Returns:
+            `Constraints`. Their `notes` give the best chi^2, and name the parameters that their ranges limit.
+        """
+        import emcee
+
+        random, size = np.random.RandomState(seed), len(self.parameters)
+        best, walkers = np.array(list(self.best_fit.values())), max(_WALKERS, 4 * size)
+        start = best + 0.1 * (random.uniform(self._low, self._high, (walkers, size)) - best)
+        sampler = emcee.EnsembleSampler(walkers, size, self, moves=emcee.moves.DEMove(sigma=0.1), vectorize=True)
+        state, times = emcee.State(start, random_state=random.get_state()), np.array([np.inf])
+        while not sampler.iteration > _TIMES * times.max() and sampler.iteration < _MOST_STEPS:
+            state = sampler.run_mcmc(state, _STEPS)
+            times = sampler.get_autocorr_time(discard=sampler.iteration // 3, tol=0)
+        chain = sampler.get_chain(discard=sampler.iteration // 3, thin=max(sampler.iteration // 400, 1), flat=True)
+        notes = [
+            f"The best fit has chi^2 = {(self._misses(best[None]) ** 2).sum():.1f} for {len(self._data.values)} points."
+        ]
+        near_end = (abs(2 * (chain - self._low) / (self._high - self._low) - 1) > 0.9).mean(axis=0) > _AT_AN_END
+        if limited := [key for key, is_near in zip(self.parameters, near_end, strict=True) if is_near]:
+            notes.append(f"The emulators' ranges limit {', '.join(limited)}, and not the data alone.")
+        if not sampler.iteration > _TIMES * times.max():
+            notes.append(f"The chain has not converged in {sampler.iteration} steps.")
+            warnings.warn(notes[-1], stacklevel=2)
+        return Constraints(pd.DataFrame(chain, columns=list(self.parameters)), truth, notes)
+
+    def _log_likelihood(self, squares: Array) -> Array:
+        count, size, free = self._data.realizations, len(self._data.values), len(self.parameters)
+        if count is None:
+            return -squares / 2
+        scatter = (count - size - 2) / ((count - size - 1) * (count - size - 4)) * max(size - free, 0)
+        return -(free + 2 + (count - 1 + scatter) / (1 + scatter)) / 2 * np.log1p(squares / (count - 1))
+
+    def _points(self, values: ArrayLike) -> Array:
+        points = np.atleast_2d(np.asarray(values, float))
+        if points.ndim > 2 or points.shape[1] != len(self.parameters):
+            raise GinkakuError(f"give a value for each of {', '.join(self.parameters)}, and not {np.shape(values)}")
+        return points
+
+    def _checked(self, point: Array) -> Array:
+        """Return a point, unless an emulator refuses it with a reason."""
+        for part in self._parts:
+            part.emulator._table(
+                part.redshift, dict(zip(part.emulator.parameters, self._table(part, point[None])[0, 1:], strict=True))
+            )
+        return point
+
+    def _table(self, part: _Part, points: Array) -> Array:
+        """Return the rows that a part's emulator takes: the redshift, and its parameters."""
+        columns = self._fixed | dict(zip(self.parameters, points.T, strict=True))
+        return np.column_stack(
+            [np.broadcast_to(each, len(points)) for each in (part.redshift, *(columns[name] for name in part.names))]
+        )
+
+    def _models(self, points: Array) -> Array:
+        models = np.empty((len(points), len(self._data.values)))
+        for part in self._parts:
+            models[:, part.rows] = np.nan_to_num(part.emulator._predict(self._table(part, points))[0]) @ part.matrix.T
+        return models
+
+    def _misses(self, points: Array) -> Array:
+        return solve_triangular(self._factor, (self._models(points) - self._data.values).T, lower=True).T
+
+    def _pulls(self, points: Array) -> Array:
+        return (points - self._means) / self._widths
+
+    def _residuals(self, point: Array) -> Array:
+        return np.append(self._misses(point[None]), self._pulls(point))
+
+    def _emulators_covariance(self, point: Array) -> Array:
+        modes = [
+            part.emulator._error_modes(self._table(part, point[None])[0]).times(part.matrix) for part in self._parts
+        ]
+        order = np.argsort(np.concatenate([part.rows for part in self._parts]))
+        return joint_covariance(modes)[np.ix_(order, order)]
+
+
+def _parts_of(
+    data: DataVector, emulators: Mapping[str, Emulator]
+) -> tuple[list[_Part], dict[str, tuple[float, float]]]:
+    """Match each statistic with its emulator. Also return the range of each parameter that all emulators cover."""
+    names = list(data.points["statistic"].unique())
+    for name in (name for name in names if name not in emulators):
+        raise GinkakuError(f"the statistic '{name}' has no emulator: there are {', '.join(emulators) or 'none'}")
+    samples = {name: emulators[name]._points["sample"][0] for name in names if emulators[name]._nodes}
+    parts, ranges, is_mixed = [], dict[str, tuple[float, float]](), len(set(samples.values())) > 1
+    for _, points in data.points.groupby(["statistic", "redshift"], sort=False, dropna=False):
+        name, redshift = points["statistic"].iloc[0], points["redshift"].iloc[0]
+        emulator, own = emulators[name], []
+        for parameter, (low, high) in emulator.parameters.items():
+            own.append(
+                f"{samples[name]}.{parameter}" if is_mixed and parameter in emulator._occupation.ranges else parameter
+            )
+            before = ranges.get(own[-1], (low, high))
+            ranges[own[-1]] = max(low, before[0]), min(high, before[1])
+        try:
+            parts.append(_Part(emulator, redshift, own, points.index.to_numpy(), _matrix(emulator, redshift, points)))
+        except GinkakuError as error:
+            raise GinkakuError(f"{name}: {error}") from None
+    _check_one_cosmology([emulators[name] for name in names], ranges)
+    return parts, ranges
+
+
+def _check_one_cosmology(emulators: list[Emulator], ranges: Mapping[str, tuple[float, float]]) -> None:
+    """Refuse emulators that would be fitted in different cosmologies at once."""
+    first = emulators[0]._space
+    if any(set(each._space.ranges) != set(first.ranges) for each in emulators):
+        raise GinkakuError(
+            "the emulators do not vary the same cosmological parameters, and so cannot be fitted together"
+        )
+    for key in (key for key, (low, high) in ranges.items() if not low < high):
+        raise GinkakuError(f"the emulators have no value of {key} in common")
+    middle = {key: sum(ranges[key]) / 2 for key in first.ranges}
+    for other in (each._space for each in emulators if each._space.defaults != first.defaults):
+        if differing := first.differences(other.cosmology_at(middle), middle, 1e-3):
+            raise GinkakuError(f"the emulators' designs differ in {', '.join(differing)}")
+
+
+def _matrix(emulator: Emulator, redshift: float, points: pd.DataFrame) -> Array:
+    """Return the matrix from an emulator's points to those of one statistic."""
+    if "column" in points and (points["column"] != emulator.column).any():
+        raise GinkakuError(f"it is {points['column'].iloc[0]}, but its emulator is of {emulator.column}")
+    middle = {key: sum(ends) / 2 for key, ends in emulator.parameters.items()}
+    is_known = np.isfinite(emulator._predict(emulator._table(redshift, middle)[0])[0][0])
+    own, matrix = pd.DataFrame(emulator._points), np.zeros((len(points), len(is_known)))
+    keys = [key for key in emulator._points if key != own.columns[-1] or own[key].dtype.kind not in "fiu"]
+    # A survey's sample need not have the name of the emulator's.
+    keys = [
+        key
+        for key in keys
+        if own[key].nunique() > 1 or (key != "sample" and key in points and points[key].notna().all())
+    ]
+    if missing := [key for key in keys if key not in points]:
+        raise GinkakuError(f"its emulator has several curves, so its points need the column {' and '.join(missing)}")
+    for rows in points.groupby(keys, sort=False, dropna=False).indices.values() if keys else [np.arange(len(points))]:
+        curve = points.iloc[rows]
+        places = np.flatnonzero((own[keys] == curve[keys].iloc[0]).all(axis="columns"))
+        if not is_known[places].any():
+            raise GinkakuError(f"its emulator has no values at z = {redshift:g} for {curve[keys].iloc[0].to_dict()}")
+        if own.iloc[:, -1].dtype.kind not in "fiu":
+            matrix[rows, places[0]] = 1
+        elif {"lo", "hi"} <= set(curve) and curve[["lo", "hi"]].notna().all(axis=None):
+            matrix[rows] = emulator._rebinning(places, is_known, curve[["lo", "hi"]].to_numpy(float).T)
+        else:
+            raise GinkakuError("its points need the edges of their bins, in the columns lo and hi")
+    return matrix
