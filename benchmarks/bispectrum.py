@@ -1,8 +1,9 @@
-"""python -m benchmarks.bispectrum SNAPSHOT: our bispectrum beside Triumvirate's, on one thread.
+"""python -m benchmarks.bispectrum SNAPSHOT: our bispectrum beside Triumvirate's and Pylians', on one thread.
 
-Triumvirate is needed for this alone: pip install triumvirate, and set OMP_NUM_THREADS=1.
+Those two are needed for this alone: pip install triumvirate pylians, and set OMP_NUM_THREADS=1.
 """
 
+import itertools
 import time
 from importlib import import_module
 from pathlib import Path
@@ -27,6 +28,16 @@ def triumvirate(positions: np.ndarray, box: float, edges: np.ndarray) -> np.ndar
     return found["bk_raw"].real
 
 
+def pylians(positions: np.ndarray, box: float, edges: np.ndarray) -> int:
+    """Have it measure one triangle for each two shells, and return their number. Its bins cannot be made ours."""
+    density, middles = np.zeros((_MESH,) * 3, np.float32), (edges[1:] + edges[:-1]) / 2
+    import_module("MAS_library").MA(positions.astype(np.float32), density, box, "TSC")
+    density, pairs = density / density.mean() - 1, list(itertools.combinations_with_replacement(middles, 2))
+    for first, second in pairs:
+        import_module("Pk_library").Bk(density, box, first, second, np.array([np.pi / 2]), "TSC", 1)
+    return len(pairs)
+
+
 def main(snapshot: Path) -> None:
     opened = Snapshot(snapshot)
     positions, box = opened.positions.astype(float), opened.box
@@ -37,6 +48,8 @@ def main(snapshot: Path) -> None:
     times.append(time.process_time())
     theirs = triumvirate(positions, box, edges[: _SHELLS + 1])
     times.append(time.process_time())
+    triangles = pylians(positions, box, edges[: _SHELLS + 1])
+    times.append(time.process_time())
 
     sums = np.zeros((len(edges) - 1,) * 3)
     for order in ("123", "132", "213", "231", "312", "321"):
@@ -44,8 +57,8 @@ def main(snapshot: Path) -> None:
     modes = estimators.power(positions[:1000], box, edges=edges[: _SHELLS + 1])["modes"].to_numpy()
     means = (sums.sum(axis=2)[:_SHELLS, :_SHELLS] / np.outer(modes, modes))[np.triu_indices(_SHELLS)]
     print(f"Triumvirate's {len(theirs)} bins differ from ours by at most {abs(theirs / means - 1).max():.3%}")
-    bins = len(ours), len(theirs)
-    for name, seconds, count in zip(("GINKAKU", "Triumvirate"), np.diff(times), bins, strict=True):
+    bins = len(ours), len(theirs), triangles
+    for name, seconds, count in zip(("GINKAKU", "Triumvirate", "Pylians"), np.diff(times), bins, strict=True):
         print(f"{name}: {seconds:.1f} CPU s for {count} bins")
 
 

@@ -7,10 +7,6 @@ design: {count: 32, ranges: {Omega_m: [0.24, 0.38], sigma8: [0.68, 0.94]}}
 cosmologies:
   centre: {Omega_m: 0.31, sigma8: 0.81}
   mock: {Omega_m: 0.3, sigma8: 0.83, seed: 2}
-  fresh0: {Omega_m: 0.26, sigma8: 0.88}
-  fresh1: {Omega_m: 0.35, sigma8: 0.73}
-  fresh2: {Omega_m: 0.28, sigma8: 0.75}
-  fresh3: {Omega_m: 0.34, sigma8: 0.9}
 boxes:
   box: {size: 140, particles: 80}
 redshifts: [0.25, 0]
@@ -23,7 +19,6 @@ keep_snapshots: false
 grids:
   - {cosmologies: [design]}
   - {cosmologies: [centre], realizations: 40}
-  - {cosmologies: [fresh0, fresh1, fresh2, fresh3], products: [halos], keep_snapshots: [0]}
   - cosmologies: [mock]
     realizations: 24
     redshifts: [0]
@@ -31,11 +26,16 @@ grids:
     keep_snapshots: true
     samples:
       red: {hod: {logM_min: 13.63, sigma_logM: 0.15, logM_1: 14.02, alpha: 1.03, kappa: 0.5}}
+  - cosmologies: [mock]                          # as Dark Emulator has it
+    realizations: 24
+    redshifts: [0]
+    products: [projected]
+    keep_snapshots: true
+    halos: {correction: dq1, satellites: dq1}
+    projected: {pi_max: 70}
 
 emulators:
   wp: {kind: projected, column: wp}
   ds: {kind: projected, column: DeltaSigma}
   n: {kind: number_density}
   p0: {kind: multipoles, column: P0}
-  wp_kept: {kind: projected, column: wp, sample_noise: keep}
-  ds_kept: {kind: projected, column: DeltaSigma, sample_noise: keep}

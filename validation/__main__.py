@@ -16,6 +16,8 @@ from validation import (
     control_variates,
     convergence,
     emulators,
+    forecasts,
+    galaxies,
     halo_clustering,
     light_cones,
     linear,
@@ -50,6 +52,10 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "sample_noise": (emulators.other_phases, ["emulator", "emulator_fresh"]),
     "emulator_errors": (emulators.against_fresh_mean, ["emulator_errors"]),
     "other_emulators": (emulators.against_others, ["emulator"]),
+    "galaxy_emulators": (galaxies.against_draws, ["galaxy_emulator", "galaxy_check"]),
+    "galaxies_dark_emulator": (galaxies.against_dark_emulator, ["galaxy_check"]),
+    "galaxy_fits": (galaxies.fits_of_mocks, ["galaxy_check"]),
+    "forecasts": (forecasts.against_linear_theory, ["forecast_check"]),
 }
 _SHARED_FOLDERS = {"emulator": "emulator", "emulator_two_levels": "emulator"}  # of specs that have one name
 

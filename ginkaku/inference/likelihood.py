@@ -1,5 +1,6 @@
 """`ginkaku.Likelihood`."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -230,17 +231,20 @@ def _check_one_cosmology(emulators: list[Emulator], ranges: Mapping[str, tuple[f
 
 def _matrix(emulator: Emulator, redshift: float, points: pd.DataFrame) -> Array:
     """Return the matrix from an emulator's points to those of one statistic."""
-    if "column" in points and (points["column"] != emulator.column).any():
+    if (
+        "column" in points
+        and (points["column"].str.replace("_[xyz]$", "", regex=True) != re.sub("_[xyz]$", "", emulator.column)).any()
+    ):
         raise GinkakuError(f"it is {points['column'].iloc[0]}, but its emulator is of {emulator.column}")
     middle = {key: sum(ends) / 2 for key, ends in emulator.parameters.items()}
     is_known = np.isfinite(emulator._predict(emulator._table(redshift, middle)[0])[0][0])
     own, matrix = pd.DataFrame(emulator._points), np.zeros((len(points), len(is_known)))
     keys = [key for key in emulator._points if key != own.columns[-1] or own[key].dtype.kind not in "fiu"]
-    # A survey's sample need not have the name of the emulator's.
+    # A survey's sample need not have the name of the emulator's, and all lines of sight have one mean.
     keys = [
         key
         for key in keys
-        if own[key].nunique() > 1 or (key != "sample" and key in points and points[key].notna().all())
+        if own[key].nunique() > 1 or (key not in ("sample", "axis") and key in points and points[key].notna().all())
     ]
     if missing := [key for key in keys if key not in points]:
         raise GinkakuError(f"its emulator has several curves, so its points need the column {' and '.join(missing)}")

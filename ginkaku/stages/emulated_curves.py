@@ -177,6 +177,8 @@ class CurveReader:
         """Remember why a whole sample is not trusted, or lacks the statistic."""
         if "reason" not in table:
             return
+        if self._kind.endswith("projected"):  # each of its pairs has one statistic
+            table = table[(table["pair"] == "halo-halo") == self._column.startswith("wp")]
         table = table[~table.groupby(_samples_of(table))["trusted"].transform("any") | table[self._column].isna()]
         reasons = table["reason"]
         if "not_cleaned" in table:  # which matters only to the columns that it leaves empty

@@ -120,6 +120,9 @@ def test_a_data_vector_joins_the_products_rows(galaxies):
     expected = np.column_stack([wp[:, 1:], lensing[:, 1:3] @ [3 / 15, 12 / 15], lensing[:, 3], counts])
     assert data.points["statistic"].tolist() == ["wp"] * 3 + ["ds"] * 2 + ["n"]
     np.testing.assert_allclose(data.samples, expected, rtol=1e-9)
+    np.testing.assert_allclose(
+        galaxies.measurements(STATISTICS, cosmology="centre", realization=2, **EVERY), expected[2:3]
+    )
     np.testing.assert_allclose(data.covariance, np.cov(expected.T) / 2, rtol=1e-6)
     assert np.trace(data.precision @ data.covariance) == pytest.approx(6 * (11 - 6 - 2) / 10)
 

@@ -310,6 +310,20 @@ class Catalogue:
 
         return data_vector(self, statistics, volume, selection)
 
+    def measurements(self, statistics: Mapping[str, Mapping[str, Any]], **selection: Any) -> Array:
+        """Join some statistics as `data_vector` does, but with no covariance, so that one mock is enough.
+
+        Args:
+            statistics: As for `data_vector`.
+            **selection: As for `data_vector`.
+
+        Returns:
+            A row of values for each realization, for `DataVector.with_values`.
+        """
+        from ginkaku.campaign.reading.vectors import measurements
+
+        return measurements(self, statistics, selection)
+
     def fisher(
         self, statistics: Mapping[str, Mapping[str, Any]], *, volume: float | None = None, **selection: Any
     ) -> "Forecast":

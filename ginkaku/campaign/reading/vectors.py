@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.kinds import CURVES
 from ginkaku.campaign.reading.ensembles import Ensemble
@@ -17,6 +18,7 @@ from ginkaku.inference.forecast import Forecast
 if TYPE_CHECKING:
     from ginkaku.campaign.reading.catalogue import Catalogue
 
+Purpose = Literal["covariance", "mock", "derivative"]
 Statistics = Mapping[str, Mapping[str, Any]]
 
 
@@ -31,7 +33,11 @@ class _Joined(NamedTuple):
 def data_vector(
     catalogue: "Catalogue", statistics: Statistics, volume: float | None, selection: dict[str, Any]
 ) -> DataVector:
-    return _with_covariance(catalogue, _joined(catalogue, statistics, selection, for_covariance=True), volume)
+    return _with_covariance(catalogue, _joined(catalogue, statistics, selection, "covariance"), volume)
+
+
+def measurements(catalogue: "Catalogue", statistics: Statistics, selection: dict[str, Any]) -> Array:
+    return _joined(catalogue, statistics, selection, "mock").values.to_numpy(float).T
 
 
 def forecast(
@@ -43,11 +49,9 @@ def forecast(
 ) -> Forecast:
     """Forecast from the points that all cosmologies trust. `described` is the manifest's `derivatives`."""
     parameters = described["parameters"]
-    fiducial = _joined(catalogue, statistics, selection | {"cosmology": described["around"]}, for_covariance=True)
+    fiducial = _joined(catalogue, statistics, selection | {"cosmology": described["around"]}, "covariance")
     names = dict.fromkeys(name for own in parameters.values() for name in own["weights"])
-    stepped = {
-        name: _joined(catalogue, statistics, selection | {"cosmology": name}, for_covariance=False) for name in names
-    }
+    stepped = {name: _joined(catalogue, statistics, selection | {"cosmology": name}, "derivative") for name in names}
     if boxes := {each.run["box"] for each in stepped.values()} - {fiducial.run["box"]}:
         raise GinkakuError(
             f"the derivatives are in the box {boxes.pop()}, and their covariance in {fiducial.run['box']}"
@@ -85,9 +89,7 @@ def _with_covariance(catalogue: "Catalogue", joined: _Joined, volume: float | No
     return vector
 
 
-def _joined(
-    catalogue: "Catalogue", statistics: Statistics, selection: dict[str, Any], *, for_covariance: bool
-) -> _Joined:
+def _joined(catalogue: "Catalogue", statistics: Statistics, selection: dict[str, Any], purpose: Purpose) -> _Joined:
     if (
         not isinstance(statistics, Mapping)
         or not statistics
@@ -97,7 +99,7 @@ def _joined(
     parts = []
     for name, keys in statistics.items():
         try:
-            parts.append(_statistic(catalogue, name, selection | dict(keys), for_covariance))
+            parts.append(_statistic(catalogue, name, selection | dict(keys), purpose))
         except GinkakuError as error:
             raise GinkakuError(f"{name}: {error}") from None
     for key in (key for key in ("cosmology", "box") if len({part.run[key] for part in parts}) > 1):
@@ -106,8 +108,8 @@ def _joined(
     return _Joined(pd.concat([part.points for part in parts]), values, parts[0].run)
 
 
-def _statistic(catalogue: "Catalogue", name: str, keys: dict[str, Any], for_covariance: bool) -> _Joined:
-    """Return one statistic within its `range` or in its `bins`. Control variates would spoil a covariance."""
+def _statistic(catalogue: "Catalogue", name: str, keys: dict[str, Any], purpose: Purpose) -> _Joined:
+    """Return one statistic within its `range` or in its `bins`. Only a derivative wants its sample noise taken out."""
     kind, span, bins = keys.pop("kind"), keys.pop("range", None), keys.pop("bins", None)
     usual = CURVES[kind] if kind in CURVES and not catalogue._is_analysis(kind) else None
     column = keys.pop("column", None) or next(iter(usual.statistics if usual else ()), "")
@@ -115,9 +117,9 @@ def _statistic(catalogue: "Catalogue", name: str, keys: dict[str, Any], for_cova
         keys["axis"] = "mean"
     table, curves = catalogue._trusted_curves(kind, column, keys, "data vectors")
     ensemble, x = Ensemble(kind, column, curves, table, catalogue.runs), curves.x
-    if for_covariance:
+    if purpose == "covariance":
         ensemble.check_gaussian_runs()
-    run, values = ensemble.by_realization(control_variates=not for_covariance)
+    run, values = ensemble.by_realization(control_variates=purpose == "derivative")
     points, parts = values.index.to_frame(index=False), []
     if not pd.api.types.is_numeric_dtype(points[x]):
         parts.append((points, values.to_numpy()))
