@@ -24,9 +24,15 @@ def page() -> str:
 def _sections(name: str) -> Iterator[str]:
     subject = getattr(ginkaku, name)
     yield _section("##", name, subject)
-    for member in vars(subject) if inspect.isclass(subject) else getattr(subject, "__all__", ()):
+    for member in _members(subject) if inspect.isclass(subject) else getattr(subject, "__all__", ()):
         if not member.startswith("_"):
             yield _section("###", f"{name}.{member}", getattr(subject, member))
+
+
+def _members(subject: type) -> dict[str, None]:
+    """Return the names in a class and in our classes that it extends, the base's first."""
+    ours = (each for each in reversed(subject.__mro__) if each.__module__.startswith("ginkaku"))
+    return dict.fromkeys(name for each in ours for name in vars(each))
 
 
 def _section(level: str, name: str, subject: Any) -> str:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 FOLDER = "constraints"  # of a campaign's results
 _SHARES = (0.9545, 0.6827)  # within the two contours
-_BINS = 40
+_BINS = 30
 
 
 class Constraints:

@@ -27,6 +27,12 @@ _DRAWS = 20_000
 class Forecast(Constraints):
     """A Fisher forecast, from `Catalogue.fisher`. Its `samples` are Gaussian draws of the constrained parameters.
 
+    Args:
+        data: A `DataVector` at the fiducial cosmology, with the covariance.
+        derivatives: Those of its values in each realization, as [realization, parameter, point].
+        centre: The fiducial value of each parameter, by name.
+        steps: The step that each derivative was taken with.
+
     Attributes:
         errors: Each parameter's marginalised standard deviation. It is infinite if the runs show no effect of the
             parameter beyond their noise, or none that the other parameters cannot mimic.
@@ -39,7 +45,7 @@ class Forecast(Constraints):
     def __init__(
         self, data: DataVector, derivatives: Array, centre: Mapping[str, float], steps: Mapping[str, float]
     ) -> None:
-        names, count = list(centre), len(derivatives)  # they are [realization, parameter, point]
+        names, count = list(centre), len(derivatives)
         if count < FEWEST:
             raise GinkakuError(
                 f"the noise of derivatives cannot be told from {count} realization(s): give them at least {FEWEST}"

@@ -20,7 +20,7 @@ from ginkaku.inference.constraints import Constraints
 from ginkaku.inference.data_vector import DataVector
 
 _WALKERS, _STEPS, _MOST_STEPS = 48, 400, 8000
-_TIMES = 30  # autocorrelation times in a chain, of which the first third is dropped
+_TIMES = 50  # autocorrelation times in a chain, of which the first third is dropped
 _AT_AN_END = 0.05  # of the samples, within a twentieth of a range from either end
 
 
@@ -106,7 +106,7 @@ class Likelihood:
         return self._models(self._checked(self._points(given)[0])[None])[0]
 
     def sample(self, *, seed: int = 0, truth: Mapping[str, float] | None = None) -> Constraints:
-        """Sample the posterior with emcee, until the chain is thirty autocorrelation times long.
+        """Sample the posterior with emcee, until the chain is fifty autocorrelation times long.
 
         Args:
             seed: Of the random numbers.

@@ -16,10 +16,10 @@ from ginkaku.inference.data_vector import DataVector, check_realizations
 from ginkaku.inference.forecast import Forecast
 
 if TYPE_CHECKING:
-    from ginkaku.campaign.reading.catalogue import Catalogue
+    from ginkaku.campaign.reading.statistics import Statistics
 
 Purpose = Literal["covariance", "mock", "derivative"]
-Statistics = Mapping[str, Mapping[str, Any]]
+Wanted = Mapping[str, Mapping[str, Any]]
 
 
 class _Joined(NamedTuple):
@@ -31,19 +31,19 @@ class _Joined(NamedTuple):
 
 
 def data_vector(
-    catalogue: "Catalogue", statistics: Statistics, volume: float | None, selection: dict[str, Any]
+    catalogue: "Statistics", statistics: Wanted, volume: float | None, selection: dict[str, Any]
 ) -> DataVector:
     return _with_covariance(catalogue, _joined(catalogue, statistics, selection, "covariance"), volume)
 
 
-def measurements(catalogue: "Catalogue", statistics: Statistics, selection: dict[str, Any]) -> Array:
+def measurements(catalogue: "Statistics", statistics: Wanted, selection: dict[str, Any]) -> Array:
     return _joined(catalogue, statistics, selection, "mock").values.to_numpy(float).T
 
 
 def forecast(
-    catalogue: "Catalogue",
+    catalogue: "Statistics",
     described: Mapping[str, Any],
-    statistics: Statistics,
+    statistics: Wanted,
     volume: float | None,
     selection: dict[str, Any],
 ) -> Forecast:
@@ -77,7 +77,7 @@ def forecast(
     return found
 
 
-def _with_covariance(catalogue: "Catalogue", joined: _Joined, volume: float | None) -> DataVector:
+def _with_covariance(catalogue: "Statistics", joined: _Joined, volume: float | None) -> DataVector:
     samples = joined.values.to_numpy(float).T
     check_realizations(samples.shape[1], len(samples))
     if volume is not None and not volume > 0:
@@ -89,7 +89,7 @@ def _with_covariance(catalogue: "Catalogue", joined: _Joined, volume: float | No
     return vector
 
 
-def _joined(catalogue: "Catalogue", statistics: Statistics, selection: dict[str, Any], purpose: Purpose) -> _Joined:
+def _joined(catalogue: "Statistics", statistics: Wanted, selection: dict[str, Any], purpose: Purpose) -> _Joined:
     if (
         not isinstance(statistics, Mapping)
         or not statistics
@@ -108,7 +108,7 @@ def _joined(catalogue: "Catalogue", statistics: Statistics, selection: dict[str,
     return _Joined(pd.concat([part.points for part in parts]), values, parts[0].run)
 
 
-def _statistic(catalogue: "Catalogue", name: str, keys: dict[str, Any], purpose: Purpose) -> _Joined:
+def _statistic(catalogue: "Statistics", name: str, keys: dict[str, Any], purpose: Purpose) -> _Joined:
     """Return one statistic within its `range` or in its `bins`. Only a derivative wants its sample noise taken out."""
     kind, span, bins = keys.pop("kind"), keys.pop("range", None), keys.pop("bins", None)
     usual = CURVES[kind] if kind in CURVES and not catalogue._is_analysis(kind) else None
