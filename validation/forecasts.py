@@ -16,10 +16,10 @@ def against_linear_theory(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     shells = np.rint(lengths).astype(int) - 1
 
     def linear(cosmology: str) -> np.ndarray:
-        rows = np.log(catalogue.load("linear", cosmology=cosmology)[["k", "P_cb"]])
-        return np.bincount(
-            shells, np.exp(CubicSpline(*rows.T.to_numpy())(np.log(2 * np.pi / size * lengths)))
-        ) / np.bincount(shells)
+        rows = np.log(catalogue.load("linear", cosmology=cosmology)[["k", "P_cb"]].to_numpy())
+        return np.bincount(shells, np.exp(CubicSpline(*rows.T)(np.log(2 * np.pi / size * lengths)))) / np.bincount(
+            shells
+        )
 
     stencils, figure = catalogue._stencils({})["parameters"], Figure(figsize=(6, 3.6), layout="constrained")
     theory = {

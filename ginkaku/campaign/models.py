@@ -24,7 +24,7 @@ class Model:
     name: str
     source: Cosmology | Path
     seed: int | None = None  # of its runs, in place of the spec's
-    origin: str = ""  # "design" or "table", unless it was written by hand
+    origin: str = ""  # "design", "derivatives" or "table", unless it was written by hand
     spectrum: OwnSpectrum | None = None  # in place of CLASS's
     z_power: float = 0.0  # of that spectrum
 

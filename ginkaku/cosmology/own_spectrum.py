@@ -20,13 +20,14 @@ class OwnSpectrum(NamedTuple):
 
     @classmethod
     def read(cls, path: Path) -> "OwnSpectrum":
-        rows = np.array(sorted(read_two_columns(path, "k in h/Mpc and P(k) in (Mpc/h)^3")))
+        rows = np.array(read_two_columns(path, "k in h/Mpc and P(k) in (Mpc/h)^3"))
         if len(rows) < _FEWEST_ROWS:
             raise GinkakuError(f"{path} has {len(rows)} rows of k and P(k), and needs at least {_FEWEST_ROWS}")
         if not (np.isfinite(rows).all() and rows.min() > 0):
             raise GinkakuError(f"{path} has a k or a P(k) that is not positive: give them, and not their logarithms")
-        for twice in rows[1:, 0][np.diff(rows[:, 0]) == 0]:
-            raise GinkakuError(f"{path} has k = {twice:g} twice: give the spectrum of one redshift")
+        rows = rows if rows[0, 0] < rows[-1, 0] else rows[::-1]
+        for k in rows[1:, 0][np.diff(rows[:, 0]) <= 0]:
+            raise GinkakuError(f"{path} is out of order at {k:g}: its first column should be k, of one redshift")
         return cls(path, *rows.T)
 
     @property

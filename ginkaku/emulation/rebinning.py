@@ -30,7 +30,7 @@ def edges_around(x: Array) -> Array:
     )
     padded = np.pad(np.log(x) if is_log else x, 1, "reflect", reflect_type="odd")
     middles = (padded[1:] + padded[:-1]) / 2
-    edges = np.exp(middles) if is_log else middles
+    edges = np.exp(middles) if is_log else middles.clip(0 if x[0] >= 0 else None)
     return np.array([edges[:-1], edges[1:]])
 
 
@@ -46,8 +46,8 @@ def rebinning(name: str, known: Array, wanted: Array) -> Array:
 
     The curve's running integral is interpolated. So bins that are merged get just the weighted mean of their parts.
     """
-    if not known.size or not np.allclose(known[0, 1:], known[1, :-1], rtol=_ROUNDING):
-        raise GinkakuError(f"the trusted bins in {name} have gaps or are none, so there are no other bins")
+    if not known.size or (known[1] <= known[0]).any() or not np.allclose(known[0, 1:], known[1, :-1], rtol=_ROUNDING):
+        raise GinkakuError(f"the trusted bins in {name} have gaps or are too few, so there are no other bins")
     edges = np.append(known[0], known[1, -1])
     if wanted.min() < edges[0] - _ROUNDING * abs(edges[0]) or wanted.max() > edges[-1] + _ROUNDING * abs(edges[-1]):
         raise GinkakuError(

@@ -236,6 +236,10 @@ def _matrix(emulator: Emulator, redshift: float, points: pd.DataFrame) -> Array:
         and (points["column"].str.replace("_[xyz]$", "", regex=True) != re.sub("_[xyz]$", "", emulator.column)).any()
     ):
         raise GinkakuError(f"it is {points['column'].iloc[0]}, but its emulator is of {emulator.column}")
+    if (depth := emulator._notes.get("pi_max")) and "pi_max" in points and not np.allclose(points["pi_max"], depth):
+        raise GinkakuError(f"it has pi_max = {points['pi_max'].iloc[0]:g}, but its emulator has {depth:g}")
+    if "sample" in points and points["sample"].nunique() > len(set(emulator._points.get("sample", [""]))):
+        raise GinkakuError("it has more samples than its emulator: give each sample a statistic and an emulator")
     middle = {key: sum(ends) / 2 for key, ends in emulator.parameters.items()}
     is_known = np.isfinite(emulator._predict(emulator._table(redshift, middle)[0])[0][0])
     own, matrix = pd.DataFrame(emulator._points), np.zeros((len(points), len(is_known)))
@@ -253,10 +257,23 @@ def _matrix(emulator: Emulator, redshift: float, points: pd.DataFrame) -> Array:
         places = np.flatnonzero((own[keys] == curve[keys].iloc[0]).all(axis="columns"))
         if not is_known[places].any():
             raise GinkakuError(f"its emulator has no values at z = {redshift:g} for {curve[keys].iloc[0].to_dict()}")
-        if own.iloc[:, -1].dtype.kind not in "fiu":
-            matrix[rows, places[0]] = 1
-        elif {"lo", "hi"} <= set(curve) and curve[["lo", "hi"]].notna().all(axis=None):
-            matrix[rows] = emulator._rebinning(places, is_known, curve[["lo", "hi"]].to_numpy(float).T)
-        else:
-            raise GinkakuError("its points need the edges of their bins, in the columns lo and hi")
+        matrix[rows] = _rows_for(emulator, places, is_known, curve)
     return matrix
+
+
+def _rows_for(emulator: Emulator, places: Array, is_known: Array, curve: pd.DataFrame) -> Array:
+    """Return the matrix from an emulator's points to those of one curve, which the emulator has at `places`."""
+    *_, x = emulator._points.values()
+    edges = curve.reindex(columns=["lo", "hi"]).to_numpy(float).T
+    if x.dtype.kind not in "fiu":
+        if np.isfinite(edges).any() or len(curve) > 1:
+            raise GinkakuError(f"it has several points, but {emulator.column} of {emulator.kind} is one number")
+        return np.arange(len(x))[None] == places[0]
+    if not np.isfinite(edges).all():
+        raise GinkakuError("its points need the edges of their bins, in the columns lo and hi")
+    same = (
+        np.isclose(edges[..., None], emulator._edges(places)[:, None], rtol=1e-9, atol=0).all(axis=0) & is_known[places]
+    )
+    if (same.sum(axis=1) == 1).all():  # as they are for a curve of one point, which cannot be interpolated
+        return np.arange(len(x)) == places[same.argmax(axis=1), None]
+    return emulator._rebinning(places, is_known, edges)

@@ -13,7 +13,7 @@ from ginkaku.base.digests import is_analysis
 from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import CURVES
-from ginkaku.campaign.reading.ensembles import without_known_noise
+from ginkaku.campaign.reading.ensembles import all_have_control_variates, without_known_noise
 from ginkaku.campaign.reading.selection import Wanted
 from ginkaku.campaign.reading.trusted_rows import with_flag_of
 from ginkaku.cosmology.tables import read_tables
@@ -45,6 +45,9 @@ class CurveReader:
         self._read: dict[str, tuple[Array, Array]] = {}  # the numbers of a product's points, and their `_FIELDS`
         self.curves = CURVES.get(self._kind, Curves(""))  # a user's analysis notes them in its products
         self._is_analysis = False
+        self.pi_max: float | None = None  # of wp
+        own = (results / path for path in present if Path(path).name.startswith(f"{self._kind}_"))
+        self._is_controlled = bool(self.curves.controlled) and all_have_control_variates(own)
         self.units: dict[str, str] = {}
         self.reasons: dict[str, str] = {}  # by sample, a reason that a product gives for not trusting the sample
         self.edges: dict[Point, tuple[float, float]] = {}  # of each point's bin, if the product has them
@@ -115,6 +118,7 @@ class CurveReader:
             noted = product.provenance.notes["curves"]
             self.curves = Curves(noted["x"], tuple(noted["keys"]))
         else:
+            self.pi_max = product.provenance.settings.get("pi_max") if self._column.startswith("wp") else None
             self.nodes = product.provenance.notes.get("nodes", {})
         self.units, labels = product.provenance.units, [*self.curves.keys, self.curves.x]
         if table.empty:
@@ -148,7 +152,10 @@ class CurveReader:
         rest: Array = np.full(len(table), np.nan)
         bias: Array = np.zeros(len(table))
         if self._removes_noise:
-            values = without_known_noise(table, self._column, self.curves).to_numpy(float)
+            if self._is_controlled:
+                values = without_known_noise(table, self._column, self.curves).to_numpy(float)
+            elif self.curves.controlled:
+                table = table.drop(columns=table.filter(regex="_cv$|^cv_").columns)
             noise = RunNoise(self._tables(run["tables"]), product.provenance.labels, is_paired=self._is_paired)
             rest = self._noise_in(table, noise)
             if not self._is_analysis and "volume_bias" in table:

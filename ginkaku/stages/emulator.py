@@ -47,6 +47,7 @@ def _make(results: Path, order: Order, inputs: dict[str, str], out: Path) -> dic
         "lacks_noise": not found.knows_noise and order.settings["sample_noise"] == "remove",
         "validated": [found.names[row] for row in validation.rows],
         "realizations": found.further_realizations,
+        "pi_max": found.reader.pi_max,
         "summary": summary,
         "headline": headline(summary, len(found.names), found.left_out),
         "learning_curve": learning_curve(validation, order.options["accuracies"]),

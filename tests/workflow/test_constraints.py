@@ -39,7 +39,10 @@ FORECAST = {
     "derivatives": {"around": "fid", "steps": {"sigma8": 0.02, "n_s": 0.02, "tau_reio": 0.06}},
     "boxes": {"wide": {"size": 1500, "particles": 8}},
     "redshifts": [3],
-    "grids": [{"cosmologies": ["fid"], "realizations": 30}, {"cosmologies": ["derivatives"], "realizations": 3}],
+    "grids": [
+        {"cosmologies": ["fid"], "realizations": 30},
+        {"cosmologies": ["derivatives"], "realizations": 3, "initial": {"fixed": True}},
+    ],
 }
 STATISTICS = {
     "wp": {"kind": "projected", "sample": "red", "range": (1, 8)},
@@ -163,6 +166,29 @@ def test_the_likelihood_is_the_gaussian_of_its_covariance(galaxies, likelihood):
         ginkaku.Likelihood(data, emulators | {"wp": emulators["ds"]})
 
 
+def test_data_that_are_not_of_their_emulator_are_refused(galaxies, likelihood):
+    data, emulators = likelihood._data, {name: galaxies.emulator(name) for name in STATISTICS}
+    for changes, message in (
+        ({"pi_max": 5}, "pi_max = 5, but its emulator has 16"),
+        ({"sample": list("abcdef")}, "more samples"),
+    ):
+        with pytest.raises(GinkakuError, match=message):
+            ginkaku.Likelihood(
+                ginkaku.DataVector(data.points.assign(**changes), data.values, data.covariance), emulators
+            )
+    with pytest.raises(GinkakuError, match="is one number"):
+        ginkaku.Likelihood(
+            ginkaku.DataVector(data.points.drop(columns="column"), data.values, data.covariance),
+            emulators | {"wp": emulators["n"]},
+        )
+
+
+def test_an_emulator_has_the_ranges_of_the_runs_that_it_learns_from(tmp_path):
+    other = {"cosmologies": ["centre"], "samples": {"red": {"hod": HOD | {"logM_min": [14, 15]}}}}
+    plan = Plan(write_spec(tmp_path, GALAXIES, grids=[other, {"cosmologies": ["design"]}]))
+    assert plan.emulators["wp"].settings["occupation"][0] == ["logM_min", 13.3, 13.7]
+
+
 def test_intervals_keep_their_coverage_with_a_covariance_from_few_realizations(tmp_path):
     spec = {"cosmology_defaults": "planck18", "design": {"count": 6, "ranges": {"sigma8": [0.7, 0.9]}}}
     emulator = made(tmp_path, spec | {"products": ["linear"], "emulators": {"pk": {"kind": "linear"}}}).emulator("pk")
@@ -230,7 +256,7 @@ def test_derivatives_on_linear_scales_follow_theory(stepped):
 
 
 def test_control_variates_give_an_ensemble_linear_theory_and_leave_its_scatter(stepped):
-    selection = {"cosmology": "fid", "realization": [0, 1, 2], "where": "k < 0.01"} | EVERY
+    selection = {"cosmology": "fid", "realization": [0, 1, 2], "fixed": False, "where": "k < 0.01"} | EVERY
     ours, plain = (stepped.ensemble("power", "P_cb", control_variates=use, **selection) for use in (True, False))
     linear, squared = stepped.load("linear", cosmology="fid"), ((np.indices((5, 5, 5)) - 2) ** 2).sum(axis=0)
     power, shells = np.interp(2 * np.pi / 1500 * np.sqrt(squared), linear.k, linear.P_cb), np.rint(np.sqrt(squared))
@@ -242,7 +268,7 @@ def test_control_variates_give_an_ensemble_linear_theory_and_leave_its_scatter(s
 
 def test_the_forecast_counts_gaussian_modes_and_leaves_an_idle_parameter_free(stepped):
     found = stepped.fisher({"pk": {"kind": "power"}}, where="k < 0.01", volume=1e9, **EVERY)
-    rows = stepped.load("power", cosmology="fid", realization=0, where="k < 0.01")
+    rows = stepped.load("power", cosmology="fid", realization=0, fixed=False, where="k < 0.01")
     gaussian = rows.modes.sum() / 2 * (2 / 0.8) ** 2 / 1.5**3
     assert found.matrix.loc["sigma8", "sigma8"] == pytest.approx(gaussian, rel=0.55)  # two errors of 30 realizations
     assert np.isinf(found.errors).tolist() == [False, False, True]

@@ -79,7 +79,8 @@ def test_a_spectrum_is_known_by_its_numbers_however_it_is_saved(folder):
         ((np.log10(K), np.log10(POWER)), {}, "not their logarithms"),
         ((K, POWER, POWER), {}, "line 1 should have two numbers"),
         ((K[K < 0.5], POWER[K < 0.5]), {}, "boxes.s: its modes have k = 0.0628 to 0.762"),
-        ((np.tile(K, 2), np.tile(POWER, 2)), {}, "twice"),
+        ((np.tile(K, 2), np.tile(POWER, 2)), {}, "out of order"),
+        ((POWER, K), {}, "its first column should be k"),
         ((K, POWER), {"n_s": 0.9}, "n_s cannot go with power_spectrum"),
         ((K, POWER), {"f_NL": 10}, "f_NL needs a transfer function"),
     ],
@@ -177,6 +178,12 @@ def test_initial_conditions_that_do_not_fit_their_cosmology_stop_their_run(origi
         ({"initial": {"file": "ic.hdf5"}, "cosmologies": "planck18"}, "neutrinos: back_scaling"),
         ({"initial": {"white_noise": "pk.txt"}}, "save one with numpy.save"),
         ({"initial": {"white_noise": "none.npy"}}, "cannot read"),
+        ({"initial": {"linear_field": "a.npy"}, "delta_b": [-0.1, 0.1]}, "delta_b changes the growth"),
+        (
+            {"initial": {"linear_field": "a.npy"}, "cosmologies": {}, "cosmology_defaults": "planck18"}
+            | {"design": {"count": 2, "ranges": {"sigma8": [0.7, 0.9]}}},
+            "the cosmologies of the design one spectrum",
+        ),
         ({"initial": {"z_field": 3}}, "does nothing without initial.linear_field"),
     ],
 )

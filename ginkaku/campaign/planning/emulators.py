@@ -72,7 +72,8 @@ class Emulators:
             "sample_noise": keys.sample_noise,
         }
         if not _is_own(rows) and keys.kind in BY_OUTPUT and BY_OUTPUT[keys.kind].takes_ranges:
-            ranges = rows[0]["samples"][of_curves["sample"][0]]["hod"]["ranges"]
+            trained = next(row for row in rows if row["cosmology"] in names)
+            ranges = trained["samples"][of_curves["sample"][0]]["hod"]["ranges"]
             settings["occupation"] = [[key, *ends] for key, ends in ranges.items()]
         options = self._options(runs, names, space)
         paths = [path for path in _paths_in(options) if self._makers[path].target in self._tasks]

@@ -1,7 +1,8 @@
 """Means, covariances and ratios over realizations. The two runs of a pair are averaged first, and count as one."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.reading.trusted_rows import OF_ONE_RUN, has_flag, set_keys
 from ginkaku.dynamics.accuracy import Accuracy
+from ginkaku.files.products import StoredProduct
 from ginkaku.pipeline.tables import Curves
 
 _POINT = "point: "  # marks the columns of a product here, since a user's may have the name of any other
@@ -60,7 +62,7 @@ class Ensemble:
         )
         each["controlled"] = groups[_CONTROLLED].mean(skipna=False)
         each = each.assign(**{name: groups[name].agg(how) for name, how in self._marks.items()})
-        self._is_paired = bool((table["twins"] > 1).any())
+        self._is_paired = bool(((groups["twins"].first() > 1) & each["whole"]).any() or not each["whole"].any())
         whole = each["whole"]
         if curves.sparse:  # a point is often in only one of a pair, so count products and not points
             pairs = table.groupby([*self._sets, *phases, "realization"], dropna=False)
@@ -119,6 +121,8 @@ class Ensemble:
     def by_realization(self, *, control_variates: bool) -> tuple[dict[str, Any], pd.DataFrame]:
         """Return the keys of the only set of runs, and its values by point (rows) and realization (columns)."""
         sets = self._each[self._sets].drop_duplicates()
+        if sets.empty:
+            raise GinkakuError("the selection leaves only halves of pairs")
         if differing := [key for key in self._sets if sets[key].nunique(dropna=False) > 1]:
             raise GinkakuError(f"the selected runs differ in {', '.join(differing)}: select one of each")
         phases = [key for key in ("seed", "realization") if key in self._each]
@@ -128,10 +132,11 @@ class Ensemble:
         values.index = values.index.set_names([name.removeprefix(_POINT) for name in (*self._curve, self._x)])
         return {key: sets[key].iloc[0] for key in self._sets}, values.dropna(how="all").sort_index(axis="columns")
 
-    def derivative(self, weights: Mapping[str, float], around: str) -> pd.DataFrame:
+    def derivative(self, weights: Mapping[str, float], around: str, *, control_variates: bool) -> pd.DataFrame:
         """Return the finite difference with some weights by cosmology, over the realizations that all of them have."""
         keys = [key for key in self._keys if key not in ("cosmology", "z_start", "digest")]
-        rows = self._each[self._each["cosmology"].isin(weights) & self._each["controlled"].notna()]
+        every = self._each if control_variates else self._each.assign(controlled=self._each["value"])
+        rows = every[every["cosmology"].isin(weights) & every["controlled"].notna()]
         terms = rows.assign(
             term=rows["controlled"] * rows["cosmology"].map(weights), flag=rows.get(_POINT + "trusted", True)
         )
@@ -145,7 +150,7 @@ class Ensemble:
         )
         if found.empty:
             raise GinkakuError(f"{' and '.join(weights)} have no finished realization with a trusted point in common")
-        fiducial = self._each[self._each["cosmology"] == around].groupby(keys, dropna=False)["controlled"].mean()
+        fiducial = every[every["cosmology"] == around].groupby(keys, dropna=False)["controlled"].mean()
         return _unmarked(found.join(fiducial.rename("mean"))[["mean", *found.columns]].reset_index())
 
     def ratio(self, reference: "Ensemble") -> pd.DataFrame:
@@ -194,6 +199,11 @@ class Ensemble:
         keys = [str(key) for key in ours if f"{key} there" in pairs]
         if unlike := [key for key in keys if not pairs[key].equals(pairs[f"{key} there"])]:
             warnings.warn(f"the ratio is to runs with another {', '.join(unlike)}, and so shows that too", stacklevel=4)
+
+
+def all_have_control_variates(paths: Iterable[Path]) -> bool:
+    """Tell whether no spectrum lacks them. A mixture would turn shared noise into a change with cosmology."""
+    return all("cv_variance" in StoredProduct(path).columns for path in paths)
 
 
 def without_known_noise(table: pd.DataFrame, column: str, curves: Curves) -> "pd.Series[float]":

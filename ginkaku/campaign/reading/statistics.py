@@ -10,7 +10,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.settings import unknown
 from ginkaku.campaign.kinds import CURVES
 from ginkaku.campaign.reading.arrays import aligned, with_parameters
-from ginkaku.campaign.reading.ensembles import Ensemble
+from ginkaku.campaign.reading.ensembles import Ensemble, all_have_control_variates
 from ginkaku.campaign.reading.loading import Loader
 from ginkaku.campaign.reading.trusted_rows import choose_rows, wanted_flags, with_flag_of
 from ginkaku.files.products import StoredProduct
@@ -97,11 +97,13 @@ class Statistics(Loader):
             `derivative`, and its `error` from the scatter of the `realizations`. One realization gives an error of NaN.
         """
         described, tables = self._stencils(selection), []
+        selection = self._amplitudes_of_steps(described) | selection
         around, parameters = described["around"], described["parameters"]
         names = [around, *(name for own in parameters.values() for name in own["weights"] if name != around)]
         ensemble = self._ensemble(kind, column, selection | {"cosmology": names})
+        is_controlled = self._is_controlled(kind)
         for name, own in parameters.items():
-            tables.append(ensemble.derivative(own["weights"], around))
+            tables.append(ensemble.derivative(own["weights"], around, control_variates=is_controlled))
             tables[-1].insert(0, "parameter", name)
         return pd.concat(tables, ignore_index=True)
 
@@ -156,12 +158,22 @@ class Statistics(Loader):
 
         return forecast(self, self._stencils(selection), statistics, volume, selection)
 
+    def _is_controlled(self, kind: str) -> bool:
+        has_some = kind in CURVES and bool(CURVES[kind].controlled)
+        return has_some and all_have_control_variates(self.folder / path for path in self._of_kind(kind)["path"])
+
     def _stencils(self, selection: dict[str, Any]) -> dict[str, Any]:
         if "derivatives" not in self._manifest:
             raise GinkakuError(f"the spec of {self.folder} had no `derivatives`")
         if "cosmology" in selection:
             raise GinkakuError("derivatives are around the spec's fiducial cosmology, so select no cosmology")
         return self._manifest["derivatives"]
+
+    def _amplitudes_of_steps(self, described: Mapping[str, Any]) -> dict[str, bool]:
+        """Select fixed amplitudes if all the steps have them, since the fiducial cosmology may have other runs too."""
+        names = {name for own in described["parameters"].values() for name in own["weights"]} - {described["around"]}
+        fixed = self.runs.loc[self.runs["cosmology"].isin(names), "fixed"]
+        return {"fixed": True} if len(fixed) and fixed.all() else {}
 
     def arrays(self, kind: str, column: str, **selection: Any) -> dict[str, Array]:
         """Line a statistic up with the parameters of its cosmologies, as a fit needs them.

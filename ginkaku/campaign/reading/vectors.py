@@ -49,7 +49,9 @@ def forecast(
 ) -> Forecast:
     """Forecast from the points that all cosmologies trust. `described` is the manifest's `derivatives`."""
     parameters = described["parameters"]
-    fiducial = _joined(catalogue, statistics, selection | {"cosmology": described["around"]}, "covariance")
+    gaussian = {"cosmology": described["around"], "fixed": False, "flipped": False}
+    fiducial = _joined(catalogue, statistics, selection | gaussian, "covariance")
+    selection = catalogue._amplitudes_of_steps(described) | selection
     names = dict.fromkeys(name for own in parameters.values() for name in own["weights"])
     stepped = {name: _joined(catalogue, statistics, selection | {"cosmology": name}, "derivative") for name in names}
     if boxes := {each.run["box"] for each in stepped.values()} - {fiducial.run["box"]}:
@@ -119,7 +121,7 @@ def _statistic(catalogue: "Statistics", name: str, keys: dict[str, Any], purpose
     ensemble, x = Ensemble(kind, column, curves, table, catalogue.runs), curves.x
     if purpose == "covariance":
         ensemble.check_gaussian_runs()
-    run, values = ensemble.by_realization(control_variates=purpose == "derivative")
+    run, values = ensemble.by_realization(control_variates=purpose == "derivative" and catalogue._is_controlled(kind))
     points, parts = values.index.to_frame(index=False), []
     if not pd.api.types.is_numeric_dtype(points[x]):
         parts.append((points, values.to_numpy()))
@@ -156,6 +158,8 @@ def _statistic(catalogue: "Statistics", name: str, keys: dict[str, Any], purpose
         .join(points)
         .set_axis(index)
     )
+    if usual and column.startswith("wp"):
+        points["pi_max"] = table["pi_max"].iloc[0]
     return _Joined(points, pd.DataFrame(found, index, values.columns), run)
 
 

@@ -13,6 +13,7 @@ from ginkaku.base.errors import GinkakuError
 from ginkaku.base.names import listed
 from ginkaku.base.settings import Settings
 from ginkaku.campaign.models import Model
+from ginkaku.campaign.spec.derivatives import GROUP
 from ginkaku.campaign.spec.emulators import own_words
 from ginkaku.campaign.spec.keys import Spec
 from ginkaku.cosmology.ambiguities import Doubt, doubts_about
@@ -40,7 +41,7 @@ def models_of(spec: Spec, designed: Entries, folder: Path) -> dict[str, Model]:
         _check_names(spec, entries)
     models, impossible = {}, {}
     for name, words in {**spec.entries, **designed}.items():
-        origin = "design" if name in designed else "table" if spec.has_table else ""
+        origin = "design" if name in designed else GROUP if name not in spec.cosmologies else "table" * spec.has_table
         seed = spec.design.seed_of(name, spec.seed) if spec.design and name in designed else spec.seed_of(name, words)
         try:
             if "power_spectrum" in words and "tables" not in words:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.models import Model
+from ginkaku.campaign.spec.derivatives import GROUP
 from ginkaku.campaign.spec.keys import Box, RunKeys
 from ginkaku.cosmology.parameters import Cosmology
 from ginkaku.files.own_starts import digest_of_files, open_cube
@@ -27,6 +28,11 @@ class OwnStarts:
     def of(self, model: Model, name: str, box: Box, realization: int) -> tuple[Path, dict[str, Any]]:
         """Return the file of one run in the box `name`, and the settings of its initial conditions that follow."""
         try:
+            if model.origin in ("design", GROUP) and self._kind != "white_noise" and "{cosmology}" not in self._pattern:
+                raise GinkakuError(
+                    f"one file would give the cosmologies of the {model.origin} one spectrum: put {{cosmology}} in the "
+                    "path, or give white_noise instead"
+                )
             names = {"cosmology": model.name, "box": name, "realization": realization}
             filled = re.sub(
                 r"\{(cosmology|box|realization(?::0\dd)?)\}", lambda at: at[0].format(**names), self._pattern
@@ -92,5 +98,5 @@ def check_own_start(keys: RunKeys) -> None:
     if options.file:
         for key in (key for key in _OF_OUR_PARTICLES if getattr(options, key) != getattr(type(options)(), key)):
             raise GinkakuError(f"initial.{key} cannot go with initial.file, whose particles are taken as they are")
-        if any(keys.delta_b):
-            raise GinkakuError("delta_b cannot go with initial.file, whose particles are taken as they are")
+    if any(keys.delta_b) and (options.file or options.linear_field):
+        raise GinkakuError(f"delta_b changes the growth, which initial.{given[0]} fixes: give white_noise instead")
