@@ -10,6 +10,7 @@ cosmologies:
 boxes:
   box: {size: 90, particles: 48}
 products: [projected, number_density]
+projected: {pi_max: 45}
 samples:
   red: {hod: {logM_min: [13.6, 13.9], sigma_logM: 0.1, logM_1: [13.1, 13.7], alpha: 0.8, kappa: 0.5}}
 keep_snapshots: false

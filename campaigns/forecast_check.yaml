@@ -12,5 +12,5 @@ redshifts: [3]
 products: [power]
 keep_snapshots: false
 grids:
-  - {cosmologies: [fid], realizations: 200}
+  - {cosmologies: [fid], realizations: 400}
   - {cosmologies: [derivatives], realizations: 4}

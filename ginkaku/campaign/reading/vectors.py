@@ -122,45 +122,41 @@ def _statistic(catalogue: "Statistics", name: str, keys: dict[str, Any], purpose
     if purpose == "covariance":
         ensemble.check_gaussian_runs()
     run, values = ensemble.by_realization(control_variates=purpose == "derivative" and catalogue._is_controlled(kind))
-    points, parts = values.index.to_frame(index=False), []
-    if not pd.api.types.is_numeric_dtype(points[x]):
-        parts.append((points, values.to_numpy()))
-    for rows in (
-        [] if parts else points.groupby(list(curves.keys) or np.zeros(len(points)), dropna=False).indices.values()
-    ):
-        own = points.iloc[rows]
-        if {f"{x}_lo", f"{x}_hi"} <= set(table):
-            edges = table.drop_duplicates(x).set_index(x).loc[own[x], [f"{x}_lo", f"{x}_hi"]].to_numpy(float).T
-        else:
-            edges = edges_around(own[x].to_numpy(float))
-        found, places = values.to_numpy()[rows], own[x].to_numpy(float)
-        if bins is not None:
-            wanted = np.array([checked_edges(bins)[:-1], checked_edges(bins)[1:]])
-            found, edges, places = rebinning(x, edges, wanted) @ found, wanted, centres(x, wanted)
-        labels = pd.DataFrame(
-            {key: own[key].iloc[0] for key in curves.keys} | {"x": places, "lo": edges[0], "hi": edges[1]}
+    points, found = values.index.to_frame(index=False), values.to_numpy()
+    if len(points) and pd.api.types.is_numeric_dtype(points[x]):  # a number density has no bins
+        groups = points.groupby(list(curves.keys) or np.zeros(len(points)), dropna=False).indices.values()
+        parts = [_in_bins(points.iloc[rows], found[rows], table, bins) for rows in groups]
+        points, found = (
+            pd.concat([part[0] for part in parts], ignore_index=True),
+            np.vstack([part[1] for part in parts]),
         )
-        inside = labels["x"].between(*_checked_span(span)).to_numpy()
-        parts.append((labels[inside], found[inside]))
-    if not sum(len(labels) for labels, _ in parts):
+        inside = points["x"].between(*_checked_span(span)).to_numpy()
+        points, found = points[inside], found[inside]
+    if points.empty:
         raise GinkakuError(f"no trusted point has a value of {column}{f' in the range {span}' if span else ''}")
-    points, found = pd.concat([part[0] for part in parts], ignore_index=True), np.vstack([part[1] for part in parts])
     if np.isnan(found).any():
         raise GinkakuError("some realizations lack some of its points: narrow its range")
-    index = pd.Index(
-        [
-            f"{name} {row}"
-            for row in points.map(lambda cell: f"{cell:.9g}" if isinstance(cell, float) else cell).to_numpy().tolist()
-        ]
-    )
-    points = (
-        pd.DataFrame({"statistic": name, "column": column, "redshift": run["redshift"]}, points.index)
-        .join(points)
-        .set_axis(index)
-    )
+    rounded = points.map(lambda cell: f"{cell:.9g}" if isinstance(cell, float) else cell)
+    index = pd.Index([f"{name} {row}" for row in rounded.to_numpy().tolist()])
+    labels = pd.DataFrame({"statistic": name, "column": column, "redshift": run["redshift"]}, index)
     if usual and column.startswith("wp"):
-        points["pi_max"] = table["pi_max"].iloc[0]
-    return _Joined(points, pd.DataFrame(found, index, values.columns), run)
+        labels["pi_max"] = table["pi_max"].iloc[0]
+    return _Joined(labels.join(points.set_axis(index)), pd.DataFrame(found, index, values.columns), run)
+
+
+def _in_bins(curve: pd.DataFrame, values: Array, table: pd.DataFrame, bins: Any) -> tuple[pd.DataFrame, Array]:
+    """Return one curve's points with their edges, and its values, in the user's `bins` if there are any."""
+    *keys, x = curve.columns
+    places, ends = curve[x].to_numpy(float), [f"{x}_lo", f"{x}_hi"]
+    if set(ends) <= set(table):
+        edges = table.drop_duplicates(x).set_index(x).loc[curve[x], ends].to_numpy(float).T
+    else:
+        edges = edges_around(places)
+    if bins is not None:
+        wanted = np.array([checked_edges(bins)[:-1], checked_edges(bins)[1:]])
+        values, edges, places = rebinning(x, edges, wanted) @ values, wanted, centres(x, wanted)
+    labels = {key: curve[key].iloc[0] for key in keys}
+    return pd.DataFrame(labels | {"x": places, "lo": edges[0], "hi": edges[1]}), values
 
 
 def _checked_span(span: Any) -> tuple[float, float]:
