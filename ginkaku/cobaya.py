@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import pandas as pd
+from cobaya.log import LoggedError
 from cobaya.theory import Theory
 
 from ginkaku.base.errors import GinkakuError
@@ -41,7 +42,10 @@ class Emulators(Theory):
 
     def get_emulated(self, name: str, redshift: float, bins: list[float] | None = None) -> pd.DataFrame:
         """Return what `Emulator.predict` gives at the current point."""
-        if name not in self._emulators:
-            raise GinkakuError(unknown("emulator", name, self._emulators))
-        emulator, point = self._emulators[name], self.current_state["point"]
-        return emulator.predict(redshift=redshift, bins=bins, **{key: point[key] for key in emulator.parameters})
+        try:
+            if name not in self._emulators:
+                raise GinkakuError(unknown("emulator", name, self._emulators))
+            emulator, point = self._emulators[name], self.current_state["point"]
+            return emulator.predict(redshift=redshift, bins=bins, **{key: point[key] for key in emulator.parameters})
+        except GinkakuError as error:  # Cobaya would take any other error for an unlikely point
+            raise LoggedError(self.log, "%s", error) from None

@@ -42,6 +42,11 @@ class Constraints:
         self, samples: pd.DataFrame, truth: Mapping[str, float] | None = None, notes: Sequence[str] = ()
     ) -> None:
         self.samples, self.truth, self.notes = pd.DataFrame(samples).astype(float), dict(truth or {}), list(notes)
+        if {"weight", "weights"} & set(self.samples):
+            raise GinkakuError(
+                "the samples must have equal weights, and only parameters as columns: give "
+                "table.sample(20000, weights='weight', replace=True)[parameters]"
+            )
 
     def __repr__(self) -> str:
         return "\n".join([self.summary.to_string(), *self.notes])

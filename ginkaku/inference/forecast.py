@@ -50,7 +50,8 @@ class Forecast(Constraints):
             raise GinkakuError(
                 f"the noise of derivatives cannot be told from {count} realization(s): give them at least {FEWEST}"
             )
-        sizes = np.maximum(abs(data.values), np.sqrt(data.covariance.diagonal()))
+        # Near a zero, a statistic's scatter in one box is its size. That of a survey would depend on its volume.
+        sizes = np.maximum(abs(data.values), 0 if data.samples is None else data.samples.std(axis=0))
         changes = np.sqrt((derivatives**2).mean(axis=0)) * np.array([steps[name] for name in names])[:, None]
         is_idle = (changes < _ROUGHNESS * sizes).all(axis=1)
         flat = solve_triangular(np.linalg.cholesky(data.covariance), derivatives.reshape(-1, len(sizes)).T, lower=True)
@@ -80,7 +81,9 @@ class Forecast(Constraints):
         draws = np.random.default_rng(0).normal(size=(_DRAWS, len(kept))) @ np.linalg.cholesky(matrix).T
         notes = [*map(self._note_on, names, is_idle, acts)]
         if spare:
-            notes.append(f"{data.realizations} realizations give each error to {(2 * spare) ** -0.5:.0%}.")
+            notes.append(
+                f"Each error is itself uncertain by {(2 * spare) ** -0.5:.0%}, from the noise of the covariance."
+            )
         samples = pd.DataFrame(draws + [centre[name] for name in kept], columns=kept)
         super().__init__(samples, centre, list(filter(None, notes)))
 

@@ -21,7 +21,7 @@ from ginkaku.inference.data_vector import DataVector
 
 _WALKERS, _STEPS, _MOST_STEPS = 48, 400, 8000
 _TIMES = 50  # autocorrelation times in a chain, of which the first third is dropped
-_AT_AN_END = 0.05  # of the samples, within a twentieth of a range from either end
+_AT_AN_END = 0.025  # of the samples, within a twentieth of a range from either end
 
 
 class _Part(NamedTuple):
@@ -64,6 +64,10 @@ class Likelihood:
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
+        if not (isinstance(emulators, Mapping) and isinstance(fixed or {}, Mapping)):
+            raise GinkakuError("give emulators by their statistics' names, and fixed values by their parameters' names")
+        if not all(np.shape(prior) == (2,) for prior in (priors or {}).values()):
+            raise GinkakuError("a prior is a mean and a standard deviation, as in priors={'Omega_m': (0.31, 0.01)}")
         self._data, self._fixed, priors = data, dict(fixed or {}), priors or {}
         self._parts, ranges = _parts_of(data, emulators)
         for key in (key for key in (*self._fixed, *priors) if key not in ranges):
@@ -81,9 +85,10 @@ class Likelihood:
             self._factor = np.linalg.cholesky(self.covariance)
             fit = least_squares(self._residuals, best, bounds=(self._low, self._high), x_scale=self._high - self._low)
             best = fit.x
+        self.covariance.flags.writeable = False  # a change would have no effect
         self.best_fit = dict(zip(self.parameters, best.tolist(), strict=True))
 
-    def __call__(self, values: ArrayLike) -> Any:
+    def __call__(self, values: ArrayLike | Mapping[str, float]) -> Any:
         points = self._points(values)
         inside, logs = ((points >= self._low) & (points <= self._high)).all(axis=1), np.full(len(points), -np.inf)
         for part in self._parts:
@@ -91,7 +96,7 @@ class Likelihood:
         if inside.any():
             squares = (self._misses(points[inside]) ** 2).sum(axis=1)
             logs[inside] = self._log_likelihood(squares) - (self._pulls(points[inside]) ** 2).sum(axis=1) / 2
-        return logs if np.ndim(values) == 2 else float(logs[0])
+        return logs if not isinstance(values, Mapping) and np.ndim(values) == 2 else float(logs[0])
 
     def model(self, values: ArrayLike | Mapping[str, float]) -> Array:
         """Predict the data vector.
@@ -102,8 +107,7 @@ class Likelihood:
         Returns:
             A value for each of the data's points.
         """
-        given = [values.get(key, np.nan) for key in self.parameters] if isinstance(values, Mapping) else values
-        return self._models(self._checked(self._points(given)[0])[None])[0]
+        return self._models(self._checked(self._points(values)[0])[None])[0]
 
     def sample(self, *, seed: int = 0, truth: Mapping[str, float] | None = None) -> Constraints:
         """Sample the posterior with emcee, until the chain is fifty autocorrelation times long.
@@ -144,10 +148,11 @@ class Likelihood:
         scatter = (count - size - 2) / ((count - size - 1) * (count - size - 4)) * max(size - free, 0)
         return -(free + 2 + (count - 1 + scatter) / (1 + scatter)) / 2 * np.log1p(squares / (count - 1))
 
-    def _points(self, values: ArrayLike) -> Array:
-        points = np.atleast_2d(np.asarray(values, float))
+    def _points(self, values: ArrayLike | Mapping[str, float]) -> Array:
+        given = [values[key] for key in self.parameters if key in values] if isinstance(values, Mapping) else values
+        points = np.atleast_2d(np.asarray(given, float))
         if points.ndim > 2 or points.shape[1] != len(self.parameters):
-            raise GinkakuError(f"give a value for each of {', '.join(self.parameters)}, and not {np.shape(values)}")
+            raise GinkakuError(f"give a value for each of {', '.join(self.parameters)}, and not {np.shape(given)}")
         return points
 
     def _checked(self, point: Array) -> Array:
@@ -276,4 +281,7 @@ def _rows_for(emulator: Emulator, places: Array, is_known: Array, curve: pd.Data
     )
     if (same.sum(axis=1) == 1).all():  # as they are for a curve of one point, which cannot be interpolated
         return np.arange(len(x)) == places[same.argmax(axis=1), None]
-    return emulator._rebinning(places, is_known, edges)
+    try:
+        return emulator._rebinning(places, is_known, edges)
+    except GinkakuError as error:
+        raise GinkakuError(f"in its emulator, {error}. Give the statistic a `range` or `bins` within those") from None

@@ -142,6 +142,7 @@ def test_a_data_vector_joins_the_products_rows(galaxies):
             {"cosmology": "centre"},
             "lacks most of its sample variance",
         ),
+        (STATISTICS, {"cosmology": "centre", "volume": 10}, r"volume is in \(Mpc/h\)"),
         (["wp"], {}, "a name and a kind"),
     ],
 )
@@ -226,6 +227,7 @@ def test_emcee_samples_the_posterior_and_the_report_shows_it(galaxies, likelihoo
 
 def test_cobaya_gets_the_emulators_predictions(galaxies, monkeypatch):
     monkeypatch.setenv("COBAYA_NOMPI", "1")
+    from cobaya.log import LoggedError
     from cobaya.model import get_model
 
     emulator, point = galaxies.emulator("wp"), {"sigma8": 0.85, "logM_min": 13.5, "logM_1": 13.1}
@@ -242,6 +244,8 @@ def test_cobaya_gets_the_emulators_predictions(galaxies, monkeypatch):
     )
     expected = emulator.predict(redshift=0, bins=[1, 4], **point)["value"].item()
     assert model.loglike(point, return_derived=False) == pytest.approx(-expected)
+    with pytest.raises(LoggedError, match="redshift = 1 is outside"):
+        model.provider.get_emulated("wp", 1)
     assert model.loglike(point | {"sigma8": 0.5}, return_derived=False) == -np.inf
 
 

@@ -18,6 +18,8 @@ from ginkaku.inference.forecast import Forecast
 if TYPE_CHECKING:
     from ginkaku.campaign.reading.statistics import Statistics
 
+_LEAST_VOLUME = 1e4  # (Mpc/h)^3. A smaller number is meant in (Gpc/h)^3
+
 Purpose = Literal["covariance", "mock", "derivative"]
 Wanted = Mapping[str, Mapping[str, Any]]
 
@@ -82,8 +84,10 @@ def forecast(
 def _with_covariance(catalogue: "Statistics", joined: _Joined, volume: float | None) -> DataVector:
     samples = joined.values.to_numpy(float).T
     check_realizations(samples.shape[1], len(samples))
-    if volume is not None and not volume > 0:
-        raise GinkakuError(f"volume is in (Mpc/h)^3 and must be above 0, but is {volume}")
+    if volume is not None and not volume > _LEAST_VOLUME:
+        raise GinkakuError(
+            f"volume is in (Mpc/h)^3 and must be above {_LEAST_VOLUME:g}, but is {volume}: 1 (Gpc/h)^3 is 1e9"
+        )
     size = catalogue.runs.loc[catalogue.runs["box"] == joined.run["box"], "size"].iloc[0]
     covariance = np.atleast_2d(np.cov(samples.T)) * (size**3 / volume if volume else 1)
     vector = DataVector(joined.points, samples.mean(axis=0), covariance, len(samples))
@@ -117,6 +121,8 @@ def _statistic(catalogue: "Statistics", name: str, keys: dict[str, Any], purpose
     column = keys.pop("column", None) or next(iter(usual.statistics if usual else ()), "")
     if usual and "axis" in usual.keys and "axis" not in keys:
         keys["axis"] = "mean"
+    if usual and "axis" not in usual.keys and "axis" in keys and f"{column}_z" in usual.statistics:
+        raise GinkakuError(f"for one line of sight, give a column such as {column}_z, and no axis")
     table, curves = catalogue._trusted_curves(kind, column, keys, "data vectors")
     ensemble, x = Ensemble(kind, column, curves, table, catalogue.runs), curves.x
     if purpose == "covariance":
