@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -55,6 +56,7 @@ _CHECKS: dict[str, tuple[Check, list[str]]] = {  # with the campaigns whose cata
     "galaxy_emulators": (galaxies.against_draws, ["galaxy_emulator", "galaxy_check"]),
     "galaxies_dark_emulator": (galaxies.against_dark_emulator, ["galaxy_check"]),
     "galaxy_fits": (galaxies.fits_of_mocks, ["galaxy_check"]),
+    "galaxy_fits_moved": (partial(galaxies.fits_of_mocks, moves_truth=True), ["galaxy_check"]),
     "forecasts": (forecasts.against_linear_theory, ["forecast_check"]),
 }
 _SHARED_FOLDERS = {"emulator": "emulator", "emulator_two_levels": "emulator"}  # of specs that have one name

@@ -116,21 +116,23 @@ def against_dark_emulator(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
     return pd.DataFrame(rows).T.round(1), figure
 
 
-def fits_of_mocks(catalogue: Catalogue) -> tuple[pd.DataFrame, Figure]:
+def fits_of_mocks(catalogue: Catalogue, *, moves_truth: bool = False) -> tuple[pd.DataFrame, Figure]:
+    """Fit each mock. With `moves_truth`, its miss from the model is first carried to a truth from the prior."""
     data = catalogue.data_vector(_STATISTICS, cosmology="centre", redshift=0)
     mocks = catalogue.measurements(_STATISTICS, cosmology="mock", satellites="dq2")
     emulators, places, pulls, widths, squares = {name: catalogue.emulator(name) for name in _STATISTICS}, [], [], [], []
-    at_truth = []
-    for seed, values in enumerate(mocks):
-        likelihood = Likelihood(data.with_values(values), emulators)
-        samples, residuals = likelihood.sample(seed=seed).samples, values - likelihood.model(_MOCK)
+    at_truth, random, plain = [], np.random.default_rng(0), Likelihood(data, emulators)
+    for seed, residuals in enumerate(mocks - plain.model(_MOCK)):
+        truth = {key: random.uniform(*ends) if moves_truth else _MOCK[key] for key, ends in plain.parameters.items()}
+        likelihood = Likelihood(data.with_values(plain.model(truth) + residuals), emulators)
+        samples = likelihood.sample(seed=seed).samples
         at_truth.append(residuals @ np.linalg.solve(likelihood.covariance, residuals))
-        misses = samples.mean() - pd.Series(_MOCK)[samples.columns]
-        places.append((samples < pd.Series(_MOCK)[samples.columns]).mean())
+        misses = samples.mean() - pd.Series(truth)
+        places.append((samples < pd.Series(truth)).mean())
         pulls.append(misses / samples.std())
         widths.append(samples.std())
         squares.append(misses @ np.linalg.solve(samples.cov(), misses))
-    expected = len(values) ** 2 / np.trace(data.precision @ data.covariance)
+    expected = len(data.values) ** 2 / np.trace(data.precision @ data.covariance)
     print(f"the mean chi^2 of the truth is {np.mean(at_truth):.1f}, where {expected:.1f} is expected")
     away = (2 * pd.DataFrame(places) - 1).abs().assign(**{"all five": chi2.cdf(squares, len(_MOCK))})
     ranges = pd.Series({key: high - low for key, (low, high) in emulators["wp"].parameters.items()})
