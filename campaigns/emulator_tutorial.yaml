@@ -17,4 +17,4 @@ products: [power]
 keep_snapshots: false
 
 emulators:
-  pk: {kind: power, column: P_cb}
+  pk: {kind: power, column: P_cb, sample_noise: keep}

@@ -203,7 +203,16 @@ def test_likely_slips_are_named(tmp_path):
 def test_the_shipped_campaigns_get_no_warning_unless_they_are_meant_to_be_extreme(tmp_path):
     said = {path.stem: warnings_of(Plan(path, tmp_path)) for path in ROOT.glob("campaigns/*.yaml")}
     warned = {name for name, warnings in said.items() if any("be cleaned" not in each for each in warnings)}
-    assert warned == {"wide", "trust_calibration", "trust_check", "trust_volume", "sky", "light_cone_check"}
+    # control_variates has galaxies in barely resolved haloes, since only their sample noise matters there.
+    assert warned == {
+        "control_variates",
+        "wide",
+        "trust_calibration",
+        "trust_check",
+        "trust_volume",
+        "sky",
+        "light_cone_check",
+    }
 
 
 @pytest.mark.parametrize(

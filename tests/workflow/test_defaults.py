@@ -208,8 +208,11 @@ def test_an_emulator_gives_the_mean_of_all_realizations_within_its_error(tmp_pat
     assert abs(own["value"] / linear[: len(own)] - 1).max() > 0.4
     f = tables.growth_rate(np.array([0.02]), 0.5)[0]
     for found, truth in ((pk, linear), (p0, linear[1:] * (1 + 2 * f / 3 + f**2 / 5))):
-        assert (found["error"] / found["value"]).between(0.004, 0.05).all()
-        assert (abs(found["value"] - truth[: len(found)]) < 2.5 * found["error"]).all()
+        assert (found["error"] / found["value"]).between(0.0005, 0.02).all()
+        # The truth here is linear theory, which nonlinear growth leaves by a few parts in a thousand.
+        assert (
+            abs(found["value"] - truth[: len(found)]) < np.maximum(2.5 * found["error"], 0.01 * found["value"])
+        ).all()
 
 
 def test_a_cosmology_that_is_listed_twice_is_simulated_and_counted_once(tmp_path):

@@ -73,7 +73,7 @@ def test_a_fit_through_the_emulator_recovers_the_parameters_of_a_fresh_simulatio
     def residuals(parameters):
         predicted = emulator.predict(redshift=[0.7, 0.2], **dict(zip(TRUTH, parameters, strict=True)))
         assert predicted["k"].to_numpy() == pytest.approx(mock["k"].to_numpy())
-        return predicted["value"].to_numpy() / mock["P_total"].to_numpy() - 1
+        return predicted["value"].to_numpy() / mock["P_total_cv"].to_numpy() - 1
 
     found = least_squares(residuals, [0.75, -1.15], bounds=np.transpose(list(emulator.parameters.values()))).x
     assert abs(residuals(list(TRUTH.values()))).max() < 0.01
@@ -87,9 +87,9 @@ def test_the_validation_is_against_the_simulations(folder, emulator):
     )
     table = table[np.isclose(table["k"], table["k_"])]
     assert len(table) == len(emulator.validation) == 10 * 3 * 2  # draft trusts only two shells here
-    assert table["simulated"].to_numpy() == pytest.approx(table["P_total"].to_numpy())
+    assert table["simulated"].to_numpy() == pytest.approx(table["P_total_cv"].to_numpy())
     assert table["relative_miss"].to_numpy() == pytest.approx(
-        (table["value"] / table["P_total"] - 1).to_numpy(), abs=1e-6
+        (table["value"] / table["P_total_cv"] - 1).to_numpy(), abs=1e-6
     )
     assert emulator.validation.attrs["within_one_error"] == pytest.approx(table["covered"].mean())
     assert emulator.learning_curve[["cosmologies", "measured"]].to_numpy().tolist() == [
@@ -229,7 +229,7 @@ def test_two_levels_and_further_realizations_give_the_mean_of_better_runs(copy):
     mean = mean[: len(predicted)]  # the shells that both levels trust
     assert predicted["value"].to_numpy() == pytest.approx(mean["mean"].to_numpy())
     assert np.all(predicted["error"] > mean["error"])
-    rapid = catalogue.load("power", accuracy="rapid", cosmology="design-0001", redshift=0, trusted=True)["P_total"]
+    rapid = catalogue.load("power", accuracy="rapid", cosmology="design-0001", redshift=0, trusted=True)["P_total_cv"]
     validation = emulator.validation.query("cosmology == 'design-0001' and redshift == 0")
     assert validation["simulated"].to_numpy() == pytest.approx(rapid.to_numpy()[: len(predicted)])
     assert "taken out with 2 realizations of mock" in " ".join(emulator.notes)
