@@ -72,7 +72,7 @@ def test_the_mean_of_a_weak_field_is_linear_theory(comm):
 
 
 def test_a_sparse_sample_is_not_biased_in_the_first_shell(comm):
-    """Its six modes fit a sixth of any noise by chance."""
+    """Check the correction for the sixth of any noise that six modes fit by chance."""
     edges, random, changes = 2 * np.pi / BOX * np.array([0.5, 1.2]), np.random.default_rng(2), []
     for realization in range(300):
         control = control_of(comm, realization, 6, edges)
@@ -82,7 +82,7 @@ def test_a_sparse_sample_is_not_biased_in_the_first_shell(comm):
             fft.cells(slab)[:] = random.normal(size=(6, 6, 6)) / np.sqrt(6**3 * BOX**3)  # a shot noise of 1
             noise = control.see(fft.forward(slab))
             changes.append(control.noise(noise, noise).known[0, 0])
-    assert abs(np.mean(changes)) < 0.03  # and 0.08 if the chance fit is left in
+    assert abs(np.mean(changes)) < 0.03
 
 
 def noise_of_a_biased_field(comm, realization=0):

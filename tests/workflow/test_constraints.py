@@ -202,7 +202,6 @@ def test_intervals_keep_their_coverage_with_a_covariance_from_few_realizations(t
         data = ginkaku.DataVector(points, measured, np.cov(np.transpose(others)), 20)
         posterior = np.exp(ginkaku.Likelihood(data, {"pk": emulator})(grid))
         places.append((posterior[:50].sum() + posterior[50] / 2) / posterior.sum())
-    # A Gaussian would cover 41%, and one with Hartlap's factor 54%.
     assert np.mean(abs(np.array(places) - 0.5) < 0.3413) == pytest.approx(0.68, abs=0.09)
 
 
