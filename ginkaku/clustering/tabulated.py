@@ -7,6 +7,7 @@ independent satellites. So no satellite is paired with itself, as Poisson number
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,12 +46,12 @@ class Tabulated:
     weights: Array  # [model, class]: the mean number of galaxies that a point stands for
     velocity_biases: Array  # [model, 2]
 
-    @property
+    @cached_property
     def galaxies(self) -> Array:
         """The mean number of each model's galaxies."""
         return self.weights @ self.counts
 
-    @property
+    @cached_property
     def self_pairs(self) -> Array:
         """The summed weights of the pairs of a central with itself, for each model."""
         return self.weights[:, ::2] ** 2 @ self.counts[::2]

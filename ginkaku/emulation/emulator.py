@@ -18,7 +18,7 @@ from ginkaku.emulation.correlations import FEWEST_REALIZATIONS, ErrorModes, join
 from ginkaku.emulation.model import Model
 from ginkaku.emulation.nodes import NodeSpline
 from ginkaku.emulation.offsets import Offset
-from ginkaku.emulation.rebinning import centres, checked_edges, edges_around, rebinning
+from ginkaku.emulation.rebinning import centres, checked_bins, edges_around, rebinning
 from ginkaku.emulation.space import SLACK, Space
 from ginkaku.emulation.stored import KIND, read_model, read_part
 from ginkaku.files.migrations import upgraded_unit
@@ -99,7 +99,7 @@ class Emulator:
         table, is_one = self._table(redshift, parameters)
         (values, errors), points = self._predict(table), self._points
         if bins is not None:
-            points, matrix = self._binned(checked_edges(bins), np.all(np.isfinite(values), axis=0))
+            points, matrix = self._binned(checked_bins(bins), np.all(np.isfinite(values), axis=0))
             variances = [joint_covariance([self._error_modes(row).times(matrix)]).diagonal() for row in table]
             values, errors = np.nan_to_num(values) @ matrix.T, np.sqrt(variances)
         if is_one:
@@ -127,7 +127,7 @@ class Emulator:
             raise GinkakuError("a covariance is of one prediction: give single numbers, and no lists")
         modes, is_known = self._error_modes(table[0]), np.isfinite(self._predict(table)[0][0])
         if bins is not None:
-            return joint_covariance([modes.times(self._binned(checked_edges(bins), is_known)[1])])
+            return joint_covariance([modes.times(self._binned(checked_bins(bins), is_known)[1])])
         return np.where(np.outer(is_known, is_known), joint_covariance([modes]), np.nan)
 
     @cached_property
@@ -288,9 +288,9 @@ class Emulator:
         matrix[:, places[used]] = rebinning(list(self._points)[-1], self._edges(places)[:, used], wanted)
         return matrix
 
-    def _binned(self, edges: Array, is_known: Array) -> tuple[dict[str, Array], Array]:
+    def _binned(self, wanted: Array, is_known: Array) -> tuple[dict[str, Array], Array]:
         """Return the points of all curves in a user's bins, and the matrix that gives their values."""
-        (*keys, x), curves, wanted = self._points, self._curves().values(), np.array([edges[:-1], edges[1:]])
+        (*keys, x), curves = self._points, self._curves().values()
         firsts = np.repeat([places[0] for places in curves], wanted.shape[1])
         bins = {f"{x}_lo": wanted[0], f"{x}_hi": wanted[1], x: centres(x, wanted)}
         points = {key: self._points[key][firsts] for key in keys} | {

@@ -11,14 +11,15 @@ _DIMENSIONS = {"R": 2, "ell": 2, "k": 3, "r": 3, "s": 3, "M": 0}  # a mean is by
 _ROUNDING = 1e-6
 
 
-def checked_edges(bins: ArrayLike) -> Array:
+def checked_bins(bins: ArrayLike) -> Array:
+    """Return the lower and the upper edges of the bins between a user's edges."""
     try:
         edges = np.array(bins, float)
     except (TypeError, ValueError):
         edges = np.empty(0)
     if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise GinkakuError(f"bins should be a list of rising edges, but is {str(bins)[:60]}")
-    return edges
+    return np.array([edges[:-1], edges[1:]])
 
 
 def edges_around(x: Array) -> Array:
@@ -36,9 +37,10 @@ def edges_around(x: Array) -> Array:
 
 def centres(name: str, edges: Array) -> Array:
     """Return the x of bins whose lower and upper `edges` are given, as our products define it."""
-    low, high = edges
-    by_dimensions = {0: lambda: np.sqrt(low * high), 3: lambda: 0.75 * (high**4 - low**4) / (high**3 - low**3)}
-    return by_dimensions.get(_DIMENSIONS.get(name, 1), lambda: (low + high) / 2)()
+    (low, high), dimensions = edges, _DIMENSIONS.get(name, 1)
+    if dimensions == 3:
+        return 0.75 * (high**4 - low**4) / (high**3 - low**3)
+    return (low + high) / 2 if dimensions else np.sqrt(low * high)
 
 
 def rebinning(name: str, known: Array, wanted: Array) -> Array:

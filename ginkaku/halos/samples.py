@@ -50,6 +50,7 @@ class Sampler:
         with shared_errors(comm):
             self._table = halos.read(OF_SAMPLES, self.rows)
         self._masses: dict[str, Masses] = {}
+        self._hosts: dict[str, Hosts] = {}  # by the column of their mass. Tagging them reads all their members
 
     def choose_all(self, samples: Mapping[str, Sample]) -> dict[str, Chosen]:
         """In order of name."""
@@ -83,9 +84,11 @@ class Sampler:
 
     def hosts(self, sample: Sample) -> Hosts:
         """The haloes that a sample's galaxies may be in."""
-        masses = self._masses_by(sample.column)
-        with shared_errors(self._comm):
-            hosts = hosts_among(self._halos, self._table, masses, sample.column.removeprefix("M"))
+        if (column := sample.column) not in self._hosts:
+            masses = self._masses_by(column)
+            with shared_errors(self._comm):
+                self._hosts[column] = hosts_among(self._halos, self._table, masses, column.removeprefix("M"))
+        hosts = self._hosts[column]
         hosts = hosts.only(self._narrowed(sample, hosts.ids - self.rows.start, hosts.masses))
         if not (sample.hod and sample.hod.has_assembly_bias):
             return hosts

@@ -11,7 +11,7 @@ from ginkaku.base.arrays import Array
 from ginkaku.base.errors import GinkakuError
 from ginkaku.campaign.kinds import CURVES
 from ginkaku.campaign.reading.ensembles import Ensemble
-from ginkaku.emulation.rebinning import centres, checked_edges, edges_around, rebinning
+from ginkaku.emulation.rebinning import centres, checked_bins, edges_around, rebinning
 from ginkaku.inference.data_vector import DataVector, check_realizations
 from ginkaku.inference.forecast import Forecast
 
@@ -159,7 +159,7 @@ def _in_bins(curve: pd.DataFrame, values: Array, table: pd.DataFrame, bins: Any)
     else:
         edges = edges_around(places)
     if bins is not None:
-        wanted = np.array([checked_edges(bins)[:-1], checked_edges(bins)[1:]])
+        wanted = checked_bins(bins)
         values, edges, places = rebinning(x, edges, wanted) @ values, wanted, centres(x, wanted)
     labels = {key: curve[key].iloc[0] for key in keys}
     return pd.DataFrame(labels | {"x": places, "lo": edges[0], "hi": edges[1]}), values
