@@ -226,6 +226,8 @@ class Emulator:
 
     def _exists(self, table: Array) -> Array:
         """Tell which rows are not in the corner that a design leaves out, because no such universe exists."""
+        if not {"w0", "wa"} & self._names.keys():
+            return np.ones(len(table), np.bool_)
         columns, fixed = dict(zip(self._ranges, table.T, strict=True)), self._space.defaults.items()
         given = {FORM_OF.get(key): value for key, value in fixed} | {
             form: columns[key] for form, key in self._names.items()
